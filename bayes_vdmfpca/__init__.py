@@ -1,0 +1,58 @@
+"""Bayesian variable-domain multivariate functional PCA."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._errors import ConvergenceWarning, DataError, ModelWarning
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import baselines, datasets, plot, report, simulate
+    from ._data.container import FunctionalData
+    from ._data.files import read_table
+    from ._estimator import VDMFPCA
+    from ._posterior.bands import bands
+    from ._posterior.fit import Fit, load
+    from ._spec import load_spec
+
+__all__ = [
+    "VDMFPCA",
+    "ConvergenceWarning",
+    "DataError",
+    "Fit",
+    "FunctionalData",
+    "ModelWarning",
+    "__version__",
+    "bands",
+    "baselines",
+    "datasets",
+    "load",
+    "load_spec",
+    "plot",
+    "read_table",
+    "report",
+    "simulate",
+]
+
+# Names load on first use, so that checking a table does not wait for numba or matplotlib.
+_HOMES = {
+    "FunctionalData": "._data.container",
+    "read_table": "._data.files",
+    "VDMFPCA": "._estimator",
+    "bands": "._posterior.bands",
+    "Fit": "._posterior.fit",
+    "load": "._posterior.fit",
+    "load_spec": "._spec",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""From data to posterior draws: pilot fit, priors, likelihood and samplers."""
