@@ -1,0 +1,97 @@
+"""The Gaussian process behind a design, and its exact principal components."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from ._short_range import ShortRange
+
+# A function of the variable's position, times and the matching domain lengths.
+Surface = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
+
+_SIGN_GRID = 46  # lengths along which the signs of eigenfunctions are carried
+
+
+@cache
+def quadrature() -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre nodes and weights on [0, 1], exact to rounding for every design."""
+    nodes, weights = np.polynomial.legendre.leggauss(128)
+    return (nodes + 1) / 2, weights / 2
+
+
+@dataclass(frozen=True)
+class Process:
+    """Curves ``mean + covariates @ effects + loadings @ factors + short-range part``.
+
+    The factors are independent standard normals that all variables share. `loadings` returns
+    an array shaped (point, factor), and the other surfaces one value a point.
+    """
+
+    variables: tuple[str, ...]
+    mean: Surface
+    loadings: Surface
+    n_factors: int
+    noise_sd: tuple[float, ...]
+    length_range: tuple[float, float]
+    short_range: tuple[ShortRange, ...] = ()
+    effects: Mapping[str, Surface] = field(default_factory=dict)
+
+    def covariance_root(self, variable: int, position: np.ndarray, length: float) -> np.ndarray:
+        """Loadings on the factors and then on each variable's short-range expansion."""
+        columns = [self.loadings(variable, position * length, np.full(len(position), length))]
+        for owner, part in enumerate(self.short_range):
+            columns.append(part.expansion(position, length) * (owner == variable))
+        return np.hstack(columns)
+
+
+class Spectrum:
+    """The components of a process under one inner product. A weight of 0 omits a variable."""
+
+    def __init__(self, process: Process, weights: np.ndarray) -> None:
+        self.process = process
+        self.weights = weights
+        self._grid = np.linspace(*process.length_range, _SIGN_GRID)
+        # Only as many components as there are smooth factors behind the chosen variables.
+        smooth = self._gram(self._grid[0])[: process.n_factors, : process.n_factors]
+        self.n_components = int(np.linalg.matrix_rank(smooth, rtol=1e-10, hermitian=True))
+        self._references = self._carry_signs()
+
+    def _gram(self, length: float) -> np.ndarray:
+        nodes, node_weights = quadrature()
+        roots = [
+            np.sqrt(self.weights[j] * length * node_weights)[:, None]
+            * self.process.covariance_root(int(j), nodes, length)
+            for j in np.flatnonzero(self.weights)
+        ]
+        stacked = np.vstack(roots)
+        return stacked.T @ stacked
+
+    def _unsigned(self, length: float) -> tuple[np.ndarray, np.ndarray]:
+        values, vectors = np.linalg.eigh(self._gram(length))
+        return values[::-1][: self.n_components], vectors[:, ::-1][:, : self.n_components]
+
+    def _carry_signs(self) -> list[np.ndarray]:
+        references: list[np.ndarray] = []
+        for length in self._grid:
+            vectors = self._unsigned(length)[1]
+            largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(self.n_components)]
+            overlap = (vectors * references[-1]).sum(axis=0) if references else 0 * largest
+            # Where components have swapped there is nothing to continue, so start afresh.
+            references.append(vectors * np.sign(np.where(np.abs(overlap) > 0.1, overlap, largest)))
+        return references
+
+    def at(self, length: float) -> tuple[np.ndarray, np.ndarray]:
+        """Eigenvalues, and the matrix that turns a covariance root into eigenfunctions."""
+        values, vectors = self._unsigned(length)
+        reference = self._references[int(np.abs(self._grid - length).argmin())]
+        signs = np.where((vectors * reference).sum(axis=0) < 0, -1.0, 1.0)
+        return values, vectors * signs / np.sqrt(values)
+
+    def total_variance(self, length: float) -> float:
+        n_factors = self.process.n_factors
+        rough = sum(
+            self.weights[j] * part.sd**2 * length for j, part in enumerate(self.process.short_range)
+        )
+        return float(np.trace(self._gram(length)[:n_factors, :n_factors]) + rough)

@@ -1,0 +1,126 @@
+"""Drawing a cohort from a process and reading its curves with noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.readings import Readings
+from ._cohort import Cohort
+from ._process import Process
+from ._truth import Truth
+
+if TYPE_CHECKING:
+    from .._data.container import FunctionalData
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+Schedule = tuple[np.ndarray, np.ndarray, np.ndarray]  # subject, variable and time of each reading
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation:
+    """A simulated cohort and the truth behind it.
+
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+        The readings, with columns subject, variable, time and value.
+    subjects : pandas.DataFrame
+        One row a subject, with columns subject and domain_length, and any of the design's own.
+    truth : Truth
+        The true mean, components, scores and curves.
+    """
+
+    frame: pd.DataFrame
+    subjects: pd.DataFrame
+    truth: Truth
+    _labels: dict[str, Any]
+
+    @cached_property
+    def data(self) -> "FunctionalData":
+        """The readings and subjects, ready to fit. Each window runs from 0 to domain_length."""
+        from .._data.container import FunctionalData
+
+        return FunctionalData.from_long(
+            self.frame, start=0, end="domain_length", subjects=self.subjects, **self._labels
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation of {len(self.subjects)} subjects, {len(self.frame)} readings: "
+            f"{', '.join(self.truth.variables)}>"
+        )
+
+
+def check_noise(noise_sd: float) -> float:
+    if not isinstance(noise_sd, int | float | np.number) or not 0 < noise_sd < np.inf:
+        raise ValueError(f"noise_sd must be a positive number, not {noise_sd!r}.")
+    return float(noise_sd)
+
+
+def draw_cohort(
+    process: Process,
+    domain_length: np.ndarray,
+    rng: np.random.Generator,
+    covariates: np.ndarray | None = None,
+) -> Cohort:
+    n_subjects = len(domain_length)
+    return Cohort(
+        process,
+        domain_length,
+        factors=rng.standard_normal((n_subjects, process.n_factors)),
+        covariates=np.empty((n_subjects, 0)) if covariates is None else covariates,
+        path_seed=int(rng.integers(2**62)),
+    )
+
+
+def slots(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Subject, variable and rank in its record of each reading, from (subject, variable) counts."""
+    flat = counts.ravel()
+    record = np.repeat(np.arange(flat.size), flat)
+    subject, variable = np.divmod(record, counts.shape[1])
+    return subject, variable, np.arange(len(record)) - (np.cumsum(flat) - flat)[record]
+
+
+def random_schedule(
+    counts: np.ndarray, domain_length: np.ndarray, rng: np.random.Generator
+) -> Schedule:
+    """Times drawn uniformly over each window, separately for each variable."""
+    subject, variable, _ = slots(counts)
+    time = rng.random(len(subject)) * domain_length[subject]
+    return subject, variable, time[np.lexsort((time, variable, subject))]
+
+
+def observe(
+    cohort: Cohort,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    columns: dict[str, Any] | None = None,
+    ceiling: tuple[float, ...] | None = None,
+    **labels: Any,
+) -> Simulation:
+    """Read the cohort's curves on a sorted schedule. `labels` go to ``from_long``."""
+    process = cohort.process
+    subject, variable, time = schedule
+    noise = np.array(process.noise_sd)[variable] * rng.standard_normal(len(time))
+    value = cohort.curves(subject, variable, time) + noise
+    if ceiling is not None:
+        value = np.minimum(value, np.array(ceiling)[variable])
+    ids = pd.Index(np.arange(1, len(cohort.domain_length) + 1), name="subject")
+    frame = pd.DataFrame(
+        {
+            "subject": subject + 1,
+            "variable": pd.Index(process.variables).take(variable),
+            "time": time,
+            "value": value,
+        }
+    )
+    subjects = pd.DataFrame(
+        {"subject": ids, "domain_length": cohort.domain_length, **(columns or {})}
+    )
+    readings = Readings(
+        subject, variable, time, value, cohort.domain_length, len(process.variables)
+    )
+    return Simulation(frame, subjects, Truth(cohort, readings, ids), labels)

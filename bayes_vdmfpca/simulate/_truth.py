@@ -1,0 +1,217 @@
+"""The true values of a simulation, labelled as a fit's results are."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._data.readings import Readings
+from . import _labels
+from ._cohort import Cohort
+from ._labels import as_lengths, as_positions, as_weights, labelled
+from ._process import Spectrum, Surface
+
+Weights = Mapping[str, float] | None
+
+
+class Truth:
+    """What a fit of simulated data tries to recover.
+
+    The methods have the names and dimensions of a fit's, without ``chain`` and ``draw``.
+    `domain_length` defaults to a few quantiles of the cohort's lengths, and `position`, a
+    fraction of the window, to an even grid. `weights` maps each variable to its weight in the
+    inner product ``sum_j w_j * integral of f_j g_j over [0, T]``; None gives every variable 1.
+
+    Components are in order of their eigenvalues at each length. Their signs are continuous along
+    the lengths but otherwise arbitrary, so align them before comparing with a fit.
+
+    Attributes
+    ----------
+    variables : tuple of str
+    noise_sd : dict
+        The SD of a reading around the true curve, by variable.
+    """
+
+    def __init__(self, cohort: Cohort, readings: Readings, subject_ids: pd.Index) -> None:
+        self._cohort = cohort
+        self._readings = readings
+        self._subject_ids = subject_ids
+        self._spectra: dict[tuple[float, ...], Spectrum] = {}
+        self.variables = cohort.process.variables
+        self.noise_sd = dict(zip(self.variables, cohort.process.noise_sd, strict=True))
+
+    def __repr__(self) -> str:
+        return f"<Truth of {len(self._subject_ids)} subjects: {', '.join(self.variables)}>"
+
+    def mean_function(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """The mean, over (variable, domain_length, position).
+
+        With covariates, it is the mean where numeric ones are 0 and categorical ones are at
+        their first level.
+        """
+        return self._on_grid("mean", self._cohort.process.mean, domain_length, position)
+
+    def covariate_effects(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """The effect on the mean per unit, over (covariate, variable, domain_length, position).
+
+        A level of a categorical column is labelled ``column[level]``, and its effect is the
+        difference from the first level.
+        """
+        effects = self._cohort.process.effects
+        if not effects:
+            raise ValueError("This design has no covariate effects; see simulate.with_covariates.")
+        surfaces = [self._on_grid("effect", f, domain_length, position) for f in effects.values()]
+        stacked = xr.concat(surfaces, "covariate", coords="minimal", compat="override")
+        return stacked.assign_coords(covariate=list(effects))
+
+    def eigenfunctions(
+        self,
+        domain_length: ArrayLike | None = None,
+        position: ArrayLike | None = None,
+        weights: Weights = None,
+    ) -> xr.DataArray:
+        """Eigenfunctions, over (component, variable, domain_length, position).
+
+        They are in the variables' own units, and orthonormal on [0, T] under `weights`.
+        """
+        return self._eigenfunctions(as_weights(weights, self.variables), domain_length, position)
+
+    def eigenvalues(
+        self, domain_length: ArrayLike | None = None, weights: Weights = None
+    ) -> xr.DataArray:
+        """The variances of the scores, over (component, domain_length)."""
+        return self._eigenvalues(as_weights(weights, self.variables), domain_length)
+
+    def explained_variance_ratio(
+        self, domain_length: ArrayLike | None = None, weights: Weights = None
+    ) -> xr.DataArray:
+        """Each component's share of the curves' variance, over (component, domain_length)."""
+        return self._shares(as_weights(weights, self.variables), domain_length)
+
+    def scores(self, weights: Weights = None, *, standardize: bool = False) -> xr.DataArray:
+        """The true curves' scores, over (subject, component).
+
+        With `standardize`, each is divided by its SD at the subject's length.
+        """
+        return self._scores(as_weights(weights, self.variables), standardize)
+
+    def reconstruct(self, position: ArrayLike | None = None) -> xr.DataArray:
+        """The true curves, over (subject, variable, position)."""
+        fractions, lengths = as_positions(position), self._cohort.domain_length
+        curves = self._cohort.curves(*_labels.curve_points(lengths, len(self.variables), fractions))
+        curves = curves.reshape(len(lengths), len(self.variables), -1)
+        return _labels.labelled_curves(
+            curves, self._subject_ids, self.variables, fractions, lengths
+        )
+
+    def predict(self, at: pd.DataFrame) -> xr.DataArray:
+        """The true curves at the rows of `at`, which has columns subject, variable and time."""
+        return _labels.labelled_points(self._cohort.curves(*self._locate(at)), at)
+
+    def limit(self, at: pd.DataFrame) -> xr.DataArray:
+        """The curves' conditional mean given the readings, under the true parameters.
+
+        No estimator has a smaller expected squared error. `at` is as for `predict`.
+        """
+        values = self._cohort.conditional_mean(self._readings, *self._locate(at))
+        return _labels.labelled_points(values, at)
+
+    def univariate(self, name: str) -> "UnivariateTruth":
+        """The components of one variable on its own."""
+        return UnivariateTruth(self, _labels.variable_position(name, self.variables))
+
+    def _locate(self, at: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return _labels.locate(at, self._subject_ids, self.variables, self._cohort.domain_length)
+
+    def _spectrum(self, weights: np.ndarray) -> Spectrum:
+        key = tuple(weights)
+        if key not in self._spectra:
+            self._spectra[key] = Spectrum(self._cohort.process, weights)
+        return self._spectra[key]
+
+    def _on_grid(
+        self,
+        name: str,
+        surface: Surface,
+        domain_length: ArrayLike | None,
+        position: ArrayLike | None,
+    ) -> xr.DataArray:
+        lengths = as_lengths(domain_length, self._cohort.domain_length)
+        fractions = as_positions(position)
+        points = np.outer(lengths, fractions).ravel(), np.repeat(lengths, len(fractions))
+        values = np.array([surface(j, *points) for j in range(len(self.variables))])
+        values = values.reshape(-1, len(lengths), len(fractions))
+        return labelled(
+            name, values, variable=self.variables, domain_length=lengths, position=fractions
+        )
+
+    def _eigenfunctions(
+        self, weights: np.ndarray, domain_length: ArrayLike | None, position: ArrayLike | None
+    ) -> xr.DataArray:
+        lengths = as_lengths(domain_length, self._cohort.domain_length)
+        fractions, spectrum = as_positions(position), self._spectrum(weights)
+        values = np.empty((spectrum.n_components, len(weights), len(lengths), len(fractions)))
+        for index, length in enumerate(lengths):
+            mixing = spectrum.at(length)[1]
+            for j in range(len(weights)):
+                root = spectrum.process.covariance_root(j, fractions, length)
+                values[:, j, index] = (root @ mixing).T
+        return labelled(
+            "eigenfunction",
+            values,
+            component=None,
+            variable=self.variables,
+            domain_length=lengths,
+            position=fractions,
+        )
+
+    def _eigenvalues(self, weights: np.ndarray, domain_length: ArrayLike | None) -> xr.DataArray:
+        lengths = as_lengths(domain_length, self._cohort.domain_length)
+        values = np.array([self._spectrum(weights).at(length)[0] for length in lengths])
+        return labelled("eigenvalue", values.T, component=None, domain_length=lengths)
+
+    def _shares(self, weights: np.ndarray, domain_length: ArrayLike | None) -> xr.DataArray:
+        values, spectrum = self._eigenvalues(weights, domain_length), self._spectrum(weights)
+        totals = [spectrum.total_variance(length) for length in values["domain_length"].values]
+        return (values / np.array(totals)).rename("explained_variance_ratio")
+
+    def _scores(self, weights: np.ndarray, standardize: bool) -> xr.DataArray:
+        lengths = self._cohort.domain_length
+        scores = self._cohort.scores(self._spectrum(weights))
+        if standardize:
+            scores /= np.sqrt(self._eigenvalues(weights, lengths).values.T)
+        return _labels.labelled_scores(scores, self._subject_ids, lengths)
+
+
+class UnivariateTruth:
+    """One variable's true components, under the plain integral over [0, T]."""
+
+    def __init__(self, truth: Truth, variable: int) -> None:
+        self._truth = truth
+        self._variable = variable
+        self._weights = np.eye(len(truth.variables))[variable]
+
+    def eigenfunctions(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Eigenfunctions, over (component, domain_length, position)."""
+        functions = self._truth._eigenfunctions(self._weights, domain_length, position)
+        return functions.isel(variable=self._variable, drop=True)
+
+    def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """Eigenvalues, over (component, domain_length)."""
+        return self._truth._eigenvalues(self._weights, domain_length)
+
+    def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """Shares of the variable's variance, over (component, domain_length)."""
+        return self._truth._shares(self._weights, domain_length)
+
+    def scores(self, *, standardize: bool = False) -> xr.DataArray:
+        """Scores, over (subject, component)."""
+        return self._truth._scores(self._weights, standardize)
