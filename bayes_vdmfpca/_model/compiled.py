@@ -1,0 +1,130 @@
+"""The two C functions that the PyMC graph calls.
+
+They are compiled once and cached on disk. The graph reaches them by symbol name, so compiling a
+model never compiles them again. Each takes a vector, its data as one float and one integer array,
+and an output. The integers start with the lengths of all four.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding
+from numba import types
+
+from . import kernel
+from .lanes import inline
+
+_FLOATS = types.CPointer(types.float64)
+SIGNATURE = types.void(_FLOATS, _FLOATS, types.CPointer(types.int64), _FLOATS)
+_reassociating = numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
+
+
+@inline
+def _arrays(vector: Any, floats: Any, integers: Any, out: Any) -> tuple[np.ndarray, ...]:
+    return (
+        numba.carray(vector, integers[0]),
+        numba.carray(floats, integers[1]),
+        numba.carray(integers, integers[2])[4:],
+        numba.carray(out, integers[3]),
+    )
+
+
+def _likelihood(vector: Any, floats: Any, integers: Any, out: Any) -> None:
+    """Map the prior's coefficients to spline coefficients; write the value, then the gradient."""
+    coefficients, data, header, result = _arrays(vector, floats, integers, out)
+    n_variables, n_blocks, n_parameters, n_entries = header[0], header[7], header[8], header[9]
+    starts, header, shape = header[10 : 11 + n_variables], header[11 + n_variables :], header
+    sizes = kernel.Sizes(
+        n_variables, shape[1], shape[2], shape[3], shape[4], shape[5], shape[6], starts
+    )
+    responses_per_block, row_starts = header[:n_blocks], header[n_blocks:]
+    columns = row_starts[n_parameters + 1 :]
+    entries = data[len(data) - n_entries :]
+    offset = data[len(data) - n_entries - n_parameters :]
+
+    parameters, gradient = np.empty(n_parameters), np.zeros(n_parameters)
+    for row in range(n_parameters):
+        value = offset[row]
+        for entry in range(numba.uintp(row_starts[row]), numba.uintp(row_starts[row + 1])):
+            value += entries[entry] * coefficients[numba.uintp(columns[entry])]
+        parameters[row] = value
+    memory = kernel.allocate(sizes)
+    result[0] = kernel.log_likelihood(
+        parameters, data, sizes, responses_per_block, gradient, memory
+    )
+    pulled = result[1:]
+    for row in range(n_parameters):
+        for entry in range(numba.uintp(row_starts[row]), numba.uintp(row_starts[row + 1])):
+            pulled[numba.uintp(columns[entry])] += entries[entry] * gradient[row]
+
+
+@_reassociating
+def _triangular_product(
+    entries: np.ndarray, vector: np.ndarray, out: np.ndarray, transposed: bool
+) -> None:
+    position = 0
+    for i in range(len(vector)):
+        row = entries[position : position + i + 1]
+        position += i + 1
+        if transposed:
+            value = vector[i]
+            for k in range(len(row)):
+                out[k] += row[k] * value
+        else:
+            value = 0.0
+            for k in range(len(row)):
+                value += row[k] * vector[k]
+            out[i] = value
+
+
+def _block_product(vector: Any, floats: Any, integers: Any, out: Any) -> None:
+    """Multiply by a block-diagonal matrix of packed lower triangles, or by its transpose."""
+    source, entries, header, result = _arrays(vector, floats, integers, out)
+    start = 0
+    for size in header[1:]:
+        part = slice(start, start + size)
+        _triangular_product(entries, source[part], result[part], header[0] == 1)
+        entries = entries[size * (size + 1) // 2 :]
+        start += size
+
+
+_SOURCES: dict[str, Callable[..., None]] = {
+    "likelihood": _likelihood,
+    "block_product": _block_product,
+}
+
+
+@cache
+def _function(name: str) -> Any:
+    return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(_SOURCES[name])
+
+
+def symbol(name: str) -> str:
+    """Make the C function `name` linkable by numba code, and return the name to link it by."""
+    label = f"bayes_vdmfpca_{name}"
+    binding.add_symbol(label, _function(name).address)
+    return label
+
+
+def with_lengths(n_in: int, floats: np.ndarray, header: np.ndarray, n_out: int) -> np.ndarray:
+    """The integer argument: the lengths of the four arrays, then `header`."""
+    return np.concatenate([[n_in, floats.size, len(header) + 4, n_out], header]).astype(np.int64)
+
+
+def call(name: str, vector: np.ndarray, floats: np.ndarray, integers: np.ndarray) -> np.ndarray:
+    """Call the C function `name` from Python."""
+    arrays = [
+        np.ascontiguousarray(vector, dtype=np.float64),
+        np.ascontiguousarray(floats, dtype=np.float64),
+        np.ascontiguousarray(integers, dtype=np.int64),
+        np.zeros(integers[3]),
+    ]
+    if [array.size for array in arrays] != list(integers[:4]):
+        raise ValueError(f"The arrays given to {name} do not have the lengths that it expects.")
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(_function(name).address)
+    function(*(array.ctypes.data for array in arrays))
+    return arrays[-1]

@@ -1,0 +1,177 @@
+"""Between the user's units and the model's: transforms, standardising and covariate coding."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._errors import DataError
+
+_MAX_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """One variable's transform, followed by centring and scaling."""
+
+    transform: str = "none"  # "none", "log" or "logit"
+    lower: float = 0.0
+    upper: float = 1.0
+    centre: float = 0.0
+    sd: float = 1.0
+
+    @classmethod
+    def parse(cls, variable: str, setting: Any) -> "Scaling":
+        if setting is None or (isinstance(setting, str) and setting in ("none", "log")):
+            return cls(setting or "none")
+        match setting:
+            case ("logit", int() | float() as lower, int() | float() as upper) if (
+                -np.inf < lower < upper < np.inf
+            ):
+                return cls("logit", float(lower), float(upper))
+        raise ValueError(
+            f"The transform of {variable!r} must be 'log' or ('logit', lower, upper) with "
+            f"lower < upper, not {setting!r}."
+        )
+
+    def check(self, variable: str, values: np.ndarray) -> None:
+        if self.transform == "log":
+            outside, allowed, remedy = values <= 0, "above 0", "choose another transform"
+        elif self.transform == "logit":
+            outside = (values <= self.lower) | (values >= self.upper)
+            allowed, remedy = f"strictly between {self.lower:g} and {self.upper:g}", "widen them"
+        else:
+            return
+        if outside.any():
+            raise DataError(
+                f"The {self.transform} transform of {variable!r} needs values {allowed}, but "
+                f"{outside.sum()} readings are not (such as {values[outside][0]:g}). Leave them "
+                f"out with a plausible range, or {remedy}."
+            )
+
+    def standardising(self, values: np.ndarray) -> "Scaling":
+        transformed = self._forward(values)
+        return replace(self, centre=float(transformed.mean()), sd=float(transformed.std()))
+
+    def _forward(self, values: np.ndarray) -> np.ndarray:
+        if self.transform == "log":
+            return np.log(values)
+        if self.transform == "logit":
+            return special.logit((values - self.lower) / (self.upper - self.lower))
+        return values
+
+    def to_model(self, values: np.ndarray) -> np.ndarray:
+        return (self._forward(values) - self.centre) / self.sd
+
+    def to_user(self, values: np.ndarray, transformed: bool = False) -> np.ndarray:
+        """Undo the standardising, and the transform too unless `transformed`."""
+        values = self.centre + self.sd * values
+        if transformed or self.transform == "none":
+            return values
+        if self.transform == "log":
+            return np.exp(values)
+        return self.lower + (self.upper - self.lower) * special.expit(values)
+
+    def log_jacobian(self, values: np.ndarray) -> np.ndarray:
+        """log |d to_model / d value|, which puts densities in the user's units."""
+        slope = np.full(values.shape, 1 / self.sd)
+        if self.transform == "log":
+            slope /= values
+        elif self.transform == "logit":
+            slope *= (self.upper - self.lower) / ((values - self.lower) * (self.upper - values))
+        return np.log(slope)
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One column of the covariate design: a number, or one level against the reference level."""
+
+    column: str
+    centre: float
+    sd: float
+    level: str | None = None
+    levels: tuple[str, ...] = ()  # all levels of the column; the first is the reference
+
+    @property
+    def label(self) -> str:
+        return self.column if self.level is None else f"{self.column}[{self.level}]"
+
+    def raw(self, subjects: pd.DataFrame) -> np.ndarray:
+        values = _complete_column(subjects, self.column)
+        if self.level is None:
+            if not pd.api.types.is_numeric_dtype(values):
+                raise DataError(f"The covariate {self.column!r} must be numeric, as when fitted.")
+            return values.to_numpy(dtype=float)
+        text = values.astype(str)
+        unseen = sorted(set(text) - set(self.levels))
+        if unseen:
+            raise DataError(
+                f"The covariate {self.column!r} has the level {unseen[0]!r}, which the fit has "
+                f"not seen. It knows {list(self.levels)}."
+            )
+        return (text == self.level).to_numpy(dtype=float)
+
+
+def code_covariates(subjects: pd.DataFrame, columns: Sequence[str]) -> tuple[Covariate, ...]:
+    """Choose the coding of each column from the training subjects."""
+    coded = []
+    for column in columns:
+        values = _complete_column(subjects, column)
+        if values.nunique() < 2:
+            raise DataError(
+                f"The covariate {column!r} is constant, so its effect cannot be told from the mean."
+            )
+        if pd.api.types.is_numeric_dtype(values):
+            parts = [Covariate(column, 0.0, 1.0)]
+        else:
+            ordered = pd.Categorical(values).remove_unused_categories().categories
+            levels = tuple(ordered.astype(str))
+            if len(levels) > _MAX_LEVELS:
+                raise DataError(
+                    f"The covariate {column!r} is not numeric and has {len(levels)} levels; the "
+                    f"limit is {_MAX_LEVELS}. Convert it to numbers, or merge levels."
+                )
+            parts = [Covariate(column, 0.0, 1.0, level, levels) for level in levels[1:]]
+        for part in parts:
+            raw = part.raw(subjects)
+            coded.append(replace(part, centre=float(raw.mean()), sd=float(raw.std())))
+    _check_independent(coded, subjects)
+    return tuple(coded)
+
+
+def covariate_design(covariates: Sequence[Covariate], subjects: pd.DataFrame) -> np.ndarray:
+    """A column of ones, then the standardised covariates."""
+    columns = [(part.raw(subjects) - part.centre) / part.sd for part in covariates]
+    return np.column_stack([np.ones(len(subjects)), *columns])
+
+
+def _check_independent(covariates: Sequence[Covariate], subjects: pd.DataFrame) -> None:
+    design = covariate_design(covariates, subjects)
+    for count, part in enumerate(covariates, start=2):
+        if np.linalg.matrix_rank(design[:, :count], rtol=1e-9) < count:
+            raise DataError(
+                f"The covariate {part.label!r} is determined by the ones before it, so their "
+                "effects cannot be told apart. Leave one out."
+            )
+
+
+def _complete_column(subjects: pd.DataFrame, column: str) -> pd.Series:
+    if column not in subjects.columns:
+        raise DataError(
+            f"The covariate {column!r} is not in the subjects table, which has the columns "
+            f"{list(subjects.columns)}. Pass the table as subjects= when reading the data."
+        )
+    values = subjects[column]
+    missing = values.isna().to_numpy()
+    if pd.api.types.is_numeric_dtype(values):
+        missing = ~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan))
+    if missing.any():
+        raise DataError(
+            f"The covariate {column!r} is missing or not finite for {missing.sum()} subjects "
+            f"(such as {subjects.index[missing].tolist()[:3]}). Fill it in, or leave them out "
+            "with data.select(subjects=...)."
+        )
+    return values

@@ -1,0 +1,94 @@
+"""Cubic B-splines in the coordinates where a Gaussian random walk prior is independent normals."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numba
+import numpy as np
+from scipy import linalg
+
+# The level and slope of a second-order walk are not penalised. They get proper priors with
+# these SDs, as multiples of the SD of the smoothest penalised shape.
+_LEVEL_SD = 2.0
+_SLOPE_SD = 2.0
+
+
+@dataclass(frozen=True)
+class SplineBasis:
+    """Orthonormal functions on [0, 1] that span the cubic splines with even knots.
+
+    They diagonalise the second-difference penalty (the Demmler-Reinsch basis): a constant, a
+    line, then ever rougher shapes.
+    """
+
+    rotation: np.ndarray  # (B-spline, function): each function's B-spline coefficients
+    roughness: np.ndarray  # each function's penalty; that of the first curved one is 1
+
+    @property
+    def size(self) -> int:
+        return self.rotation.shape[1]
+
+    @property
+    def walk_sd(self) -> np.ndarray:
+        """Prior SDs that make the B-spline coefficients a second-order Gaussian random walk."""
+        return np.concatenate([[_LEVEL_SD, _SLOPE_SD], self.roughness[2:] ** -0.5])[: self.size]
+
+    def __call__(self, x: np.ndarray | float) -> np.ndarray:
+        """Values at `x`, along a new last axis. Beyond [0, 1] the end values hold."""
+        points = np.asarray(x, dtype=float)
+        values = _evaluate(np.clip(points.ravel(), 0.0, 1.0), self.rotation)
+        return values.reshape(*points.shape, self.size)
+
+    def projection(self, other: "SplineBasis") -> np.ndarray:
+        """The matrix that takes coefficients in `other` to the nearest function in this basis."""
+        nodes, weights = quadrature(128)
+        return (self(nodes).T * weights) @ other(nodes)
+
+
+@cache
+def spline_basis(size: int) -> SplineBasis:
+    """The basis of `size` functions: 1 for a constant, otherwise at least 4."""
+    if size == 1:
+        return SplineBasis(np.ones((4, 1)), np.zeros(1))
+    nodes, weights = quadrature(size - 3)
+    design = _evaluate(nodes, np.eye(size))
+    gram = (design.T * weights) @ design
+    differences = np.diff(np.eye(size), n=2, axis=0)
+    roughness, rotation = linalg.eigh(differences.T @ differences, gram)
+    line = np.arange(size) - (size - 1) / 2
+    rotation[:, 0] = 1.0
+    rotation[:, 1] = line / np.sqrt(line @ gram @ line)
+    rotation *= np.sign(rotation[-1])
+    roughness[:2] = 0.0
+    return SplineBasis(np.ascontiguousarray(rotation), roughness / roughness[2])
+
+
+def quadrature(n_intervals: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1], exact for products of cubics on each of the even intervals."""
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    starts = np.arange(n_intervals)[:, None]
+    return (
+        ((starts + (nodes + 1) / 2) / n_intervals).ravel(),
+        np.tile(weights / (2 * n_intervals), n_intervals),
+    )
+
+
+@numba.njit(cache=True, nogil=True)
+def _evaluate(x: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+    n_intervals = rotation.shape[0] - 3
+    values = np.empty((len(x), rotation.shape[1]))
+    for i in range(len(x)):
+        first = min(int(x[i] * n_intervals), n_intervals - 1)
+        s = x[i] * n_intervals - first
+        a = (1 - s) ** 3 / 6
+        b = (3 * s**3 - 6 * s**2 + 4) / 6
+        d = s**3 / 6
+        c = 1 - a - b - d
+        for m in range(rotation.shape[1]):
+            values[i, m] = (
+                a * rotation[first, m]
+                + b * rotation[first + 1, m]
+                + c * rotation[first + 2, m]
+                + d * rotation[first + 3, m]
+            )
+    return values
