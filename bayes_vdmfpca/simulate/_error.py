@@ -35,15 +35,18 @@ def armse(
     missing = [name for name in ("subject", "variable") if name not in at.columns]
     if missing:
         raise DataError(f"`at` needs the columns subject and variable; it lacks {missing}.")
-    if at[["subject", "variable"]].isna().any(axis=None):
-        raise DataError("`at` has rows with no subject or no variable.")
-    estimated, true = _values("estimate", estimate, len(at)), _values("truth", truth, len(at))
     subject = pd.factorize(at["subject"])[0]
     variable, names = pd.factorize(at["variable"], sort=True)
+    if (subject < 0).any() or (variable < 0).any():
+        raise DataError("`at` has rows with no subject or no variable.")
+    estimated, true = _values("estimate", estimate, len(at)), _values("truth", truth, len(at))
     if up_to_sign:
         estimated = estimated * np.where(np.bincount(subject, estimated * true) < 0, -1, 1)[subject]
-    by_record = pd.Series((estimated - true) ** 2).groupby([variable, subject]).mean() ** 0.5
-    errors = by_record.groupby(level=0).mean().to_numpy()
+    record = subject * len(names) + variable
+    counts, squares = np.bincount(record), np.bincount(record, (estimated - true) ** 2)
+    seen = np.flatnonzero(counts)
+    owner = seen % max(len(names), 1)
+    errors = np.bincount(owner, np.sqrt(squares[seen] / counts[seen])) / np.bincount(owner)
     return pd.Series(errors, index=pd.Index(names, name="variable"), name="armse")
 
 

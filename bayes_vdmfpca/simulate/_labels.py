@@ -124,8 +124,10 @@ def labelled_scores(
 
 
 def labelled_points(values: np.ndarray, at: pd.DataFrame) -> xr.DataArray:
-    coords = {name: ("point", at[name].to_numpy()) for name in ("subject", "variable", "time")}
-    return xr.DataArray(values, dims="point", coords=coords, name="curve")
+    curves = xr.DataArray(values, dims="point", name="curve")
+    for name in ("subject", "variable", "time"):  # the constructor would copy each label
+        curves.coords[name] = "point", at[name].to_numpy(copy=True)
+    return curves
 
 
 def curve_points(

@@ -1,0 +1,263 @@
+"""The baselines' results, labelled as a fit's are."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._data.container import FunctionalData
+from .._data.readings import Readings
+from .._errors import DataError, ModelWarning
+from ..simulate import _labels
+from ..simulate._labels import as_lengths, as_positions, check_count, labelled
+from ._settings import Settings, check_data
+from ._strata import Strata
+
+
+class PointEstimate:
+    """The result of `four_step` or `binned`.
+
+    The methods have the names and dimensions of a fit's, without ``chain`` and ``draw``.
+    `domain_length` defaults to a few quantiles of the cohort's lengths, and `position`, a
+    fraction of the window, to an even grid. `data` takes new subjects, with no refit.
+
+    Components are in order of their eigenvalues at each length. The results of `binned` are NaN
+    past the point at which a window was cut.
+
+    Attributes
+    ----------
+    variables : tuple of str
+    weights : dict
+        Each variable's weight in the inner product.
+    n_components : int
+        How many multivariate components results show.
+    bins : pandas.DataFrame or None
+        For `binned`, a row for each bin that was fitted: its range of lengths (``lower``,
+        ``upper``), the ``window`` that its subjects were cut to, ``n_subjects``, how many of the
+        requested bins it spans (``n_merged``), and ``readings_kept`` and ``readings_cut``.
+    """
+
+    def __init__(
+        self,
+        data: FunctionalData,
+        strata: Strata,
+        settings: Settings,
+        bins: pd.DataFrame | None = None,
+    ) -> None:
+        self._data, self._strata, self._settings = data, strata, settings
+        self.variables = tuple(data.variables)
+        self.weights = dict(zip(self.variables, settings.weights.tolist(), strict=True))
+        self.n_components = settings.n_components
+        self.bins = bins
+
+    def __repr__(self) -> str:
+        method = "four steps" if self.bins is None else f"{len(self.bins)} bins"
+        names = ", ".join(map(str, self.variables))
+        return f"<PointEstimate by {method}, of {self._data.n_subjects} subjects: {names}>"
+
+    def mean_function(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """The mean, over (variable, domain_length, position)."""
+        lengths, fractions = self._lengths(domain_length), as_positions(position)
+        points = np.outer(lengths, fractions).ravel(), np.repeat(lengths, len(fractions))
+        values = np.array([self._strata.mean(j, *points) for j in range(len(self.variables))])
+        return labelled(
+            "mean",
+            values.reshape(-1, len(lengths), len(fractions)),
+            variable=self.variables,
+            domain_length=lengths,
+            position=fractions,
+        )
+
+    def eigenfunctions(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Eigenfunctions, over (component, variable, domain_length, position).
+
+        They are in the variables' own units, and orthonormal on the window under `weights`.
+        """
+        lengths, fractions = self._lengths(domain_length), as_positions(position)
+        functions = self._strata.components(lengths).functions[..., : self.n_components]
+        values = self._splines(lengths, fractions)[:, None] @ functions
+        return labelled(
+            "eigenfunction",
+            values.transpose(3, 1, 0, 2),
+            component=None,
+            variable=self.variables,
+            domain_length=lengths,
+            position=fractions,
+        )
+
+    def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """The variances of the scores, over (component, domain_length)."""
+        return self._eigenvalues(None, self._lengths(domain_length), as_shares=False)
+
+    def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """Shares of the variance of all univariate scores, over (component, domain_length)."""
+        return self._eigenvalues(None, self._lengths(domain_length), as_shares=True)
+
+    def score_covariance(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """C(T), the covariance of the univariate scores, over (domain_length, row, column)."""
+        lengths = self._lengths(domain_length)
+        window = self._strata.window(lengths)
+        values = self._strata.gather(lengths, lambda fit, rows: fit.score_covariance(window[rows]))
+        rank = self._settings.n_univariate
+        variable = np.repeat(self.variables, rank)
+        component = np.tile(np.arange(1, rank + 1), len(self.variables))
+        names = [f"{name}[{number}]" for name, number in zip(variable, component, strict=True)]
+        result = labelled(
+            "score_covariance", values, domain_length=lengths, row=names, column=names
+        )
+        for side in ("row", "column"):
+            result.coords[f"{side}_variable"] = side, variable
+            result.coords[f"{side}_component"] = side, component
+        return result
+
+    def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
+        """Scores, over (subject, component).
+
+        With `standardize`, each is divided by its SD at the subject's length, and is NaN where
+        that was estimated as zero.
+        """
+        return self._scores(None, *self._subjects(data), standardize)
+
+    def reconstruct(
+        self,
+        data: FunctionalData | None = None,
+        position: ArrayLike | None = None,
+        n_components: int | None = None,
+    ) -> xr.DataArray:
+        """Curves, over (subject, variable, position). None keeps every component."""
+        if n_components is not None:
+            self._settings.check_components(check_count("n_components", n_components, minimum=0))
+        (readings, ids), fractions = self._subjects(data), as_positions(position)
+        lengths = readings.domain_length
+        points = _labels.curve_points(lengths, len(self.variables), fractions)
+        curves = self._strata.curves(readings, points, n_components)
+        curves = curves.reshape(len(lengths), len(self.variables), -1)
+        return _labels.labelled_curves(curves, ids, self.variables, fractions, lengths)
+
+    def predict(self, at: pd.DataFrame, data: FunctionalData | None = None) -> xr.DataArray:
+        """The curves at the rows of `at`, which has columns subject, variable and time."""
+        readings, ids = self._subjects(data)
+        points = _labels.locate(at, ids, self.variables, readings.domain_length)
+        return _labels.labelled_points(self._strata.curves(readings, points, None), at)
+
+    def univariate(self, name: str) -> "UnivariateEstimate":
+        """The components of one variable on its own."""
+        return UnivariateEstimate(self, _labels.variable_position(name, self.variables))
+
+    def _lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
+        lengths = as_lengths(domain_length, self._data.domain_length)
+        self._warn_if_unseen(lengths)
+        return lengths
+
+    def _warn_if_unseen(self, lengths: np.ndarray) -> None:
+        shortest, longest = np.min(self._data.domain_length), np.max(self._data.domain_length)
+        unseen = (lengths < shortest * (1 - 1e-9)) | (lengths > longest * (1 + 1e-9))
+        if unseen.any():
+            warnings.warn(
+                f"{unseen.sum()} of these lengths, such as {lengths[unseen][0]:g}, lie outside "
+                f"those fitted ({shortest:g} to {longest:g}). The nearest end stands in for them.",
+                ModelWarning,
+                stacklevel=4,
+            )
+
+    def _splines(self, lengths: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        return self._strata.splines(lengths, fractions, self._settings.n_basis)
+
+    def _subjects(self, data: FunctionalData | None) -> tuple[Readings, pd.Index]:
+        """Readings whose variables are numbered as the fitted ones are, and the subjects' ids."""
+        if data is None:
+            return self._data._readings, self._data.subject_ids
+        given = check_data(data)
+        places = pd.Index(self.variables).get_indexer(list(data.variables))
+        if (places < 0).any():
+            raise DataError(
+                f"The new data have the variables {list(data.variables)}, "
+                f"but only {list(self.variables)} were fitted."
+            )
+        self._warn_if_unseen(given.domain_length)
+        variable = places[given.variable]
+        order = np.lexsort((variable, given.subject))
+        columns = given.subject[order], variable[order], given.time[order], given.value[order]
+        return Readings(*columns, given.domain_length, len(self.variables)), data.subject_ids
+
+    def _shown(self, variable: int | None) -> int:
+        return self.n_components if variable is None else self._settings.n_univariate
+
+    def _eigenvalues(
+        self, variable: int | None, lengths: np.ndarray, *, as_shares: bool
+    ) -> xr.DataArray:
+        components = self._strata.components(lengths, variable)
+        values = components.values[:, : self._shown(variable)].T
+        if as_shares:
+            values = _ratio(values, components.total)
+        name = "explained_variance_ratio" if as_shares else "eigenvalue"
+        return labelled(name, values, component=None, domain_length=lengths)
+
+    def _scores(
+        self, variable: int | None, readings: Readings, ids: pd.Index, standardize: bool
+    ) -> xr.DataArray:
+        lengths = readings.domain_length
+        scores = self._strata.scores(readings, variable)
+        if standardize:
+            scores = _ratio(scores, np.sqrt(self._strata.components(lengths, variable).values))
+        return _labels.labelled_scores(scores[:, : self._shown(variable)], ids, lengths)
+
+
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+class UnivariateEstimate:
+    """One variable's components, under the plain integral over the window."""
+
+    def __init__(self, estimate: PointEstimate, variable: int) -> None:
+        self._estimate, self._variable = estimate, variable
+
+    def eigenfunctions(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Eigenfunctions, over (component, domain_length, position)."""
+        lengths, fractions = self._estimate._lengths(domain_length), as_positions(position)
+        functions = self._estimate._strata.components(lengths, self._variable).functions
+        values = (self._estimate._splines(lengths, fractions) @ functions).transpose(2, 0, 1)
+        return labelled(
+            "eigenfunction", values, component=None, domain_length=lengths, position=fractions
+        )
+
+    def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """Eigenvalues of the smoothed covariance, over (component, domain_length)."""
+        lengths = self._estimate._lengths(domain_length)
+        return self._estimate._eigenvalues(self._variable, lengths, as_shares=False)
+
+    def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """Shares of the variable's variance, over (component, domain_length)."""
+        lengths = self._estimate._lengths(domain_length)
+        return self._estimate._eigenvalues(self._variable, lengths, as_shares=True)
+
+    def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
+        """Scores, over (subject, component)."""
+        return self._estimate._scores(self._variable, *self._estimate._subjects(data), standardize)
+
+    def covariance(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """The curves' covariance, over (domain_length, position, other_position)."""
+        lengths, fractions = self._estimate._lengths(domain_length), as_positions(position)
+        strata, splines = self._estimate._strata, self._estimate._splines(lengths, fractions)
+        window = strata.window(lengths)
+        coefficients = strata.gather(
+            lengths, lambda fit, rows: fit.marginals[self._variable].covariance(window[rows])
+        )
+        return labelled(
+            "covariance",
+            splines @ coefficients @ splines.mT,
+            domain_length=lengths,
+            position=fractions,
+            other_position=fractions,
+        )

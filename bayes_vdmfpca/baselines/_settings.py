@@ -1,0 +1,88 @@
+"""Checking the arguments that both baselines take."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.container import FunctionalData
+from .._data.readings import Readings
+from .._errors import DataError, ModelWarning
+from ..simulate._labels import as_weights, check_count
+from ._steps import shortage
+
+Weights = str | Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_components: int
+    weights: np.ndarray
+    n_univariate: int
+    n_basis: int
+
+    def check_components(self, n_components: int) -> None:
+        most = self.n_univariate * len(self.weights)
+        if n_components > most:
+            raise ValueError(
+                f"n_components is {n_components}, but {len(self.weights)} variables with "
+                f"n_univariate={self.n_univariate} have only {most} components."
+            )
+
+
+def check_data(data: object) -> Readings:
+    if not isinstance(data, FunctionalData):
+        raise TypeError(
+            f"data must be FunctionalData, not {type(data).__name__}. "
+            "Make it with FunctionalData.from_long or read_table."
+        )
+    return data._readings
+
+
+def check_settings(
+    data: FunctionalData,
+    n_components: int | None,
+    weights: Weights,
+    n_univariate: int,
+    n_basis: int,
+) -> Settings:
+    readings = check_data(data)
+    n_basis = check_count("n_basis", n_basis, minimum=4)
+    n_univariate = check_count("n_univariate", n_univariate)
+    if n_univariate > n_basis:
+        raise ValueError(f"n_univariate ({n_univariate}) cannot exceed n_basis ({n_basis}).")
+    if n_components is None:
+        n_components = n_univariate * readings.n_variables
+    if reason := shortage(readings, data.variables):
+        raise DataError(f"There are too few subjects: {reason}.")
+    settings = Settings(
+        check_count("n_components", n_components), _weights(data, weights), n_univariate, n_basis
+    )
+    settings.check_components(settings.n_components)
+    return settings
+
+
+def _weights(data: FunctionalData, weights: Weights) -> np.ndarray:
+    readings = data._readings
+    values = [readings.value[readings.variable == j] for j in range(readings.n_variables)]
+    for name, own in zip(data.variables, values, strict=True):
+        if np.ptp(own) == 0:
+            raise DataError(f"Every reading of {name} is {own[0]:g}, so it has no components.")
+    if isinstance(weights, str) and weights not in ("none", "variance"):
+        raise ValueError(
+            f"weights must be 'none', 'variance' or a mapping by variable, not {weights!r}."
+        )
+    if isinstance(weights, str) and weights == "variance":
+        return 1 / np.array([own.var() for own in values])
+    return as_weights(weights, data.variables)
+
+
+def warn_of_empty_records(n_empty: int) -> None:
+    if n_empty:
+        warnings.warn(
+            f"{n_empty} records have no readings to integrate. Their univariate scores are zero, "
+            "so their curves are the mean.",
+            ModelWarning,
+            stacklevel=3,
+        )
