@@ -20,6 +20,7 @@ from .lanes import inline
 
 _FLOATS = types.CPointer(types.float64)
 SIGNATURE = types.void(_FLOATS, _FLOATS, types.CPointer(types.int64), _FLOATS)
+PLAIN, TRANSPOSED, INVERSE = range(3)  # what `block_product` multiplies by
 _reassociating = numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
 
 
@@ -64,16 +65,21 @@ def _likelihood(vector: Any, floats: Any, integers: Any, out: Any) -> None:
 
 @_reassociating
 def _triangular_product(
-    entries: np.ndarray, vector: np.ndarray, out: np.ndarray, transposed: bool
+    entries: np.ndarray, vector: np.ndarray, out: np.ndarray, mode: int
 ) -> None:
     position = 0
     for i in range(len(vector)):
         row = entries[position : position + i + 1]
         position += i + 1
-        if transposed:
+        if mode == TRANSPOSED:
             value = vector[i]
             for k in range(len(row)):
                 out[k] += row[k] * value
+        elif mode == INVERSE:
+            value = vector[i]
+            for k in range(i):
+                value -= row[k] * out[k]
+            out[i] = value / row[i]
         else:
             value = 0.0
             for k in range(len(row)):
@@ -82,12 +88,12 @@ def _triangular_product(
 
 
 def _block_product(vector: Any, floats: Any, integers: Any, out: Any) -> None:
-    """Multiply by a block-diagonal matrix of packed lower triangles, or by its transpose."""
+    """Multiply by a block-diagonal matrix of packed lower triangles, its transpose or inverse."""
     source, entries, header, result = _arrays(vector, floats, integers, out)
     start = 0
     for size in header[1:]:
         part = slice(start, start + size)
-        _triangular_product(entries, source[part], result[part], header[0] == 1)
+        _triangular_product(entries, source[part], result[part], header[0])
         entries = entries[size * (size + 1) // 2 :]
         start += size
 

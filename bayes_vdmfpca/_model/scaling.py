@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,20 +21,6 @@ class Scaling:
     upper: float = 1.0
     centre: float = 0.0
     sd: float = 1.0
-
-    @classmethod
-    def parse(cls, variable: str, setting: Any) -> "Scaling":
-        if setting is None or (isinstance(setting, str) and setting in ("none", "log")):
-            return cls(setting or "none")
-        match setting:
-            case ("logit", int() | float() as lower, int() | float() as upper) if (
-                -np.inf < lower < upper < np.inf
-            ):
-                return cls("logit", float(lower), float(upper))
-        raise ValueError(
-            f"The transform of {variable!r} must be 'log' or ('logit', lower, upper) with "
-            f"lower < upper, not {setting!r}."
-        )
 
     def check(self, variable: str, values: np.ndarray) -> None:
         if self.transform == "log":

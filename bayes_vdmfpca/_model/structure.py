@@ -61,6 +61,7 @@ class Pilot:
     finds_outliers: bool = False
     outlier_rate: float = 0.0
     outlier_size: float = 0.0  # root mean square, in units of the record's noise
+    level_variance: float = 1.0  # the records' average noise variance over the common one
 
     def loadings_at(self, axes: Axes, length: np.ndarray) -> np.ndarray:
         """Shaped (length, basis, column)."""

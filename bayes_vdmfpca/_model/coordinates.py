@@ -1,0 +1,52 @@
+"""The coordinates in which NUTS moves: whitened, and partly non-centred.
+
+Within a block, a unit triangular matrix makes the coefficients independent under the
+approximation. Each then has a precision `information + 1 / prior SD²` that follows the smoothing
+scales as they move, so the posterior has no funnel whether the data are weak or strong:
+
+    coefficients = centre + triangle @ (pull / precision + raw / √precision).
+
+This is only a change of variables. A poor approximation costs time, never correctness.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import compiled
+from .approximation import Approximation, Triangles
+from .priors import Prior
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    triangle: Triangles
+    information: np.ndarray
+    pull: np.ndarray
+    log_scale: np.ndarray  # where chains start, give or take `log_scale_sd`
+    log_scale_sd: np.ndarray
+
+
+def sampling_coordinates(prior: Prior, approximation: Approximation) -> tuple[Prior, Coordinates]:
+    """Also returns the prior with each block's least informed coefficients first, as they need."""
+    sd, orders = prior.sd(approximation.log_scale), []
+    for block, matrix in zip(prior.blocks, approximation.information, strict=True):
+        orders.append(np.argsort(np.diagonal(matrix) * sd[block] ** 2, kind="stable"))
+    order = np.concatenate([o + b.start for o, b in zip(orders, prior.blocks, strict=True)])
+    prior, sd = prior.reordered(order), sd[order]
+    approximation = Approximation(
+        approximation.mean[order],
+        [h[np.ix_(o, o)] for h, o in zip(approximation.information, orders, strict=True)],
+        approximation.log_scale,
+        approximation.log_scale_sd,
+    )
+    roots = approximation.roots(prior)
+    precision = np.concatenate([np.diagonal(root) for root in roots]) ** -2
+    triangle = Triangles.of([root / np.diagonal(root) for root in roots])
+    return prior, Coordinates(
+        triangle,
+        np.maximum(precision - sd**-2, 0.0),
+        precision * triangle.times(approximation.mean - prior.centre, compiled.INVERSE),
+        approximation.log_scale,
+        approximation.log_scale_sd,
+    )

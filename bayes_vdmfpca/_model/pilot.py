@@ -1,0 +1,214 @@
+"""The pilot fit: it chooses one variable's rank, basis sizes, short-range term and noise levels."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from .factor_em import FactorModel
+from .records import Series
+from .screening import estimate_level_dof, residual_columns, screen
+from .short_range import ShortRange, whitened_grams
+from .splines import spline_basis
+from .structure import Axes, Pilot
+
+POSITION_SIZES = (8, 12, 16, 20, 26, 32)
+LENGTH_SIZES = (5, 8, 12)
+MAX_RANK = 12
+_MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 100_000
+_MAX_SHARE = 0.98  # some white noise always remains
+_SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
+
+
+@dataclass(frozen=True)
+class Options:
+    short_range: bool = True
+    record_noise: bool = True
+    outliers: bool = True
+    covariance_varies: bool = True
+
+
+class PilotSearch:
+    """Grows a factor model from the smallest size for as long as its evidence bound rises."""
+
+    def __init__(self, series: Series, axes: Axes, options: Options) -> None:
+        self._series, self._options = _subsample(series), options
+        self._level_dof = np.inf
+        gaps = np.diff(self._series.time)[np.diff(self._series.subject) == 0]
+        self._gap = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.inf
+        self.model = FactorModel(self._series, axes, options.covariance_varies)
+        self.model.iterate(1)
+        self.model.add_column()
+        self.model.iterate(3)
+        self._reweigh(levels=False)
+        smallest = copy(self.model)
+        self._search()
+        if self._reweigh(levels=options.record_noise):
+            # Unstable records and wild readings may have drawn columns to themselves.
+            self._reweigh(levels=options.record_noise)
+            smallest.series, smallest.precision = self.model.series, self.model.precision
+            smallest.short_range, smallest.noise = self.model.short_range, self.model.noise
+            smallest.reload()
+            self.model = smallest
+            self._search()
+
+    def finish(self, axes: Axes, rank: int) -> tuple[Pilot, Pilot]:
+        """The pilot on the bases that all variables share, and a copy with `rank` columns."""
+        self.model.resize(axes)
+        self.model.keep_columns(min(rank, self.model.rank))
+        self.model.iterate(2)
+        self._reweigh(levels=self._options.record_noise)
+        if self.model.short_range.share > 0:
+            self._fit_short_range(self.model)
+        pilot = self._judge()
+        screened = screen(self._series, axes, pilot)
+        wild, seen = screened.wildness[~screened.kept], self._series.counts > 0
+        shape = (self._level_dof + screened.dof[seen]) / 2
+        pilot = replace(
+            pilot,
+            outlier_rate=len(wild) / len(screened.kept),
+            outlier_size=float(np.sqrt(np.mean(wild**2))) if len(wild) else 0.0,
+            level_variance=float(np.mean(1 / (screened.precision[seen] * (1 - 1 / shape)))),
+        )
+        while self.model.rank < rank:
+            self.model.add_column()
+        return pilot, self.model.pilot()
+
+    def _judge(self) -> Pilot:
+        return replace(
+            self.model.pilot(), level_dof=self._level_dof, finds_outliers=self._options.outliers
+        )
+
+    def _reweigh(self, levels: bool) -> bool:
+        """Judge levels and wild readings anew, and say whether that changed much."""
+        model, pilot = self.model, self._judge()
+        screened = screen(self._series, model.axes, pilot)
+        if levels:
+            self._level_dof, factor = estimate_level_dof(screened)
+            if np.isfinite(self._level_dof) or np.isfinite(pilot.level_dof):
+                model.noise *= factor**2
+                screened = screen(self._series, model.axes, self._judge())
+        change = abs(int(screened.kept.sum()) - len(model.series.time))
+        model.series, model.precision = self._series.keep(screened.kept), screened.precision
+        model.reload()
+        model.iterate(2)
+        return bool(np.isfinite(self._level_dof) or change > 2 + 0.002 * len(screened.kept))
+
+    def _search(self) -> None:
+        wanted = self._options.short_range and self._gap < self.model.axes.longest / 4
+        if wanted:
+            self._fit_short_range(self.model)
+        self.model = self._climb(self.model, -np.inf)
+        if self.model.short_range.share > 0:
+            rival = self.model.bound - 6 - 0.002 * len(self.model.series.time)
+            plain = copy(self.model)
+            plain.short_range = ShortRange()
+            plain.reload()
+            plain = self._climb(plain, rival)
+            if plain.bound > rival:
+                self.model = plain
+
+    def _climb(self, model: FactorModel, rival: float) -> FactorModel:
+        """Add columns, then try each larger basis, until nothing gains."""
+        model.settle(_worthwhile(model))
+        model, gain = _grow(model, rival)
+        open_axes = ["position", "length"] if model.axes.length.size > 1 else ["position"]
+        while open_axes and model.bound + _SPARE_STEPS * gain > rival:
+            if model.short_range.share > 0:
+                self._fit_short_range(model)
+                model = _grow(model, rival)[0]
+            start = model.bound
+            for axis in list(open_axes):
+                sizes = POSITION_SIZES if axis == "position" else LENGTH_SIZES
+                larger = [size for size in sizes if size > getattr(model.axes, axis).size]
+                trial = copy(model)
+                if larger:
+                    trial.resize(replace(model.axes, **{axis: spline_basis(larger[0])}))
+                    trial.iterate(2)
+                    if axis == "position":
+                        trial = _grow(trial, rival)[0]
+                    model.iterate(2)  # so that further steps alone do not pass for a gain
+                if trial.bound - model.bound > _worthwhile(model):
+                    model = trial
+                    open_axes = sorted({*open_axes, "length"} if model.axes.length.size > 1 else open_axes)[::-1]
+                else:
+                    open_axes.remove(axis)
+            gain = model.bound - start
+        return _prune(model)
+
+    def _fit_short_range(self, model: FactorModel) -> None:
+        """Maximise the likelihood over share and reach, with the smooth part held."""
+        series = model.series
+        columns = residual_columns(series, model.axes, model.pilot())
+        longest = np.log(max(model.axes.typical / self._gap, 2.0))
+
+        def unpack(point: np.ndarray) -> ShortRange:
+            share = _MAX_SHARE * special.expit(point[0])
+            return ShortRange(float(share), float(self._gap * np.exp(point[1])))
+
+        def loss(point: np.ndarray) -> float:
+            grams, log_determinants = whitened_grams(
+                columns, series.time, series.offsets, *unpack(point)
+            )
+            grams *= (model.precision / (model.noise * np.exp(point[2])))[:, None, None]
+            np.einsum("ikk->ik", grams)[:] += 1
+            pivots = np.einsum("ikk->ik", np.linalg.cholesky(grams))
+            deviance = 2 * np.log(pivots[:, :-1]).sum() + np.sum(pivots[:, -1] ** 2)
+            return float((deviance + log_determinants.sum()) / len(series.time) + point[2])
+
+        share, reach = model.short_range if model.short_range.share else (0.4, 2 * self._gap)
+        best = optimize.minimize(
+            loss,
+            [special.logit(share / _MAX_SHARE), np.log(reach / self._gap), 0.0],
+            method="L-BFGS-B",
+            bounds=[(-5.0, 5.0), (0.0, longest), (-3.0, 3.0)],
+            options={"eps": 1e-5, "ftol": 1e-5, "maxfun": 48},
+        )
+        found = unpack(best.x)
+        model.short_range = found if found.share > 0.02 else ShortRange()
+        model.noise *= float(np.exp(best.x[2]))
+        model.reload()
+        model.iterate(2)
+
+
+def _worthwhile(model: FactorModel) -> float:
+    """The least gain in evidence that pays for a larger model: about 1% of the curves' error."""
+    return 2.0 + 0.005 * model.score_dof
+
+
+def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:
+    """Add columns while they gain. Also return the last gain."""
+    limit = min(MAX_RANK, model.axes.position.size - 3, np.count_nonzero(model.series.counts) // 3)
+    gain = 0.0
+    while model.rank < limit:
+        trial = copy(model)
+        trial.add_column()
+        trial.iterate(3)
+        if trial.bound - model.bound < _worthwhile(model):
+            break
+        model, gain = trial, trial.bound - model.bound
+        if model.bound + _SPARE_STEPS * gain < rival:
+            break
+    return model, gain
+
+
+def _prune(model: FactorModel) -> FactorModel:
+    """Drop columns that a larger basis has made idle."""
+    while model.rank > 1:
+        trial = copy(model)
+        trial.keep_columns(model.rank - 1)
+        trial.iterate(2)
+        if model.bound - trial.bound > _worthwhile(model):
+            break
+        model = trial
+    return model
+
+
+def _subsample(series: Series) -> Series:
+    """Records spread evenly over the ranks of their lengths."""
+    seen = np.flatnonzero(series.counts)
+    affordable = max(int(_MAX_READINGS / series.counts[seen].mean()), _MIN_SUBJECTS)
+    size = min(len(seen), _MAX_SUBJECTS, affordable)
+    by_length = seen[np.argsort(series.length[seen], kind="stable")]
+    return series.take(by_length[np.linspace(0, len(seen) - 1, size).round().astype(int)])

@@ -1,0 +1,239 @@
+"""The Gaussian-random-walk priors, written as independent normals with learned scales.
+
+    parameters = offset + mapping @ coefficients,
+    coefficients ~ Normal(centre, base_sd · scale[group]),
+    log scale ~ Normal(log median, spread).
+
+The coefficients come in blocks, each of which drives its own part of the parameters.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .factor_em import knee, taper
+from .frames import free_shapes
+from .structure import Parameters, Structure
+
+_DIRECTION_SD = 0.7  # of a column's smooth shapes, relative to its pivot
+_FIRST_AMPLITUDE = (np.log(0.5), 1.0)  # mean and SD of the log, on the standardised scale
+_DRIFT = (-0.45, 0.25)  # of log amplitude from one column to the next
+_REMAINDER = (-0.4, 0.7)  # of its log amplitude from the last column's
+_GROWTH_SD = 0.4  # of the columns' common slope along the scaled length
+
+
+@dataclass(frozen=True)
+class Prior:
+    offset: np.ndarray
+    mapping: sparse.csr_array
+    centre: np.ndarray
+    base_sd: np.ndarray
+    group: np.ndarray  # 0 for a fixed SD, otherwise the scale's position plus 1
+    scale_names: tuple[str, ...]
+    scale_median: np.ndarray
+    scale_spread: np.ndarray
+    block_names: tuple[str, ...]
+    block_edges: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def blocks(self) -> list[slice]:
+        return [slice(*edges) for edges in pairwise(self.block_edges.tolist())]
+
+    def sd(self, log_scale: np.ndarray) -> np.ndarray:
+        padded = np.concatenate([np.zeros((*log_scale.shape[:-1], 1)), log_scale], axis=-1)
+        return self.base_sd * np.exp(padded)[..., self.group]
+
+    def parameters(self, coefficients: np.ndarray) -> np.ndarray:
+        """Flat parameters, from one vector of coefficients or from a row a draw."""
+        flat = np.empty((*coefficients.shape[:-1], len(self.offset)))
+        rows, out = np.atleast_2d(coefficients), np.atleast_2d(flat)
+        for start in range(0, len(rows), 128):
+            out[start : start + 128] = self.offset + (self.mapping @ rows[start : start + 128].T).T
+        return flat
+
+    def draw(self, n_draws: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Log scales and coefficients."""
+        shape = (n_draws, len(self.scale_names))
+        log_scale = rng.normal(np.log(self.scale_median), self.scale_spread, shape)
+        return log_scale, rng.normal(self.centre, self.sd(log_scale))
+
+    def reordered(self, order: np.ndarray) -> "Prior":
+        """The same prior, with the coefficients of each block in another order."""
+        return replace(
+            self,
+            mapping=sparse.csr_array(self.mapping[:, order]).sorted_indices(),
+            centre=self.centre[order],
+            base_sd=self.base_sd[order],
+            group=self.group[order],
+        )
+
+
+def block_rows(structure: Structure) -> dict[tuple[str, int, int], np.ndarray]:
+    """The flat parameters that each block drives, by (kind, variable, index).
+
+    Within a block the length spline is the slower index, as in `LengthSums`.
+    """
+    at = structure.unflatten(np.arange(structure.n_parameters))
+    n_length, rows = structure.axes.length.size, {}
+    for j in range(structure.n_variables):
+        for c in range(1 + len(structure.covariates)):
+            surface = at.mean_surface[j, :, c * n_length : (c + 1) * n_length].T
+            rows["mean", j, c] = np.append(surface, at.mean_trend[j, : 0 if c else None])
+        columns = range(structure.rank)[structure.columns(j)]
+        amplitudes = at.log_amplitude[[*columns, structure.rank + j]].T
+        rows["amplitude", j, 0] = np.append(amplitudes, at.log_noise[j])
+        for k, column in enumerate(columns):
+            rows["direction", j, k] = at.direction[:, column].T.ravel()
+            if j > 0:
+                rows["coupling", j, k] = at.coupling[structure.coupled[0] == column].T.ravel()
+    return rows
+
+
+@dataclass(frozen=True)
+class _Block:
+    name: str
+    matrix: np.ndarray  # (the block's parameters, its coefficients)
+    centre: np.ndarray
+    base_sd: np.ndarray
+    group: np.ndarray
+
+
+class _Builder:
+    def __init__(self, structure: Structure, settings: Mapping[str, float]) -> None:
+        self._structure, self._settings = structure, settings
+        self.scales: dict[str, tuple[float, float]] = {}
+        # Every field is a second-order walk along the scaled length, around its level.
+        self._walk = np.append(1.0, structure.covariance_length.walk_sd[1:])
+
+    def _scale(self, name: str, setting: str, factor: float = 1.0, spread: float = 1.0) -> int:
+        entry = (self._settings[setting] * factor, self._settings["spread"] * spread)
+        self.scales.setdefault(name, entry)
+        return list(self.scales).index(name) + 1
+
+    def _along_length(self, name: str, setting: str, factor: float) -> int:
+        return self._scale(name, setting, factor) if len(self._walk) > 1 else 0
+
+    def mean(self, j: int, covariate: int) -> _Block:
+        axes, name = self._structure.axes, self._structure.names[j]
+        walks = [np.append(1.0, basis.walk_sd[1:]) for basis in (axes.length, axes.position)]
+        sd, group = np.outer(*walks), np.zeros((axes.length.size, axes.position.size), dtype=int)
+        if covariate:
+            name = f"{name} effect of {self._structure.covariates[covariate - 1].label}"
+            group[0, 1:] = self._scale(f"{name} along position", "covariate", 0.3, 1.25)
+            if axes.length.size > 1:
+                group[1:] = self._scale(f"{name} along length", "covariate", 0.15, 1.25)
+            group[0, 0] = self._scale(f"{name} level", "covariate")
+            return _Block(name, np.eye(sd.size), np.zeros(sd.size), sd.ravel(), group.ravel())
+        name = f"{name} mean"
+        group[0, 1:] = self._scale(f"{name} along position", "mean", 0.2, 1.5)
+        if axes.length.size > 1:
+            group[1:, 0] = self._scale(f"{name} along length", "mean", 0.2, 1.5)
+            group[1:, 1:] = self._scale(f"{name} along both", "mean", 0.05, 1.5)
+        sd[0, 0] = 2.0
+        trend = np.full(axes.n_trend, self._scale(f"{name} along time", "mean", 0.3, 1.5))
+        sd = np.append(sd, axes.time.walk_sd[1:])
+        return _Block(name, np.eye(len(sd)), np.zeros(len(sd)), sd, np.append(group, trend))
+
+    def amplitude(self, j: int, _: int) -> _Block:
+        """Levels walk down the columns with a drift. Along length all share a curve, and each
+        adds its own. The remainder comes as one more column, and the noise last."""
+        name, rank = self._structure.names[j], self._structure.variables[j].rank
+        n_fields, n_curved = rank + 1, len(self._walk) - 1
+        drift = np.minimum(np.arange(n_fields), rank - 1)
+        levels = np.column_stack([np.tri(n_fields), drift])
+        centre = [_FIRST_AMPLITUDE[0], *np.zeros(rank - 1), _REMAINDER[0], _DRIFT[0]]
+        sd = [_FIRST_AMPLITUDE[1], *np.ones(rank - 1), _REMAINDER[1], _DRIFT[1]]
+        steps = self._scale(f"{name} amplitude across columns", "shape", 1.0, 0.7) if rank > 1 else 0
+        group = [0, *[steps] * (rank - 1), 0, 0]
+
+        curves = np.kron(np.eye(n_curved), np.column_stack([np.ones(n_fields), np.eye(n_fields)]))
+        curve_sd = np.outer(self._walk[1:], np.ones(1 + n_fields))
+        own = self._along_length(f"{name} amplitudes along length", "length", 0.1)
+        curve_group = np.full(curve_sd.shape, own)
+        curve_group[:, 0] = self._along_length(f"{name} common amplitude along length", "length", 0.2)
+        curve_sd[:1, 0], curve_group[:1, 0] = _GROWTH_SD, 0
+        return _Block(
+            f"{name} amplitudes and noise",
+            linalg.block_diag(levels, curves, 1.0),
+            np.concatenate([centre, np.zeros(curve_sd.size), [np.log(self._settings["noise"])]]),
+            np.concatenate([sd, curve_sd.ravel(), [2 * self._settings["spread"]]]),
+            np.concatenate([group, curve_group.ravel(), [0]]).astype(int),
+        )
+
+    def direction(self, j: int, k: int) -> _Block:
+        """Shapes no rougher than the pivot are nearly free. Rougher ones follow the random walk
+        in position, given the pivot's coefficient."""
+        variable, basis = self._structure.variables[j], self._structure.axes.position
+        pivot = variable.frame[:, k]
+        shapes, roughness = free_shapes(basis, variable.frame, k)
+        bend = knee(basis, pivot)
+        rough = roughness > bend
+        sd = np.outer(self._walk, taper(roughness, bend))
+        along = self._along_length(f"{variable.name} shapes along length", "length", 0.15)
+        centre, group = np.zeros(sd.shape), np.full(sd.shape, along)
+        centre[0, rough] = -((pivot * basis.roughness) @ shapes)[rough] / roughness[rough]
+        sd[0, ~rough] = _DIRECTION_SD
+        group[0] = rough * self._scale(f"{variable.name} shapes along position", "shape")
+        matrix = np.kron(np.eye(len(self._walk)), shapes)
+        name = f"{variable.name} direction {k + 1}"
+        return _Block(name, matrix, centre.ravel(), sd.ravel(), group.ravel())
+
+    def coupling(self, j: int, k: int) -> _Block:
+        structure = self._structure
+        earlier = structure.owner[: structure.starts[j]]
+        place = np.arange(len(earlier)) - structure.starts[earlier]
+        sd = np.outer(self._walk, 1 / ((1.0 + place) * (1.0 + k)))
+        group = np.empty(sd.shape, dtype=int)
+        for other in range(j):
+            name = f"{structure.names[other]} with {structure.names[j]}"
+            group[:, earlier == other] = self._along_length(f"{name} along length", "coupling", 0.2)
+            group[0, earlier == other] = self._scale(f"{name} coupling", "coupling")
+        name = f"{structure.names[j]} coupling {k + 1}"
+        return _Block(name, np.eye(sd.size), np.zeros(sd.size), sd.ravel(), group.ravel())
+
+
+def build_prior(structure: Structure, settings: Mapping[str, float]) -> Prior:
+    builder, rows = _Builder(structure, settings), block_rows(structure)
+    blocks: list[_Block] = [getattr(builder, kind)(j, index) for kind, j, index in rows]
+    stacked = sparse.csr_array(sparse.block_diag([sparse.csr_array(b.matrix) for b in blocks]))
+    offset = np.zeros(structure.n_parameters)
+    structure.unflatten(offset).direction[..., 0] = np.hstack([v.frame for v in structure.variables])
+    median, spread = np.array(list(builder.scales.values())).T
+    return Prior(
+        offset,
+        stacked[np.argsort(np.concatenate(list(rows.values())))],
+        np.concatenate([block.centre for block in blocks]),
+        np.concatenate([block.base_sd for block in blocks]),
+        np.concatenate([block.group for block in blocks]),
+        tuple(builder.scales),
+        median,
+        spread,
+        tuple(block.name for block in blocks),
+        np.cumsum([0, *(len(block.centre) for block in blocks)]),
+    )
+
+
+def block_maps(structure: Structure, prior: Prior) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
+    """For each block: its parameters, its coefficients, and the matrix between them."""
+    for rows, block in zip(block_rows(structure).values(), prior.blocks, strict=True):
+        yield rows, block, prior.mapping[rows][:, block].toarray()
+
+
+def nearest_coefficients(structure: Structure, prior: Prior, target: Parameters) -> np.ndarray:
+    """The most probable coefficients among those that come nearest to the `target`."""
+    flat = np.concatenate([array.ravel() for array in target.arrays().values()]) - prior.offset
+    coefficients, sd = prior.centre.copy(), prior.sd(np.log(prior.scale_median))
+    for rows, block, matrix in block_maps(structure, prior):
+        scaled = matrix * sd[block]
+        gram = scaled.T @ scaled
+        gram += np.diag(1e-9 * np.diagonal(gram))
+        missing = flat[rows] - matrix @ prior.centre[block]
+        coefficients[block] += sd[block] * np.linalg.solve(gram, scaled.T @ missing)
+    return coefficients
