@@ -1,15 +1,46 @@
 """A cohort's readings, validated and in a canonical order."""
 
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._errors import DataError
+from . import arrays, cleaning, display
+from .assemble import assemble
+from .choosing import chosen_subjects, held_out_subjects
+from .exclusions import Exclusion, Sieve, exclusions_frame
+from .options import Options, as_names
 from .readings import Readings
+from .wording import listing, quoted
 
 
 class FunctionalData:
-    """Readings of several variables on subjects whose windows differ in length."""
+    """Readings of several variables on subjects whose windows differ in length.
+
+    Make one with `from_long`, `from_wide`, `from_arrays`, `from_xarray` or `read_table`. Two are
+    equal if they hold the same subjects, readings, windows and units, whatever was left out on
+    the way and whatever the order of the variables.
+
+    Attributes
+    ----------
+    subject_ids : pandas.Index
+        The ids as written, sorted. They are integers or text.
+    variables : tuple of str
+    domain_length : numpy.ndarray
+        The length T of each subject's window.
+    n_subjects, n_readings : int
+    subjects : pandas.DataFrame
+        Outcomes and covariates, indexed by `subject_ids`.
+    time_unit : str
+    units : dict
+        The unit of each variable that was given one.
+    exclusions : pandas.DataFrame
+        What was left out, in order: step, reason, variable, and the numbers of readings and of
+        subjects removed. It holds no ids.
+    """
 
     def __init__(
         self,
@@ -19,8 +50,11 @@ class FunctionalData:
         subjects: pd.DataFrame,
         time_unit: str,
         units: dict[str, str],
+        exclusions: pd.DataFrame | None = None,
+        end_column: str | None = None,
     ) -> None:
         self._readings = readings
+        self._end_column = end_column
         self.subject_ids = ids
         self.variables = variables
         self.subjects = subjects
@@ -29,9 +63,7 @@ class FunctionalData:
         self.domain_length = readings.domain_length
         self.n_subjects = len(ids)
         self.n_readings = len(readings.value)
-        self.exclusions = pd.DataFrame(
-            columns=["step", "reason", "variable", "readings", "subjects"]
-        )
+        self.exclusions = exclusions_frame() if exclusions is None else exclusions
 
     @classmethod
     def from_long(
@@ -39,55 +71,278 @@ class FunctionalData:
         frame: Any,
         subject: str = "subject",
         time: str = "time",
-        variable: str = "variable",
+        variable: str | None = "variable",
         value: str = "value",
+        start: str | float | None = None,
+        end: str | float | None = None,
+        subjects: Any = None,
+        **options: Any,
+    ) -> "FunctionalData":
+        """Read a table with one row a reading. The table is not changed.
+
+        Parameters
+        ----------
+        frame : pandas, polars or Arrow table, or mapping of columns
+        subject, time, variable, value : str
+            Column names, in any letter case. ``variable=None`` reads a single variable.
+        start, end : str or float, optional
+            Each subject's window: a column of either table, or one number for all. The default is
+            the first and the last reading. With date-times, a numeric `end` counts from the start.
+        subjects : table, optional
+            Outcomes and covariates, one row a subject, with the same id column.
+        variables : list of str, optional
+            The variables to keep, in order. The default is all, sorted.
+        rename : mapping, optional
+            New names for variables and for columns about the subjects. Variables that get the
+            same name are merged. `variables`, `ranges` and the like use the new names.
+        subject_columns : list of str, optional
+            Columns of `frame` that are constant within a subject, to keep in `subjects`.
+        where : mapping, optional
+            Keep only subjects with these values, as in ``{"hospital": ["A", "B"]}``.
+        ranges : mapping, optional
+            Plausible ``(lower, upper)`` by variable, both included. None leaves a side open.
+        min_readings : int or mapping, optional
+            Leave out subjects with fewer readings of a variable in their window.
+        time_unit : str, optional
+            A label for numeric times. Date-times are converted to it; their default is "h".
+        units : mapping, optional
+            A label for each variable's unit.
+        fill_ids : bool
+            The id is written only on each subject's first row.
+        skip_text : bool
+            Leave out and count values such as ``<0.5`` or infinity, which are otherwise errors.
+        missing : list, optional
+            Further marks of a missing value, such as ``[-999, "pending"]``.
+        decimal, dayfirst, date_format : optional
+            The decimal mark, the order of day and month, and a `strptime` layout, for when the
+            cells leave them in doubt.
+        timezone : str, optional
+            The zone of date-times that carry none, so that clock changes are allowed for.
+
+        Raises
+        ------
+        DataError
+            If the table cannot be read as asked, or no subject is left.
+        """
+        parsed = Options.parse(
+            subject=subject, time=time, variable=variable, value=value, start=start, end=end,
+            **options,
+        )  # fmt: skip
+        return cls(*assemble(frame, subjects, parsed, "long"))
+
+    @classmethod
+    def from_wide(
+        cls,
+        frame: Any,
+        subject: str = "subject",
+        time: str = "time",
+        variables: Sequence[str] | None = None,
+        start: str | float | None = None,
+        end: str | float | None = None,
+        subjects: Any = None,
+        **options: Any,
+    ) -> "FunctionalData":
+        """Read a table with one row a time and one column a variable.
+
+        `variables` defaults to every column that no other argument names. The other arguments
+        and options are those of `from_long`.
+        """
+        parsed = Options.parse(
+            subject=subject, time=time, variables=variables, start=start, end=end, **options
+        )
+        return cls(*assemble(frame, subjects, parsed, "wide"))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        values: Any,
+        time: Any = None,
+        lengths: Any = None,
+        *,
+        ids: Any = None,
+        variables: Sequence[str] | None = None,
         start: Any = None,
         end: Any = None,
         subjects: Any = None,
-        *,
-        variables: Any = None,
-        time_unit: str = "",
-        units: Any = None,
+        **options: Any,
     ) -> "FunctionalData":
-        """Read a table with one row a reading."""
-        who, ids = pd.factorize(frame[subject], sort=True)
-        ids = pd.Index(ids, name="subject")
-        names = tuple(variables or sorted(frame[variable].unique()))
-        what = pd.Index(names).get_indexer(frame[variable])
-        when, values = frame[time].to_numpy(float), frame[value].to_numpy(float)
-        table = (
-            pd.DataFrame(index=ids)
-            if subjects is None
-            else subjects.set_index(subject).reindex(ids)
-        )
+        """Read padded arrays. Other options are those of `from_long`.
 
-        def edge(given: Any, how: str) -> np.ndarray:
-            if given is None:
-                return pd.Series(when).groupby(who).agg(how).to_numpy()
-            if not isinstance(given, str):
-                return np.full(len(ids), float(given))
-            return (frame[given].groupby(who).first() if given in frame else table[given]).to_numpy(
-                float
-            )
+        Parameters
+        ----------
+        values : array or mapping
+            Shaped (subject, variable, reading) or (subject, reading), or a mapping from each
+            variable to a (subject, reading) array. NaN and masked cells are skipped.
+        time : array or mapping by variable, optional
+            Shaped (subject, reading) or (reading,). The default is 0, 1, 2, ...
+        lengths : array or mapping by variable, optional
+            How many cells of each subject's row are readings. The rest is padding.
+        ids : array, optional
+            The default is 0, 1, 2, ...
+        variables : list of str, optional
+            Names along the variable axis (default x1, x2, ...), or a choice from the mapping.
+        start, end : float, array or str, optional
+            One number, one for each subject, or a column of `subjects`.
+        """
+        edges = {"start": start, "end": end}
+        each = {name: edge for name, edge in edges.items() if np.ndim(edge)}
+        frame = arrays.padded_table(values, time, lengths, ids, variables, each)
+        edges |= {name: name for name in each}
+        if not isinstance(values, Mapping) and variables is not None:
+            renamed = options.get("rename") or {}
+            variables = [renamed.get(name, name) for name in as_names("variables", variables)]
+        return cls.from_long(frame, subjects=subjects, variables=variables, **edges, **options)
 
-        first = edge(start, "min")
-        length = edge(end, "max") - first
-        when = when - first[who]
-        order = np.lexsort((values, when, what, who))
-        order = order[
-            ((what >= 0) & (when >= 0) & (when <= length[who]) & ~np.isnan(values))[order]
-        ]
-        readings = Readings(who[order], what[order], when[order], values[order], length, len(names))
-        return cls(readings, ids, names, table, time_unit, dict(units or {}))
+    @classmethod
+    def from_xarray(
+        cls,
+        source: Any,
+        subject: str = "subject",
+        time: str = "time",
+        variable: str = "variable",
+        **options: Any,
+    ) -> "FunctionalData":
+        """Read an xarray Dataset, or a DataArray with a dimension `variable` or of one variable.
+
+        Readings run over `subject` and one other dimension. `time` is a coordinate over that
+        dimension, or over both. Arrays over `subject` alone become columns of `subjects`, and can
+        be named as `start` or `end`. Other options are those of `from_long`.
+        """
+        frame, about = arrays.xarray_table(source, subject, time, variable)
+        return cls.from_wide(frame, subject, time, **{"subject_columns": about, **options})
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the readings as a long table."""
-        r = self._readings
+        """Return the readings as a long table, with times measured from each window's start."""
+        readings = self._readings
         return pd.DataFrame(
             {
-                "subject": self.subject_ids[r.subject],
-                "variable": np.array(self.variables)[r.variable],
-                "time": r.time,
-                "value": r.value,
+                "subject": self.subject_ids.take(readings.subject),
+                "variable": pd.Index(self.variables).take(readings.variable),
+                "time": readings.time,
+                "value": readings.value,
             }
         )
+
+    def describe(self) -> pd.DataFrame:
+        """Return a row for each variable: its counts, readings per subject, and values."""
+        return display.describe(self)
+
+    def select(self, variables: Any = None, subjects: Any = None) -> "FunctionalData":
+        """Return part of the cohort. Windows stay as they are.
+
+        Parameters
+        ----------
+        variables : list of str, optional
+            The variables to keep, in order. Subjects with no reading of any are left out.
+        subjects : list of ids or boolean mask, optional
+            Such as ``[3, 17]`` or ``data.subjects["age"] > 65``.
+        """
+        sieve = self._sieve()
+        if subjects is not None:
+            sieve.drop_subjects(
+                ~chosen_subjects(self.subject_ids, subjects), "select", "not chosen"
+            )
+        if variables is not None:
+            names = as_names("variables", variables)
+            if unknown := [name for name in names if name not in self.variables]:
+                raise DataError(
+                    f"There is no variable {quoted(unknown[0])}. "
+                    f"The variables are {listing(self.variables, 100)}."
+                )
+            had_readings = sieve.counts() > 0
+            place = pd.Index(names).get_indexer(self.variables)
+            sieve.drop_readings(place[sieve.variable] < 0, "select", "variable not chosen")
+            sieve.variable, sieve.variables = place[sieve.variable], names
+            emptied = had_readings & (sieve.counts() == 0)
+            sieve.drop_subjects(emptied, "select", "no readings of the chosen variables")
+        return self._remainder(sieve, self.domain_length, self.subjects)
+
+    def split(
+        self, held_out: float = 0.2, random_seed: Any = None, *, by: str | None = None
+    ) -> tuple["FunctionalData", "FunctionalData"]:
+        """Split the subjects at random into a training part and a held-out part, in that order.
+
+        Parameters
+        ----------
+        held_out : float or int
+            The fraction, or the number, of subjects to hold out.
+        random_seed : int or numpy.random.Generator, optional
+        by : str, optional
+            A column of `subjects`, such as the patient behind several stays. Its groups are kept
+            whole, and `held_out` then counts groups.
+        """
+        mask = held_out_subjects(self.subjects, held_out, by, random_seed)
+        parts = []
+        for leaving, reason in ((mask, "held out"), (~mask, "kept for training")):
+            sieve = self._sieve()
+            sieve.drop_subjects(leaving, "split", reason)
+            parts.append(self._remainder(sieve, self.domain_length, self.subjects))
+        return parts[0], parts[1]
+
+    def cut(self, time: float) -> "FunctionalData":
+        """Return the stays that are still open at `time`, as they were known then.
+
+        Subjects whose window lasts beyond `time` are kept, with their readings up to and at
+        `time`, and with `time` as their `domain_length`. The column that gave the window's end is
+        removed from `subjects`.
+        """
+        if isinstance(time, bool) or not isinstance(time, Real) or not float(time) > 0:
+            raise DataError(f"time must be a positive number, not {quoted(time)}.")
+        time, longest = float(time), self.domain_length.max()
+        if time >= longest:
+            raise DataError(f"No window lasts beyond {time:g}; the longest is {longest:g}.")
+        sieve = self._sieve()
+        sieve.drop_subjects(self.domain_length <= time, "cut", f"window has closed by {time:g}")
+        sieve.drop_readings(sieve.time > time, "cut", f"after {time:g}")
+        known = self.subjects.drop(columns=[self._end_column], errors="ignore")
+        return self._remainder(sieve, np.full(self.n_subjects, time), known)
+
+    def _sieve(self) -> Sieve:
+        r = self._readings
+        lines = [Exclusion(*line) for line in self.exclusions.itertuples(index=False)]
+        kept = np.ones(self.n_subjects, dtype=bool)
+        return Sieve(r.subject, r.variable, r.time, r.value, self.variables, kept, lines)
+
+    def _remainder(
+        self, sieve: Sieve, domain_length: np.ndarray, subjects: pd.DataFrame
+    ) -> "FunctionalData":
+        cleaning.require_subjects(sieve)
+        kept = np.flatnonzero(sieve.kept)
+        return type(self)(
+            cleaning.canonical(sieve, kept, domain_length),
+            self.subject_ids[kept],
+            sieve.variables,
+            subjects.iloc[kept].copy(),
+            self.time_unit,
+            {name: self.units[name] for name in sieve.variables if name in self.units},
+            exclusions_frame(sieve.lines),
+            self._end_column,
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, FunctionalData):
+            return NotImplemented
+        if set(self.variables) != set(other.variables):
+            return False
+        if self.variables != other.variables:
+            other = other.select(self.variables)
+        return (
+            (self.time_unit, self.units) == (other.time_unit, other.units)
+            and self.subject_ids.tolist() == other.subject_ids.tolist()
+            and all(
+                np.array_equal(getattr(self._readings, part), getattr(other._readings, part))
+                for part in ("subject", "variable", "time", "value", "domain_length")
+            )
+            and _cells(self.subjects) == _cells(other.subjects)
+        )
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+
+def _cells(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    """A table's contents without its types, which depend on the file that it came from."""
+    return frame.astype(object).where(frame.notna(), None).to_dict("list")

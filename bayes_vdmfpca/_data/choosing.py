@@ -1,0 +1,67 @@
+"""Which subjects a selection or a split takes."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .table import cell_text
+from .wording import listing, quoted
+
+
+def chosen_subjects(ids: pd.Index, subjects: Any) -> np.ndarray:
+    """A mask over `ids`, from some ids or from a mask."""
+    if isinstance(subjects, pd.Series) and subjects.dtype.kind == "b":
+        if subjects.index.name == "subject" or ids.equals(subjects.index):
+            subjects = subjects.reindex(ids)
+        if subjects.isna().any():
+            raise DataError("The mask of subjects must be True or False for every subject.")
+    if hasattr(subjects, "to_numpy"):
+        subjects = subjects.to_numpy().tolist()
+    elif isinstance(subjects, np.ndarray):
+        subjects = subjects.tolist()
+    single = isinstance(subjects, str) or not isinstance(subjects, Iterable)
+    items = [subjects] if single else list(subjects)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != len(ids):
+            raise DataError(f"The mask has {len(items):,} entries for {len(ids):,} subjects.")
+        mask = np.array(items, dtype=bool)
+    else:
+        found = ids.astype(str).get_indexer([cell_text(item) for item in items])
+        if (found < 0).any():
+            unknown = (item for item, place in zip(items, found, strict=True) if place < 0)
+            raise DataError(f"These subjects are not in the data: {listing(unknown, 5)}.")
+        mask = np.isin(np.arange(len(ids)), found)
+    if not mask.any():
+        raise DataError("The selection holds no subject.")
+    return mask
+
+
+def held_out_subjects(
+    subjects: pd.DataFrame, held_out: Any, by: str | None, random_seed: Any
+) -> np.ndarray:
+    """A random mask over the subjects, which keeps together those that agree in column `by`."""
+    if by is None:
+        group = np.arange(len(subjects))
+    elif by not in subjects.columns or subjects[by].isna().any():
+        raise DataError(
+            f"by must name a column of the subjects table ({listing(subjects.columns)}) that has "
+            f"no missing values, not {quoted(by)}."
+        )
+    else:
+        group = pd.factorize(subjects[by])[0]
+    n_groups, count = int(group.max()) + 1, 0
+    if isinstance(held_out, Integral) and not isinstance(held_out, bool):
+        count = int(held_out)
+    elif isinstance(held_out, Real) and 0 < float(held_out) < 1:
+        count = min(max(round(float(held_out) * n_groups), 1), n_groups - 1)
+    if not 0 < count < n_groups:
+        raise DataError(
+            "held_out must be a fraction between 0 and 1, or a count, that leaves some of the "
+            f"{n_groups:,} {'subjects' if by is None else 'groups'} on each side, "
+            f"not {quoted(held_out)}."
+        )
+    return np.isin(group, np.random.default_rng(random_seed).permutation(n_groups)[:count])

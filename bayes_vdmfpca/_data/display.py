@@ -1,0 +1,119 @@
+"""Summaries of a cohort, as a table, as text and for notebooks."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .wording import counted, listing
+
+if TYPE_CHECKING:
+    from .container import FunctionalData
+
+
+def describe(data: "FunctionalData") -> pd.DataFrame:
+    readings, rows = data._readings, []
+    counts = readings.counts
+    for position, name in enumerate(data.variables):
+        values, sizes = readings.value[readings.variable == position], counts[:, position]
+        spread = np.quantile(values, [0, 0.5, 1]) if len(values) else np.full(3, np.nan)
+        rows.append(
+            {
+                "unit": data.units.get(name, ""),
+                "readings": len(values),
+                "subjects": int((sizes > 0).sum()),
+                "min_readings": int(sizes.min()),
+                "median_readings": float(np.median(sizes)),
+                "max_readings": int(sizes.max()),
+                "min": spread[0],
+                "median": spread[1],
+                "max": spread[2],
+            }
+        )
+    return pd.DataFrame(rows, index=pd.Index(data.variables, name="variable"))
+
+
+def as_text(data: "FunctionalData") -> str:
+    blocks = []
+    for caption, rows in _sections(data):
+        blocks.append("\n".join([caption, *_aligned(rows)]))
+    return "\n\n".join(blocks)
+
+
+def as_html(data: "FunctionalData") -> str:
+    blocks = []
+    for caption, rows in _sections(data):
+        blocks.append(f"<p>{escape(caption).replace(chr(10), '<br>')}</p>")
+        if rows:
+            tags = ["th", *["td"] * (len(rows) - 1)]
+            lines = (
+                "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+                for tag, row in zip(tags, rows, strict=True)
+            )
+            blocks.append(f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
+    # The classes stop notebooks from typesetting labels that hold dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
+
+
+def _sections(data: "FunctionalData") -> list[tuple[str, list[list[str]]]]:
+    """Captions, each with the rows of its table; the first row is the header."""
+    shortest, lower, median, upper, longest = map(
+        _number, np.quantile(data.domain_length, [0, 0.25, 0.5, 0.75, 1])
+    )
+    unit = f" {data.time_unit}" if data.time_unit else ""
+    heading = (
+        f"FunctionalData: {counted(data.n_subjects, 'subject')}, "
+        f"{counted(len(data.variables), 'variable')}, {counted(data.n_readings, 'reading')}\n"
+        f"Window length T: {shortest} to {longest}{unit}; median {median}, "
+        f"quartiles {lower} and {upper}"
+    )
+    if len(data.subjects.columns):
+        gaps = data.subjects.isna().sum()
+        heading += f"\nAbout the subjects: {listing(data.subjects.columns)}"
+        if gaps.any():
+            partial = (f"{name!r} for {count:,}" for name, count in gaps[gaps > 0].head(12).items())
+            heading += f"\nMissing: {', '.join(partial)}"
+
+    variables = [["variable", "readings", "subjects", "readings a subject", "values"]]
+    for row in describe(data).itertuples():
+        variables.append(
+            [
+                f"{row.Index} ({row.unit})" if row.unit else row.Index,
+                f"{row.readings:,}",
+                f"{row.subjects:,}",
+                _spread(row.median_readings, row.min_readings, row.max_readings),
+                _spread(row.median, row.min, row.max) if row.readings else "",
+            ]
+        )
+    sections = [(heading, []), ("Kept, with median (least to most)", variables)]
+
+    record = data.exclusions
+    if record.empty:
+        return [*sections, ("Nothing was left out.", [])]
+    lines = [list(record.columns)]
+    for step, reason, variable, readings, subjects in record.itertuples(index=False):
+        lines.append([step, reason, variable, f"{readings:,}", f"{subjects:,}"])
+    caption = (
+        f"Left out: {counted(record['readings'].sum(), 'reading')} and "
+        f"{counted(record['subjects'].sum(), 'subject')}"
+    )
+    return [*sections, (caption, lines)]
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _spread(median: float, least: float, most: float) -> str:
+    return f"{_number(median)} ({_number(least)} to {_number(most)})"
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    cells = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in rows]
+    columns = []
+    for column in zip(*cells, strict=True):
+        justify = str.rjust if column[0] in ("readings", "subjects") else str.ljust
+        width = max(map(len, column))
+        columns.append([justify(cell, width) for cell in column])
+    return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]

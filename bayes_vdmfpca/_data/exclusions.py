@@ -1,0 +1,64 @@
+"""Leaving readings and subjects out, and keeping count."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Exclusion(NamedTuple):
+    step: str
+    reason: str
+    variable: str  # empty if the line is about no one variable
+    readings: int
+    subjects: int  # who left the cohort at this step
+
+
+def exclusions_frame(lines: Iterable[Sequence[object]] = ()) -> pd.DataFrame:
+    frame = pd.DataFrame([tuple(line) for line in lines], columns=list(Exclusion._fields))
+    return frame.astype(
+        dict(zip(Exclusion._fields, (str, str, str, "int64", "int64"), strict=True))
+    )
+
+
+@dataclass
+class Sieve:
+    """Readings on their way into a cohort. Every removal goes through here and is counted."""
+
+    subject: np.ndarray
+    variable: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+    variables: tuple[str, ...]
+    kept: np.ndarray  # which subjects remain
+    lines: list[Exclusion] = field(default_factory=list)
+
+    def counts(self, variable: int | None = None) -> np.ndarray:
+        """Each subject's number of readings."""
+        who = self.subject if variable is None else self.subject[self.variable == variable]
+        return np.bincount(who, minlength=len(self.kept))
+
+    def drop_readings(self, mask: np.ndarray, step: str, reason: str) -> None:
+        counts = np.bincount(self.variable[mask], minlength=len(self.variables))
+        for name, count in zip(self.variables, counts.tolist(), strict=True):
+            if count:
+                self.lines.append(Exclusion(step, reason, name, count, 0))
+        self._remove(mask)
+
+    def drop_subjects(self, mask: np.ndarray, step: str, reason: str, variable: str = "") -> None:
+        leaving = mask & self.kept
+        if leaving.any():
+            theirs = leaving[self.subject]
+            self.lines.append(
+                Exclusion(step, reason, variable, int(theirs.sum()), int(leaving.sum()))
+            )
+            self.kept = self.kept & ~leaving
+            self._remove(theirs)
+
+    def _remove(self, mask: np.ndarray) -> None:
+        if mask.any():
+            keep = ~mask
+            self.subject, self.variable = self.subject[keep], self.variable[keep]
+            self.time, self.value = self.time[keep], self.value[keep]

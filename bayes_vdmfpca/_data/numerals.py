@@ -1,0 +1,80 @@
+"""Numbers written as text: decimal commas, thousands separators and missing values."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._errors import DataError
+from .table import Column, as_mask, matches
+
+_SPACERS = " '\u2019\u00a0\u202f"
+
+
+def _numeral(decimal: str, thousands: str) -> str:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}{_SPACERS}]\d{{3}})+)"
+    return rf"^[-+−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
+
+
+_NUMERAL = {".": _numeral(".", ","), ",": _numeral(",", ".")}
+
+
+def find_decimal(columns: Sequence[Column]) -> str:
+    """The decimal mark that some columns of one table share."""
+    written = [column for column in columns if not (column.is_numeric or column.is_temporal)]
+    # Semicolons suggest a locale in which 1.234 is a thousand and more.
+    if not any(
+        column.table.delimiter == ";" or as_mask(pc.match_substring(column.text, ",")).any()
+        for column in written
+    ):
+        return "."
+    evidence: dict[str, str] = {}
+    for column in written:
+        point, comma = (matches(column.text, _NUMERAL[mark]) for mark in ".,")
+        either = point & comma & matches(column.text, "[.,]")
+        for kind, mask in ((".", point & ~comma), (",", comma & ~point), ("either", either)):
+            if kind not in evidence and mask.any():
+                evidence[kind] = f"{column} has {column.examples(mask)}"
+    if "." in evidence and "," in evidence:
+        raise DataError(
+            f"Decimal points and decimal commas are mixed. {evidence['.']}. {evidence[',']}. "
+            "Correct the cells, or state the mark with decimal='.' or decimal=','."
+        )
+    if list(evidence) == ["either"]:
+        raise DataError(
+            f"{evidence['either']}, where the mark may separate decimals or thousands. "
+            "State the decimal mark with decimal='.' or decimal=','."
+        )
+    return "," if "," in evidence else "."
+
+
+def read_numbers(
+    column: Column, decimal: str, markers: tuple[str, ...] = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's number, or NaN; and which cells are neither a finite number nor missing."""
+    blank = column.blank(markers)
+    if column.is_numeric:
+        numbers = column.cells.to_numpy(dtype=float, na_value=np.nan)
+        blank = blank | np.isnan(numbers)
+    elif column.is_temporal:
+        numbers = np.full(len(column), np.nan)
+    else:
+        numbers = _parse(pc.if_else(pa.array(blank), None, column.text), decimal)
+    for marker in markers:
+        with suppress(ValueError):
+            blank = blank | (numbers == float(marker))
+    usable = np.isfinite(numbers) & ~blank
+    return np.where(usable, numbers, np.nan), ~usable & ~blank
+
+
+def _parse(text: pa.Array, decimal: str) -> np.ndarray:
+    if decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    text = pc.if_else(pa.array(matches(text, _NUMERAL[decimal])), text, None)
+    thousands = "," if decimal == "." else "."
+    text = pc.replace_substring_regex(text, f"[{thousands}{_SPACERS}]", "")
+    text = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
+    return text.cast(pa.float64()).to_numpy(zero_copy_only=False)

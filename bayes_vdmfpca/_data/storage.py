@@ -1,0 +1,145 @@
+"""A cohort as a tree of plain arrays, which netCDF holds without loss."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import DataError
+from .container import FunctionalData
+from .exclusions import Exclusion, exclusions_frame
+from .readings import Readings
+from .subjects import storable
+
+# No array is named "subject" or "variable": a parent node may have coordinates of those names.
+_PER_READING = ("subject", "variable", "time", "value")
+
+
+def data_to_tree(data: FunctionalData) -> xr.DataTree:
+    """The readings at the root, with the child nodes "subjects" and "exclusions"."""
+    readings = data._readings
+    arrays: dict[str, Any] = {
+        f"reading_{part}": ("reading", getattr(readings, part)) for part in _PER_READING
+    }
+    arrays["subject_id"] = ("member", _plain(data.subject_ids))
+    arrays["window_length"] = ("member", readings.domain_length)
+    labels = {
+        "variables": data.variables,
+        "time_unit": data.time_unit,
+        "units": data.units,
+        "end_column": data._end_column,
+    }
+    columns: dict[str, Any] = {}
+    for number, (_, cells) in enumerate(data.subjects.items()):
+        columns |= _encode(f"column_{number}", "member", storable(cells))
+    names = json.dumps([str(name) for name in data.subjects.columns])
+    record = {
+        f"excluded_{field}": ("exclusion", _plain(data.exclusions[field]))
+        for field in Exclusion._fields
+    }
+    return xr.DataTree.from_dict(
+        {
+            "/": xr.Dataset(arrays, attrs={"labels": json.dumps(labels)}),
+            "subjects": xr.Dataset(columns, attrs={"columns": names}),
+            "exclusions": xr.Dataset(record),
+        }
+    )
+
+
+def data_from_tree(tree: xr.DataTree) -> FunctionalData:
+    """The inverse of `data_to_tree`."""
+    try:
+        root, about = tree.to_dataset(), tree.children["subjects"].to_dataset()
+        labels = json.loads(root.attrs["labels"])
+        ids = pd.Index(root["subject_id"].to_numpy().tolist(), name="subject")
+        subject, variable, time, value = (
+            np.array(root[f"reading_{part}"]) for part in _PER_READING
+        )
+        readings = Readings(
+            subject,
+            variable,
+            time,
+            value,
+            np.array(root["window_length"]),
+            len(labels["variables"]),
+        )
+        if len(value) and not (
+            0 <= subject.min() <= subject.max() < len(ids)
+            and 0 <= variable.min() <= variable.max() < readings.n_variables
+        ):
+            raise ValueError("a reading belongs to no subject or variable")
+        columns = {
+            name: _decode(about, f"column_{number}").set_axis(ids)
+            for number, name in enumerate(json.loads(about.attrs["columns"]))
+        }
+        return FunctionalData(
+            readings,
+            ids,
+            tuple(labels["variables"]),
+            pd.DataFrame(columns, index=ids),
+            labels["time_unit"],
+            labels["units"],
+            exclusions_from_dataset(tree.children["exclusions"].to_dataset()),
+            labels["end_column"],
+        )
+    except (KeyError, ValueError, TypeError) as error:
+        raise DataError(f"The saved data are incomplete or damaged: {error}") from error
+
+
+def exclusions_from_dataset(dataset: xr.Dataset) -> pd.DataFrame:
+    """The record of what was left out, from the node "exclusions"."""
+    fields = (dataset[f"excluded_{field}"].to_numpy().tolist() for field in Exclusion._fields)
+    return exclusions_frame(zip(*fields, strict=True))
+
+
+def _plain(cells: pd.Series | pd.Index) -> np.ndarray:
+    if cells.dtype.kind in "iu":
+        return cells.to_numpy()
+    return np.array(cells.tolist(), dtype=object if len(cells) else str)
+
+
+def _encode(key: str, dim: str, cells: pd.Series) -> dict[str, Any]:
+    """One column as arrays. The attribute "type" says how to put it together again."""
+    dtype, missing = cells.dtype, cells.isna().to_numpy()
+    if isinstance(dtype, pd.CategoricalDtype):
+        kind = "ordered" if dtype.ordered else "category"
+        levels = _encode(f"{key}_levels", f"{key}_level", pd.Series(dtype.categories))
+        return {key: (dim, cells.cat.codes.to_numpy(np.int64), {"type": kind}), **levels}
+    attrs = {"type": str(dtype)}
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        cells = cells.dt.tz_convert(None)
+        attrs = {"type": str(cells.dtype), "zone": _zone_name(dtype)}
+    if dtype.kind in "mM":
+        values = cells.to_numpy().astype(np.int64)
+    elif dtype.kind == "f":
+        values = cells.to_numpy(np.float64, na_value=0.0)
+    elif dtype.kind in "iub":
+        values = cells.to_numpy(np.uint64 if dtype.kind == "u" else np.int64, na_value=0)
+    else:
+        values, attrs = _plain(cells.astype(object).mask(missing, "")), {"type": "text"}
+    return {key: (dim, values, attrs), f"{key}_missing": (dim, missing.astype(np.int8))}
+
+
+def _zone_name(dtype: pd.DatetimeTZDtype) -> str:
+    """A name that pandas reads back. A zone that has none is stored as UTC."""
+    try:
+        return str(pd.DatetimeTZDtype(tz=str(dtype.tz)).tz)
+    except (KeyError, ValueError, TypeError):
+        return "UTC"
+
+
+def _decode(dataset: xr.Dataset, key: str) -> pd.Series:
+    values, attrs = dataset[key].to_numpy(), dataset[key].attrs
+    kind = attrs["type"]
+    if kind in ("category", "ordered"):
+        levels = pd.Index(_decode(dataset, f"{key}_levels"))
+        return pd.Series(pd.Categorical.from_codes(values, levels, ordered=kind == "ordered"))
+    if kind.startswith(("datetime64", "timedelta64")):
+        cells = pd.Series(values.astype(kind))
+        return (
+            cells.dt.tz_localize("UTC").dt.tz_convert(attrs["zone"]) if "zone" in attrs else cells
+        )
+    cells = pd.Series(values.tolist()) if kind == "text" else pd.Series(values).astype(kind)
+    return cells.mask(dataset[f"{key}_missing"].to_numpy().astype(bool))

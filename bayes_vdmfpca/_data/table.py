@@ -1,0 +1,188 @@
+"""A table whose columns are found by name, and whose cells can be pointed at in messages."""
+
+import datetime
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._errors import DataError
+from .limits import check_limit
+from .wording import fold, listing, quoted, suggestion
+
+_MISSING = ("", "na", "n/a", "#n/a", "<na>", "null", ".", "nan", "nat", "none", "\\n")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells of one column, indexed by the row numbers that the user sees."""
+
+    name: str
+    cells: pd.Series
+    table: "Table"
+
+    def __str__(self) -> str:
+        return f"Column {quoted(self.name)} of {self.table.name}"
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.cells.dtype.kind in "iufb"
+
+    @property
+    def is_temporal(self) -> bool:
+        return self.cells.dtype.kind in "mM"
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """The cells at some positions, or under a mask."""
+        if rows.dtype == bool and rows.all():
+            return self
+        return replace(self, cells=self.cells.iloc[rows])
+
+    @cached_property
+    def text(self) -> pa.Array:
+        """The cells as trimmed text. A cell that holds nothing is the empty string."""
+        cells = self.cells
+        try:
+            if cells.dtype == object or not pd.api.types.is_string_dtype(cells.dtype):
+                written = cells.astype(object).where(cells.notna(), "")
+                cells = [cell_text(cell) for cell in written.tolist()]
+            text = pa.array(cells, type=pa.large_string(), from_pandas=True)
+        except (UnicodeError, pa.ArrowException) as error:
+            raise DataError(f"{self} holds text that is not valid Unicode.") from error
+        if isinstance(text, pa.ChunkedArray):
+            text = text.combine_chunks()
+        return pc.utf8_trim_whitespace(text.cast(pa.large_string()).fill_null(""))
+
+    def blank(self, markers: tuple[str, ...] = ()) -> np.ndarray:
+        """Which cells are empty, or hold a usual mark of a missing value or one of `markers`."""
+        if self.is_numeric or self.is_temporal:
+            return self.cells.isna().to_numpy()
+        marks = pa.array([*_MISSING, *(marker.lower() for marker in markers)])
+        return as_mask(pc.is_in(pc.utf8_lower(self.text), marks))
+
+    def examples(self, mask: np.ndarray) -> str:
+        """The first cells under `mask`, with their rows."""
+        rows = np.flatnonzero(mask)
+        first = self.cells.iloc[rows[:3]]
+        shown = ", ".join(f"{quoted(cell)} in row {row}" for row, cell in first.items())
+        return shown + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A frame, never written to, with what is known about where it came from."""
+
+    frame: pd.DataFrame
+    name: str = "the table"
+    untyped: bool = False  # from a file that does not say which columns are text
+    delimiter: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [cell_text(name).replace("\ufeff", "").strip() for name in self.frame.columns]
+
+    def positions(self, name: str) -> list[int]:
+        """The columns of exactly that name, or else those of that name in any letter case."""
+        exact = [i for i, header in enumerate(self.names) if header == name]
+        return exact or [i for i, header in enumerate(self.names) if fold(header) == fold(name)]
+
+    def has(self, name: str) -> bool:
+        return bool(self.positions(name))
+
+    def at(self, position: int) -> Column:
+        return Column(self.names[position], _plain(self.frame.iloc[:, position]), self)
+
+    def column(self, name: str, option: str | None = None) -> Column:
+        """Find a column. `option` is the argument through which the user names it."""
+        found = self.positions(name)
+        if len(found) > 1:
+            raise DataError(
+                f"There are {len(found)} columns named {quoted(name)} in {self.name}. "
+                "Rename or delete all but one."
+            )
+        if not found:
+            raise DataError(
+                f"There is no column {quoted(name)} in {self.name}.{suggestion(name, self.names)} "
+                f"Its columns are {listing(self.names)}."
+                + (f" Name the right one with {option}=..." if option else "")
+            )
+        return self.at(found[0])
+
+
+def as_table(source: Any, name: str = "the table") -> Table:
+    """Wrap a pandas, polars or Arrow table, or a mapping of columns."""
+    if isinstance(source, Table):
+        return source
+    frame = _as_frame(source, name)
+    check_limit("rows", len(frame))
+    check_limit("columns", frame.shape[1])
+    levels = [level for level in frame.index.names if level is not None and level not in frame]
+    if levels:
+        frame = frame.reset_index(level=levels)
+    if frame.index.dtype.kind not in "iu":
+        frame = frame.reset_index(drop=True)
+    return Table(frame, name)
+
+
+def _as_frame(source: Any, name: str) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, str | os.PathLike):
+        raise DataError(f"A path was given as {name}. Use read_table to read files.")
+    try:
+        if hasattr(source, "to_dataframe") and hasattr(source, "data_vars"):
+            return source.to_dataframe()
+        if hasattr(source, "to_arrow"):
+            source = source.to_arrow()
+        if isinstance(source, pa.Table):
+            return source.to_pandas(integer_object_nulls=True)
+        if isinstance(source, Mapping):
+            return pd.DataFrame(dict(source))
+    except (ValueError, TypeError, pa.ArrowException) as error:
+        raise DataError(f"Cannot make a data frame of {name}: {error}") from error
+    raise DataError(
+        f"Expected {name} to be a pandas, polars or Arrow table, or a mapping of columns, "
+        f"not {type(source).__name__}."
+    )
+
+
+def _plain(cells: pd.Series) -> pd.Series:
+    """Undo Arrow-backed and sparse storage of anything but text."""
+    if isinstance(cells.dtype, pd.SparseDtype):
+        return cells.sparse.to_dense()
+    if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind != "U":
+        return pa.array(cells).to_pandas(integer_object_nulls=True).set_axis(cells.index)
+    return cells
+
+
+def cell_text(cell: Any) -> str:
+    """A cell as a person would type it: whole numbers have no decimal point."""
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(cell) < 1e15:
+        return str(int(cell))
+    if isinstance(cell, datetime.timedelta):
+        return str(pd.Timedelta(cell))
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    return str(cell)
+
+
+def as_mask(flags: pa.Array) -> np.ndarray:
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return as_mask(pc.match_substring_regex(text, pattern))

@@ -1,0 +1,35 @@
+"""Pieces of messages."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+
+def quoted(item: Any) -> str:
+    """A repr that is short and on one line."""
+    text = repr(item.item() if isinstance(item, np.generic) else item)
+    return text if len(text) <= 70 else f"{text[:66]}..."
+
+
+def listing(items: Iterable[Any], most: int = 12) -> str:
+    head = list(islice(items, most + 1))
+    return ", ".join(map(quoted, head[:most])) + (", ..." if len(head) > most else "") or "none"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def fold(name: object) -> str:
+    """A name without its letter case and stray spaces."""
+    return " ".join(str(name).replace("\ufeff", "").replace("\u200b", "").split()).casefold()
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known name most like `name`, or nothing if none is close."""
+    folded = {fold(candidate): candidate for candidate in known}
+    close = get_close_matches(fold(name), folded, n=1, cutoff=0.75)
+    return f" Did you mean {quoted(folded[close[0]])}?" if close else ""
