@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -134,6 +134,14 @@ def as_table(source: Any, name: str = "the table") -> Table:
     if frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(drop=True)
     return Table(frame, name)
+
+
+def text_frame(columns: Sequence[Any], header: Sequence[str], rows: pd.Index) -> pd.DataFrame:
+    """A frame over Arrow arrays of text. The header may repeat a name."""
+    cells = {position: pd.arrays.ArrowExtensionArray(text) for position, text in enumerate(columns)}
+    frame = pd.DataFrame(cells, index=rows, copy=False)
+    frame.columns = pd.Index(header, dtype=object)
+    return frame
 
 
 def _as_frame(source: Any, name: str) -> pd.DataFrame:

@@ -158,7 +158,7 @@ def _standardise(text: pa.Array, dayfirst: bool) -> pa.Array:
 
 
 def _parse_standard(text: pa.Array) -> np.ndarray:
-    """Parse only layouts with one meaning; a lenient parser would find a date in almost anything."""
+    """Parse only layouts with one meaning: a lenient parser finds a date in almost anything."""
     stamps = np.full(len(text), np.datetime64("NaT", "us"))
     year_first = matches(text, _YEAR_FIRST)
     iso = year_first & ~matches(text, "[AaPp]")

@@ -1,0 +1,164 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be a whole number, {least} or more")
+        return int(text)
+
+    return parse
+
+
+def _edge(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _delimiter(text: str) -> str:
+    return "\t" if text in ("tab", "\\t") else text
+
+
+# Each flag is the `read_table` option of the same name.
+READING_FLAGS: dict[str, dict[str, Any]] = {
+    "subject": {"metavar": "COLUMN", "help": "the column of ids (default: subject)"},
+    "time": {"metavar": "COLUMN", "help": "the column of times (default: time)"},
+    "variable": {"metavar": "COLUMN", "help": "the column of variable names (default: variable)"},
+    "value": {"metavar": "COLUMN", "help": "the column of values (default: value)"},
+    "start": {"type": _edge, "help": "a column or a number (default: the first reading)"},
+    "end": {"type": _edge, "help": "a column or a number (default: the last reading)"},
+    "variables": {"type": _names, "metavar": "A,B", "help": "the variables to keep"},
+    "subject_columns": {
+        "type": _names,
+        "metavar": "A,B",
+        "help": "columns of TABLE to keep as outcomes or covariates",
+    },
+    "min_readings": {
+        "type": _whole(0),
+        "metavar": "N",
+        "help": "leave out subjects with fewer readings of any variable",
+    },
+    "time_unit": {"metavar": "UNIT", "help": "the unit of time, such as h or days"},
+    "layout": {"choices": ("long", "wide"), "help": "one row a reading, or one column a variable"},
+    "fill_ids": {"action": "store_true", "help": "the id is only on each subject's first row"},
+    "skip_text": {"action": "store_true", "help": "leave out and count values such as <0.5"},
+    "missing": {"action": "append", "metavar": "MARK", "help": "another mark of a missing value"},
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark: . or ,"},
+    "dayfirst": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "whether 01/02/2024 is the first of February",
+    },
+    "date_format": {"metavar": "LAYOUT", "help": "such as '%%d/%%m/%%Y %%H:%%M'"},
+    "timezone": {"metavar": "ZONE", "help": "the zone of local date-times, such as Europe/Madrid"},
+    "sheet": {"help": "the worksheet of TABLE"},
+    "subjects_sheet": {"metavar": "SHEET", "help": "the worksheet of the subjects table"},
+    "encoding": {"help": "such as cp1251"},
+    "delimiter": {"type": _delimiter, "help": "one character, or tab"},
+}
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def option_hint(message: str) -> str:
+    """The flags and keys that stand for the Python arguments that a message recommends."""
+    named = dict.fromkeys(re.findall(r"\b([a-z_]+)=(?:\.\.\.|\[\.\.\.|True|'|\{)", message))
+    ways = [_flag(name) for name in named if name in READING_FLAGS or name == "subjects"]
+    ways += ["--no-dayfirst"] * ("dayfirst" in named)
+    ways += ["rename in the specification's [table]"] * ("rename" in named)
+    ways += ["range in the specification's [variables.NAME]"] * ("ranges" in named)
+    return f"\nOn the command line: {', '.join(ways)}" if ways else ""
+
+
+def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayes-vdmfpca", description="Bayesian variable-domain multivariate functional PCA."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, summary: str) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+
+    demo = add("demo", "fit the Mayo Clinic liver data, or else a simulated ward")
+    demo.add_argument("--out", type=Path, default=Path("demo-results"), metavar="DIR",
+                      help="the folder to write to (default: %(default)s)")  # fmt: skip
+    _add_fitting(demo)
+
+    check = add("check", "show what would be read and left out, without fitting")
+    _add_reading(check)
+
+    fit = add("fit", "fit a table, and write fit.nc, scores.csv and report.html")
+    fit.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
+    )
+    _add_reading(fit)
+    _add_fitting(fit)
+
+    report = add("report", "write the report of a saved fit, or of one subject in it")
+    report.add_argument("fit", type=Path, metavar="FIT", help="a fit.nc, or the folder that has it")
+    report.add_argument("--out", type=Path, metavar="FILE", help="default: an HTML file beside FIT")
+    report.add_argument("--spec", type=Path, metavar="TOML", help="take its [report] section")
+    report.add_argument("--patient", metavar="ID", help="report on this subject alone")
+    _add_overwrite(report)
+    _add_reporting(report)
+
+    study = add("study", "run the simulation study")
+    if argv[:1] == ["study"]:
+        from .._study import command
+
+        command.add_arguments(study)
+    return parser
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", type=Path, metavar="TABLE", help="CSV, workbook or Parquet")
+    parser.add_argument("--spec", type=Path, metavar="TOML", help="a model specification")
+    parser.add_argument("--subjects", type=Path, metavar="TABLE", help="one row a subject")
+    group = parser.add_argument_group("reading the table (these override the specification)")
+    for option, settings in READING_FLAGS.items():
+        group.add_argument(_flag(option), default=None, **settings)
+
+
+def _add_overwrite(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
+    _add_overwrite(parser)
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    group = parser.add_argument_group("sampling")
+    group.add_argument("--method", choices=("nuts", "laplace"), help="laplace is a quick look")
+    group.add_argument("--seed", type=_whole(0), dest="random_seed", metavar="N")
+    for name, meaning in {
+        "draws": "draws kept from each chain",
+        "tune": "warm-up steps of each chain",
+        "chains": "the number of chains",
+        "cores": "the most cores to use",
+    }.items():
+        group.add_argument(f"--{name}", type=_whole(1), metavar="N", help=meaning)
+    _add_reporting(parser)
+
+
+def _add_reporting(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the report")
+    group.add_argument("--outcomes", type=_names, metavar="A,B", help="columns about the subjects")
+    group.add_argument("--groups", type=_names, metavar="A,B", help="columns to compare scores by")
+    group.add_argument("--age", metavar="COLUMN", help="the column of ages")
+    group.add_argument("--title")
