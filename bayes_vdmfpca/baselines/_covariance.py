@@ -64,7 +64,8 @@ class _Layout:
 
     def __init__(self, size: int, n_along: int) -> None:
         first, second = np.triu_indices(size)
-        width = (DEGREE * size + 1) * n_along - 1
+        # The farthest neighbour of the coefficient (0, 0) is (3, 3), three rows further on.
+        width = (DEGREE * size - 2) * n_along - 1
         row, column = band_indices(len(first) * n_along, width)
         (i, q), (j, r) = np.divmod(row, n_along), np.divmod(column, n_along)
         a, b, c, d = first[i], second[i], first[j], second[j]

@@ -73,7 +73,10 @@ class NormalEquations:
 
 
 def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return linalg.solveh_banded(matrix, vector, lower=True, overwrite_ab=True, check_finite=False)
+    _, solution, failed = linalg.lapack.dpbsv(matrix, vector, lower=1, overwrite_ab=1)
+    if failed:
+        raise linalg.LinAlgError("The smoother's equations are singular. Try a smaller n_basis.")
+    return solution
 
 
 def _descend(loss: Callable[[tuple[int, ...]], float], n_axes: int) -> tuple[int, ...]:

@@ -42,6 +42,7 @@ class Marginal:
         self._covariance = (
             root @ fit_covariance(records, self._residual(records), axis, size) @ root.T
         )
+        self._latest = (np.empty(0),) * 3  # most calls in a row ask about the same lengths
         vectors = self._eigh(axis.grid)[1][..., :rank]
         self._signs, self._frames = follow(vectors, flipped), follow(vectors, rotated)
 
@@ -50,8 +51,11 @@ class Marginal:
 
     def _eigh(self, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lengths, which = np.unique(length, return_inverse=True)
-        along = self._axis.basis(lengths, LENGTH_SPLINES)
-        values, vectors = descending_eigh(np.tensordot(along, self._covariance, 1))
+        known, values, vectors = self._latest
+        if not np.array_equal(known, lengths):
+            along = self._axis.basis(lengths, LENGTH_SPLINES)
+            values, vectors = descending_eigh(np.tensordot(along, self._covariance, 1))
+            self._latest = lengths, values, vectors
         return values[which], vectors[which]
 
     def _leading(self, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

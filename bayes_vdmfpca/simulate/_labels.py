@@ -41,7 +41,7 @@ def as_positions(position: ArrayLike | None) -> np.ndarray:
 def as_weights(weights: Mapping[Any, float] | str | None, variables: Sequence[Any]) -> np.ndarray:
     if weights is None or (isinstance(weights, str) and weights == "none"):
         return np.ones(len(variables))
-    if isinstance(weights, str) or set(weights.keys()) != set(variables):
+    if not isinstance(weights, Mapping) or set(weights) != set(variables):
         raise ValueError(
             f"weights must give a number for each of {list(variables)}, not {weights!r}."
         )

@@ -1,0 +1,1 @@
+"""The simulation study behind ``bayes-vdmfpca study``."""
