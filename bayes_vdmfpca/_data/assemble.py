@@ -69,10 +69,9 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
     ids = read_ids(id_column, options.fill_ids)
     check_limit("subjects", len(ids.names))
 
-    used = np.zeros(len(table), dtype=bool)
+    filled = np.zeros(len(table), dtype=bool)
     for block in layout.blocks:
-        used[block.rows[~block.column.blank(options.missing)]] = True
-    _require_ids(id_column, ids, used, options)
+        filled[block.rows[~block.column.blank(options.missing)]] = True
     listed = None if subjects is None else as_table(subjects, "the subjects table")
     facts = SubjectFacts(table, ids, listed, options)
     edges = {
@@ -80,19 +79,14 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
         for option, name in (("start", options.start), ("end", options.end))
         if isinstance(name, str)
     }
-    time_column = time_column.take(used)
     notation = _Notation.find(
         [block.column for block in layout.blocks],
-        [time_column, *(edge.column for edge in edges.values())],
+        [time_column.take(filled), *(edge.column for edge in edges.values())],
         options,
     )
-    times = notation.times(time_column)
+    sieve, times = _gather(layout, id_column, ids, time_column, notation)
     time_unit = options.time_unit or ("" if times.kind == "numbers" else "h")
     tick = 1.0 if times.kind == "numbers" else microseconds(time_unit)
-
-    row_times = np.full(len(table), np.nan)
-    row_times[used] = times.values
-    sieve = _gather(layout, ids, row_times, notation)
     if facts.n_unmatched:
         reason = "listed among the subjects, but not in the readings"
         sieve.lines.append(Exclusion("subjects", reason, "", 0, facts.n_unmatched))
@@ -148,8 +142,10 @@ def _require_ids(column: Column, ids: Labels, used: np.ndarray, options: Options
         )
 
 
-def _gather(layout: Layout, ids: Labels, row_times: np.ndarray, notation: _Notation) -> Sieve:
-    """Read the values, and leave out the cells that make no reading."""
+def _gather(
+    layout: Layout, id_column: Column, ids: Labels, time_column: Column, notation: _Notation
+) -> tuple[Sieve, Times]:
+    """Read the values and their times, and leave out the cells that make no reading."""
     options, values, texts = notation.options, [], []
     for block in layout.blocks:
         decimal = notation.decimals[block.column.table]
@@ -163,11 +159,19 @@ def _gather(layout: Layout, ids: Labels, row_times: np.ndarray, notation: _Notat
         values.append(numbers)
         texts.append(is_text)
     rows = np.concatenate([block.rows for block in layout.blocks])
+    value = np.concatenate(values)
+    # Only rows with a reading need an id and a time; padding and footers have neither.
+    used = np.zeros(len(id_column), dtype=bool)
+    used[rows[~np.isnan(value)]] = True
+    _require_ids(id_column, ids, used, options)
+    times = notation.times(time_column.take(used))
+    row_times = np.full(len(used), np.nan)
+    row_times[used] = times.values
     sieve = Sieve(
         ids.codes[rows],
         np.concatenate([block.variable for block in layout.blocks]),
         row_times[rows],
-        np.concatenate(values),
+        value,
         layout.variables,
         np.ones(len(ids.names), dtype=bool),
         list(layout.lines),
@@ -175,7 +179,7 @@ def _gather(layout: Layout, ids: Labels, row_times: np.ndarray, notation: _Notat
     sieve.drop_readings(np.concatenate(texts), "cells", "value is not a finite number")
     sieve.drop_readings(np.isnan(sieve.value), "cells", "value is missing")
     sieve.drop_readings(np.isnan(sieve.time), "cells", "time is missing")
-    return sieve
+    return sieve, times
 
 
 def _edge(
@@ -200,7 +204,8 @@ def _edge(
         return edge, False
     is_span = kind in ("numbers", "durations")
     if is_span and (times.kind == "durations" or (times.is_date and option == "end")):
-        return (np.round(edge * tick) if kind == "numbers" else edge), times.is_date
+        with np.errstate(over="ignore"):  # an infinite window is refused later
+            return (np.round(edge * tick) if kind == "numbers" else edge), times.is_date
     raise DataError(
         f"The times are {times.kind}, but {option} ({setting!r}) gives {kind}. "
         + (

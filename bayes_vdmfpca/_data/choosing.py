@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._errors import DataError
 from .table import cell_text
-from .wording import listing, quoted
+from .wording import listing, quoted, tidy
 
 
 def chosen_subjects(ids: pd.Index, subjects: Any) -> np.ndarray:
@@ -30,7 +30,7 @@ def chosen_subjects(ids: pd.Index, subjects: Any) -> np.ndarray:
             raise DataError(f"The mask has {len(items):,} entries for {len(ids):,} subjects.")
         mask = np.array(items, dtype=bool)
     else:
-        found = ids.astype(str).get_indexer([cell_text(item) for item in items])
+        found = ids.astype(str).get_indexer([tidy(cell_text(item)) for item in items])
         if (found < 0).any():
             unknown = (item for item, place in zip(items, found, strict=True) if place < 0)
             raise DataError(f"These subjects are not in the data: {listing(unknown, 5)}.")

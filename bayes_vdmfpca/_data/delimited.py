@@ -46,6 +46,11 @@ def read_delimited(raw: bytes, name: str, wanted: Sequence[str], delimiter: str 
         raise DataError(f"Found no header in the first {SEARCH_ROWS} lines of {name}.")
     if any(cell.count("\n") > 3 for cell in header):
         raise DataError(f"The header of {name}, on line {above + 1}, has an unclosed quote.")
+    if delimiter == " " and "" in header[1:-1]:
+        raise DataError(
+            f"The columns of {name} are aligned with spaces, so an empty cell cannot be placed. "
+            "Export it with commas or tabs."
+        )
     first = above + 1
     while first < len(lines) and not trials[delimiter][first] and lines[first].strip():
         first += 1  # the header itself runs over several lines
@@ -63,7 +68,8 @@ def read_delimited(raw: bytes, name: str, wanted: Sequence[str], delimiter: str 
 
 
 def _reader(lines: Any, delimiter: str, strict: bool = False) -> Any:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=strict)
+    padded = delimiter not in "\t "
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=strict)
 
 
 def _head(lines: list[bytes], delimiter: str) -> list[list[str]]:

@@ -10,10 +10,12 @@ import pyarrow.compute as pc
 
 from .._errors import DataError
 from .table import Column, as_mask, matches
+from .wording import tidy
 
 # Matched in this letter case only, since "Na" and "Nan" are also names.
 _NO_ID = ("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", ".", "NaN", "nan", "\\N")
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+_WITH_POINT = re.compile(r"(0|[1-9][0-9]*)\.0")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ def read_labels(column: Column, absent: tuple[str, ...] = ("",)) -> Labels:
     except (TypeError, pa.ArrowException, UnicodeError) as error:
         raise DataError(f"{column} must hold names or numbers, one in each cell.") from error
     cells = pd.Series(distinct)
-    text = replace(column, cells=cells).text
+    written = replace(column, cells=cells).text.to_pylist()
+    text = pa.array([tidy(name) for name in written], pa.large_string())
     if matches(text, r"\x00").any():
         raise DataError(f"{column} holds NUL characters, so it is not plain text.")
     present = pc.if_else(pa.array(~as_mask(pc.is_in(text, pa.array(absent)))), text, None)
@@ -48,6 +51,9 @@ def read_ids(column: Column, fill: bool = False) -> Labels:
             f"{column} has ids that were rounded as numbers, so different subjects may share one: "
             f"{column.examples(np.append(rounded, False)[ids.codes])}. Export the ids as text."
         )
+    # Programs write 12 as 12.0 in a column that has gaps.
+    if column.table.untyped and all(_WITH_POINT.fullmatch(name) for name in ids.names):
+        ids = replace(ids, names=[name.removesuffix(".0") for name in ids.names])
     if not fill:
         return ids
     latest = np.maximum.accumulate(np.where(ids.codes >= 0, np.arange(len(ids.codes)), 0))

@@ -64,11 +64,9 @@ def long_layout(table: Table, options: Options) -> Layout:
     for name, count in zip(names, counts[1:], strict=True):
         if name not in place:
             others[name] += count
-    if len(others) > _MOST_LINES:
-        others = Counter({"": others.total()})
     reason = "variable has no values" if options.variables is None else "variable not chosen"
     lines = [Exclusion("cells", "row names no variable", "", counts[0], 0)] if counts[0] else []
-    lines += [Exclusion("variables", reason, name, others[name], 0) for name in sorted(others)]
+    lines += _passed_over(others, reason)
     chosen = variable >= 0
     block = Block(values.take(chosen), np.flatnonzero(chosen), variable[chosen])
     return Layout(variables, [block], lines)
@@ -86,8 +84,11 @@ def wide_layout(table: Table, options: Options) -> Layout:
             lines.append(Exclusion("variables", "column has no name", "", filled, 0))
     variables = _choose(list(names.values()), list(names.values()), table, options)
     rows, blocks, total = np.arange(len(table)), [], 0
+    others: Counter[str] = Counter()
     for position, name in names.items():
-        if name in variables:
+        if name not in variables:
+            others[name] += int((~table.at(position).blank(options.missing)).sum())
+        else:
             column = table.column(table.names[position])
             filled_rows = ~column.blank(options.missing)
             count = int(filled_rows.sum())
@@ -96,11 +97,18 @@ def wide_layout(table: Table, options: Options) -> Layout:
                 lines.append(Exclusion("cells", "value is missing", name, len(table) - count, 0))
             variable = np.full(count, variables.index(name))
             blocks.append(Block(column.take(filled_rows), rows[filled_rows], variable))
+    lines = _passed_over(+others, "column not chosen") + lines
     advice = (
         " If this column is not a variable, list those that are with variables=[...]; if the "
         "table has one row a reading, name its columns with variable=... and value=..."
     )
     return Layout(variables, blocks, lines, advice if options.variables is None else "")
+
+
+def _passed_over(counts: Counter[str], reason: str) -> list[Exclusion]:
+    if len(counts) > _MOST_LINES:
+        return [Exclusion("variables", f"{reason} ({len(counts):,} in all)", "", counts.total(), 0)]
+    return [Exclusion("variables", reason, name, counts[name], 0) for name in sorted(counts)]
 
 
 def _other_columns(table: Table, options: Options) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from zoneinfo import ZoneInfo
 
 from .._errors import DataError
-from .wording import listing, quoted, suggestion
+from .wording import listing, quoted, suggestion, tidy
 
 
 @dataclass
@@ -70,7 +70,7 @@ def _text(name: str, setting: Any) -> str:
 def _name(name: str, setting: Any) -> str:
     if not isinstance(setting, str | Integral) or not str(setting).strip():
         _refuse(name, "a name", setting)
-    return str(setting).strip()
+    return tidy(str(setting))
 
 
 def as_names(name: str, setting: Any) -> tuple[str, ...]:

@@ -32,7 +32,9 @@ class SubjectFacts:
         self._table, self._ids, self._subjects, self._options = table, ids, subjects, options
         self.n_unmatched = 0
         if subjects is not None:
-            self._rows, self._owner = _match(subjects, ids, options.subject)
+            plain = subjects.has("subject") and not subjects.has(options.subject)
+            self._key = "subject" if plain else options.subject
+            self._rows, self._owner = _match(subjects, ids, self._key)
             self.n_unmatched = int((self._owner < 0).sum())
 
     def find(self, name: str, option: str) -> Attribute:
@@ -55,7 +57,7 @@ class SubjectFacts:
         """The outcomes and covariates, each indexed by the subject's position."""
         options, found = self._options, []
         if self._subjects is not None:
-            key = self._subjects.positions(options.subject)
+            key = self._subjects.positions(self._key)
             for position, name in enumerate(self._subjects.names):
                 if name and position not in key:
                     column = self._subjects.column(name).take(self._rows)
@@ -91,9 +93,7 @@ class SubjectFacts:
 
 def _match(subjects: Table, ids: Labels, key: str) -> tuple[np.ndarray, np.ndarray]:
     """The rows of the subjects table that have an id, and the subject that each belongs to."""
-    column = subjects.column(
-        "subject" if subjects.has("subject") and not subjects.has(key) else key
-    )
+    column = subjects.column(key)
     listed = read_ids(column)
     nameless = listed.codes < 0
     for position in range(len(subjects.names)) if nameless.any() else ():

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from .._errors import DataError
 from .limits import check_limit
-from .wording import fold, listing, quoted, suggestion
+from .wording import fold, listing, quoted, suggestion, tidy
 
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "null", ".", "nan", "nat", "none", "\\n")
 
@@ -91,7 +91,7 @@ class Table:
 
     @cached_property
     def names(self) -> list[str]:
-        return [cell_text(name).replace("\ufeff", "").strip() for name in self.frame.columns]
+        return [tidy(cell_text(name)) for name in self.frame.columns]
 
     def positions(self, name: str) -> list[int]:
         """The columns of exactly that name, or else those of that name in any letter case."""
@@ -151,7 +151,7 @@ def _as_frame(source: Any, name: str) -> pd.DataFrame:
         raise DataError(f"A path was given as {name}. Use read_table to read files.")
     try:
         if hasattr(source, "to_dataframe") and hasattr(source, "data_vars"):
-            return source.to_dataframe()
+            return source.to_dataframe().rename_axis(index={"index": None})
         if hasattr(source, "to_arrow"):
             source = source.to_arrow()
         if isinstance(source, pa.Table):

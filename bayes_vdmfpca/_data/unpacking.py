@@ -76,8 +76,11 @@ def as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
                 ) from error
             text = _legacy_text(raw, name)
         raw = text.lstrip("\ufeff").encode(errors="replace")
-    if b"\0" in raw:
-        raise _not_a_table(name)
+    if (place := raw.find(b"\0")) >= 0:
+        line = raw.count(b"\n", 0, place) + 1
+        if line == 1:
+            raise _not_a_table(name)
+        raise DataError(f"Line {line} of {name} has a NUL character: it is damaged, or not text.")
     return raw
 
 

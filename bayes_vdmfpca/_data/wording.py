@@ -1,11 +1,14 @@
-"""Pieces of messages."""
+"""Names, and pieces of messages."""
 
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 from typing import Any
 
 import numpy as np
+
+_UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 
 
 def quoted(item: Any) -> str:
@@ -23,9 +26,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
+def tidy(name: str) -> str:
+    """A name without the differences that cannot be seen, which would split a subject in two."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).translate(_UNSEEN)
+    return name.strip()
+
+
 def fold(name: object) -> str:
     """A name without its letter case and stray spaces."""
-    return " ".join(str(name).replace("\ufeff", "").replace("\u200b", "").split()).casefold()
+    return " ".join(tidy(str(name)).split()).casefold()
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

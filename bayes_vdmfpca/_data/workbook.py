@@ -58,6 +58,7 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None, option: 
         )
     page, above = sheets[likely[0]], found[likely[0]][0]
     check_limit("columns", page.width, path.name)
+    check_limit("rows", page.height - above - 1, path.name)
     header, *body = _rows(page)[above:]
     columns = [pa.array([row[i] for row in body], pa.large_string()) for i in range(len(header))]
     rows = pd.RangeIndex(len(body)) + page.start[0] + above + 2
@@ -65,7 +66,10 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None, option: 
 
 
 def _rows(page: Any, count: int | None = None) -> list[list[str]]:
-    return [[cell_text(cell) for cell in row] for row in page.to_python(nrows=count)]
+    return [
+        [cell if type(cell) is str else cell_text(cell) for cell in row]
+        for row in page.to_python(nrows=count)
+    ]
 
 
 def _check_size(path: Path) -> None:
