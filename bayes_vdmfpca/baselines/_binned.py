@@ -8,7 +8,7 @@ import pandas as pd
 from .._data.container import FunctionalData
 from .._data.readings import Readings
 from .._errors import DataError, ModelWarning
-from ..simulate._labels import check_count
+from .._labels import check_count
 from ._estimate import PointEstimate
 from ._settings import Weights, check_settings, warn_of_empty_records
 from ._steps import Joint, shortage

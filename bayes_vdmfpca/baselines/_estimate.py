@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .. import _labels
 from .._data.container import FunctionalData
 from .._data.readings import Readings
 from .._errors import DataError, ModelWarning
-from ..simulate import _labels
-from ..simulate._labels import as_lengths, as_positions, check_count, labelled
+from .._labels import as_lengths, as_positions, check_count, labelled
 from ._settings import Settings, check_data
 from ._strata import Strata
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.container import FunctionalData
 from .._data.readings import Readings
 from .._errors import DataError, ModelWarning
-from ..simulate._labels import as_weights, check_count
+from .._labels import as_weights, check_count
 from ._steps import shortage
 
 Weights = str | Mapping[str, float]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.readings import Readings
-from ..simulate._labels import groups
+from .._labels import groups
 from ._splines import DEGREE, design, local_design
 from ._steps import Components, Joint
 

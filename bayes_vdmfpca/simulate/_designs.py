@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from ._labels import check_count
+from .._labels import check_count
 from ._process import Process
 from ._simulation import (
     Seed,

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .. import _labels
 from .._data.readings import Readings
-from . import _labels
+from .._labels import as_lengths, as_positions, as_weights, labelled
 from ._cohort import Cohort
-from ._labels import as_lengths, as_positions, as_weights, labelled
 from ._process import Spectrum, Surface
 
 Weights = Mapping[str, float] | None

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from ._labels import check_count
+from .._labels import check_count
 from ._process import Process
 from ._short_range import ShortRange
 from ._simulation import Seed, Simulation, draw_cohort, observe, slots

@@ -1,4 +1,4 @@
-"""Arguments and labels of results that have no draws: true values and point estimates."""
+"""Arguments and labels that all results share: fits, point estimates and true values."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._errors import DataError
+from ._errors import DataError
 
 DEFAULT_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 DEFAULT_POSITIONS = 51
