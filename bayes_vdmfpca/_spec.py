@@ -14,6 +14,7 @@ from ._data.options import Options, as_names
 from ._data.unpacking import as_utf8
 from ._data.wording import quoted, suggestion
 from ._errors import DataError
+from ._settings import DEFAULT_PRIORS
 
 if TYPE_CHECKING:
     from ._estimator import VDMFPCA
@@ -78,9 +79,7 @@ _SECTIONS: dict[str, dict[str, _Rule]] = {
         "covariates": _NAMES,
         **dict.fromkeys(("short_range", "record_noise", "outliers", "covariance_varies"), _FLAG),
     },
-    "priors": dict.fromkeys(
-        ("noise", "mean", "shape", "length", "coupling", "covariate", "spread"), _POSITIVE
-    ),
+    "priors": dict.fromkeys(DEFAULT_PRIORS, _POSITIVE),
     "sampler": {
         "method": ('"nuts" or "laplace"', lambda x: x in ("nuts", "laplace")),
         **dict.fromkeys(("draws", "tune", "chains", "cores"), _whole(1)),

@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from .._errors import DataError
@@ -21,9 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             if args.command == "study":
-                from .._study import command
-
-                return command.run(args)
+                return _study(args)
             from . import commands
 
             getattr(commands, args.command)(args)
@@ -48,3 +47,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("Interrupted.")
         return 130
+
+
+def _study(args: Namespace) -> int:
+    from .._study import command
+
+    try:
+        return command.run(args)
+    except (ValueError, ImportError) as error:
+        raise CommandError(str(error)) from error

@@ -47,7 +47,7 @@ class Options:
                     f"There is no option {name!r}.{suggestion(name, known)} "
                     f"The options are {', '.join(known)}."
                 )
-        checked = {
+        checked: dict[str, Any] = {
             name: None if setting is None else _CHECKS[name](name, setting)
             for name, setting in given.items()
             if setting is not None or name == "variable"

@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -179,10 +180,11 @@ def cell_text(cell: Any) -> str:
     """A cell as a person would type it: whole numbers have no decimal point."""
     if isinstance(cell, str):
         return cell
-    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(cell) < 1e15:
+    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) < 1e15:
         return str(int(cell))
     if isinstance(cell, datetime.timedelta):
-        return str(pd.Timedelta(cell))
+        with suppress(ValueError):
+            return str(pd.Timedelta(cell))
     if isinstance(cell, bytes):
         return cell.decode(errors="backslashreplace")
     return str(cell)

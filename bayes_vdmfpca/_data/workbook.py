@@ -61,7 +61,7 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None, option: 
     check_limit("rows", page.height - above - 1, path.name)
     header, *body = _rows(page)[above:]
     columns = [pa.array([row[i] for row in body], pa.large_string()) for i in range(len(header))]
-    rows = pd.RangeIndex(len(body)) + page.start[0] + above + 2
+    rows = pd.RangeIndex(len(body)) + (page.start or (0, 0))[0] + above + 2
     return Table(text_frame(columns, header, rows), path.name, untyped=True)
 
 
