@@ -13,7 +13,7 @@ import pyarrow.csv
 from .._errors import DataError
 from .headers import SEARCH_ROWS, find_header
 from .limits import check_limit
-from .table import Table, text_frame
+from .table import Table
 from .wording import quoted
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -64,7 +64,10 @@ def read_delimited(raw: bytes, name: str, wanted: Sequence[str], delimiter: str 
         rows = pd.RangeIndex(first + 1, n_lines + 1)
     else:
         cells, rows = _read_ragged(body, len(header), delimiter, first, name)
-    return Table(text_frame(cells.columns, header, rows), name, untyped=True, delimiter=delimiter)
+    columns = dict(enumerate(map(pd.arrays.ArrowExtensionArray, cells.columns)))
+    frame = pd.DataFrame(columns, index=rows, copy=False)
+    frame.columns = pd.Index(header, dtype=object)
+    return Table(frame, name, untyped=True, delimiter=delimiter)
 
 
 def _reader(lines: Any, delimiter: str, strict: bool = False) -> Any:

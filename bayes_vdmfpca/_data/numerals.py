@@ -32,7 +32,8 @@ def find_decimal(columns: Sequence[Column]) -> str:
         return "."
     evidence: dict[str, str] = {}
     for column in written:
-        point, comma = (matches(column.text, _NUMERAL[mark]) for mark in ".,")
+        typed = column.stored_as_number
+        point, comma = (matches(column.text, _NUMERAL[mark]) & ~typed for mark in ".,")
         either = point & comma & matches(column.text, "[.,]")
         for kind, mask in ((".", point & ~comma), (",", comma & ~point), ("either", either)):
             if kind not in evidence and mask.any():
@@ -61,7 +62,10 @@ def read_numbers(
     elif column.is_temporal:
         numbers = np.full(len(column), np.nan)
     else:
-        numbers = _parse(pc.if_else(pa.array(blank), None, column.text), decimal)
+        text = pc.if_else(pa.array(blank), None, column.text)
+        numbers = _parse(text, decimal)
+        if decimal != "." and column.stored_as_number.any():
+            numbers = np.where(column.stored_as_number, _parse(text, "."), numbers)
     for marker in markers:
         with suppress(ValueError):
             blank = blank | (numbers == float(marker))

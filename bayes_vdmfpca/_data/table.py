@@ -1,8 +1,9 @@
 """A table whose columns are found by name, and whose cells can be pointed at in messages."""
 
 import datetime
+import decimal
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -54,14 +55,22 @@ class Column:
         cells = self.cells
         try:
             if cells.dtype == object or not pd.api.types.is_string_dtype(cells.dtype):
-                written = cells.astype(object).where(cells.notna(), "")
-                cells = [cell_text(cell) for cell in written.tolist()]
+                written = cells.astype(object).where(cells.notna(), "").tolist()
+                cells = [cell if type(cell) is str else cell_text(cell) for cell in written]
             text = pa.array(cells, type=pa.large_string(), from_pandas=True)
         except (UnicodeError, pa.ArrowException) as error:
             raise DataError(f"{self} holds text that is not valid Unicode.") from error
         if isinstance(text, pa.ChunkedArray):
             text = text.combine_chunks()
         return pc.utf8_trim_whitespace(text.cast(pa.large_string()).fill_null(""))
+
+    @cached_property
+    def stored_as_number(self) -> np.ndarray:
+        """Which cells of a mixed column are numbers, and so have no notation to interpret."""
+        if self.cells.dtype != object:
+            return np.zeros(len(self), dtype=bool)
+        kinds = (float, np.floating, decimal.Decimal)
+        return np.array([isinstance(cell, kinds) for cell in self.cells.tolist()], dtype=bool)
 
     def blank(self, markers: tuple[str, ...] = ()) -> np.ndarray:
         """Which cells are empty, or hold a usual mark of a missing value or one of `markers`."""
@@ -135,14 +144,6 @@ def as_table(source: Any, name: str = "the table") -> Table:
     if frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(drop=True)
     return Table(frame, name)
-
-
-def text_frame(columns: Sequence[Any], header: Sequence[str], rows: pd.Index) -> pd.DataFrame:
-    """A frame over Arrow arrays of text. The header may repeat a name."""
-    cells = {position: pd.arrays.ArrowExtensionArray(text) for position, text in enumerate(columns)}
-    frame = pd.DataFrame(cells, index=rows, copy=False)
-    frame.columns = pd.Index(header, dtype=object)
-    return frame
 
 
 def _as_frame(source: Any, name: str) -> pd.DataFrame:

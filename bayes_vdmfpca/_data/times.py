@@ -96,6 +96,7 @@ def read_times(column: Column, options: Options, decimal: str, dayfirst: bool | 
     if compact and np.all(numbers[~blank & ~unread] >= 1e5):
         unread = ~blank
     if not unread.any():
+        _refuse_compact_dates(column, numbers, blank)
         return Times(numbers, "numbers")
     if unread.sum() < (~blank).sum() / 2:
         raise DataError(f"{column} has times that are not numbers: {column.examples(unread)}.")
@@ -105,6 +106,19 @@ def read_times(column: Column, options: Options, decimal: str, dayfirst: bool | 
         _require_read(column, spans.isna().to_numpy() & ~blank)
         return _durations(spans)
     return _read_dates(column, text, options, dayfirst)
+
+
+def _refuse_compact_dates(column: Column, numbers: np.ndarray, blank: np.ndarray) -> None:
+    """Taken as numbers, 20200131 and 20200201 would lie 70 apart."""
+    seen = numbers[~np.isnan(numbers)]
+    for layout, scale in (("%Y%m%d", 1), ("%Y%m%d%H%M", 1e4), ("%Y%m%d%H%M%S", 1e6)):
+        if len(seen) and 1900e4 * scale < seen.min() <= seen.max() < 2200e4 * scale:
+            month, day = np.divmod(seen // scale % 1e4, 100)
+            if np.all((seen % 1 == 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)):
+                raise DataError(
+                    f"{column} has dates written as numbers: {column.examples(~blank)}. "
+                    f"Pass date_format={layout!r}."
+                )
 
 
 def _read_dates(column: Column, text: pa.Array, options: Options, dayfirst: bool | None) -> Times:

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks. Cells are read as text, like those of a CSV file."""
+"""Excel and OpenDocument workbooks."""
 
 import re
 import zipfile
@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from .._errors import DataError
 from .headers import SEARCH_ROWS, find_header
 from .limits import check_limit
-from .table import Table, cell_text, text_frame
+from .table import Table, cell_text
 from .wording import fold, listing, quoted
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -46,7 +45,7 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None, option: 
             f"Cannot open the workbook {path.name}; it may be damaged or locked: {error}"
         ) from error
 
-    found = {name: find_header(_rows(page, SEARCH_ROWS), wanted) for name, page in sheets.items()}
+    found = {name: find_header(_head(page), wanted) for name, page in sheets.items()}
     best = max(score for _, score in found.values())
     likely = [name for name, (_, score) in found.items() if score == best]
     if not any(best):
@@ -59,17 +58,14 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None, option: 
     page, above = sheets[likely[0]], found[likely[0]][0]
     check_limit("columns", page.width, path.name)
     check_limit("rows", page.height - above - 1, path.name)
-    header, *body = _rows(page)[above:]
-    columns = [pa.array([row[i] for row in body], pa.large_string()) for i in range(len(header))]
+    body = page.to_python()[above + 1 :]
     rows = pd.RangeIndex(len(body)) + (page.start or (0, 0))[0] + above + 2
-    return Table(text_frame(columns, header, rows), path.name, untyped=True)
+    frame = pd.DataFrame(body, index=rows, columns=_head(page)[above], dtype=object)
+    return Table(frame, path.name, untyped=True)
 
 
-def _rows(page: Any, count: int | None = None) -> list[list[str]]:
-    return [
-        [cell if type(cell) is str else cell_text(cell) for cell in row]
-        for row in page.to_python(nrows=count)
-    ]
+def _head(page: Any) -> list[list[str]]:
+    return [[cell_text(cell) for cell in row] for row in page.to_python(nrows=SEARCH_ROWS)]
 
 
 def _check_size(path: Path) -> None:

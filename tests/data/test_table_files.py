@@ -114,6 +114,12 @@ def test_sheets_are_found_or_asked_for(frame, people, tmp_path):
         vd.read_table(path, sheet="old")
 
 
+def test_typed_decimal_commas_leave_a_workbooks_numbers_alone(tmp_path):
+    cells = pd.DataFrame({"subject": 1, "time": [0, 1, 2], "x": [1.234, "2,5", 37.5]})
+    cells.to_excel(tmp_path / "book.xlsx", index=False)
+    assert vd.read_table(tmp_path / "book.xlsx").to_frame()["value"].tolist() == [1.234, 2.5, 37.5]
+
+
 def test_a_file_of_subjects_gets_its_types(frame, read, tmp_path):
     path = tmp_path / "people.csv"
     path.write_text(
