@@ -22,6 +22,7 @@ _COMPONENTS = (1, 2)
 _GRID = np.linspace(0, 1, 101)  # eigenfunctions are interpolated from here to the readings' times
 _LENGTHS_AT_ONCE = 100
 _DRAWS_SCORED = 200
+_PAPER_LONGEST = 100
 
 
 def seed_of(settings: Settings, scenario: str, replicate: int, *purpose: int) -> int:
@@ -59,7 +60,7 @@ class Scorer:
     def _true_functions(self) -> np.ndarray:
         if self._multivariate:
             return self._functions(self.truth)
-        return self._at_readings(np.stack([_paper_functions(t) for t in self._lengths], axis=2))
+        return self._at_readings(_paper_functions()[:, :, self._lengths.astype(int) - 1])
 
     def errors(self, result: Any, curves: np.ndarray, rows: np.ndarray) -> dict[str, Any]:
         """Errors by measure and variable, over the readings marked in `rows`."""
@@ -117,15 +118,10 @@ def _univariate_on_grid(source: Any, variables: Sequence[str], lengths: np.ndarr
 
 
 @cache
-def _paper_truth() -> simulate.Truth:
-    return simulate.paper(1, random_seed=0).truth
-
-
-@cache
-def _paper_functions(length: float) -> np.ndarray:
-    """The true eigenfunctions at one length, which all of the paper's cohorts share."""
-    truth = _paper_truth()
-    return _univariate_on_grid(truth, truth.variables, np.array([length]))[:, :, 0]
+def _paper_functions() -> np.ndarray:
+    """The true eigenfunctions at lengths 1, 2, ..., which all of the paper's cohorts share."""
+    truth = simulate.paper(1, random_seed=0).truth
+    return _univariate_on_grid(truth, truth.variables, np.arange(1.0, _PAPER_LONGEST + 1))
 
 
 def _run_baseline(method: str, simulation: simulate.Simulation, scorer: Scorer) -> Record:

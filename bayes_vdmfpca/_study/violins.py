@@ -78,6 +78,8 @@ def _panel(
     width = 0.85 / len(methods)
     groups = dict(list(np.log10(errors["armse"]).groupby([errors["scenario"], errors["method"]])))
     for place, scenario in enumerate(scenarios):
+        if place % 2:
+            axes.axvspan(place - 0.5, place + 0.5, color="0.96", zorder=0)
         for index, method in enumerate(methods):
             x, colour = place + (index - (len(methods) - 1) / 2) * width, _COLOURS[method]
             values = np.asarray(groups.get((scenario.name, method), []))
@@ -94,6 +96,6 @@ def _panel(
     ticks = np.log10(np.outer(10.0 ** np.arange(-5, 3), (1, 2, 5)).ravel())
     axes.yaxis.set_major_locator(FixedLocator(ticks.tolist()))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"{10**power:.3g}"))
-    axes.grid(axis="y", color="0.92")
+    axes.grid(axis="y", color="0.88")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
