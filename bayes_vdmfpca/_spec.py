@@ -82,7 +82,8 @@ _SECTIONS: dict[str, dict[str, _Rule]] = {
     "priors": dict.fromkeys(DEFAULT_PRIORS, _POSITIVE),
     "sampler": {
         "method": ('"nuts" or "laplace"', lambda x: x in ("nuts", "laplace")),
-        **dict.fromkeys(("draws", "tune", "chains", "cores"), _whole(1)),
+        "draws": _whole(4),
+        **dict.fromkeys(("tune", "chains", "cores"), _whole(1)),
         "target_accept": _FRACTION,
         "random_seed": _whole(0),
     },

@@ -103,6 +103,7 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
     check = add("check", "show what would be read and left out, without fitting")
     _add_reading(check)
+    _add_reporting(check)
 
     fit = add("fit", "fit a table, and write fit.nc, scores.csv and report.html")
     fit.add_argument(
@@ -146,8 +147,8 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("sampling")
     group.add_argument("--method", choices=("nuts", "laplace"), help="laplace is a quick look")
     group.add_argument("--seed", type=_whole(0), dest="random_seed", metavar="N")
+    group.add_argument("--draws", type=_whole(4), metavar="N", help="draws kept from each chain")
     for name, meaning in {
-        "draws": "draws kept from each chain",
         "tune": "warm-up steps of each chain",
         "chains": "the number of chains",
         "cores": "the most cores to use",

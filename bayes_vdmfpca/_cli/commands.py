@@ -5,21 +5,17 @@ import shlex
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._atomic import atomic_path
 from .._data.choosing import chosen_subjects
 from .._data.container import FunctionalData
-from .._data.fittable import check_fittable
 from .._data.wording import listing, quoted, suggestion
 from .._errors import DataError
 from .._spec import Spec, load_spec
 from .arguments import READING_FLAGS
 from .messages import CommandError, say
 from .output import check_writable, write_csv
-
-if TYPE_CHECKING:
-    from .._posterior.fit import Fit
 
 _RESULTS = ("fit.nc", "scores.csv", "report.html")
 _SAMPLER_FLAGS = ("method", "random_seed", "draws", "tune", "chains", "cores")
@@ -53,7 +49,7 @@ def check(args: Namespace) -> None:
     spec = _spec(args)
     data = _read(spec, args)
     print(data, flush=True)
-    check_fittable(data)
+    spec.model().check(data)
     _report_arguments(spec, args, data)
 
 
@@ -95,7 +91,7 @@ def report(args: Namespace) -> None:
     from .._posterior.fit import load
 
     fitted = load(source)
-    data = _data_of(fitted)
+    data = fitted.data
     if args.patient is None:
         arguments = _report_arguments(spec, args, data)
         _write_report(target, lambda pages, path: pages.write_html(fitted, path, **arguments))
@@ -123,10 +119,6 @@ def _read(spec: Spec, args: Namespace) -> FunctionalData:
     return spec.read(args.table, args.subjects, **_given(args, READING_FLAGS))
 
 
-def _data_of(fitted: "Fit") -> FunctionalData | None:
-    return fitted.data
-
-
 def _report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -> dict[str, Any]:
     """The arguments of `write_html`, checked against the columns that the data have."""
     known = [] if data is None else list(data.subjects.columns)
@@ -134,7 +126,7 @@ def _report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) 
     if not known:
         unused = [key for key in ("outcomes", "groups", "age") if arguments.pop(key, None)]
         if unused:
-            say("No table of subjects was given, so the report compares no outcomes or groups.")
+            say("With no table of subjects, the report compares no outcomes or groups.")
     arguments |= _given(args, _REPORT_FLAGS)
     for key in ("outcomes", "groups", "age"):
         names = arguments.get(key, [])
@@ -149,10 +141,9 @@ def _report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) 
 
 def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
     print(data, end="\n\n", flush=True)
-    check_fittable(data)
-    arguments = _report_arguments(spec, args, data)
     model = spec.model()
     model.check(data)
+    arguments = _report_arguments(spec, args, data)
     args.out.mkdir(parents=True, exist_ok=True)
     sampler = spec.sampler | _given(args, _SAMPLER_FLAGS)
     try:

@@ -35,15 +35,11 @@ def data_to_tree(data: FunctionalData) -> xr.DataTree:
     for number, (_, cells) in enumerate(data.subjects.items()):
         columns |= _encode(f"column_{number}", "member", storable(cells))
     names = json.dumps([str(name) for name in data.subjects.columns])
-    record = {
-        f"excluded_{field}": ("exclusion", _plain(data.exclusions[field]))
-        for field in Exclusion._fields
-    }
     return xr.DataTree.from_dict(
         {
             "/": xr.Dataset(arrays, attrs={"labels": json.dumps(labels)}),
             "subjects": xr.Dataset(columns, attrs={"columns": names}),
-            "exclusions": xr.Dataset(record),
+            "exclusions": exclusions_to_dataset(data.exclusions),
         }
     )
 
@@ -86,6 +82,12 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
         )
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"The saved data are incomplete or damaged: {error}") from error
+
+
+def exclusions_to_dataset(exclusions: pd.DataFrame) -> xr.Dataset:
+    return xr.Dataset(
+        {f"excluded_{name}": ("exclusion", _plain(exclusions[name])) for name in Exclusion._fields}
+    )
 
 
 def exclusions_from_dataset(dataset: xr.Dataset) -> pd.DataFrame:

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._data.fittable import check_fittable
 
 MODELS = Path(__file__).parents[2] / "models"
 WORKBOOK = "tongji_covid/raw/time_series_375_prerpocess_en.xlsx"
@@ -101,20 +100,15 @@ def test_model_settings_reach_the_model(load):
         noise = 0.5
     """).model()
     expected = vd.VDMFPCA(2, transforms={"a": "log", "b": ("logit", 0, 100)}, priors={"noise": 0.5})
-    assert repr(model) == repr(expected) != repr(vd.VDMFPCA())
+    assert model.settings == expected.settings != vd.VDMFPCA().settings
     with pytest.raises(vd.DataError, match="weights"):
         load("[model]\nweights = 'equal'").model()
-
-
-@pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.stem)
-def test_ready_specifications_make_a_model(path):
-    assert isinstance(vd.load_spec(path).model(), vd.VDMFPCA)
 
 
 def read_ready(name, table, subjects=None):
     spec = vd.load_spec(MODELS / f"{name}.toml")
     data = spec.read(table, subjects)
-    check_fittable(data)
+    spec.model().check(data)
     named = {*spec.report.get("outcomes", ()), *spec.report["groups"], spec.report.get("age")}
     assert named - {None} <= set(data.subjects)
     return data
