@@ -44,9 +44,9 @@ def four_step(
 
     Notes
     -----
-    Scores are integrals, as in the paper. They are not shrunk, so they carry the readings' noise
-    into the curves and the multivariate eigenvalues, and they are poor for records with few
-    readings. `VDMFPCA` has neither fault.
+    Scores are integrals, as in the paper, corrected for the error of the trapezoid rule on each
+    record's times. They are not shrunk, so they carry the readings' noise into the curves and the
+    multivariate eigenvalues, and they are poor for records with few readings.
     """
     settings = check_settings(data, n_components, weights, n_univariate, n_basis)
     readings = data._readings

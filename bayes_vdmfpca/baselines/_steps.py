@@ -15,12 +15,13 @@ from .._data.readings import Readings
 from ._alignment import descending_eigh, flipped, follow, rotated, rotation_toward, signs_toward
 from ._covariance import LENGTH_SPLINES, fit_covariance
 from ._mean import fit_mean
-from ._records import Records, RecordSums
+from ._records import Records, RecordSums, pair_table
 from ._smoothing import N_FOLDS, smooth_columns
 from ._splines import LengthAxis, gram_root, roughness
 
 MIN_RECORDS = N_FOLDS  # with two readings or more: one for each fold
 _SCORE_SPLINES = 10
+_LEAST_NORM = 0.5  # a shape that a record hardly sees has its integral doubled at most
 
 
 class Components(NamedTuple):
@@ -85,13 +86,21 @@ class Marginal:
         return rotation_toward(self._leading(lengths)[1], frames)[which]
 
     def scores(self, records: Records) -> np.ndarray:
-        """The integrals of each record's residuals times the eigenfunctions."""
+        """The integrals of each record's residuals times the eigenfunctions.
+
+        On a few or uneven times, the eigenfunctions are not orthonormal under the trapezoid rule,
+        and its integrals overshoot. Dividing by their Gram matrix under that rule mends this.
+        """
         if not len(records.members):
             return np.empty((0, self._rank))
         sums = RecordSums(records, records.position, self._size)
-        integrals = sums.linear(records.quadrature_weights() * self._residual(records))
+        weights = records.quadrature_weights() * records.length[records.record]
         functions = self.components(records.length).functions
-        return np.einsum("ib,ibk->ik", integrals * records.length[:, None], functions)
+        integrals = functions.mT @ sums.linear(weights * self._residual(records))[..., None]
+        gram = functions.mT @ sums.quadratic(weights)[:, pair_table(self._size)] @ functions
+        norms, directions = np.linalg.eigh(gram)
+        corrected = directions.mT @ integrals / np.maximum(norms, _LEAST_NORM)[..., None]
+        return (directions @ corrected)[..., 0]
 
 
 class Joint:

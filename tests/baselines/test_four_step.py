@@ -69,17 +69,26 @@ def test_eigenfunctions_are_orthonormal_under_the_weights(sim, weights):
 def test_scores_are_integrals_of_the_residuals():
     sim = vd.simulate.paper(30, 0.3, random_seed=0)
     fit = vd.baselines.four_step(sim.data, weights={"X1": 2.0, "X2": 1.0}, n_basis=8)
-    length = sim.subjects["domain_length"][3]
+    subject, length = sim.subjects.loc[sim.subjects["domain_length"].idxmax()]
     position = np.arange(1, length + 1) / length
-    values = sim.frame.loc[sim.frame["subject"] == 4, "value"].to_numpy().reshape(2, -1)
+    values = sim.frame.loc[sim.frame["subject"] == subject, "value"].to_numpy().reshape(2, -1)
     residual = values - fit.mean_function(length, position).values[:, 0]
     cells = np.r_[1.5, np.ones(len(position) - 2), 0.5]
     functions = fit.eigenfunctions(length, position).values[:, :, 0]
-    expected = np.einsum("mjt,jt,t,j->m", functions, residual, cells, [2, 1])
-    np.testing.assert_allclose(fit.scores().sel(subject=4), expected, atol=1e-9)
+    integrals = np.einsum("mjt,jt,t,j->m", functions, residual, cells, [2, 1])
+    correction = fit.scores().sel(subject=subject) - integrals  # small on a dense record
+    assert np.linalg.norm(correction) < 0.05 * np.linalg.norm(integrals)
+
     second = fit.univariate("X2")
-    expected = second.eigenfunctions(length, position).values[:, 0] @ (residual[1] * cells)
-    np.testing.assert_allclose(second.scores().sel(subject=4), expected, atol=1e-9)
+    design = second.eigenfunctions(length, position).values[:, 0] * cells**0.5
+    projection = np.linalg.lstsq(design.T, residual[1] * cells**0.5)[0]
+    np.testing.assert_allclose(second.scores().sel(subject=subject), projection, atol=1e-9)
+
+
+def test_curves_do_not_overshoot_a_few_readings():
+    sim = vd.simulate.sparse(random_seed=0)
+    curves = vd.baselines.four_step(sim.data).predict(sim.frame)
+    assert vd.simulate.armse(curves, sim.truth.predict(sim.frame), sim.frame).max() < 0.3  # noise
 
 
 def test_a_curve_is_the_mean_plus_scores_times_eigenfunctions(sim, fit):
