@@ -1,6 +1,7 @@
 """A model's settings, checked and in a form that can be saved."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -63,7 +64,11 @@ class Settings:
     def check_variables(self, variables: tuple[str, ...]) -> None:
         for name in ("weights", "transforms", "rank"):
             setting = getattr(self, name)
-            unknown = [key for key in setting if key not in variables] if isinstance(setting, dict) else []
+            unknown = (
+                [key for key in setting if key not in variables]
+                if isinstance(setting, dict)
+                else []
+            )
             if unknown:
                 raise DataError(
                     f"{name} names {unknown}, but the data's variables are {list(variables)}."
@@ -73,8 +78,18 @@ class Settings:
             raise DataError(f"weights needs a value for every variable, and lacks {missing}.")
 
 
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         allowed = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise ValueError(f"{name} must be a whole number {allowed}, not {value!r}.")
     return int(value)
@@ -103,11 +118,17 @@ def _weights(weights: Any) -> str | dict[str, float]:
         return {key: _positive(f"The weight of {key!r}", value) for key, value in weights.items()}
     if isinstance(weights, str) and weights in ("variance", "none"):
         return weights
-    raise ValueError(f"weights must be 'variance', 'none' or a mapping by variable, not {weights!r}.")
+    raise ValueError(
+        f"weights must be 'variance', 'none' or a mapping by variable, not {weights!r}."
+    )
 
 
 def _covariates(covariates: Any) -> tuple[str, ...]:
-    names = (covariates,) if isinstance(covariates, str) else tuple(() if covariates is None else covariates)
+    names = (
+        (covariates,)
+        if isinstance(covariates, str)
+        else tuple(() if covariates is None else covariates)
+    )
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ValueError(f"covariates must be distinct column names, not {covariates!r}.")
     return names

@@ -138,7 +138,9 @@ def _update_scales(
     its own prior is divided out.
     """
     blocks, offset = prior.blocks, mean - prior.centre
-    pull = gradient + np.concatenate([h @ offset[b] for h, b in zip(information, blocks, strict=True)])
+    pull = gradient + np.concatenate(
+        [h @ offset[b] for h, b in zip(information, blocks, strict=True)]
+    )
     for _ in range(2):
         sd = prior.sd(log_scale)
         roots = covariance_roots(prior, information, sd)

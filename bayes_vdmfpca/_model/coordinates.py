@@ -26,6 +26,17 @@ class Coordinates:
     log_scale: np.ndarray  # where chains start, give or take `log_scale_sd`
     log_scale_sd: np.ndarray
 
+    def start(self, rng: np.random.Generator) -> np.ndarray:
+        """A point for a chain to start from: log scales, then whitened coefficients."""
+        return np.append(
+            rng.normal(self.log_scale, self.log_scale_sd), rng.normal(size=len(self.pull))
+        )
+
+    def coefficients(self, prior: Prior, point: np.ndarray) -> np.ndarray:
+        log_scale, raw = np.split(point, [len(self.log_scale)])
+        variance = 1 / (self.information + prior.sd(log_scale) ** -2)
+        return prior.centre + self.triangle.times(self.pull * variance + raw * np.sqrt(variance))
+
 
 def sampling_coordinates(prior: Prior, approximation: Approximation) -> tuple[Prior, Coordinates]:
     """Also returns the prior with each block's least informed coefficients first, as they need."""

@@ -29,7 +29,11 @@ class _Solution:
 
 
 def _solve(
-    information: np.ndarray, pull: np.ndarray, base: np.ndarray, kind: np.ndarray, scales: np.ndarray
+    information: np.ndarray,
+    pull: np.ndarray,
+    base: np.ndarray,
+    kind: np.ndarray,
+    scales: np.ndarray,
 ) -> _Solution:
     """Normal coefficients with SDs ``base * scales[kind]``, and MacKay's update of the scales."""
     sd = base * scales[kind]
@@ -98,7 +102,9 @@ class FactorModel:
         self.axes = axes
         self._centred = axes.scaled_length(self.series.length) - 0.5
         self._mean_sums = LengthSums(axes.length(self._centred + 0.5))
-        self._sums = self._mean_sums if self.varies else LengthSums(np.ones((len(self._centred), 1)))
+        self._sums = (
+            self._mean_sums if self.varies else LengthSums(np.ones((len(self._centred), 1)))
+        )
         self.reload()
 
     def reload(self) -> None:
@@ -211,7 +217,9 @@ class FactorModel:
         for c, covariate in enumerate(self.series.covariates.T):
             trend = self.trend[: 0 if c else None]  # the trend goes with the first surface
             size, n_trend = n_basis + len(trend), len(trend)
-            block = self._mean_sums.mean_information(covariate, information[:, :size, :size], n_basis)
+            block = self._mean_sums.mean_information(
+                covariate, information[:, :size, :size], n_basis
+            )
             current = np.append(surface[c], trend)
             weights = splines * covariate[:, None]
             gradient = np.append(weights.T @ pull[:, :n_basis], pull[:, n_basis:size].sum(axis=0))
@@ -223,7 +231,9 @@ class FactorModel:
                 scales[c],
             )
             step = solution.mean - current
-            pull -= apply(information[:, :, :n_basis], weights @ step[: len(base)].reshape(-1, n_basis))
+            pull -= apply(
+                information[:, :, :n_basis], weights @ step[: len(base)].reshape(-1, n_basis)
+            )
             pull -= information[:, :, n_basis:size] @ step[len(base) :]
             surface[c], scales[c] = solution.mean[: len(base)].reshape(-1, n_basis), solution.scales
             if c == 0:

@@ -56,7 +56,9 @@ def remainder_spectrum(basis: SplineBasis, frame: np.ndarray) -> np.ndarray:
     return variances / variances.sum()
 
 
-def free_shapes(basis: SplineBasis, frame: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
+def free_shapes(
+    basis: SplineBasis, frame: np.ndarray, column: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The shapes that a column may add to its pivot, smoothest first, and their roughness."""
     complement = np.linalg.qr(frame[:, : column + 1], mode="complete")[0][:, column + 1 :]
     roughness, vectors = np.linalg.eigh((complement.T * basis.roughness) @ complement)

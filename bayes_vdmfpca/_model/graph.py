@@ -26,39 +26,64 @@ class Target:
 
 
 class Whitened(Transform):
-    """The change of variables that `coordinates.py` describes."""
+    """The change of variables that `coordinates.py` describes.
+
+    A transform sees only its variable's inputs, so the normal below carries its arrays along.
+    """
 
     name = "whitened"
     ndim_supp = 1
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        self._information = pm.Data("whitening_information", coordinates.information)
-        self._pull = pm.Data("whitening_pull", coordinates.pull)
-        self._floats = pm.Data("whitening_triangles", coordinates.triangle.floats)
-        self._integers = {
-            mode: _integer_data(f"whitening_layout_{mode}", coordinates.triangle.integers(mode))
-            for mode in (compiled.PLAIN, compiled.TRANSPOSED, compiled.INVERSE)
-        }
-
-    def _product(self, vector: Any, mode: int) -> Any:
-        transposed = self._integers[compiled.TRANSPOSED]
-        return TriangularProduct()(vector, self._floats, self._integers[mode], transposed)
-
-    def _precision(self, sd: Any) -> Any:
-        return self._information + 1 / pt.sqr(sd)
-
     def backward(self, value: Any, *inputs: Any) -> Any:
-        centre, precision = inputs[-2], self._precision(inputs[-1])
-        independent = self._pull / precision + value / pt.sqrt(precision)
-        return centre + self._product(independent, compiled.PLAIN)
+        centre, sd, information, pull, triangles, plain, transposed, _ = inputs[-8:]
+        variance = 1 / (information + 1 / pt.sqr(sd))
+        independent = pull * variance + value * pt.sqrt(variance)
+        return centre + TriangularProduct()(independent, triangles, plain, transposed)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        centre, precision = inputs[-2], self._precision(inputs[-1])
-        independent = self._product(value - centre, compiled.INVERSE)
-        return (independent - self._pull / precision) * pt.sqrt(precision)
+        centre, sd, information, pull, triangles, _, transposed, inverse = inputs[-8:]
+        variance = 1 / (information + 1 / pt.sqr(sd))
+        independent = TriangularProduct()(value - centre, triangles, inverse, transposed)
+        return (independent - pull * variance) / pt.sqrt(variance)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return -0.5 * pt.log(self._precision(inputs[-1])).sum(axis=-1)
+        _, sd, information, *_ = inputs[-8:]
+        return -0.5 * pt.log(information + 1 / pt.sqr(sd)).sum(axis=-1)
+
+
+def _whitened_normal(name: str, centre: Any, sd: Any, coordinates: Coordinates, dims: str) -> Any:
+    modes = {
+        "plain": compiled.PLAIN,
+        "transposed": compiled.TRANSPOSED,
+        "inverse": compiled.INVERSE,
+    }
+    return pm.CustomDist(
+        name,
+        centre,
+        sd,
+        pm.Data("whitening_information", coordinates.information, dims=dims),
+        pm.Data("whitening_pull", coordinates.pull, dims=dims),
+        pm.Data("whitening_triangles", coordinates.triangle.floats),
+        *(
+            _integer_data(f"whitening_{k}", coordinates.triangle.integers(v))
+            for k, v in modes.items()
+        ),
+        logp=_normal_logp,
+        random=_normal_random,
+        support_point=lambda rv, size, centre, *_: centre,
+        signature="(n),(n),(n),(n),(m),(k),(k),(k)->(n)",
+        class_name="WhitenedNormal",
+        default_transform=Whitened(),
+        dims=dims,
+    )
+
+
+def _normal_logp(value: Any, centre: Any, sd: Any, *_: Any) -> Any:
+    return pm.logp(pm.Normal.dist(centre, sd), value).sum(axis=-1)
+
+
+def _normal_random(centre: np.ndarray, sd: np.ndarray, *_: Any, rng: Any, size: Any) -> np.ndarray:
+    return rng.normal(centre, sd, (*(size or ()), centre.shape[-1]))
 
 
 def _integer_data(name: str, values: np.ndarray) -> Any:
@@ -71,7 +96,7 @@ def _integer_data(name: str, values: np.ndarray) -> Any:
 def build_model(target: Target) -> Any:
     prior, likelihood = target.prior, target.likelihood
     coords = {"scale": list(prior.scale_names), "coefficient": np.arange(prior.size)}
-    with pm.Model(coords=coords) as model:
+    with pm.Model(coords=coords, check_bounds=False) as model:
         log_scale = pm.Normal(
             "log_scale",
             pm.Data("log_scale_median", np.log(prior.scale_median), dims="scale"),
@@ -81,12 +106,12 @@ def build_model(target: Target) -> Any:
         # Slot 0 serves the coefficients whose SD is fixed.
         scales = pt.exp(pt.concatenate([pt.zeros(1), log_scale]))
         sd = pm.Data("base_sd", prior.base_sd, dims="coefficient")
-        coefficients = pm.Normal(
+        coefficients = _whitened_normal(
             "coefficients",
             pm.Data("centre", prior.centre, dims="coefficient"),
             sd * scales[pm.Data("scale_of", prior.group, dims="coefficient")],
+            target.coordinates,
             dims="coefficient",
-            default_transform=Whitened(target.coordinates),
         )
         value, _ = LogLikelihood()(
             coefficients,

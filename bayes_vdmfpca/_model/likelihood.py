@@ -43,7 +43,9 @@ def group_subjects(
     response = np.empty((len(leader), n_variables, n_basis))
     beyond, constant = np.zeros((n_variables, n_trend + 1, n_trend + 1)), 0.0
     for j, variable in enumerate(structure.variables):
-        grams, log_determinants = gram_matrices(series[j], structure.axes, variable.pilot.short_range)
+        grams, log_determinants = gram_matrices(
+            series[j], structure.axes, variable.pilot.short_range
+        )
         grams *= precision[j][:, None, None]
         constant += 0.5 * (series[j].counts @ np.log(precision[j]) - log_determinants.sum())
         # Rounding must not give the members of a group different rotations.
@@ -125,7 +127,9 @@ def pack(structure: Structure, prior: Prior, groups: Groups) -> Likelihood:
     floats = np.concatenate([*parts, prior.offset, prior.mapping.data])
 
     shapes = structure.shapes
-    n_fields = structure.n_basis * structure.rank + shapes["log_amplitude"][0] + shapes["coupling"][0]
+    n_fields = (
+        structure.n_basis * structure.rank + shapes["log_amplitude"][0] + shapes["coupling"][0]
+    )
     sizes = [
         structure.n_variables, structure.n_basis, structure.axes.n_trend, at_length.shape[1],
         features.shape[1], n_fields, max(widths), len(widths), structure.n_parameters,

@@ -131,7 +131,9 @@ class PilotSearch:
                     model.iterate(2)  # so that further steps alone do not pass for a gain
                 if trial.bound - model.bound > _worthwhile(model):
                     model = trial
-                    open_axes = sorted({*open_axes, "length"} if model.axes.length.size > 1 else open_axes)[::-1]
+                    open_axes = sorted(
+                        {*open_axes, "length"} if model.axes.length.size > 1 else open_axes
+                    )[::-1]
                 else:
                     open_axes.remove(axis)
             gain = model.bound - start

@@ -150,14 +150,18 @@ class _Builder:
         levels = np.column_stack([np.tri(n_fields), drift])
         centre = [_FIRST_AMPLITUDE[0], *np.zeros(rank - 1), _REMAINDER[0], _DRIFT[0]]
         sd = [_FIRST_AMPLITUDE[1], *np.ones(rank - 1), _REMAINDER[1], _DRIFT[1]]
-        steps = self._scale(f"{name} amplitude across columns", "shape", 1.0, 0.7) if rank > 1 else 0
+        steps = (
+            self._scale(f"{name} amplitude across columns", "shape", 1.0, 0.7) if rank > 1 else 0
+        )
         group = [0, *[steps] * (rank - 1), 0, 0]
 
         curves = np.kron(np.eye(n_curved), np.column_stack([np.ones(n_fields), np.eye(n_fields)]))
         curve_sd = np.outer(self._walk[1:], np.ones(1 + n_fields))
         own = self._along_length(f"{name} amplitudes along length", "length", 0.1)
         curve_group = np.full(curve_sd.shape, own)
-        curve_group[:, 0] = self._along_length(f"{name} common amplitude along length", "length", 0.2)
+        curve_group[:, 0] = self._along_length(
+            f"{name} common amplitude along length", "length", 0.2
+        )
         curve_sd[:1, 0], curve_group[:1, 0] = _GROWTH_SD, 0
         return _Block(
             f"{name} amplitudes and noise",
@@ -204,7 +208,9 @@ def build_prior(structure: Structure, settings: Mapping[str, float]) -> Prior:
     blocks: list[_Block] = [getattr(builder, kind)(j, index) for kind, j, index in rows]
     stacked = sparse.csr_array(sparse.block_diag([sparse.csr_array(b.matrix) for b in blocks]))
     offset = np.zeros(structure.n_parameters)
-    structure.unflatten(offset).direction[..., 0] = np.hstack([v.frame for v in structure.variables])
+    structure.unflatten(offset).direction[..., 0] = np.hstack(
+        [v.frame for v in structure.variables]
+    )
     median, spread = np.array(list(builder.scales.values())).T
     return Prior(
         offset,
@@ -220,7 +226,9 @@ def build_prior(structure: Structure, settings: Mapping[str, float]) -> Prior:
     )
 
 
-def block_maps(structure: Structure, prior: Prior) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
+def block_maps(
+    structure: Structure, prior: Prior
+) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
     """For each block: its parameters, its coefficients, and the matrix between them."""
     for rows, block in zip(block_rows(structure).values(), prior.blocks, strict=True):
         yield rows, block, prior.mapping[rows][:, block].toarray()

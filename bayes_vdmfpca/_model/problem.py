@@ -15,7 +15,7 @@ from .likelihood import Groups, group_subjects
 from .pilot import LENGTH_SIZES, MAX_RANK, POSITION_SIZES, Options, PilotSearch
 from .priors import Prior, build_prior, nearest_coefficients
 from .records import Series
-from .scaling import Covariate, Scaling, code_covariates, covariate_design
+from .scaling import Covariate, Scaling, code_covariates, covariate_design, fit_scalings
 from .screening import screen
 from .splines import spline_basis
 from .structure import Axes, Parameters, Structure, Variable
@@ -30,17 +30,6 @@ class Problem:
     prior: Prior
     groups: Groups
     start: np.ndarray  # the pilot's estimate, as coefficients
-
-
-def fit_scalings(data: FunctionalData, settings: Settings) -> list[Scaling]:
-    readings, scalings = data._readings, []
-    for j, name in enumerate(data.variables):
-        values = readings.value[readings.variable == j]
-        setting = settings.transforms.get(name, "none")
-        scaling = Scaling(setting) if isinstance(setting, str) else Scaling(*setting)
-        scaling.check(name, values)
-        scalings.append(scaling.standardising(values))
-    return scalings
 
 
 def as_series(
@@ -60,9 +49,11 @@ def as_series(
 
 
 def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Problem:
-    scalings = fit_scalings(data, settings)
+    scalings = fit_scalings(data, settings.transforms)
     covariates = code_covariates(data.subjects, settings.covariates)
-    series = [as_series(data, *pair, covariates) for pair in zip(data.variables, scalings, strict=True)]
+    series = [
+        as_series(data, *pair, covariates) for pair in zip(data.variables, scalings, strict=True)
+    ]
     lengths = data.domain_length
     varied = lengths.max() > 1.001 * lengths.min()
     axes = Axes(
@@ -128,7 +119,7 @@ def _too_small(setting: str, needed: str) -> None:
         f"{setting} is too small: the data support {needed}. What the model cannot represent "
         "goes to its remainder and noise, so curves will be less exact. Raise the setting.",
         ModelWarning,
-        stacklevel=5,
+        stacklevel=6,
     )
 
 

@@ -1,12 +1,14 @@
 """Between the user's units and the model's: transforms, standardising and covariate coding."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._data.container import FunctionalData
 from .._errors import DataError
 
 _MAX_LEVELS = 12
@@ -68,6 +70,16 @@ class Scaling:
         elif self.transform == "logit":
             slope *= (self.upper - self.lower) / ((values - self.lower) * (self.upper - values))
         return np.log(slope)
+
+
+def fit_scalings(data: FunctionalData, transforms: Mapping[str, Any]) -> list[Scaling]:
+    readings, scalings = data._readings, []
+    for j, name in enumerate(data.variables):
+        values, setting = readings.value[readings.variable == j], transforms.get(name, "none")
+        scaling = Scaling(setting) if isinstance(setting, str) else Scaling(*setting)
+        scaling.check(name, values)
+        scalings.append(scaling.standardising(values))
+    return scalings
 
 
 @dataclass(frozen=True)

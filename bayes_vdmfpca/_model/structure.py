@@ -198,7 +198,9 @@ class Structure:
         stretch = amplitude[..., : self.rank] / np.sqrt(squares)
         unit = np.tile(np.eye(self.rank), (*stretch.shape[:-1], 1, 1))
         unit[(..., *self.coupled)] = np.tensordot(weights, parameters.coupling, (-1, -1))
-        return Factors(direction * stretch[..., None, :], unit, amplitude[..., self.rank :], stretch)
+        return Factors(
+            direction * stretch[..., None, :], unit, amplitude[..., self.rank :], stretch
+        )
 
     def mean_coefficients(
         self, parameters: Parameters, length: float, covariates: np.ndarray | None = None

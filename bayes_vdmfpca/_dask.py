@@ -1,0 +1,53 @@
+"""The little that is needed from Dask, which is optional."""
+
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+
+def require_dask() -> Any:
+    try:
+        import dask
+        import dask.array
+    except ImportError as error:
+        raise ImportError(
+            "Lazy arrays and clients need Dask. Install this package with its 'dask' extra, or "
+            "run: pip install 'dask[array,distributed]'"
+        ) from error
+    return dask
+
+
+class _Opaque:
+    """Dask would take a dataclass apart, and build it again for every task."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
+
+
+def shared(value: Any) -> Any:
+    """`value` as one node of a graph. The scheduler keeps it, so it outlives any worker."""
+    name = f"{type(value).__name__.lower()}-{uuid.uuid4().hex}"
+    return require_dask().delayed(_Opaque(value), name=f"hold-{name}")(dask_key_name=name)
+
+
+def gather(
+    client: Any, function: Callable[..., Any], common: Any, arguments: Sequence[tuple[Any, ...]]
+) -> Iterator[Any]:
+    """``function(common, *given)`` for each entry of `arguments`, run by the client's workers."""
+    if not hasattr(client, "submit"):
+        raise TypeError(f"client must be a dask.distributed.Client, not {client!r}.")
+    task, node = require_dask().delayed(function), shared(common)
+    with warnings.catch_warnings():
+        # Scattering, which Dask suggests, would lose the data along with a worker.
+        warnings.filterwarnings("ignore", message="Sending large graph")
+        futures = client.compute([task(node, *map(shared, given)) for given in arguments])
+    try:
+        while futures:
+            yield futures[0].result()
+            del futures[0]
+    finally:
+        client.cancel(futures)

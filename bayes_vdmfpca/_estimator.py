@@ -1,0 +1,191 @@
+"""The model class: settings in, a fit out."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._data.container import FunctionalData
+from ._data.fittable import check_fittable
+from ._errors import ConvergenceWarning
+from ._settings import Settings, available_cores, probability, whole_number
+
+if TYPE_CHECKING:
+    from ._posterior.fit import Fit
+
+
+class VDMFPCA:
+    """Bayesian variable-domain multivariate functional PCA.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        How many components results show. By default, as many as hold 90% of the variance, at
+        least 3 and at most 10. It does not limit the model's rank.
+    weights : {"variance", "none"} or mapping
+        Each variable's weight in the inner product. "variance" divides by its average curve
+        variance, so that results do not depend on units. "none" gives every variable 1.
+    covariates : list of str
+        Numeric or categorical columns of the subjects table that shift the mean.
+    transforms : mapping, optional
+        By variable, ``"log"`` or ``("logit", lower, upper)``. Means and curves come back in the
+        original units; components and covariate effects stay on the transformed scale.
+    rank : int or mapping, optional
+        The number of columns of each variable's Cholesky factor. By default a pilot fit chooses.
+    n_basis, n_length_basis : int, optional
+        The number of splines along the window, and along T. By default a pilot fit chooses.
+    short_range : bool
+        Allow an Ornstein-Uhlenbeck term in real time. It is kept only where the data support it.
+    record_noise : bool
+        Allow each record its own noise level, shrunk toward the common one.
+    outliers : bool
+        Set single wild readings aside. `Fit.outliers` lists them.
+    covariance_varies : bool
+        False keeps the covariance over positions the same at every T, for comparison by LOO.
+    priors : mapping, optional
+        Positive numbers that replace the defaults ``noise=0.3``, ``mean=0.3``, ``shape=0.3``,
+        ``length=0.3``, ``coupling=0.3``, ``covariate=0.1`` and ``spread=1``. All but the last
+        scale the prior medians of the noise and of the smoothing scales, in units of a
+        variable's SD: larger means rougher. ``spread`` scales how far those may stray.
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        weights: str | Mapping[str, float] = "variance",
+        *,
+        covariates: Sequence[str] = (),
+        transforms: Mapping[str, Any] | None = None,
+        rank: int | Mapping[str, int] | None = None,
+        n_basis: int | None = None,
+        n_length_basis: int | None = None,
+        short_range: bool = True,
+        record_noise: bool = True,
+        outliers: bool = True,
+        covariance_varies: bool = True,
+        priors: Mapping[str, float] | None = None,
+    ) -> None:
+        self._settings = Settings.checked(
+            n_components=n_components,
+            weights=weights,
+            covariates=covariates,
+            transforms=transforms,
+            rank=rank,
+            n_basis=n_basis,
+            n_length_basis=n_length_basis,
+            short_range=short_range,
+            record_noise=record_noise,
+            outliers=outliers,
+            covariance_varies=covariance_varies,
+            priors=priors,
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments, with defaults filled in. ``VDMFPCA(**settings)`` is the same model."""
+        return asdict(self._settings)
+
+    def __repr__(self) -> str:
+        defaults = VDMFPCA().settings
+        changed = (f"{k}={v!r}" for k, v in self.settings.items() if v != defaults[k])
+        return f"VDMFPCA({', '.join(changed)})"
+
+    def check(self, data: FunctionalData) -> None:
+        """Raise `DataError` if this model cannot be fitted to `data`. Nothing is compiled."""
+        from ._model.scaling import code_covariates, fit_scalings
+
+        if not isinstance(data, FunctionalData):
+            raise TypeError(
+                f"data must be FunctionalData, not {type(data).__name__}. Make it with "
+                "FunctionalData.from_long or read_table."
+            )
+        check_fittable(data)
+        self._settings.check_variables(data.variables)
+        fit_scalings(data, self._settings.transforms)
+        code_covariates(data.subjects, self._settings.covariates)
+
+    def build(self, data: FunctionalData) -> Any:
+        """Return the `pymc.Model` that `fit` samples, to inspect or extend.
+
+        Its free variables are ``log_scale``, the smoothing scales, and ``coefficients``, the
+        increments of all the random walks. The potential ``readings`` is the log-likelihood.
+        """
+        self.check(data)
+        from threadpoolctl import threadpool_limits
+
+        from ._model import graph, inference, problem
+
+        with threadpool_limits(1):
+            prepared = problem.prepare(data, self._settings)
+            return graph.build_model(inference.nuts_target(prepared, np.random.default_rng(0)))
+
+    def fit(
+        self,
+        data: FunctionalData,
+        method: str = "nuts",
+        *,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        random_seed: int | np.random.Generator | None = None,
+        progressbar: bool = True,
+        client: Any = None,
+    ) -> "Fit":
+        """Fit the model.
+
+        Parameters
+        ----------
+        data : FunctionalData
+        method : {"nuts", "laplace"}
+            "laplace" is a quick Gaussian approximation of the same model.
+        draws : int, optional
+            Draws a chain. By default 400, and more for as long as the fit has not converged, up
+            to 3,200. Laplace takes 250.
+        tune : int, optional
+            Warm-up iterations a chain. The default is 150.
+        chains : int
+        cores : int, optional
+            By default, all that the process may use.
+        target_accept : float, optional
+            By default 0.9. After a divergence the sampler then starts over with 0.97, and 0.995.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same fit, whatever `cores` and `client` are.
+        progressbar : bool
+        client : dask.distributed.Client, optional
+            Run the chains on its workers.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the draws cannot be trusted. It names the quantity, and says what to try.
+        ModelWarning
+            If a rank or basis is too small for the data.
+        """
+        if method not in ("nuts", "laplace"):
+            raise ValueError(f"method must be 'nuts' or 'laplace', not {method!r}.")
+        sampler = (
+            None if draws is None else whole_number("draws", draws, 4),
+            None if tune is None else whole_number("tune", tune, 1),
+            whole_number("chains", chains, 1),
+            available_cores() if cores is None else whole_number("cores", cores, 1),
+            None if target_accept is None else probability("target_accept", target_accept),
+        )
+        seed = _as_seed(random_seed)
+        self.check(data)
+        from ._model.inference import Plan
+        from ._posterior.fitting import run_fit
+
+        fit = run_fit(data, self._settings, method, Plan(*sampler, progressbar, client), seed)
+        if not fit.converged:
+            warnings.warn(" ".join(fit.problems), ConvergenceWarning, stacklevel=2)
+        return fit
+
+
+def _as_seed(random_seed: int | np.random.Generator | None) -> int:
+    if random_seed is None or isinstance(random_seed, np.random.Generator):
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    return whole_number("random_seed", random_seed, 0)

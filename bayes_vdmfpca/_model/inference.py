@@ -1,0 +1,164 @@
+"""From a prepared problem to posterior draws, by NUTS or by the Laplace approximation."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._dask import gather
+from . import approximation
+from .coordinates import sampling_coordinates
+from .likelihood import pack
+from .priors import Prior
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from .chains import Segment, Task
+    from .graph import Target
+
+_TUNE, _DRAWS = 150, 400
+_RETUNE = 100  # a chain that goes on must find its step size again
+_EXTENSIONS = (400, 800, 1600)  # further draws a chain, for as long as the fit has not converged
+_TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
+_LAPLACE_DRAWS = 250
+_CHECK_DRAWS = 40
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of `VDMFPCA.fit`. Where one is None, the sampler adapts it."""
+
+    draws: int | None
+    tune: int | None
+    chains: int
+    cores: int
+    target_accept: float | None
+    progressbar: bool
+    client: Any
+
+
+@dataclass(frozen=True)
+class Run:
+    prior: Prior
+    coefficients: np.ndarray  # (chain, draw, coefficient)
+    log_scale: np.ndarray
+    statistics: dict[str, np.ndarray] = field(default_factory=dict)
+    tune: int = 0
+    target_accept: float = np.nan
+    stiffness: np.ndarray = field(default_factory=lambda: np.empty(0))  # Laplace only, by block
+
+
+def laplace(problem: Problem, plan: Plan, rng: np.random.Generator) -> Run:
+    prior = problem.prior
+    likelihood = pack(problem.structure, prior, problem.groups)
+    fitted = approximation.approximate(problem, likelihood, rng, n_rounds=7, n_pairs=4)
+    shape = (plan.chains, plan.draws or _LAPLACE_DRAWS)
+    draws = approximation.draw(prior, fitted, max(shape[0] * shape[1], _CHECK_DRAWS), rng)
+    return Run(
+        prior,
+        draws[: shape[0] * shape[1]].reshape(*shape, -1),
+        rng.normal(fitted.log_scale, fitted.log_scale_sd, (*shape, len(fitted.log_scale))),
+        stiffness=approximation.stiffness(prior, fitted, likelihood, draws[:_CHECK_DRAWS]),
+    )
+
+
+def nuts_target(problem: Problem, rng: np.random.Generator) -> "Target":
+    from .graph import Target  # PyMC takes seconds to import, and Laplace does without it
+
+    likelihood = pack(problem.structure, problem.prior, problem.groups)
+    fitted = approximation.approximate(problem, likelihood, rng, n_rounds=5, n_pairs=2)
+    prior, coordinates = sampling_coordinates(problem.prior, fitted)
+    return Target(prior, pack(problem.structure, prior, problem.groups), coordinates)
+
+
+def nuts(
+    target: "Target", plan: Plan, rng: np.random.Generator, mixed: Callable[[Run], bool]
+) -> Run:
+    """Sample, starting over with smaller steps after a divergence, and going on until `mixed`."""
+    accepts = [plan.target_accept] if plan.target_accept else list(_TARGET_ACCEPTS)
+    while True:
+        accept = accepts.pop(0)
+        chains: list[list[Segment]] = [[] for _ in range(plan.chains)]
+        tune = _TUNE if plan.tune is None else plan.tune
+        for draws in [plan.draws] if plan.draws else [_DRAWS, *_EXTENSIONS]:
+            label = "Sampling further" if chains[0] else f"Sampling (target_accept {accept})"
+            tasks = [_next_task(target, chain, tune, draws, accept, rng) for chain in chains]
+            segments = _run_tasks(target, tasks, plan, label, give_up=bool(accepts))
+            if segments is None:
+                break
+            for chain, segment in zip(chains, segments, strict=True):
+                chain.append(segment)
+            run = _join(target, chains, tune, accept)
+            if plan.draws or draws == _EXTENSIONS[-1] or mixed(run):
+                return run
+
+
+def _next_task(
+    target: "Target",
+    chain: Sequence["Segment"],
+    tune: int,
+    draws: int,
+    accept: float,
+    rng: np.random.Generator,
+) -> "Task":
+    from .chains import Task
+
+    start = chain[-1].points[-1] if chain else target.coordinates.start(rng)
+    return Task(int(rng.integers(2**62)), _RETUNE if chain else tune, draws, accept, start)
+
+
+def _run_tasks(
+    target: "Target", tasks: Sequence["Task"], plan: Plan, label: str, give_up: bool
+) -> list["Segment"] | None:
+    """A segment for each task, or with `give_up` None as soon as one diverges."""
+    from .chains import run_chain, run_remote_chain
+    from .density import compile_density
+
+    size, done, stop = tasks[0].tune + tasks[0].draws, [0] * len(tasks), threading.Event()
+    bar = tqdm(total=size * len(tasks), desc=label, disable=not plan.progressbar)
+
+    def report(chain: int, count: int, diverged: bool) -> None:
+        done[chain] = count
+        bar.update(sum(done) - bar.n)
+        if diverged and give_up:
+            stop.set()
+
+    def local(chain: int) -> "Segment | None":
+        return run_chain(density, tasks[chain], lambda *state: report(chain, *state), stop)
+
+    with bar, ThreadPoolExecutor(plan.cores) as pool:
+        if plan.client is None:
+            density = compile_density(target)
+            results = pool.map(local, range(len(tasks)))
+        else:
+            results = gather(plan.client, run_remote_chain, target, [(task,) for task in tasks])
+        segments = []
+        try:
+            for chain, segment in enumerate(results):
+                if segment is not None:
+                    report(chain, size, bool(segment.statistics["diverging"].any()))
+                if segment is None or stop.is_set():
+                    bar.set_postfix_str("diverged: starting over with smaller steps")
+                    return None
+                segments.append(segment)
+        finally:
+            stop.set()
+    return segments
+
+
+def _join(target: "Target", chains: Sequence[Sequence["Segment"]], tune: int, accept: float) -> Run:
+    prior, n_scales = target.prior, len(target.prior.scale_names)
+    rows = [[point for segment in chain for point in segment.points] for chain in chains]
+    coefficients = np.empty((len(rows), len(rows[0]), prior.size))
+    for chain, draw in np.ndindex(coefficients.shape[:2]):
+        coefficients[chain, draw] = target.coordinates.coefficients(prior, rows[chain][draw])
+    log_scale = np.array([[point[:n_scales] for point in points] for points in rows])
+    statistics = {
+        name: np.array([np.concatenate([s.statistics[name] for s in chain]) for chain in chains])
+        for name in chains[0][0].statistics
+    }
+    return Run(prior, coefficients, log_scale, statistics, tune, accept)

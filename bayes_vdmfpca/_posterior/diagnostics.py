@@ -1,0 +1,143 @@
+"""Whether the draws can be trusted, and what to try if not."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._model.inference import Run
+from .draws import Draws
+
+if TYPE_CHECKING:
+    from .population import Population
+
+MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
+MAX_STIFFNESS = 2.0
+_N_WORST = 8  # sampled parameters listed
+_N_COMPONENTS = 3
+_POSITIONS = (0.1, 0.5, 0.9)
+
+Monitored = dict[tuple[str, str], np.ndarray]  # by (kind, name), draws shaped (chain, draw)
+
+
+def monitored_lengths(fit: "Population") -> np.ndarray:
+    """A short, the median and a long T."""
+    quantiles = fit._state.lengths.quantiles
+    return np.unique([quantiles[0], fit._structure.axes.typical, quantiles[-1]])
+
+
+def monitored(fit: "Population") -> Monitored:
+    lengths = monitored_lengths(fit)
+    results = {
+        "noise_sd": fit.noise_sd(),
+        "mean": fit.mean_function(lengths, _POSITIONS),
+        "eigenvalue": fit.eigenvalues(lengths)[:, :, :_N_COMPONENTS],
+    }
+    forms = {"domain_length": "T={:.4g}", "position": "t/T={:g}"}
+    quantities = {}
+    for kind, result in results.items():
+        dims, values = [str(dim) for dim in result.dims[2:]], result.to_numpy()
+        for index in np.ndindex(result.shape[2:]):
+            pairs = zip(dims, index, strict=True)
+            labels = ", ".join(forms.get(d, "{}").format(result[d].values[i]) for d, i in pairs)
+            quantities[kind, f"{kind}[{labels}]"] = values[(..., *index)]
+    return quantities
+
+
+def nuts_table(quantities: Monitored, draws: Draws) -> pd.DataFrame:
+    import arviz as az
+
+    quantities = quantities | _worst_sampled(draws)
+    values = xr.Dataset(
+        {"x": (("chain", "draw", "row"), np.stack([*quantities.values()], axis=-1))}
+    )
+    if draws.shape[0] == 1:  # R-hat needs two chains: take the two halves
+        half = draws.shape[1] // 2
+        halves = values["x"].to_numpy()[0, : 2 * half].reshape(2, half, -1)
+        values = xr.Dataset({"x": (("chain", "draw", "row"), halves)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a stuck chain gives NaN, reported below
+        columns = {
+            "r_hat": az.rhat(values),
+            "ess_bulk": az.ess(values, method="bulk"),
+            "ess_tail": az.ess(values, method="tail", prob=(0.05, 0.95)),
+        }
+    return _table(quantities).assign(**{name: one["x"].to_numpy() for name, one in columns.items()})
+
+
+def laplace_table(quantities: Monitored, run: Run) -> pd.DataFrame:
+    """Laplace draws are independent and have no R-hat. Each block's stiffness is the check."""
+    size = float(np.prod(run.coefficients.shape[:2]))
+    blocks = _table({("approximation", name): np.empty(0) for name in run.prior.block_names})
+    reported = _table(quantities).assign(r_hat=np.nan, ess_bulk=size, ess_tail=size)
+    return pd.concat([reported, blocks.assign(stiffness=run.stiffness)])
+
+
+def _table(quantities: Monitored) -> pd.DataFrame:
+    kinds, names = zip(*quantities, strict=True)
+    return pd.DataFrame({"kind": kinds}, index=pd.Index(names, name="quantity"))
+
+
+def _worst_sampled(draws: Draws) -> Monitored:
+    """Ranks cost too much for thousands of parameters, so a plain split R-hat picks suspects."""
+    prior, suspects = draws.prior, []
+    parts = [("log_scale", draws.log_scale)]
+    parts += [
+        (n, draws.coefficients[..., b])
+        for n, b in zip(prior.block_names, prior.blocks, strict=True)
+    ]
+    for name, values in parts:
+        folded = np.abs(values - values.mean(axis=(0, 1)))
+        ratios = np.maximum(_between_over_within(values), _between_over_within(folded))
+        for i in np.argsort(ratios)[-_N_WORST:]:
+            label = prior.scale_names[i] if name == "log_scale" else i
+            suspects.append((ratios[i], f"{name}[{label}]", values[..., i]))
+    suspects.sort(key=lambda suspect: -suspect[0])
+    return {("sampled", name): values for _, name, values in suspects[:_N_WORST]}
+
+
+def _between_over_within(values: np.ndarray) -> np.ndarray:
+    half = values.shape[1] // 2
+    split = values[:, : 2 * half].reshape(-1, half, values.shape[-1])
+    return split.mean(axis=1).var(axis=0) / np.maximum(split.var(axis=1).mean(axis=0), 1e-300)
+
+
+def diverged(run: Run) -> list[str]:
+    count = int(run.statistics["diverging"].sum())
+    if not count:
+        return []
+    return [
+        f"{count} transitions diverged at target_accept={run.target_accept:g}, so part of the "
+        "posterior may be missed. Try a higher target_accept, or a smaller rank."
+    ]
+
+
+def unmixed(table: pd.DataFrame) -> list[str]:
+    reported, sampled = table[table["kind"] != "sampled"], table[table["kind"] == "sampled"]
+    problems = []
+    for rows, limit in ((reported, MAX_R_HAT), (sampled, MAX_SAMPLED_R_HAT)):
+        r_hat = rows["r_hat"].fillna(np.inf)
+        if r_hat.max() > limit:
+            problems.append(f"R-hat of {r_hat.idxmax()} is {r_hat.max():.3f}, above {limit}.")
+    ess = reported["ess_bulk"].fillna(0.0)
+    if ess.min() < MIN_ESS:
+        problems.append(f"The bulk ESS of {ess.idxmin()} is {ess.min():.0f}, below {MIN_ESS}.")
+    if problems:
+        problems.append(
+            "Try more draws and tune; if that fails, a smaller rank, or a transform for a skewed "
+            "variable."
+        )
+    return problems
+
+
+def poor_approximation(table: pd.DataFrame) -> list[str]:
+    stiffness = table.loc[table["kind"] == "approximation", "stiffness"]
+    excess = np.abs(np.log(stiffness.clip(lower=1e-9))).fillna(np.inf)
+    if excess.max() <= np.log(MAX_STIFFNESS):
+        return []
+    return [
+        f"The Laplace approximation is poor for {excess.idxmax()}: the posterior's curvature is "
+        f"{stiffness[excess.idxmax()]:.2g} times the approximation's. Use method='nuts'."
+    ]

@@ -1,0 +1,69 @@
+"""The steps of a fit, from data to a checked `Fit`."""
+
+import platform
+from dataclasses import replace
+from importlib import metadata
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from .._data.container import FunctionalData
+from .._model import inference
+from .._model.problem import prepare
+from .._settings import Settings
+from .._version import __version__
+from . import diagnostics
+from .components import Reference
+from .draws import Draws
+from .fit import Fit
+from .lengths import Lengths
+from .state import About, State
+
+
+def run_fit(
+    data: FunctionalData, settings: Settings, method: str, plan: inference.Plan, seed: int
+) -> Fit:
+    rng, states = np.random.default_rng(seed), []
+
+    def examine(run: inference.Run) -> State:
+        """The state of the latest run. Only one is kept, since each holds all its draws."""
+        if not states or states[0].draws.coefficients is not run.coefficients:
+            states.clear()
+            draws = Draws(problem.structure, run.prior, run.coefficients, run.log_scale, seed)
+            states.append(_examined(data, settings, method, run, draws))
+        return states[0]
+
+    with threadpool_limits(1):
+        problem = prepare(data, settings, plan.cores)
+        if method == "laplace":
+            run = inference.laplace(problem, plan, rng)
+        else:
+            target = inference.nuts_target(problem, rng)
+            run = inference.nuts(
+                target, plan, rng, lambda run: not diagnostics.unmixed(examine(run).diagnostics)
+            )
+        return Fit(examine(run), plan.cores)
+
+
+def _examined(
+    data: FunctionalData, settings: Settings, method: str, run: inference.Run, draws: Draws
+) -> State:
+    versions = {"bayes-vdmfpca": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("pymc", "nutpie", "arviz", "numpy")}
+    about = About(
+        method, run.tune, run.target_accept, data.n_subjects, data.n_readings, data.time_unit,
+        dict(data.units), versions,
+    )  # fmt: skip
+    state = State(
+        settings, about, draws, run.statistics, Reference.of(draws), Lengths.of(data.domain_length),
+        pd.DataFrame(), (), data.exclusions, data,
+    )  # fmt: skip
+    monitored = diagnostics.monitored(Fit(state))
+    if method == "laplace":
+        table = diagnostics.laplace_table(monitored, run)
+        problems = diagnostics.poor_approximation(table)
+    else:
+        table = diagnostics.nuts_table(monitored, draws)
+        problems = diagnostics.diverged(run) + diagnostics.unmixed(table)
+    return replace(state, diagnostics=table, problems=tuple(problems))

@@ -1,0 +1,242 @@
+"""A fit's results for subjects, old or new: scores, curves, predictions and forecasts."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._data.container import FunctionalData
+from .._errors import DataError
+from .._labels import as_positions, labelled, locate
+from .._settings import whole_number
+from . import jobs, open_stays
+from .cohort import Cohort, warn_if_unseen
+from .components import Components
+from .population import Population
+from .spread import Job, Runner
+
+
+class Individuals(Population):
+    def scores(
+        self,
+        data: FunctionalData | None = None,
+        standardize: bool = False,
+        *,
+        lazy: bool = False,
+        client: Any = None,
+    ) -> xr.DataArray:
+        """Scores, over (subject, component).
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        standardize : bool
+            Divide by the score's SD at the subject's length. Raw scores grow like √T, so compare
+            subjects on these.
+        lazy : bool
+            Return a Dask array, chunked along the subjects, and compute nothing yet.
+        client : dask.distributed.Client, optional
+            Compute on its workers.
+        """
+        return self._scores(self._components, data, lazy, client)[bool(standardize)]
+
+    def reconstruct(
+        self,
+        data: FunctionalData | None = None,
+        position: ArrayLike | None = None,
+        n_components: int | None = None,
+        *,
+        lazy: bool = False,
+        client: Any = None,
+    ) -> xr.DataArray:
+        """True curves, over (subject, variable, position).
+
+        `n_components` keeps the mean and that many components; None keeps the whole curve. The
+        other arguments are those of `scores`. For a large cohort, see `curve_bands`.
+        """
+        data, cohort = self._cohort(data)
+        fractions = as_positions(position)
+        tail = (len(self.variables), len(fractions))
+        values = self._by_subject(
+            self._curve_job(fractions, n_components), cohort, tail, lazy, client
+        )
+        curves = self._label_subjects(
+            "curve", values, data, variable=self.variables, position=fractions
+        )
+        return curves.assign_coords(
+            time=(("subject", "position"), np.outer(cohort.length, fractions))
+        )
+
+    def predict(
+        self,
+        at: pd.DataFrame,
+        data: FunctionalData | None = None,
+        noise: bool = False,
+        *,
+        client: Any = None,
+    ) -> xr.DataArray:
+        """True curves at the rows of `at`, over (point), or with `noise` new readings there.
+
+        `at` has the columns subject, variable and time, measured from the start of the window.
+        """
+        data, cohort = self._cohort(data)
+        job = partial(jobs.predictions, noise=bool(noise))
+        values = self._runner(client).by_point(job, cohort, self._points(at, data, cohort.length))
+        return self._label_points(self._draws.by_chain(values), at)
+
+    def predict_mean(self, at: pd.DataFrame, data: FunctionalData | None = None) -> xr.DataArray:
+        """The posterior mean of `predict`, with far less Monte Carlo error, and no draws.
+
+        For a transformed variable it is the mean transformed back.
+        """
+        data, cohort = self._cohort(data)
+        points = self._points(at, data, cohort.length)
+        return self._label_points(self._runner().by_point(jobs.expectations, cohort, points)[0], at)
+
+    def log_likelihood(self, data: FunctionalData | None = None) -> xr.DataArray:
+        """The log density of each subject's readings, with its curves integrated out."""
+        data, cohort = self._cohort(data)
+        values = self._by_subject(jobs.log_likelihood, cohort, ())
+        return self._label_subjects("log_likelihood", values, data)
+
+    def forecast(
+        self, at: pd.DataFrame, data: FunctionalData, noise: bool = False, *, client: Any = None
+    ) -> xr.DataArray:
+        """As `predict`, for subjects whose window is still open.
+
+        Each window of `data` ends at the time reached so far (see `FunctionalData.cut`). The
+        curves are mixed over every possible final length. A forecast for time t is conditional
+        on the stay lasting to t; `still_in` gives the chance of that.
+        """
+        data, cohort = self._cohort(data, is_open=True)
+        points = self._points(at, data, np.full(len(cohort), np.inf))
+        warn_if_unseen(
+            self._structure.axes, np.maximum(points.time, self._structure.axes.typical), "times"
+        )
+        job = partial(open_stays.forecasts, lengths=self._state.lengths, noise=bool(noise))
+        values = self._runner(client).by_point(job, cohort, points)
+        return self._label_points(self._draws.by_chain(values), at)
+
+    def remaining_stay(self, data: FunctionalData) -> xr.DataArray:
+        """For open stays, the time from the time reached to the end, over (subject)."""
+        data, cohort = self._cohort(data, is_open=True)
+        values = self._by_subject(
+            partial(open_stays.remaining, lengths=self._state.lengths), cohort, ()
+        )
+        return self._label_subjects("remaining_stay", values, data).rename(domain_length="reached")
+
+    def still_in(self, time: ArrayLike, data: FunctionalData) -> xr.DataArray:
+        """For open stays, the chance of lasting beyond each `time`, over (subject, time).
+
+        Times are measured from the start. The result is a probability, and has no draws.
+        """
+        data, cohort = self._cohort(data, is_open=True)
+        times = np.atleast_1d(np.asarray(time, dtype=float))
+        if times.ndim != 1 or not np.all(np.isfinite(times) & (times >= 0)):
+            raise ValueError(f"time must be numbers of at least 0, not {time!r}.")
+        job = partial(open_stays.still_in, lengths=self._state.lengths, time=times)
+        values = self._runner().by_subject(job, cohort, 1)[0]
+        return self._stamp(labelled("still_in", values, subject=data.subject_ids, time=times))
+
+    def provisional_scores(self, data: FunctionalData, standardize: bool = False) -> xr.DataArray:
+        """For open stays, the scores that the finished stay will have, over (subject, component)."""
+        data, cohort = self._cohort(data, is_open=True)
+        job = partial(
+            open_stays.scores,
+            lengths=self._state.lengths,
+            components=self._components,
+            standardize=bool(standardize),
+        )
+        values = self._by_subject(job, cohort, (self.n_components,))
+        scores = self._label_subjects("score", values, data, component=None)
+        return scores.rename(domain_length="reached")
+
+    def _cohort(
+        self, data: FunctionalData | None, is_open: bool = False
+    ) -> tuple[FunctionalData, Cohort]:
+        if data is None and is_open:
+            raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
+        data = self._state.data if data is None else data
+        if data is None:
+            raise DataError(
+                "This fit was saved with population_only=True and holds no subjects. "
+                "Pass them as data=."
+            )
+        cohort, axes = Cohort.of(self._structure, data), self._structure.axes
+        lengths = np.maximum(cohort.length, axes.typical) if is_open else cohort.length
+        warn_if_unseen(axes, lengths, "subjects' lengths")
+        return data, cohort
+
+    def _points(self, at: pd.DataFrame, data: FunctionalData, ends: np.ndarray) -> jobs.Points:
+        if not isinstance(at, pd.DataFrame):
+            at = pd.DataFrame(at.to_dict(as_series=False) if hasattr(at, "to_dicts") else at)
+        points = jobs.Points(*locate(at, data.subject_ids, self.variables, ends))
+        if not len(points) or not np.isfinite(points.time).all():
+            raise DataError("`at` must have at least one row, and finite times.")
+        return points
+
+    def _runner(self, client: Any = None) -> Runner:
+        return Runner(self._draws, self._cores, client)
+
+    def _by_subject(
+        self,
+        job: Job,
+        cohort: Cohort,
+        tail: tuple[int, ...],
+        lazy: bool = False,
+        client: Any = None,
+    ) -> Any:
+        """Shaped (chain, draw, subject, *tail)."""
+        if lazy:
+            return self._runner().lazily(job, cohort, tail)
+        return self._draws.by_chain(
+            self._runner(client).by_subject(job, cohort, int(np.prod(tail)))
+        )
+
+    def _curve_job(self, position: np.ndarray, n_components: int | None) -> Job:
+        components = None
+        if n_components is not None:
+            most = len(self.variables) * self._structure.n_basis
+            n_components = whole_number("n_components", n_components, 0, most)
+            components = replace(self._components, count=max(n_components, self.n_components))
+        return partial(jobs.curves, position=position, components=components, count=n_components)
+
+    def _scores(
+        self,
+        components: Components,
+        data: FunctionalData | None,
+        lazy: bool = False,
+        client: Any = None,
+    ) -> tuple[xr.DataArray, xr.DataArray]:
+        """Raw and standardised."""
+        data, cohort = self._cohort(data)
+        job = partial(jobs.scores, components=components)
+        values = self._by_subject(job, cohort, (components.count, 3), lazy, client)
+        flags = {
+            "separated": (("subject", "component"), values[0, 0, ..., 2] == 1),
+            "order_changes": ("component", components.order_changes),
+        }
+        raw, standardized = (
+            self._label_subjects("score", values[..., i].copy(), data, component=None)
+            for i in (0, 1)
+        )
+        return raw.assign_coords(flags), standardized.assign_coords(flags)
+
+    def _label_subjects(
+        self, name: str, values: Any, data: FunctionalData, **axes: Any
+    ) -> xr.DataArray:
+        chain, draw = (np.arange(size) for size in self._draws.shape)
+        result = labelled(name, values, chain=chain, draw=draw, subject=data.subject_ids, **axes)
+        return self._stamp(result.assign_coords(domain_length=("subject", data.domain_length)))
+
+    def _label_points(self, values: np.ndarray, at: Any) -> xr.DataArray:
+        sample = dict(zip(("chain", "draw"), map(np.arange, values.shape[:-1]), strict=False))
+        result = xr.DataArray(values, sample, [*sample, "point"], "curve")
+        for name in ("subject", "variable", "time"):
+            result.coords[name] = "point", np.array(at[name])
+        return self._stamp(result)

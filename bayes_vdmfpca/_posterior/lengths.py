@@ -1,0 +1,42 @@
+"""The distribution of finished lengths: a kernel density estimate on the log scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+_N_BINS = 256
+_MARGIN = np.log(1.5)  # beyond the shortest and the longest length
+_DEFAULT_SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
+
+
+@dataclass(frozen=True)
+class Lengths:
+    log_edges: np.ndarray
+    mass: np.ndarray  # by bin
+    quantiles: np.ndarray  # the lengths that results show by default
+
+    @classmethod
+    def of(cls, lengths: np.ndarray) -> "Lengths":
+        logs = np.log(lengths)
+        edges = np.linspace(logs.min() - _MARGIN, logs.max() + _MARGIN, _N_BINS + 1)
+        spread = min(logs.std(), np.ptp(np.quantile(logs, [0.25, 0.75])) / 1.34) or logs.std()
+        # Two thirds of Silverman's rule, which blurs the sharp edges that lengths of stay have.
+        width = max(0.6 * spread * len(logs) ** -0.2 / (edges[1] - edges[0]), 1.0)
+        counts = ndimage.gaussian_filter1d(np.histogram(logs, edges)[0].astype(float), width)
+        counts += 0.5 / _N_BINS  # half a subject, so that no length is impossible
+        return cls(edges, counts / counts.sum(), np.unique(np.quantile(lengths, _DEFAULT_SHARES)))
+
+    def cells(self, reached: float, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
+        """Edges of cells that cover the lengths beyond `reached`, and their probabilities.
+
+        The cells are narrow where lengths are common, and nowhere wide.
+        """
+        start = np.log(reached)
+        grid = np.linspace(start, max(self.log_edges[-1], start + _MARGIN), 4 * _N_BINS)
+        centres = (self.log_edges[1:] + self.log_edges[:-1]) / 2
+        density = np.interp(grid[1:], centres, self.mass, left=self.mass[0] * 1e-3)
+        below = np.append(0.0, np.cumsum(density)) / density.sum()
+        blend = 0.6 * below + 0.4 * np.linspace(0, 1, len(grid))
+        edges = np.interp(np.linspace(0, 1, n_cells + 1), blend, grid)
+        return np.append(reached, np.exp(edges[1:])), np.diff(np.interp(edges, grid, below))

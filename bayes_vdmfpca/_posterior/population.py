@@ -1,0 +1,253 @@
+"""A fit's results for the population: means, components and covariate effects."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._labels import as_lengths, as_positions, labelled
+from .._model.scaling import covariate_design
+from .._settings import available_cores, whole_number
+from .cohort import warn_if_unseen
+from .components import Components, interpolate
+from .draws import AtLength
+from .state import State
+
+_SHOWN_SHARE, _FEWEST_SHOWN, _MOST_SHOWN = 0.9, 3, 10
+
+
+class Population:
+    def __init__(self, state: State, cores: int | None = None) -> None:
+        self._state, self._draws, self._structure = state, state.draws, state.draws.structure
+        self._cores = cores or available_cores()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The variables' names."""
+        return self._structure.names
+
+    @property
+    def method(self) -> str:
+        """How the draws were made: "nuts", or the approximate "laplace"."""
+        return self._state.about.method
+
+    @property
+    def n_components(self) -> int:
+        """How many components results show."""
+        return self._components.count
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """Each variable's weight in the inner product, in the user's units."""
+        return dict(zip(self.variables, self._components.weights.tolist(), strict=True))
+
+    def noise_sd(self) -> xr.DataArray:
+        """The SD of a reading around the true curve in a typical record, over (variable)."""
+        variables = self._structure.variables
+        scale = [v.scaling.sd * np.sqrt(1 - v.pilot.short_range.share) for v in variables]
+        values = np.exp(self._draws.parameters.log_noise) * scale
+        return self._label("noise_sd", values, variable=self.variables)
+
+    def mean_function(
+        self,
+        domain_length: ArrayLike | None = None,
+        position: ArrayLike | None = None,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> xr.DataArray:
+        """The mean, over (variable, domain_length, position).
+
+        For a transformed variable it is the mean transformed back, and so the median curve.
+        With covariates it is that of a subject with the given values, or else the average ones.
+        """
+        lengths, fractions = self._lengths(domain_length), as_positions(position)
+        structure, design = self._structure, None
+        if covariates is not None:
+            known = list(self._state.settings.covariates)
+            if set(covariates) != set(known):
+                raise ValueError(f"covariates must give {known}, not {list(covariates)}.")
+            design = covariate_design(structure.covariates, pd.DataFrame([covariates]))[0]
+        values = np.empty((self._draws.size, structure.n_variables, len(lengths), len(fractions)))
+        for index, length in enumerate(lengths):
+            coefficients = structure.mean_coefficients(self._draws.parameters, length, design)
+            splines = structure.axes.design(fractions * length, length).T
+            for j, variable in enumerate(structure.variables):
+                values[:, j, index] = variable.scaling.to_user(coefficients[:, j] @ splines)
+        axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
+        return self._label("mean", values, **axes)
+
+    def covariate_effects(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """The change in the mean per unit, over (covariate, variable, domain_length, position).
+
+        A level of a categorical column is labelled ``column[level]``, and its effect is the
+        difference from the first level.
+        """
+        structure, covariates = self._structure, self._structure.covariates
+        if not covariates:
+            raise ValueError("This fit has no covariates. Name them in VDMFPCA(covariates=[...]).")
+        lengths, fractions, axes = (
+            self._lengths(domain_length),
+            as_positions(position),
+            structure.axes,
+        )
+        surfaces = self._draws.parameters.mean_surface
+        surfaces = surfaces.reshape(*surfaces.shape[:3], -1, axes.length.size)[..., 1:, :]
+        along = surfaces @ axes.length(axes.scaled_length(lengths)).T
+        values = along.transpose(0, 3, 1, 4, 2) @ axes.position(fractions).T
+        per_unit = np.outer(
+            [1 / c.sd for c in covariates], [v.scaling.sd for v in structure.variables]
+        )
+        return self._label(
+            "effect",
+            values * per_unit[..., None, None],
+            covariate=[covariate.label for covariate in covariates],
+            variable=self.variables,
+            domain_length=lengths,
+            position=fractions,
+        )
+
+    def eigenfunctions(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Eigenfunctions, over (component, variable, domain_length, position).
+
+        They are orthonormal on [0, T] under `weights`. Two coordinates flag those that should
+        not be read alone: ``separated`` is False where a component cannot be told from a
+        neighbour, and ``order_changes`` is True if it trades places with one as T changes.
+        """
+        return self._eigenfunctions(self._components, domain_length, position)
+
+    def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """The scores' variances, over (component, domain_length), flagged as `eigenfunctions`."""
+        return self._eigenvalues(self._components, domain_length, as_shares=False)
+
+    def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """Each component's share of the true curves' variance, over (component, domain_length)."""
+        return self._eigenvalues(self._components, domain_length, as_shares=True)
+
+    def score_covariance(
+        self, domain_length: ArrayLike | None = None, *, n_components: int | None = None
+    ) -> xr.DataArray:
+        """C(T), the covariance of the weighted univariate scores, over (domain_length, row, column).
+
+        Rows and columns are labelled ``variable:component``, and a variable's scores are
+        multiplied by the square root of its weight. The eigenvalues of the whole matrix are the
+        multivariate ones. `n_components` keeps only each variable's first few.
+        """
+        lengths, size = self._lengths(domain_length), self._structure.n_basis
+        count = (
+            size if n_components is None else whole_number("n_components", n_components, 1, size)
+        )
+        own = [self._univariate(j, count) for j in range(len(self.variables))]
+        values = np.empty((self._draws.size, len(lengths), len(own) * count, len(own) * count))
+        for index, length in enumerate(lengths):
+            at = self._at(length)
+            rotation = np.zeros((self._draws.size, len(own) * size, len(own) * count))
+            for j, one in enumerate(own):
+                rotation[:, one.rows, j * count : (j + 1) * count] = one.decompose(at).vectors
+            values[:, index] = rotation.mT @ self._components.weighted_covariance(at) @ rotation
+        variable, component = (
+            np.repeat(self.variables, count),
+            np.tile(np.arange(count) + 1, len(own)),
+        )
+        labels = [f"{name}:{number}" for name, number in zip(variable, component, strict=True)]
+        result = self._label(
+            "score_covariance", values, domain_length=lengths, row=labels, column=labels
+        )
+        for side in ("row", "column"):
+            result.coords[f"{side}_variable"] = side, variable
+            result.coords[f"{side}_component"] = side, component
+        return result
+
+    @cached_property
+    def _components(self) -> Components:
+        structure, state, setting = self._structure, self._state, self._state.settings.weights
+        if isinstance(setting, dict):
+            weights = np.array([setting[name] for name in self.variables])
+        elif setting == "none":
+            weights = np.ones(structure.n_variables)
+        else:
+            scaled = structure.axes.scaled_length(state.lengths.quantiles)
+            variance = np.mean([interpolate(state.reference.variance, z) for z in scaled], axis=0)
+            weights = 1 / (variance * [v.scaling.sd**2 for v in structure.variables])
+        most = structure.n_variables * structure.n_basis
+        every = Components(structure, state.reference, range(structure.n_variables), weights, most)
+        count = state.settings.n_components
+        if count is None:
+            shares = np.mean([every.reference_shares(T) for T in state.lengths.quantiles], axis=0)
+            needed = np.searchsorted(np.cumsum(shares), _SHOWN_SHARE * shares.sum()) + 1
+            count = int(np.clip(needed, _FEWEST_SHOWN, _MOST_SHOWN))
+        return replace(every, count=min(count, most))
+
+    def _univariate(self, j: int, count: int) -> Components:
+        return Components(
+            self._structure, self._state.reference, range(j, j + 1), np.ones(1), count
+        )
+
+    def _at(self, length: float) -> AtLength:
+        return AtLength(self._structure, self._draws.parameters, float(length))
+
+    def _lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
+        if domain_length is None:
+            return self._state.lengths.quantiles
+        lengths = as_lengths(domain_length, np.empty(0))
+        warn_if_unseen(self._structure.axes, lengths)
+        return lengths
+
+    def _label(self, name: str, values: Any, **axes: Any) -> xr.DataArray:
+        """Name the axes of `values`, whose first runs over all draws."""
+        chain, draw = (np.arange(size) for size in self._draws.shape)
+        result = labelled(name, self._draws.by_chain(values), chain=chain, draw=draw, **axes)
+        return self._stamp(result)
+
+    def _stamp(self, result: xr.DataArray) -> xr.DataArray:
+        method = "laplace (approximate)" if self.method == "laplace" else self.method
+        return result.assign_attrs(inference=method)
+
+    def _flag(self, result: xr.DataArray, components: Components, separated: Any) -> xr.DataArray:
+        return result.assign_coords(
+            separated=(("component", "domain_length"), np.transpose(separated)),
+            order_changes=("component", components.order_changes),
+        )
+
+    def _eigenfunctions(
+        self, components: Components, domain_length: ArrayLike | None, position: ArrayLike | None
+    ) -> xr.DataArray:
+        lengths, fractions = self._lengths(domain_length), as_positions(position)
+        names, separated = [self.variables[j] for j in components.variables], []
+        values = np.empty(
+            (self._draws.size, components.count, len(names), len(lengths), len(fractions))
+        )
+        for index, length in enumerate(lengths):
+            eigen = components.decompose(self._at(length))
+            values[..., index, :] = components.functions(eigen, length, fractions)
+            separated.append(eigen.separated)
+        axes = {
+            "component": None,
+            "variable": names,
+            "domain_length": lengths,
+            "position": fractions,
+        }
+        return self._flag(self._label("eigenfunction", values, **axes), components, separated)
+
+    def _eigenvalues(
+        self, components: Components, domain_length: ArrayLike | None, as_shares: bool
+    ) -> xr.DataArray:
+        lengths, separated = self._lengths(domain_length), []
+        values = np.empty((self._draws.size, components.count, len(lengths)))
+        for index, length in enumerate(lengths):
+            at = self._at(length)
+            eigen = components.decompose(at)
+            total = components.total_variance(at)[:, None] if as_shares else 1.0
+            values[..., index] = eigen.values / total
+            separated.append(eigen.separated)
+        name = "explained_variance_ratio" if as_shares else "eigenvalue"
+        result = self._label(name, values, component=None, domain_length=lengths)
+        return self._flag(result, components, separated)

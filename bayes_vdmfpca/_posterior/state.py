@@ -1,0 +1,40 @@
+"""Everything that a fit holds, and so everything that a saved file holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._data.container import FunctionalData
+from .._settings import Settings
+from .components import Reference
+from .draws import Draws
+from .lengths import Lengths
+
+
+@dataclass(frozen=True)
+class About:
+    """Plain facts on the data and the run."""
+
+    method: str
+    tune: int
+    target_accept: float
+    n_subjects: int
+    n_readings: int
+    time_unit: str
+    units: dict[str, str]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class State:
+    settings: Settings
+    about: About
+    draws: Draws
+    statistics: dict[str, np.ndarray]  # the sampler's, each shaped (chain, draw)
+    reference: Reference
+    lengths: Lengths
+    diagnostics: pd.DataFrame
+    problems: tuple[str, ...]
+    exclusions: pd.DataFrame
+    data: FunctionalData | None
