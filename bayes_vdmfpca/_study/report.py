@@ -29,10 +29,9 @@ def write(study: Results, folder: Path) -> None:
 
 def outcome(study: Results) -> str:
     runs = study.runs
-    return (
-        f"The study holds {len(runs):,} fits, of which {runs['failure'].notna().sum()} failed and "
-        f"{(runs['converged'] == 0).sum()} did not converge."
-    )
+    fits = f"{len(runs):,} fit" + "s" * (len(runs) != 1)
+    failed, unconverged = runs["failure"].notna().sum(), (runs["converged"] == 0).sum()
+    return f"The study holds {fits}, of which {failed} failed and {unconverged} did not converge."
 
 
 def markdown(study: Results, images: Mapping[str, str]) -> str:

@@ -43,6 +43,7 @@ def draw(study: Results, metric: str) -> Figure | None:
     scenarios = [scenario for scenario in PAPER if scenario.name in set(errors["scenario"])]
     if not scenarios:
         return None
+    errors = errors[errors["scenario"].isin([scenario.name for scenario in scenarios])]
     cohorts = list(dict.fromkeys((s.n_subjects, s.lengths) for s in scenarios))
     variables = sorted(set(errors["variable"]))
     methods = [method for method in _COLOURS if method in set(errors["method"])]

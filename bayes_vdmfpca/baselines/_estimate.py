@@ -100,14 +100,18 @@ class PointEstimate:
         return self._eigenvalues(None, self._lengths(domain_length), as_shares=True)
 
     def score_covariance(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """C(T), the covariance of the univariate scores, over (domain_length, row, column)."""
+        """C(T), the covariance of the univariate scores, over (domain_length, row, column).
+
+        Rows and columns are labelled ``variable:component``, and a variable's scores are
+        multiplied by the square root of its weight.
+        """
         lengths = self._lengths(domain_length)
         window = self._strata.window(lengths)
         values = self._strata.gather(lengths, lambda fit, rows: fit.score_covariance(window[rows]))
         rank = self._settings.n_univariate
         variable = np.repeat(self.variables, rank)
         component = np.tile(np.arange(1, rank + 1), len(self.variables))
-        names = [f"{name}[{number}]" for name, number in zip(variable, component, strict=True)]
+        names = [f"{name}:{number}" for name, number in zip(variable, component, strict=True)]
         result = labelled(
             "score_covariance", values, domain_length=lengths, row=names, column=names
         )

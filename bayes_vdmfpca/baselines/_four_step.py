@@ -32,7 +32,7 @@ def four_step(
         How many multivariate components results show. The default is all of them.
     weights : {"none", "variance"} or mapping
         Each variable's weight in the inner product. "none" is the paper's choice; "variance"
-        makes results independent of units.
+        divides by the variance of its readings, so that results do not depend on units.
     n_univariate : int
         How many components of each variable are kept after step 1.
     n_basis : int

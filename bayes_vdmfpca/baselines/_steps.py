@@ -162,7 +162,8 @@ class Joint:
 
     def score_covariance(self, length: np.ndarray) -> np.ndarray:
         values, mixing = self._spectrum(length)
-        return (mixing * values[:, None]) @ mixing.mT
+        vectors = mixing * self._root_weights[:, None]
+        return (vectors * values[:, None]) @ vectors.mT
 
     def components(self, length: np.ndarray) -> Components:
         values, mixing = self._spectrum(length)

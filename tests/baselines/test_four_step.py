@@ -44,7 +44,8 @@ def test_keeps_a_covariance_that_changes_sign(fit):
     assert correlation[0] * correlation[1] < -0.3
 
 
-def test_score_covariance_is_positive_semidefinite_and_gives_the_eigenvalues(fit):
+def test_score_covariance_is_positive_semidefinite_and_gives_the_eigenvalues(sim):
+    fit = vd.baselines.four_step(sim.data, weights={"X1": 4.0, "X2": 0.5}, n_basis=8)
     lengths = np.linspace(11, 99, 30)
     values = np.linalg.eigvalsh(fit.score_covariance(lengths).values)[:, ::-1]
     assert values.min() > -1e-9

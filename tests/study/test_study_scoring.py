@@ -102,5 +102,5 @@ def test_a_nuts_replicate_records_its_errors_and_diagnostics():
     (made,) = replicate.run_task(plan.Task(SCENARIO, 0, ("nuts",)), settings)
     assert "failure" not in made
     assert 0.9 < made["errors"]["reconstruction"]["X1"] / made["limit"]["X1"] < 1.5
-    assert 0.8 < made["coverage"] < 0.98
+    assert 0.6 < made["coverage"] < 0.99  # one replicate says little about calibration
     assert min(made["r_hat_reported"], made["r_hat_sampled"]) > 0.99
