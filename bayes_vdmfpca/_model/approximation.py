@@ -18,7 +18,7 @@ from .likelihood import Likelihood
 from .priors import Prior, block_maps
 from .problem import Problem
 
-_SCALE_GRID = np.linspace(-1.5, 1.5, 31)  # how far a log scale may move in one update
+_SCALE_GRID = np.linspace(-2.5, 2.5, 51)  # how far a log scale may move in one update
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,8 @@ def _update_scales(
         variance = np.concatenate([np.einsum("ij,ij->i", root, root) for root in roots])
         estimate = np.concatenate([r @ (pull[b] @ r) for r, b in zip(roots, blocks, strict=True)])
         seen = np.maximum(sd**2 / variance - 1, 0.0)
-        signal = (sd * estimate / variance) ** 2
+        # Where the quadratic model fails, a pull comes with no information. The cap ignores it.
+        signal = np.minimum((sd * estimate / variance) ** 2, 16 * seen * (1 + seen))
         factor = np.exp(2 * _SCALE_GRID)[:, None]
         terms = 0.5 * (signal * factor / (1 + seen * factor) - np.log1p(seen * factor))
         candidates = log_scale + _SCALE_GRID[:, None]
@@ -157,6 +158,9 @@ def _update_scales(
         weights /= weights.sum(axis=0)
         log_scale = np.sum(weights * candidates, axis=0)
         spread = np.sqrt(np.sum(weights * (candidates - log_scale) ** 2, axis=0) + 0.05**2)
+        # A scale that will not be sampled takes its root mean square, which errs on the wide side.
+        root_mean_square = 0.5 * np.log(np.sum(weights * np.exp(2 * candidates), axis=0))
+        log_scale = np.where(np.equal(prior.scale_names, prior.scale_pool), log_scale, root_mean_square)
     return log_scale, spread
 
 

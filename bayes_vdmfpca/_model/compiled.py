@@ -3,6 +3,8 @@
 They are compiled once and cached on disk. The graph reaches them by symbol name, so compiling a
 model never compiles them again. Each takes a vector, its data as one float and one integer array,
 and an output. The integers start with the lengths of all four.
+
+Numba watches only this file. After editing `kernel.py` or `lanes.py`, delete `__pycache__`.
 """
 
 import ctypes

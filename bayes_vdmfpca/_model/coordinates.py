@@ -39,10 +39,11 @@ class Coordinates:
 
 
 def sampling_coordinates(prior: Prior, approximation: Approximation) -> tuple[Prior, Coordinates]:
-    """Also returns the prior with each block's least informed coefficients first, as they need."""
+    """Also returns the prior in the order that they need: in each block the coefficients with a
+    sampled scale come first, from the least informed to the most."""
     sd, orders = prior.sd(approximation.log_scale), []
     for block, matrix in zip(prior.blocks, approximation.information, strict=True):
-        orders.append(np.argsort(np.diagonal(matrix) * sd[block] ** 2, kind="stable"))
+        orders.append(np.lexsort((np.diagonal(matrix) * sd[block] ** 2, prior.group[block] == 0)))
     order = np.concatenate([o + b.start for o, b in zip(orders, prior.blocks, strict=True)])
     prior, sd = prior.reordered(order), sd[order]
     approximation = Approximation(

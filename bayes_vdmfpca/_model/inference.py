@@ -13,6 +13,7 @@ from .._dask import gather
 from . import approximation
 from .coordinates import sampling_coordinates
 from .likelihood import pack
+from .pooling import pool_scales
 from .priors import Prior
 from .problem import Problem
 
@@ -26,6 +27,7 @@ _EXTENSIONS = (400, 800, 1600)  # further draws a chain, for as long as the fit 
 _TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
 _LAPLACE_DRAWS = 250
 _CHECK_DRAWS = 40
+_APPROXIMATION_ROUNDS = 7
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,17 @@ class Run:
     stiffness: np.ndarray = field(default_factory=lambda: np.empty(0))  # Laplace only, by block
 
 
+def _approximate(
+    problem: Problem, rng: np.random.Generator, n_pairs: int
+) -> tuple[Prior, approximation.Approximation]:
+    likelihood = pack(problem.structure, problem.prior, problem.groups)
+    fitted = approximation.approximate(problem, likelihood, rng, _APPROXIMATION_ROUNDS, n_pairs)
+    return pool_scales(problem.prior, fitted)
+
+
 def laplace(problem: Problem, plan: Plan, rng: np.random.Generator) -> Run:
-    prior = problem.prior
+    prior, fitted = _approximate(problem, rng, n_pairs=4)
     likelihood = pack(problem.structure, prior, problem.groups)
-    fitted = approximation.approximate(problem, likelihood, rng, n_rounds=7, n_pairs=4)
     shape = (plan.chains, plan.draws or _LAPLACE_DRAWS)
     draws = approximation.draw(prior, fitted, max(shape[0] * shape[1], _CHECK_DRAWS), rng)
     return Run(
@@ -69,9 +78,7 @@ def laplace(problem: Problem, plan: Plan, rng: np.random.Generator) -> Run:
 def nuts_target(problem: Problem, rng: np.random.Generator) -> "Target":
     from .graph import Target  # PyMC takes seconds to import, and Laplace does without it
 
-    likelihood = pack(problem.structure, problem.prior, problem.groups)
-    fitted = approximation.approximate(problem, likelihood, rng, n_rounds=5, n_pairs=2)
-    prior, coordinates = sampling_coordinates(problem.prior, fitted)
+    prior, coordinates = sampling_coordinates(*_approximate(problem, rng, n_pairs=3))
     return Target(prior, pack(problem.structure, prior, problem.groups), coordinates)
 
 

@@ -101,5 +101,13 @@ class _Chunk:
         unit = self.factors.unit[:, row]
         pull = apply(self.explained, unit)
         seen = np.sum(pull * unit, axis=1)[:, None, None]
-        matrices = seen * self.explained[:, :n_earlier, :n_earlier]
-        return self.sums.total(self.count, matrices + _outer(*[pull[:, :n_earlier]] * 2))
+        earlier, explained = slice(0, n_earlier), self.explained
+        matrices = seen * explained[:, earlier, earlier] + _outer(*[pull[:, earlier]] * 2)
+        # The entries also shrink the row's own column of L, at these rates.
+        rate = unit[:, earlier] / np.sum(unit**2, axis=1, keepdims=True)
+        precision = (self.factors.unit[:, None, :, row] @ self.factors.unit)[:, 0]
+        image = apply(explained, precision)
+        own = np.sum(image * precision, axis=1) * explained[:, row, row] + image[:, row] ** 2
+        cross = np.sum(image * unit, axis=1, keepdims=True) * explained[:, earlier, row]
+        cross += pull[:, row, None] * image[:, earlier] + 0.5 * own[:, None] * rate
+        return self.sums.total(self.count, matrices + _outer(cross, rate) + _outer(rate, cross))

@@ -61,7 +61,7 @@ def _lay_out(memory: np.ndarray, sizes: Any) -> Any:
     noise_grad, memory = carve(memory, n_variables, 1)
     coefficients, memory = carve(memory, 1, n_basis + sizes.n_trend)
     pull, memory = carve(memory, 1, n_basis)
-    amplitude, memory = carve(memory, rank + n_variables, 2)
+    amplitude, memory = carve(memory, rank + n_variables, 3)
     root_weight, memory = carve(memory, n_variables, n_basis)
     rows, memory = carve(memory, n_basis, rank)
     rows_grad, memory = carve(memory, n_basis, rank)
@@ -92,12 +92,15 @@ def _unpack_block(data: np.ndarray, sizes: Any, n_responses: int) -> Any:
 
 @inline
 def _scale_columns(work: Any, loadings: Any, n_variables: int) -> None:
-    """Turn directions into the columns of L, in place: unit length times amplitude."""
+    """Turn directions into the columns of L, in place: unit length times amplitude, over the
+    norm of U's row. Coupling then moves correlations and leaves variances nearly alone."""
     n_basis, rank = loadings.shape
     for k in range(rank + n_variables):
         work.amplitude[k, 0] = lanes.exp(work.fields[n_basis * rank + k, 0])
     columns = loadings.T
     for k in range(rank):
+        work.amplitude[k, 2] = 1.0 / dot(work.unit, k, work.unit, k, 0, k + 1)
+        work.amplitude[k, 0] *= lanes.sqrt(work.amplitude[k, 2])
         stretch = work.amplitude[k, 0] / lanes.sqrt(dot(columns, k, columns, k, 0, n_basis))
         work.amplitude[k, 1] = stretch
         for b in range(n_basis):
@@ -175,7 +178,7 @@ def _condition(work: Any, count: Any, n_responses: int) -> Any:
 
 @inline
 def _coupling_gradient(work: Any, count: Any, sizes: Any, n_responses: int) -> None:
-    """The gradient for U's free entries: -U E[ηηᵀ]."""
+    """The gradient for U's free entries: -U E[ηηᵀ], and their effect on the amplitudes."""
     rank = sizes.starts[-1]
     for column in range(sizes.starts[-2]):
         for k in range(rank):
@@ -185,8 +188,10 @@ def _coupling_gradient(work: Any, count: Any, sizes: Any, n_responses: int) -> N
     for j in range(1, sizes.n_variables):
         width = sizes.starts[j]
         for row in range(width, sizes.starts[j + 1]):
+            shrink = work.field_grad[sizes.n_basis * rank + row, 0] * work.amplitude[row, 2]
             for column in range(width):
                 earlier = dot(work.unit, row, work.moment, column, 0, width)
+                earlier += shrink * work.unit[row, column]
                 work.field_grad[entry, 0] = 0.0 - earlier - work.moment[column, row]
                 entry += 1
 
@@ -338,16 +343,16 @@ def log_likelihood(
 
         np.dot(field_splines, at_length, fields)
         np.dot(mean_splines, features, means)
-        _scale_columns(work, loadings, sizes.n_variables)
         _start_precision(work, sizes)
+        _scale_columns(work, loadings, sizes.n_variables)
         for j in range(sizes.n_variables):
             deviance += _absorb_record(work, block, loadings, sizes, j, noise[j])
         deviance += _condition(work, block.count, n_responses)
 
-        _coupling_gradient(work, block.count, sizes, n_responses)
         for j in range(sizes.n_variables):
             _record_gradient(work, block, loading_grad, sizes, j, noise[j])
         _unscale_gradient(work, loadings, loading_grad)
+        _coupling_gradient(work, block.count, sizes, n_responses)
         _add_product(field_total, field_grad, at_length, field_spare)
         _add_product(mean_total, mean_grad, features, mean_spare)
 

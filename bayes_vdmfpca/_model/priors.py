@@ -18,6 +18,7 @@ from .factor_em import knee, taper
 from .frames import free_shapes
 from .structure import Parameters, Structure
 
+FIXED = ""  # the pool of a scale that keeps its estimate
 _DIRECTION_SD = 0.7  # of a column's smooth shapes, relative to its pivot
 _FIRST_AMPLITUDE = (np.log(0.5), 1.0)  # mean and SD of the log, on the standardised scale
 _DRIFT = (-0.45, 0.25)  # of log amplitude from one column to the next
@@ -33,6 +34,7 @@ class Prior:
     base_sd: np.ndarray
     group: np.ndarray  # 0 for a fixed SD, otherwise the scale's position plus 1
     scale_names: tuple[str, ...]
+    scale_pool: tuple[str, ...]  # the scale that is sampled in its place: see `pooling.py`
     scale_median: np.ndarray
     scale_spread: np.ndarray
     block_names: tuple[str, ...]
@@ -109,35 +111,41 @@ class _Builder:
     def __init__(self, structure: Structure, settings: Mapping[str, float]) -> None:
         self._structure, self._settings = structure, settings
         self.scales: dict[str, tuple[float, float]] = {}
+        self.pools: dict[str, str] = {}
         # Every field is a second-order walk along the scaled length, around its level.
         self._walk = np.append(1.0, structure.covariance_length.walk_sd[1:])
 
-    def _scale(self, name: str, setting: str, factor: float = 1.0, spread: float = 1.0) -> int:
+    def _scale(
+        self, name: str, setting: str, factor: float = 1.0, spread: float = 1.0, pool: str | None = None
+    ) -> int:
         entry = (self._settings[setting] * factor, self._settings["spread"] * spread)
         self.scales.setdefault(name, entry)
+        self.pools.setdefault(name, name if pool is None else pool)
         return list(self.scales).index(name) + 1
 
-    def _along_length(self, name: str, setting: str, factor: float) -> int:
-        return self._scale(name, setting, factor) if len(self._walk) > 1 else 0
+    def _along_length(self, name: str, setting: str, factor: float, pool: str | None = None) -> int:
+        return self._scale(name, setting, factor, 0.75, pool) if len(self._walk) > 1 else 0
 
     def mean(self, j: int, covariate: int) -> _Block:
-        axes, name = self._structure.axes, self._structure.names[j]
+        axes, variable = self._structure.axes, self._structure.names[j]
         walks = [np.append(1.0, basis.walk_sd[1:]) for basis in (axes.length, axes.position)]
         sd, group = np.outer(*walks), np.zeros((axes.length.size, axes.position.size), dtype=int)
-        if covariate:
-            name = f"{name} effect of {self._structure.covariates[covariate - 1].label}"
-            group[0, 1:] = self._scale(f"{name} along position", "covariate", 0.3, 1.25)
-            if axes.length.size > 1:
-                group[1:] = self._scale(f"{name} along length", "covariate", 0.15, 1.25)
-            group[0, 0] = self._scale(f"{name} level", "covariate")
-            return _Block(name, np.eye(sd.size), np.zeros(sd.size), sd.ravel(), group.ravel())
-        name = f"{name} mean"
-        group[0, 1:] = self._scale(f"{name} along position", "mean", 0.2, 1.5)
+        label = self._structure.covariates[covariate - 1].label if covariate else ""
+        name = f"{variable} effect of {label}" if covariate else f"{variable} mean"
+
+        def scale(part: str, factor: float) -> int:
+            setting = "covariate" if covariate else "mean"
+            return self._scale(f"{name} {part}", setting, factor, 1.25, pool=name)
+
+        group[0, 1:] = scale("along position", 0.2)
         if axes.length.size > 1:
-            group[1:, 0] = self._scale(f"{name} along length", "mean", 0.2, 1.5)
-            group[1:, 1:] = self._scale(f"{name} along both", "mean", 0.05, 1.5)
+            group[1:, 0] = scale("along length", 0.2)
+            group[1:, 1:] = scale("along both", 0.05)
+        if covariate:
+            group[0, 0] = self._scale(f"{name} level", "covariate", pool=FIXED)
+            return _Block(name, np.eye(sd.size), np.zeros(sd.size), sd.ravel(), group.ravel())
         sd[0, 0] = 2.0
-        trend = np.full(axes.n_trend, self._scale(f"{name} along time", "mean", 0.3, 1.5))
+        trend = np.full(axes.n_trend, scale("along time", 0.2))
         sd = np.append(sd, axes.time.walk_sd[1:])
         return _Block(name, np.eye(len(sd)), np.zeros(len(sd)), sd, np.append(group, trend))
 
@@ -150,18 +158,14 @@ class _Builder:
         levels = np.column_stack([np.tri(n_fields), drift])
         centre = [_FIRST_AMPLITUDE[0], *np.zeros(rank - 1), _REMAINDER[0], _DRIFT[0]]
         sd = [_FIRST_AMPLITUDE[1], *np.ones(rank - 1), _REMAINDER[1], _DRIFT[1]]
-        steps = (
-            self._scale(f"{name} amplitude across columns", "shape", 1.0, 0.7) if rank > 1 else 0
-        )
+        steps = self._scale(f"{name} amplitude steps", "shape", 1.2, 0.7, FIXED) if rank > 1 else 0
         group = [0, *[steps] * (rank - 1), 0, 0]
 
         curves = np.kron(np.eye(n_curved), np.column_stack([np.ones(n_fields), np.eye(n_fields)]))
         curve_sd = np.outer(self._walk[1:], np.ones(1 + n_fields))
-        own = self._along_length(f"{name} amplitudes along length", "length", 0.1)
-        curve_group = np.full(curve_sd.shape, own)
-        curve_group[:, 0] = self._along_length(
-            f"{name} common amplitude along length", "length", 0.2
-        )
+        pool = f"{name} amplitudes along length"
+        curve_group = np.full(curve_sd.shape, self._along_length(f"{pool}, own", "length", 0.1, pool))
+        curve_group[:, 0] = self._along_length(f"{pool}, common", "length", 0.2, pool)
         curve_sd[:1, 0], curve_group[:1, 0] = _GROWTH_SD, 0
         return _Block(
             f"{name} amplitudes and noise",
@@ -184,7 +188,7 @@ class _Builder:
         centre, group = np.zeros(sd.shape), np.full(sd.shape, along)
         centre[0, rough] = -((pivot * basis.roughness) @ shapes)[rough] / roughness[rough]
         sd[0, ~rough] = _DIRECTION_SD
-        group[0] = rough * self._scale(f"{variable.name} shapes along position", "shape")
+        group[0] = rough * self._scale(f"{variable.name} shapes along position", "shape", 1.0, 0.6, FIXED)
         matrix = np.kron(np.eye(len(self._walk)), shapes)
         name = f"{variable.name} direction {k + 1}"
         return _Block(name, matrix, centre.ravel(), sd.ravel(), group.ravel())
@@ -198,7 +202,7 @@ class _Builder:
         for other in range(j):
             name = f"{structure.names[other]} with {structure.names[j]}"
             group[:, earlier == other] = self._along_length(f"{name} along length", "coupling", 0.2)
-            group[0, earlier == other] = self._scale(f"{name} coupling", "coupling")
+            group[0, earlier == other] = self._scale(f"{name} coupling", "coupling", 1.0, 0.6)
         name = f"{structure.names[j]} coupling {k + 1}"
         return _Block(name, np.eye(sd.size), np.zeros(sd.size), sd.ravel(), group.ravel())
 
@@ -219,6 +223,7 @@ def build_prior(structure: Structure, settings: Mapping[str, float]) -> Prior:
         np.concatenate([block.base_sd for block in blocks]),
         np.concatenate([block.group for block in blocks]),
         tuple(builder.scales),
+        tuple(builder.pools.values()),
         median,
         spread,
         tuple(block.name for block in blocks),

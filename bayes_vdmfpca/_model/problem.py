@@ -21,7 +21,7 @@ from .splines import spline_basis
 from .structure import Axes, Parameters, Structure, Variable
 
 _N_TIME_SPLINES = 14
-_MIN_RANK = 3
+_MIN_RANK = 2
 
 
 @dataclass(frozen=True)

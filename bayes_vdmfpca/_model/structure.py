@@ -195,9 +195,9 @@ class Structure:
         direction = np.tensordot(weights, parameters.direction, (-1, -1))
         amplitude = np.exp(np.tensordot(weights, parameters.log_amplitude, (-1, -1)))
         squares = np.einsum("...bk,...bk->...k", direction, direction)
-        stretch = amplitude[..., : self.rank] / np.sqrt(squares)
-        unit = np.tile(np.eye(self.rank), (*stretch.shape[:-1], 1, 1))
+        unit = np.tile(np.eye(self.rank), (*squares.shape[:-1], 1, 1))
         unit[(..., *self.coupled)] = np.tensordot(weights, parameters.coupling, (-1, -1))
+        stretch = amplitude[..., : self.rank] / np.sqrt(squares * np.sum(unit**2, axis=-1))
         return Factors(
             direction * stretch[..., None, :], unit, amplitude[..., self.rank :], stretch
         )

@@ -131,7 +131,7 @@ def _prior(fields: dict[str, Any]) -> Prior:
     parts = tuple(fields.pop(f"mapping_{part}") for part in ("data", "indices", "indptr"))
     mapping = sparse.csr_array(parts, shape=(len(fields["offset"]), len(fields["centre"])))
     mapping.check_format()
-    names = {name: tuple(fields.pop(name)) for name in ("scale_names", "block_names")}
+    names = {name: tuple(fields.pop(name)) for name in ("scale_names", "scale_pool", "block_names")}
     return Prior(mapping=mapping, **fields, **names)
 
 
