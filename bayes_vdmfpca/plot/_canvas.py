@@ -1,0 +1,179 @@
+"""Panels, their key, and the marks that all figures share."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
+
+from .._posterior.fit import Fit
+from ._wording import caveats, literal
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, GREY, INK = "#0072B2", "#D55E00", "#009E73", "#6B6B6B", "#222222"
+_COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", INK)
+_MARKERS = "o^sDvPX<>*ph"
+_WIDTH, _HEIGHT, _MOST_COLUMNS = 3.5, 2.55, 3  # a panel, in inches
+_KEY_SIZE, _KEY_LINE, _LETTERS_PER_INCH = 8, 0.165, 15.5
+
+
+class Tiles:
+    """Given as `ax`, it puts each panel in a figure of its own, for a page to lay out."""
+
+    def __init__(self) -> None:
+        self.axes: list[Axes] = []
+
+    def add(self) -> Axes:
+        self.axes.append(Figure((_WIDTH, _HEIGHT), layout="constrained").add_subplot())
+        return self.axes[-1]
+
+
+AxesLike = Axes | Sequence[Axes] | np.ndarray | Tiles | None
+
+
+class Panels:
+    """The axes of one plot, and the key that goes under them."""
+
+    def __init__(self, fit: Fit | None, ax: AxesLike, *shape: int, scale: float = 1.0) -> None:
+        self._caveats = [] if fit is None else caveats(fit)
+        self._own = ax is None or isinstance(ax, Tiles)
+        self._tiled = isinstance(ax, Tiles)
+        self._entries: dict[tuple[Axes | None, str], Artist] = {}
+        self._notes: list[tuple[Axes | None, str]] = []
+        count = int(np.prod(shape))
+        if ax is None:
+            found = _new_axes(count, shape[1] if len(shape) == 2 else None, scale)
+        elif isinstance(ax, Tiles):
+            found = [ax.add() for _ in range(count)]
+        else:
+            found = list(np.ravel(np.asarray(ax, dtype=object)))
+            if not all(isinstance(one, Axes) for one in found):
+                raise TypeError(f"ax must be matplotlib axes, not {type(ax).__name__}.")
+            if len(found) != count:
+                raise ValueError(f"This plot has {count} panels, but ax holds {len(found)}.")
+        self.axes = np.array(found, dtype=object).reshape(shape)
+        for one in found if self._own else ():
+            one.spines[["top", "right"]].set_visible(False)
+            one.tick_params(labelsize=8.5)
+            one.locator_params(nbins=5)
+
+    def label(self, ax: Axes, title: str, x: str, y: str) -> None:
+        ax.set_title(literal(title, 36), loc="left", fontsize=10)
+        ax.set_xlabel(literal(x, 40), fontsize=9)
+        ax.set_ylabel(literal(y, 28), fontsize=9)
+
+    def key(self, text: str, mark: Artist, only: Axes | None = None) -> None:
+        """Explain a mark, which is in every panel or `only` in one."""
+        self._entries.setdefault((only, text), mark)
+
+    def note(self, text: str, only: Axes | None = None) -> None:
+        if text:
+            self._notes.append((only, text))
+
+    def finish(self) -> np.ndarray:
+        """Draw the key, and return the axes."""
+        every = list(self.axes.flat)
+        for group in [[one] for one in every] if self._tiled else [every]:
+            self._draw_key(group)
+        return self.axes
+
+    def _draw_key(self, group: list[Axes]) -> None:
+        shown = [None, *group]
+        entries = {text: mark for (ax, text), mark in self._entries.items() if ax in shown}
+        notes = dict.fromkeys([*(text for ax, text in self._notes if ax in shown), *self._caveats])
+        host = group[-1]
+        figure: Any = host.figure
+        width = figure.get_figwidth() if self._own else host.bbox.width / figure.dpi
+        letters = max(int(width * _LETTERS_PER_INCH), 30)
+        title = "\n".join(textwrap.wrap(" ".join(notes), letters)).replace("$", r"\$")
+        labels = [literal(text, letters - 6) for text in entries]
+        columns = _columns_that_fit(labels, letters)
+        style: dict[str, Any] = {
+            "title": title,
+            "ncols": columns,
+            "frameon": False,
+            "fontsize": _KEY_SIZE,
+            "title_fontsize": _KEY_SIZE,
+            "alignment": "left",
+            "columnspacing": 1.0,
+            "handlelength": 1.7,
+            "handletextpad": 0.5,
+            "labelspacing": 0.35,
+            "borderpad": 0.1,
+        }
+        marks = list(entries.values())
+        if self._own:
+            legend = figure.legend(marks, labels, loc="outside lower left", **style)
+            lines = -(-len(labels) // columns) + "".join([title, *labels]).count("\n") + 1
+            figure.set_figheight(figure.get_figheight() + lines * _KEY_LINE)
+        else:  # the figure is the caller's, so the key hangs from the last panel
+            below = host.transAxes + ScaledTranslation(0, -0.5, figure.dpi_scale_trans)
+            place: dict[str, Any] = {"bbox_to_anchor": (0, 0), "bbox_transform": below}
+            legend = host.legend(marks, labels, loc="upper left", borderaxespad=0, **place, **style)
+        legend.get_title().set_multialignment("left")
+
+
+def _columns_that_fit(labels: list[str], letters: int) -> int:
+    sizes = np.array([len(label) + 5 for label in labels])
+    for columns in range(len(labels), 1, -1):
+        if sum(part.max() for part in np.array_split(sizes, columns)) <= letters:
+            return columns
+    return 1
+
+
+def _new_axes(count: int, columns: int | None, scale: float) -> list[Axes]:
+    import matplotlib.pyplot as plt
+
+    columns = columns or (2 if count == 4 else min(count, _MOST_COLUMNS))
+    rows, scale = -(-count // columns), max(scale, 1.3 if count == 1 else 1.0)
+    size = (columns * _WIDTH * scale, rows * _HEIGHT * scale)
+    figure = plt.figure(figsize=size, layout="constrained")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def line(color: Any, linestyle: str = "-", **style: Any) -> Line2D:
+    return Line2D([], [], color=color, linestyle=linestyle, **style)
+
+
+def dot(color: Any, shape: str = "o", size: float = 4) -> Line2D:
+    return line(color, "none", marker=shape, markersize=size)
+
+
+def patch(color: Any, alpha: float = 0.2) -> Patch:
+    return Patch(facecolor=color, alpha=alpha, linewidth=0)
+
+
+def ribbon(ax: Axes, x: Any, band: xr.Dataset, color: Any, linestyle: str = "-") -> None:
+    """A posterior mean with its band, or with an error bar if there is only one point."""
+    if len(x) == 1:
+        ax.vlines(x, band["lower"], band["upper"], color=color)
+        ax.plot(x, band["mean"], "o", color=color, mfc=color if linestyle == "-" else "white")
+        return
+    ax.fill_between(x, band["lower"], band["upper"], color=color, alpha=0.2, linewidth=0)
+    ax.plot(x, band["mean"], color=color, linestyle=linestyle, linewidth=1.6)
+
+
+def zero_line(ax: Axes) -> None:
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+
+
+def colour_bar(ax: Axes, image: Any, text: str, extend: str = "neither") -> Any:
+    bar = ax.figure.colorbar(image, ax=ax, extend=extend, pad=0.03)
+    bar.set_label(literal(text, 30), fontsize=8.5)
+    bar.ax.tick_params(labelsize=8)
+    return bar

@@ -1,0 +1,168 @@
+"""The mean, and the covariates' effects on it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._posterior.bands import bands
+from .._posterior.fit import Fit
+from ._canvas import AxesLike, Panels, zero_line
+from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, chosen_variables
+from ._lengths import chosen_lengths, curves_by_length
+from ._maps import heat_maps, map_lengths
+from ._wording import change_label, level, time_label, transform, value_label
+
+
+def mean_curves(
+    fit: Fit,
+    domain_length: ArrayLike | None = None,
+    *,
+    variables: Names = None,
+    covariates: Mapping[str, Any] | None = None,
+    ci_prob: float = 0.95,
+    simultaneous: bool = False,
+    ax: AxesLike = None,
+) -> np.ndarray:
+    """The mean against time for a few window lengths, with bands.
+
+    Parameters
+    ----------
+    fit : Fit
+    domain_length : list of float, optional
+        By default a short, the median and a long length.
+    variables : list of str, optional
+        By default all.
+    covariates : mapping, optional
+        A value for each covariate. By default the cohort's average.
+    ci_prob : float
+    simultaneous : bool
+        Draw bands that hold each whole curve, in place of each point.
+    ax : array of Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        One for each variable.
+    """
+    names = chosen_variables(fit, variables)
+    lengths = chosen_lengths(fit, domain_length)
+    draws = fit.thin(CURVE_DRAWS).mean_function(lengths, covariates=covariates)
+    band = bands(draws.sel(variable=names), ci_prob, simultaneous)
+    panels = Panels(fit, ax, len(names))
+    panels.note(band_note(ci_prob, simultaneous))
+    if covariates is not None:
+        panels.note(f"For {', '.join(f'{key} = {item}' for key, item in covariates.items())}.")
+    elif fit.settings["covariates"]:
+        panels.note("At average covariates.")
+    for index, (one, name) in enumerate(zip(panels.axes, names, strict=True)):
+        curves_by_length(panels, one, fit, band.isel(variable=index))
+        panels.label(one, _centre(fit, name), time_label(fit), value_label(fit, name))
+    return panels.finish()
+
+
+def mean_surface(
+    fit: Fit,
+    domain_length: ArrayLike | None = None,
+    *,
+    variables: Names = None,
+    relative: bool = False,
+    ci_prob: float = 0.95,
+    ax: AxesLike = None,
+) -> np.ndarray:
+    """Heat maps of the mean over time and window length, and of its uncertainty.
+
+    Parameters
+    ----------
+    fit : Fit
+    domain_length : list of float, optional
+        The rows of the map. By default a grid over the lengths seen.
+    variables : list of str, optional
+    relative : bool
+        Put the share of the window elapsed on the horizontal axis, in place of time.
+    ci_prob : float
+    ax : array of Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        Shaped (variable, 2): the mean, and the half-width of its band.
+    """
+    names = chosen_variables(fit, variables)
+    lengths, note = map_lengths(fit, domain_length, relative)
+    band = bands(fit.thin(GRID_DRAWS).mean_function(lengths).sel(variable=names), ci_prob)
+    panels = Panels(fit, ax, len(names), 2, scale=1.1)
+    panels.note(note)
+    for index, (row, name) in enumerate(zip(panels.axes, names, strict=True)):
+        text = _centre(fit, name), value_label(fit, name)
+        heat_maps(panels, row, fit, band.isel(variable=index), text, relative)
+    return panels.finish()
+
+
+def covariate_effects(
+    fit: Fit,
+    domain_length: ArrayLike | None = None,
+    *,
+    covariates: Names = None,
+    variables: Names = None,
+    ci_prob: float = 0.95,
+    simultaneous: bool = False,
+    ax: AxesLike = None,
+) -> np.ndarray:
+    """Each covariate's effect on the mean against time, for a few window lengths.
+
+    An effect is per unit of a number, or against the first level of a categorical column. For a
+    transformed variable it is on the transformed scale.
+
+    Parameters
+    ----------
+    fit : Fit
+    domain_length : list of float, optional
+        By default a short, the median and a long length.
+    covariates : list of str, optional
+        Columns such as ``"sex"``, or single levels such as ``"sex[male]"``. By default all.
+    variables : list of str, optional
+    ci_prob : float
+    simultaneous : bool
+        Draw bands that hold each whole curve. Use them to judge whether there is any effect.
+    ax : array of Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        Shaped (covariate, variable).
+    """
+    names = chosen_variables(fit, variables)
+    draws = fit.thin(CURVE_DRAWS).covariate_effects(chosen_lengths(fit, domain_length))
+    terms = list(fit._structure.covariates)
+    if covariates is not None:
+        wanted = {covariates} if isinstance(covariates, str) else set(covariates)
+        known = {name for term in terms for name in (term.column, term.label)}
+        if not wanted or wanted - known:
+            raise ValueError(f"covariates must be among {sorted(known)}, not {covariates!r}.")
+        terms = [term for term in terms if wanted & {term.column, term.label}]
+    draws = draws.sel(covariate=[term.label for term in terms], variable=names)
+    band = bands(draws, ci_prob, simultaneous)
+    panels = Panels(fit, ax, len(terms), len(names))
+    panels.note(band_note(ci_prob, simultaneous))
+    for (row, column), one in np.ndenumerate(panels.axes):
+        zero_line(one)
+        curves_by_length(panels, one, fit, band.isel(covariate=row, variable=column))
+        panels.label(one, contrast(terms[row]), time_label(fit), change_label(fit, names[column]))
+    return panels.finish()
+
+
+def contrast(term: Any) -> str:
+    if term.level is None:
+        return f"{term.column}, per unit"
+    return f"{term.column}: {term.level} against {term.levels[0]}"
+
+
+def band_note(ci_prob: float, simultaneous: bool = False) -> str:
+    return f"Bands: {level(ci_prob)} credible, {'simultaneous' if simultaneous else 'pointwise'}."
+
+
+def _centre(fit: Fit, variable: str) -> str:
+    """A mean that is transformed back is a median."""
+    return f"{'Mean' if transform(fit, variable) == 'none' else 'Median'} {variable}"

@@ -1,0 +1,229 @@
+"""The subjects' scores."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from scipy import ndimage
+
+from .._data.container import FunctionalData
+from .._posterior.bands import bands
+from .._posterior.fit import Fit
+from .._settings import probability, whole_number
+from ._canvas import (
+    BLUE,
+    GREY,
+    AxesLike,
+    Panels,
+    colour,
+    colour_bar,
+    dot,
+    line,
+    marker,
+    ribbon,
+)
+from ._choices import (
+    Numbers,
+    chosen_components,
+    flat,
+    sample_note,
+    sample_rows,
+    score_draws,
+    subjects_of,
+)
+from ._columns import Column, Groups, as_numbers, column_of, grouped, is_continuous
+from ._lengths import is_wide, plain_log_ticks, scale_length_axis
+from ._wording import length_label, level
+
+_ERROR_BARS, _DENSITY_BINS, _FEWEST_FOR_DENSITY = 40, 200, 5
+
+
+def scores(
+    fit: Fit,
+    color: Column | None = None,
+    *,
+    components: Numbers = None,
+    standardize: bool = True,
+    data: FunctionalData | None = None,
+    max_subjects: int = 1500,
+    ci_prob: float = 0.95,
+    ax: AxesLike = None,
+) -> Axes:
+    """One score against another, with credible intervals for some of the subjects.
+
+    Parameters
+    ----------
+    fit : Fit
+    color : str or pandas.Series, optional
+        A column of the subjects table, or a Series indexed by id. By default the window's length.
+    components : one or two int, optional
+        By default the first two. A single one is drawn against the window's length.
+    standardize : bool
+        Divide each score by its SD at the subject's length. Raw scores grow like √T.
+    data : FunctionalData, optional
+        New subjects, in place of the fitted ones.
+    max_subjects : int
+        A larger cohort is sampled, and the figure says so.
+    ci_prob : float
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    numbers, cohort = chosen_components(fit, components, default=2), subjects_of(fit, data)
+    if len(numbers) > 2:
+        raise ValueError(f"components must be one or two components, not {components!r}.")
+    values = None if color is None else column_of(cohort, color)
+    groups = None if values is None or is_continuous(values) else grouped(values)
+    rows = sample_rows(cohort.n_subjects, whole_number("max_subjects", max_subjects, 1))
+    draws = score_draws(fit, data, standardize).isel(subject=rows).sel(component=numbers)
+    band, lengths = bands(draws, ci_prob), cohort.domain_length[rows]
+    limits = band[["lower", "mean", "upper"]].to_dataarray("limit").to_numpy()
+    x, y = limits[..., 0] if len(numbers) == 2 else np.tile(lengths, (3, 1)), limits[..., -1]
+
+    panels = Panels(fit, ax, 1)
+    one, barred = panels.axes[0], sample_rows(len(rows), _ERROR_BARS)
+    bars: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "zorder": 3}
+    one.hlines(y[1, barred], x[0, barred], x[2, barred], **bars)
+    one.vlines(x[1, barred], y[0, barred], y[2, barred], **bars)
+    size = float(np.clip(4000 / len(rows), 6, 18))
+    style = {"s": size, "linewidths": 0, "alpha": 0.8, "rasterized": len(rows) > 300}
+    points = np.array([x[1], y[1]])
+    if groups is not None:
+        _by_group(panels, one, points, groups, rows, style)
+    elif values is not None:
+        _by_number(panels, one, points, values.iloc[rows], style)
+    elif np.ptp(lengths) > 0 and len(numbers) == 2:
+        image = one.scatter(
+            *points, c=lengths, norm=LogNorm() if is_wide(lengths) else None, **style
+        )
+        bar = colour_bar(one, image, length_label(fit))
+        if is_wide(lengths):
+            plain_log_ticks(bar.ax.yaxis, lengths.min(), lengths.max())
+    else:
+        one.scatter(*points, color=BLUE, **style)
+    panels.note(sample_note(len(rows), cohort.n_subjects))
+    which = f" for a random {len(barred)}" if len(barred) < len(rows) else ""
+    panels.note(f"Bars: {level(ci_prob)} credible intervals{which}.")
+    labels = [_score_label(number, standardize) for number in numbers]
+    for number in numbers:
+        _note_separation(panels, draws.sel(component=number))
+    if len(numbers) == 1:
+        scale_length_axis(one, "x", np.unique(lengths))
+        labels.insert(0, length_label(fit))
+    by_length = "Scores by length" if np.ptp(lengths) > 0 else "Scores"
+    panels.label(one, by_length if values is None else f"Scores by {values.name}", *labels)
+    return panels.finish()[0]
+
+
+def score_densities(
+    fit: Fit,
+    by: Column,
+    component: int = 1,
+    *,
+    standardize: bool = True,
+    data: FunctionalData | None = None,
+    ci_prob: float = 0.95,
+    ax: AxesLike = None,
+) -> Axes:
+    """The density of a score in each group of subjects.
+
+    The bands hold the uncertainty of the scores and, by a Bayesian bootstrap, sampling error.
+
+    Parameters
+    ----------
+    fit : Fit
+    by : str or pandas.Series
+        A column of the subjects table, or a Series indexed by id. A number with more than 12
+        values is cut at its quartiles.
+    component : int
+    standardize : bool
+        Divide each score by its SD at the subject's length.
+    data : FunctionalData, optional
+        New subjects, in place of the fitted ones.
+    ci_prob : float
+    ax : Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    (number,), ci_prob = chosen_components(fit, [component]), probability("ci_prob", ci_prob)
+    groups = grouped(column_of(subjects_of(fit, data), by))
+    draws = score_draws(fit, data, standardize).sel(component=number)
+    values, rng = flat(draws), np.random.default_rng(0)
+    margin = values[0].std() or 1.0
+    edges = np.linspace(values.min() - margin, values.max() + margin, _DENSITY_BINS + 1)
+    centres = (edges[1:] + edges[:-1]) / 2
+    panels = Panels(fit, ax, 1)
+    one = panels.axes[0]
+    panels.note(f"Bands: {level(ci_prob)}, pointwise.")
+    for code, label in enumerate(groups.labels):
+        members, shade, shape = values[:, groups.codes == code], colour(code), marker(code)
+        count = members.shape[1]
+        if count < _FEWEST_FOR_DENSITY:
+            one.plot(members.mean(axis=0), np.zeros(count), shape, color=shade, clip_on=False)
+            panels.note(f"Groups of under {_FEWEST_FOR_DENSITY} are drawn as points.")
+        else:
+            band = bands(_densities(members, edges, rng), ci_prob)
+            ribbon(one, centres, band, shade)
+            spots = slice(3 * code % 14, None, 14)
+            one.plot(centres[spots], band["mean"][spots], shape, color=shade, markersize=3.5)
+        panels.key(f"{label} (n = {count:,})", line(shade, marker=shape, markersize=4))
+    if groups.n_missing:
+        panels.note(f"{groups.n_missing:,} with no value are left out.")
+    _note_separation(panels, draws)
+    one.set_ylim(bottom=0)
+    title = f"Score {number} by {groups.name}"
+    panels.label(one, title, _score_label(number, standardize), "Density")
+    return panels.finish()[0]
+
+
+def _densities(values: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> xr.DataArray:
+    count, span = values.shape[1], (edges[0], edges[-1])
+    width = values[:20].std() * count**-0.2 / (edges[1] - edges[0])  # Scott's rule, in bins
+    heights = [
+        np.histogram(draw, len(edges) - 1, span, True, rng.exponential(size=count))[0]
+        for draw in values
+    ]
+    smooth = ndimage.gaussian_filter1d(np.array(heights), max(width, 1.0), axis=1)
+    return xr.DataArray(smooth[None], dims=("chain", "draw", "score"))
+
+
+def _by_group(
+    panels: Panels, ax: Axes, points: np.ndarray, groups: Groups, rows: np.ndarray, style: Any
+) -> None:
+    codes = groups.codes[rows]
+    for code, label in enumerate(groups.labels):
+        members, shade, shape = codes == code, colour(code), marker(code)
+        on_top = 2 - members.mean()  # so that a small group is not buried
+        ax.scatter(*points[:, members], color=shade, marker=shape, zorder=on_top, **style)
+        panels.key(f"{label} (n = {members.sum():,})", dot(shade, shape))
+    _missing(panels, ax, points[:, codes < 0], style)
+
+
+def _by_number(panels: Panels, ax: Axes, points: np.ndarray, values: pd.Series, style: Any) -> None:
+    numbers = as_numbers(values)
+    known = ~np.isnan(numbers)
+    colour_bar(ax, ax.scatter(*points[:, known], c=numbers[known], **style), str(values.name))
+    _missing(panels, ax, points[:, ~known], style)
+
+
+def _missing(panels: Panels, ax: Axes, points: np.ndarray, style: Any) -> None:
+    if points.size:
+        ax.scatter(*points, color="#BBBBBB", marker="X", zorder=0.5, **style)
+        panels.key(f"missing (n = {points.shape[1]:,})", dot("#BBBBBB", "X"))
+
+
+def _note_separation(panels: Panels, draws: xr.DataArray) -> None:
+    if share := 1 - float(draws["separated"].mean()):
+        amount = f"{share:.0%}" if share >= 0.01 else "under 1%"
+        panels.note(f"Component {int(draws['component'])} is not separated for {amount} of them.")
+
+
+def _score_label(number: int, standardize: bool) -> str:
+    return f"Score {number} ({'SD at its length' if standardize else 'raw'})"

@@ -1,0 +1,240 @@
+"""Readings, and single subjects' curves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from .._data.container import FunctionalData
+from .._posterior.fit import Fit
+from .._settings import probability, whole_number
+from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, colour_bar, dot, line, patch, ribbon
+from ._choices import (
+    CURVE_DRAWS,
+    Names,
+    chosen_variables,
+    flat,
+    one_subject,
+    sample_subjects,
+    subjects_of,
+)
+from ._lengths import FEW_SUBJECTS, few_subjects
+from ._wording import duration, level, time_label, value_label
+
+_RECORD_READINGS, _N_POSITIONS, _N_TIMES = 60_000, 161, 60
+_SHOWN_SHARE = 0.97  # of the records, that are drawn to their end
+_HORIZON_SHARE = 0.8  # by default a forecast runs until the stay is this likely to have ended
+
+
+def records(
+    fit: Fit | FunctionalData,
+    *,
+    variables: Names = None,
+    max_subjects: int = 200,
+    ax: AxesLike = None,
+) -> np.ndarray:
+    """The readings themselves: a row for each subject, sorted by the window's length.
+
+    Parameters
+    ----------
+    fit : Fit or FunctionalData
+        Data can be drawn before they are fitted.
+    variables : list of str, optional
+    max_subjects : int
+        A larger cohort is sampled, and the figure says so.
+    ax : array of Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        One for each variable.
+    """
+    names, most = chosen_variables(fit, variables), whole_number("max_subjects", max_subjects, 1)
+    data, note = sample_subjects(subjects_of(fit), most, _RECORD_READINGS)
+    readings, lengths = data._readings, data.domain_length
+    rank = np.argsort(np.argsort(lengths, kind="stable")) + 1
+    panels = Panels(None, ax, len(names), scale=1.15)
+    panels.note(note)
+    end = np.quantile(lengths, _SHOWN_SHARE)
+    if lengths.max() > 1.5 * end:  # a few long windows would squeeze all the others
+        panels.note(
+            f"Time is cut off; the longest window drawn is {duration(data, lengths.max())}."
+        )
+    else:
+        end = lengths.max()
+    panels.key("End of the window", line(GREY, linewidth=0.8))
+    for one, name in zip(panels.axes, names, strict=True):
+        own = readings.variable == data.variables.index(name)
+        values = readings.value[own]
+        one.plot(np.sort(lengths), np.sort(rank), color=GREY, lw=0.8, drawstyle="steps-mid")
+        if len(values):
+            low, high = np.quantile(values, [0.02, 0.98])
+            style = {"s": np.clip(400 / len(rank), 2.5, 12), "marker": "s", "linewidths": 0}
+            where = readings.time[own], rank[readings.subject[own]]
+            image = one.scatter(*where, c=values, vmin=low, vmax=high, rasterized=True, **style)
+            colour_bar(one, image, value_label(data, name), "both")
+        one.set_xlim(-0.02 * end, 1.02 * end)
+        panels.label(one, f"Readings of {name}", time_label(data), "Subjects, by length")
+    return panels.finish()
+
+
+def subject(
+    fit: Fit,
+    subject: Any,
+    *,
+    data: FunctionalData | None = None,
+    variables: Names = None,
+    ci_prob: float = 0.95,
+    simultaneous: bool = False,
+    ax: AxesLike = None,
+) -> np.ndarray:
+    """One subject's readings and curves with bands, beside the typical curve for that length.
+
+    Parameters
+    ----------
+    fit : Fit
+    subject : int or str
+        The subject's id.
+    data : FunctionalData, optional
+        Where to find a subject that was not fitted.
+    variables : list of str, optional
+    ci_prob : float
+    simultaneous : bool
+        Draw bands that hold each whole curve, in place of each point.
+    ax : array of Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        One for each variable. The band is for the true curve, so readings may fall outside it.
+    """
+    names, own = chosen_variables(fit, variables), one_subject(fit, subject, data)
+    few, position = fit.thin(CURVE_DRAWS), np.linspace(0, 1, _N_POSITIONS)
+    band = few.curve_bands(own, position, ci_prob, simultaneous).isel(subject=0)
+    columns = fit.settings["covariates"]
+    given = {column: own.subjects[column].iloc[0] for column in columns} or None
+    typical = few.mean_function(own.domain_length, position, covariates=given)
+    typical = typical.mean(("chain", "draw", "domain_length"))
+    panels, wild = Panels(fit, ax, len(names)), fit.outliers(own)
+    panels.key("Curve", line(BLUE))
+    panels.key(f"{level(ci_prob)}{' simultaneous' * bool(simultaneous)} band", patch(BLUE))
+    panels.key("Typical for T, covariates" if columns else "Typical for this T", line(GREY, "--"))
+    if few_subjects(fit, own.domain_length)[0]:
+        panels.note(f"Under {FEW_SUBJECTS} fitted subjects are near this length.")
+    for one, name in zip(panels.axes, names, strict=True):
+        one.plot(band["time"], typical.sel(variable=name), "--", color=GREY, linewidth=1.2)
+        ribbon(one, band["time"], band.sel(variable=name), BLUE)
+        _readings(panels, one, own, name, wild)
+        title = f"Subject {own.subject_ids[0]}: {name}"
+        panels.label(one, title, time_label(fit), value_label(fit, name))
+    return panels.finish()
+
+
+def forecast(
+    fit: Fit,
+    subject: Any,
+    data: FunctionalData,
+    *,
+    until: float | None = None,
+    variables: Names = None,
+    noise: bool = False,
+    ci_prob: float = 0.95,
+    ax: AxesLike = None,
+) -> np.ndarray:
+    """Fan charts for a stay that is still open, and the chance that it lasts.
+
+    The fan at a time is conditional on the stay lasting to that time.
+
+    Parameters
+    ----------
+    fit : Fit
+    subject : int or str
+        The subject's id.
+    data : FunctionalData
+        Open stays, each with a window that ends at the time reached, as `FunctionalData.cut` gives.
+    until : float, optional
+        The last time, from the start. By default, when the stay is 80% likely to have ended.
+    variables : list of str, optional
+    noise : bool
+        Forecast readings, in place of the true curve.
+    ci_prob : float
+        The level of the outer band. Bands of 50% and 80% lie within it.
+    ax : array of Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        One for each variable, and a last one for the chance of still being in.
+    """
+    names, ci_prob = chosen_variables(fit, variables), probability("ci_prob", ci_prob)
+    own, few = open_subject(fit, subject, data), fit.thin(CURVE_DRAWS)
+    reached = float(own.domain_length[0])
+    ahead = np.linspace(reached, horizon(few, own, until), _N_TIMES)
+    time = np.append(np.linspace(0, reached, _N_TIMES, endpoint=False), ahead)
+    draws = forecast_draws(few, own, names, time, noise)
+    panels = Panels(fit, ax, len(names) + 1)
+    levels = [ci_prob, *(inner for inner in (0.8, 0.5) if inner < ci_prob)]
+    for index, (one, name) in enumerate(zip(panels.axes, names, strict=False)):
+        panels.note(f"{'Readings' if noise else 'True curve'}, if the stay lasts that long.", one)
+        panels.key("Median", line(BLUE), one)
+        for depth, share in enumerate(levels, start=1):
+            limits = np.quantile(draws[:, index], [(1 - share) / 2, (1 + share) / 2], axis=0)
+            one.fill_between(time, *limits, color=BLUE, alpha=0.17, linewidth=0)
+            panels.key(f"{level(share)} band", patch(BLUE, 1 - 0.83**depth), one)
+        one.plot(time, np.median(draws[:, index], axis=0), color=BLUE, linewidth=1.6)
+        _readings(panels, one, own, name, None)
+        title = f"Subject {own.subject_ids[0]}: {name}"
+        panels.label(one, title, time_label(fit), value_label(fit, name))
+    last = panels.axes[-1]
+    last.plot([0, *ahead], [1, *few.still_in(ahead, own).to_numpy()[0]], color=INK, linewidth=1.6)
+    last.set_ylim(0, 1.04)
+    last.yaxis.set_major_formatter(PercentFormatter(1.0))
+    panels.label(last, "Chance of still being in", time_label(fit), "Probability")
+    for one in panels.axes:
+        one.axvline(reached, color=ORANGE, linestyle=":", linewidth=1.3)
+    panels.key(f"Now, {duration(fit, reached)}", line(ORANGE, ":"))
+    return panels.finish()
+
+
+def open_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> FunctionalData:
+    if data is None:
+        raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
+    return one_subject(fit, subject, data)
+
+
+def horizon(fit: Fit, own: FunctionalData, until: float | None) -> float:
+    reached = float(own.domain_length[0])
+    if until is None:
+        end = reached + float(fit.remaining_stay(own).quantile(_HORIZON_SHARE))
+        longest = fit._structure.axes.longest
+        return min(end, longest) if reached < longest else end
+    if not reached < until < np.inf:
+        raise ValueError(f"until must be after the time reached, {reached:g}, not {until!r}.")
+    return float(until)
+
+
+def forecast_draws(
+    fit: Fit, own: FunctionalData, names: list[str], time: np.ndarray, noise: bool
+) -> np.ndarray:
+    """Shaped (draw, variable, time)."""
+    grid = pd.MultiIndex.from_product([own.subject_ids, names, time])
+    at = grid.to_frame(index=False, name=["subject", "variable", "time"])
+    return flat(fit.forecast(at, own, noise)).reshape(-1, len(names), len(time))
+
+
+def _readings(
+    panels: Panels, ax: Axes, own: FunctionalData, name: str, wild: pd.DataFrame | None
+) -> None:
+    frame = own.to_frame()
+    frame = frame[frame["variable"] == name]
+    if frame.empty:
+        panels.note(f"No readings of {name}: its curve rests on the other variables.", ax)
+        return
+    size = 3.5 if len(frame) < 60 else 2.2
+    ax.plot(frame["time"], frame["value"], "o", color=INK, markersize=size, markeredgewidth=0)
+    panels.key("Reading", dot(INK, size=3), ax)
+    if wild is not None and len(aside := wild[wild["variable"] == name]):
+        ax.plot(aside["time"], aside["value"], "x", color=ORANGE, markersize=7)
+        panels.key("Set aside as wild", dot(ORANGE, "x", 6), ax)

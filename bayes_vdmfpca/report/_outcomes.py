@@ -1,0 +1,221 @@
+"""Scores against an outcome with two values, and by age."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.container import FunctionalData
+from .._data.wording import counted, listing, quoted
+from .._errors import DataError
+from .._posterior.fit import Fit
+from ..plot._choices import Numbers, chosen_components, subjects_of
+from ..plot._columns import Column, banded, column_of, grouped, level_label
+from ._pooling import UNKNOWN, pooled_mean, pooled_odds_ratio, pooled_rate
+from ._scored import Scored, named, rank_test
+
+_TERCILES = ("lowest", "middle", "highest")
+_FEWEST = 6  # subjects with an outcome
+
+
+@dataclass(frozen=True)
+class Events:
+    label: str  # such as "death = 1"
+    known: np.ndarray  # by subject
+    happened: np.ndarray  # by subject, and False where it is not known
+
+    @classmethod
+    def of(cls, data: FunctionalData, outcome: Column, event: Any = None) -> "Events":
+        values = column_of(data, outcome)
+        levels, name = (
+            list(pd.Categorical(values).remove_unused_categories().categories),
+            values.name,
+        )
+        if len(levels) < 2 or (event is None and len(levels) > 2):
+            raise DataError(
+                f"The outcome {quoted(name)} has {counted(len(levels), 'value')} "
+                f"({listing(levels, 5)}), and a rate needs two."
+                + " Name the one that counts with event=."
+                * (len(levels) > 2)
+            )
+        if event is not None and event not in levels:
+            raise DataError(
+                f"The outcome {quoted(name)} is {listing(levels)}, not {quoted(event)}."
+            )
+        event, known = (
+            levels[-1 if event is None else levels.index(event)],
+            values.notna().to_numpy(),
+        )
+        if known.sum() < _FEWEST:
+            raise DataError(f"The outcome {quoted(name)} is known for under {_FEWEST} subjects.")
+        return cls(f"{name} = {level_label(event)}", known, values.isin([event]).to_numpy())
+
+
+def tercile_rates(
+    fit: Fit,
+    outcome: Column,
+    components: Numbers = 1,
+    *,
+    event: Any = None,
+    standardize: bool = True,
+    data: FunctionalData | None = None,
+    ci_prob: float = 0.95,
+) -> pd.DataFrame:
+    """The rate of an outcome in the lowest, middle and highest third of a score.
+
+    The thirds are formed anew in each draw, among the subjects whose outcome is known.
+
+    Parameters
+    ----------
+    fit : Fit
+    outcome : str or pandas.Series
+        A column of the subjects table, or a Series indexed by id.
+    components : int or list of int
+    event : optional
+        The value that counts. By default the later of two in sorted order, such as 1 or True.
+    standardize : bool
+        Divide each score by its SD at the subject's length. The paper uses raw scores.
+    data : FunctionalData, optional
+        New subjects, in place of the fitted ones.
+    ci_prob : float
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each component and ``tercile``: ``event``, ``n``, ``n_missing`` (in the whole
+        cohort), ``events`` (averaged over draws), and ``rate`` with its ``_lower`` and ``_upper``
+        limit.
+    """
+    numbers = chosen_components(fit, components)
+    events = Events.of(subjects_of(fit, data), outcome, event)
+    scored, rows = Scored(fit, data, ci_prob, standardize), []
+    happened = events.happened[events.known]
+    for number in numbers:
+        ranked = np.array(
+            [happened[np.argsort(one[events.known])] for one in scored.values(number)]
+        )
+        for label, third in zip(_TERCILES, np.array_split(ranked, 3, axis=1), strict=True):
+            count, found = third.shape[1], third.sum(axis=1)
+            rows.append(
+                {"component": number, "tercile": label, "event": events.label, "n": count}
+                | {"n_missing": int(np.sum(~events.known)), "events": found.mean()}
+                | named("rate", pooled_rate(found, count, ci_prob))
+            )
+    return scored.table(rows)
+
+
+def odds_ratios(
+    fit: Fit,
+    outcome: Column,
+    components: Numbers = None,
+    *,
+    event: Any = None,
+    data: FunctionalData | None = None,
+    ci_prob: float = 0.95,
+) -> pd.DataFrame:
+    """The odds ratio of an outcome for one SD of each score, adjusted for the window's length.
+
+    Each comes from a logistic regression on the standardised score and log T, with Firth's penalty.
+    The scores are estimated without the outcome, so uncertain ones pull the ratio toward 1.
+
+    Parameters
+    ----------
+    fit : Fit
+    outcome : str or pandas.Series
+        A column of the subjects table, or a Series indexed by id.
+    components : list of int, optional
+        By default the first three, each in a regression of its own.
+    event : optional
+        The value that counts. By default the later of two in sorted order, such as 1 or True.
+    data : FunctionalData, optional
+        New subjects, in place of the fitted ones.
+    ci_prob : float
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each component: ``event``, ``n``, ``n_missing``, ``events``, and ``odds_ratio``
+        with its ``_lower`` and ``_upper`` limit. ``test``, ``statistic`` and ``p_value`` are
+        Wilcoxon's rank-sum test of the posterior mean scores, which is not adjusted.
+    """
+    numbers = chosen_components(fit, components)
+    events = Events.of(subjects_of(fit, data), outcome, event)
+    scored, rows = Scored(fit, data, ci_prob), []
+    happened = events.happened[events.known].astype(int)
+    logs = np.log(scored.data.domain_length[events.known])[:, None]
+    others = (logs - logs.mean()) / logs.std() if np.ptp(logs) > 1e-9 else logs[:, :0]
+    for number in numbers:
+        scores = scored.values(number)[:, events.known]
+        rows.append(
+            {"component": number, "event": events.label, "n": len(happened)}
+            | {"n_missing": int(np.sum(~events.known)), "events": int(happened.sum())}
+            | named("odds_ratio", pooled_odds_ratio(scores, happened, others, ci_prob))
+            | rank_test(scores, happened)
+        )
+    return scored.table(rows)
+
+
+def age_table(
+    fit: Fit,
+    age: Column = "age",
+    outcome: Column | None = None,
+    components: Numbers = 1,
+    *,
+    edges: Sequence[float] | None = None,
+    event: Any = None,
+    standardize: bool = True,
+    data: FunctionalData | None = None,
+    ci_prob: float = 0.95,
+) -> pd.DataFrame:
+    """The mean score, and the rate of an outcome, in each age group.
+
+    Parameters
+    ----------
+    fit : Fit
+    age : str or pandas.Series
+        A column of the subjects table, or a Series indexed by id. It may hold groups already.
+    outcome : str or pandas.Series, optional
+    components : int or list of int
+    edges : list of float, optional
+        The ages at which a new group starts, such as ``[50, 65, 80]``. By default the quartiles.
+    event : optional
+        The value of the outcome that counts, as in `tercile_rates`.
+    standardize : bool
+        Divide each score by its SD at the subject's length. The paper uses raw scores.
+    data : FunctionalData, optional
+        New subjects, in place of the fitted ones.
+    ci_prob : float
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each component and ``group``: ``n``, ``n_missing`` (subjects with no age),
+        ``score`` with its ``_lower`` and ``_upper`` limit, and the test of `group_differences`.
+        An outcome adds ``event``, ``outcome_missing``, ``events``, and ``rate`` with its limits.
+    """
+    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    ages = column_of(cohort, age)
+    groups = grouped(ages) if edges is None else banded(ages, edges)
+    events = None if outcome is None else Events.of(cohort, outcome, event)
+    scored, rows = Scored(fit, data, ci_prob, standardize), []
+    for number in numbers:
+        scores = scored.values(number)
+        test = rank_test(scores, groups.codes)
+        for code, label in enumerate(groups.labels):
+            members = groups.codes == code
+            rows.append(
+                {"component": number, "group": label}
+                | {"n": int(members.sum()), "n_missing": groups.n_missing}
+                | named("score", pooled_mean(scores[:, members], ci_prob))
+                | ({} if events is None else _rate(events, members, ci_prob))
+                | test
+            )
+    return scored.table(rows)
+
+
+def _rate(events: Events, members: np.ndarray, ci_prob: float) -> dict[str, Any]:
+    count, found = int(events.known[members].sum()), int(events.happened[members].sum())
+    counts = {"event": events.label, "outcome_missing": int(members.sum()) - count, "events": found}
+    return counts | named("rate", pooled_rate(found, count, ci_prob) if count else UNKNOWN)

@@ -1,0 +1,151 @@
+"""The page on one patient."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import plot
+from .._data.container import FunctionalData
+from .._data.wording import counted
+from .._posterior.fit import Fit
+from .._settings import probability
+from ..plot._choices import CURVE_DRAWS, one_subject
+from ..plot._subjects import forecast_draws, horizon, open_subject
+from ..plot._wording import duration, level, number, value_label
+from ._page import Bar, PathLike, Section, Table, Text, check_target, figures, write_page
+from ._percentiles import score_percentiles
+from ._phrases import cell, fixed, limits, meanings, percent, provenance, span, verdict
+
+_AHEAD = (0.25, 0.5, 1.0)  # the forecast table's times, as shares of the way to the horizon
+
+
+def write_patient_html(
+    fit: Fit,
+    subject: Any,
+    path: PathLike,
+    ci_prob: float = 0.95,
+    *,
+    data: FunctionalData | None = None,
+    open_stay: bool = False,
+    until: float | None = None,
+    title: str | None = None,
+) -> Path:
+    """Write a page on one patient: curves with bands, and scores among stays of like length.
+
+    Parameters
+    ----------
+    fit : Fit
+    subject : int or str
+        The subject's id.
+    path : path
+        An existing file is replaced.
+    ci_prob : float
+        The level of every band and interval.
+    data : FunctionalData, optional
+        Where to find a subject that was not fitted.
+    open_stay : bool
+        The stay is still running, and its window in `data` ends at the time reached, as
+        `FunctionalData.cut` gives. The page then has a forecast and provisional scores.
+    until : float, optional
+        The forecast's last time, from the start. By default, when the stay is 80% likely to have
+        ended.
+    title : str, optional
+
+    Returns
+    -------
+    pathlib.Path
+    """
+    target, ci_prob = check_target(path), probability("ci_prob", ci_prob)
+    if until is not None and not open_stay:
+        raise ValueError("until is the end of a forecast, so it needs open_stay=True.")
+    own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
+    length = float(own.domain_length[0])
+    table = score_percentiles(fit, subject, data=own, open_stay=open_stay, ci_prob=ci_prob)
+    if open_stay:
+        few = fit.thin(CURVE_DRAWS)
+        left = few.remaining_stay(own).to_numpy()
+        course = _forecast(few, own, left, horizon(few, own, until), ci_prob)
+        subtitle = f"Still in after {duration(fit, length)}"
+        length += float(np.median(left))
+        caution = (
+            "The forecast assumes that this stay is like the finished ones that were fitted, and "
+            "that the timing of readings carries no information. A stay can end in recovery or in "
+            "death, and the forecast does not say which."
+        )
+    else:
+        caption = "The band is for the underlying curve, so single readings may fall outside it."
+        drawn = partial(plot.subject, fit, subject, data=own, ci_prob=ci_prob)
+        course = Section("Course", [figures(caption, drawn, columns=_columns(len(fit.variables)))])
+        subtitle = f"A finished stay of {duration(fit, length)}"
+        caution = (
+            "This page describes a finished stay, given its length. It is not a bedside prediction."
+        )
+    caution += " A high score is not in itself good or bad."
+    standing = [_standing(fit, table, length), Text(f"{caution} {provenance(fit)}", "note")]
+    return write_page(
+        target,
+        title=title or f"Subject {own.subject_ids[0]}",
+        subtitle=f"{subtitle}, with {counted(own.n_readings, 'reading')}",
+        verdict=verdict(fit),
+        sections=[course, Section("Provisional scores" if open_stay else "Scores", standing)],
+        compact=True,
+    )
+
+
+def _columns(panels: int) -> int:
+    return 2 if panels <= 2 else 3
+
+
+def _forecast(
+    fit: Fit, own: FunctionalData, left: np.ndarray, until: float, ci_prob: float
+) -> Section:
+    reached, shares = float(own.domain_length[0]), [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2]
+    times = reached + (until - reached) * np.array(_AHEAD)
+    draws = forecast_draws(fit, own, list(fit.variables), times, noise=True)
+    rows = [["Chance of still being in", *map(percent, fit.still_in(times, own).to_numpy()[0])]]
+    for name, values in zip(
+        fit.variables, np.quantile(draws, shares, axis=0).T.swapaxes(0, 1), strict=True
+    ):
+        rows.append([value_label(fit, name), *(span(a, b, c, number) for a, b, c in values)])
+    middle, lower, upper = (duration(fit, value) for value in np.quantile(left, shares))
+    drawn = partial(
+        plot.forecast, fit, own.subject_ids[0], own, until=until, noise=True, ci_prob=ci_prob
+    )
+    return Section(
+        "Forecast",
+        [
+            Text(
+                f"The median forecast is that the stay lasts another {middle} "
+                f"({level(ci_prob)} interval: {lower} to {upper})."
+            ),
+            figures("", drawn, columns=_columns(len(fit.variables) + 1)),
+            Table(
+                "Readings to expect, if the stay lasts that long",
+                ["Time since the start", *(duration(fit, time) for time in times)],
+                rows,
+                f"Medians, with {level(ci_prob)} prediction intervals.",
+            ),
+        ],
+    )
+
+
+def _standing(fit: Fit, table: pd.DataFrame, length: float) -> Table:
+    words, first, rows = meanings(fit, length), table.iloc[0], []
+    for row in table.to_dict("records"):
+        text = cell(row, "percentile", partial(fixed, decimals=0))
+        bar = Bar(text, *(value / 100 for value in limits(row, "percentile")))
+        name = f"{row['component']}{'' if row['separated'] else '†'}"
+        rows.append((name, words[row["component"]], cell(row, "score"), bar))
+    caption = "Against the model's distribution for stays of this length"
+    if first["n_peers"]:
+        ends = dict.fromkeys(duration(fit, first[f"peers_{e}"]) for e in ("shortest", "longest"))
+        caption = f"Among {first['n_peers']} other stays of {' to '.join(ends)}"
+    note = (
+        f"With {level(first['ci_prob'])} intervals. A score of 0 is typical, and 1 is one SD above."
+    )
+    if not table["separated"].all():
+        note += " † Not separated from another component: do not read it alone."
+    return Table(caption, ["Score", "A high score means", "Value", "Percentile"], rows, note)

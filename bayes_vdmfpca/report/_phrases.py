@@ -1,0 +1,149 @@
+"""Results put into words."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._posterior.bands import bands
+from .._posterior.fit import Fit
+from ..plot._choices import CURVE_DRAWS
+from ..plot._components import shapes
+from ..plot._wording import number
+from ._page import Bar, Verdict
+
+_MINOR_VARIABLE, _MINOR_THIRD = 0.1, 0.3  # shares below which a description leaves a part out
+_THIRDS = ("early", "midway", "late")
+
+CAUTIONS = (
+    "Everything here is conditional on the length of the stay, which is known only at its end and "
+    "is often tied to the outcome. An association between scores and an outcome describes finished "
+    "stays. It is not a bedside prediction, and it does not show a cause.",
+    "Raw scores grow with the square root of the stay's length. Scores here are divided by their "
+    "standard deviation (SD) at that length, so that short and long stays can be compared.",
+    "The sign of a component is a convention: a high score is not in itself good or bad.",
+    "Where a component is marked as not separated, the data cannot tell it from a neighbour. "
+    "Read the two together, and do not interpret either alone.",
+)
+
+
+def fixed(value: float, decimals: int = 2) -> str:
+    if not np.isfinite(value) or abs(value) >= 1000:
+        return number(value)
+    return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
+
+
+def percent(value: float) -> str:
+    if not np.isfinite(value):
+        return "–"
+    return f"{value:.1%}" if 0 < value < 0.0995 or 0.995 <= value < 1 else f"{value:.0%}"
+
+
+def p_value(value: float) -> str:
+    return "< 0.001" if value < 0.001 else fixed(value, 3)
+
+
+def span(estimate: Any, lower: Any, upper: Any, form: Callable[[float], str] = fixed) -> str:
+    estimate, lower, upper = float(estimate), float(lower), float(upper)
+    return form(estimate) + ("" if np.isnan(lower) else f" ({form(lower)} to {form(upper)})")
+
+
+def limits(row: Any, name: str) -> tuple[float, float, float]:
+    return row[name], row[f"{name}_lower"], row[f"{name}_upper"]
+
+
+def cell(row: Any, name: str, form: Callable[[float], str] = fixed) -> str:
+    return span(*limits(row, name), form)
+
+
+def band_cell(band: Any, form: Callable[[float], str]) -> str:
+    return span(band["mean"], band["lower"], band["upper"], form)
+
+
+def rate_bar(row: Any) -> Bar | str:
+    return "–" if np.isnan(row["rate"]) else Bar(cell(row, "rate", percent), *limits(row, "rate"))
+
+
+def joined(items: Sequence[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+
+
+def meanings(fit: Fit, length: float) -> dict[int, str]:
+    """By component, what a high score looks like at `length`, such as "lower SpO2 throughout"."""
+    axes = fit._structure.axes
+    lengths = np.clip([length], axes.shortest, axes.longest)
+    curves = shapes(fit.thin(CURVE_DRAWS), lengths, per_sd=True).mean(("chain", "draw"))
+    weighted = curves.to_numpy()[:, :, 0] * np.sqrt(list(fit.weights.values()))[:, None]
+    return {m: describe_shape(one, fit.variables) for m, one in enumerate(weighted, start=1)}
+
+
+def describe_shape(curves: np.ndarray, variables: Sequence[str]) -> str:
+    """`curves` is shaped (variable, position), with the variables on a common scale."""
+    sizes, parts = np.sum(curves**2, axis=1), []
+    for j in np.argsort(-sizes):
+        if sizes[j] < _MINOR_VARIABLE * sizes.sum() and parts:
+            break
+        thirds = np.array([part.mean() for part in np.array_split(curves[j], 3)])
+        if np.sum(thirds**2) * curves.shape[1] / 3 < 0.4 * sizes[j]:
+            parts.append(f"swings in {variables[j]}")
+            continue
+        signs = np.sign(thirds) * (np.abs(thirds) > _MINOR_THIRD * np.abs(thirds).max())
+        phrases = []
+        for sign in dict.fromkeys(signs[signs != 0]):
+            when = [word for word, own in zip(_THIRDS, signs, strict=True) if own == sign]
+            name = "" if phrases else f" {variables[j]}"
+            phrases.append(
+                f"{'higher' if sign > 0 else 'lower'}{name} "
+                + ("throughout" if len(when) == 3 else joined(when))
+            )
+        parts.append(" but ".join(phrases))
+    return parts[0] + (f", with {joined(parts[1:])}" if len(parts) > 1 else "")
+
+
+def variance_shares(fit: Fit, ci_prob: float) -> Any:
+    """At the median length."""
+    draws = fit.thin(CURVE_DRAWS).explained_variance_ratio(fit._structure.axes.typical)
+    return bands(draws, ci_prob).isel(domain_length=0)
+
+
+def verdict(fit: Fit) -> Verdict:
+    approximate = "It is approximate (Laplace): its intervals may be too narrow or off centre."
+    if not fit.converged:
+        details = [*fit.problems, *[approximate] * (fit.method == "laplace")]
+        return Verdict(
+            "failed", "Do not rely on these results: the fit failed its checks.", details
+        )
+    if fit.method == "laplace":
+        detail = (
+            "The Laplace approximation passed its self-check, but its intervals may be too narrow "
+            "or off centre. Fit with full sampling (NUTS) before publishing or acting on them."
+        )
+        return Verdict("approximate", "These results are approximate.", [detail])
+    reported = fit.diagnostics().query("kind != 'sampled'")
+    detail = (
+        f"No transition diverged, R-hat is at most {reported['r_hat'].max():.3f}, and the "
+        f"effective sample size is at least {reported['ess_bulk'].min():,.0f}. This shows that the "
+        "computation is reliable, not that the model suits the data."
+    )
+    return Verdict("passed", "The fit passed its convergence checks.", [detail])
+
+
+def weighting(fit: Fit) -> str:
+    setting = fit.settings["weights"]
+    if setting == "variance":
+        return (
+            "Each variable is weighted by the inverse of its variance, so all count equally and "
+            "the components do not depend on their units."
+        )
+    if setting == "none":
+        return (
+            "The variables are not weighted, so the components depend on their units, and one "
+            "with large numbers dominates."
+        )
+    given = joined([f"{name} by {number(weight)}" for name, weight in fit.weights.items()])
+    return f"The components depend on the weights chosen for the variables: {given}."
+
+
+def provenance(fit: Fit) -> str:
+    versions = ", ".join(f"{name} {text}" for name, text in fit._state.about.versions.items())
+    return f"Random seed {fit.random_seed}. Software: {versions}."
