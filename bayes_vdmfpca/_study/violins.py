@@ -1,5 +1,6 @@
 """The paper's violin plots of errors over replicates."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, FuncFormatter
+from PIL import Image
 
 from .._atomic import atomic_path
 from .plan import METHODS, PAPER, Scenario
@@ -32,8 +34,10 @@ def save(study: Results, folder: Path, prefix: str = "") -> dict[str, str]:
     for metric in METRICS:
         if (figure := draw(study, metric)) is not None:
             names[metric] = f"{prefix}{metric}.png"
-            with atomic_path(folder / names[metric]) as scratch:
-                figure.savefig(scratch, format="png", dpi=80)
+            image = io.BytesIO()
+            figure.savefig(image, format="png", dpi=80)
+            with atomic_path(folder / names[metric]) as scratch:  # a palette makes it much smaller
+                Image.open(image).convert("RGB").quantize().save(scratch, "png", optimize=True)
     return names
 
 
@@ -91,7 +95,7 @@ def _panel(
                 axes.plot(np.full(len(values), x), values, ".", color=colour, markersize=5)
             key = (scenario.name, *measure, _PUBLISHED_AS.get(method, ""))
             if published is not None and key in published.index:
-                axes.plot(x, np.log10(published.loc[key, "mean"]), "x", color=colour, markersize=5)
+                axes.plot(x, np.log10(published.loc[key, "mean"]), "kx", markersize=4)
     axes.set_xticks(range(len(scenarios)), [f"σ = {s.noise_sd:g}" for s in scenarios])
     axes.set_xlim(-0.5, len(scenarios) - 0.5)
     ticks = np.log10(np.outer(10.0 ** np.arange(-5, 3), (1, 2, 5)).ravel())
