@@ -11,7 +11,6 @@ from bayes_vdmfpca._cli import main
 
 pytestmark = pytest.mark.slow
 
-MODELS = Path(__file__).parents[2] / "models"
 QUICK = ["--method", "laplace", "--draws", "40", "--chains", "1", "--quiet"]
 RESULTS = ["fit.nc", "report.html", "scores.csv"]
 
@@ -106,9 +105,3 @@ def test_the_demo_needs_nothing_from_the_checkout(run):
     assert run("demo", *QUICK)[0] == 0
     assert files("demo-results") == RESULTS
     assert vd.load("demo-results/fit.nc").data == vd.datasets.pbcseq()
-
-
-def test_the_unedited_workbook_fits(shared_data, run):
-    workbook = shared_data / "tongji_covid/raw/time_series_375_prerpocess_en.xlsx"
-    assert run("fit", workbook, "--spec", MODELS / "covid_labs.toml", "--out", ".", *QUICK)[0] == 0
-    assert files(".") == RESULTS

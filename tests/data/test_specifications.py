@@ -155,6 +155,16 @@ def test_the_unedited_workbook_agrees_with_the_tidy_table(shared_data):
     assert data.subjects["death"].tolist() == stays["death"].tolist()
 
 
+@pytest.mark.slow
+def test_the_unedited_workbook_fits(shared_data):
+    spec = vd.load_spec(MODELS / "covid_labs.toml")
+    data = spec.read(shared_data / WORKBOOK)
+    fit = spec.model().fit(data, "laplace", draws=20, chains=1, random_seed=1, progressbar=False)
+    first = fit.scores(standardize=True).sel(component=1).mean(["chain", "draw"])
+    # The authors predict death from these three tests, so the first component should show it.
+    assert abs(np.corrcoef(first, data.subjects["death"])[0, 1]) > 0.6
+
+
 def test_the_workbook_without_the_option_names_it(shared_data):
     with pytest.raises(vd.DataError, match="fill_ids=True"):
         vd.read_table(shared_data / WORKBOOK, "PATIENT_ID", "RE_DATE", variables=["albumin"])
