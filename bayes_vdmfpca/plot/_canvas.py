@@ -65,7 +65,7 @@ class Panels:
             one.locator_params(nbins=5)
 
     def label(self, ax: Axes, title: str, x: str, y: str) -> None:
-        ax.set_title(literal(title, 36), loc="left", fontsize=10)
+        ax.set_title(literal(title, 32), loc="left", fontsize=10)
         ax.set_xlabel(literal(x, 40), fontsize=9)
         ax.set_ylabel(literal(y, 28), fontsize=9)
 
@@ -92,7 +92,7 @@ class Panels:
         figure: Any = host.figure
         width = figure.get_figwidth() if self._own else host.bbox.width / figure.dpi
         letters = max(int(width * _LETTERS_PER_INCH), 30)
-        title = "\n".join(textwrap.wrap(" ".join(notes), letters)).replace("$", r"\$")
+        title = "\n".join(_packed(list(notes), letters)).replace("$", r"\$")
         labels = [literal(text, letters - 6) for text in entries]
         columns = _columns_that_fit(labels, letters)
         style: dict[str, Any] = {
@@ -118,6 +118,17 @@ class Panels:
             place: dict[str, Any] = {"bbox_to_anchor": (0, 0), "bbox_transform": below}
             legend = host.legend(marks, labels, loc="upper left", borderaxespad=0, **place, **style)
         legend.get_title().set_multialignment("left")
+
+
+def _packed(notes: list[str], letters: int) -> list[str]:
+    """Lines that break between notes, and within one only if it is too long."""
+    lines: list[str] = []
+    for note in notes:
+        if lines and len(lines[-1]) + len(note) < letters:
+            lines[-1] += f" {note}"
+        else:
+            lines += textwrap.wrap(note, letters)
+    return lines
 
 
 def _columns_that_fit(labels: list[str], letters: int) -> int:
@@ -146,7 +157,7 @@ def marker(index: int) -> str:
     return _MARKERS[index % len(_MARKERS)]
 
 
-def line(color: Any, linestyle: str = "-", **style: Any) -> Line2D:
+def line(color: Any, linestyle: Any = "-", **style: Any) -> Line2D:
     return Line2D([], [], color=color, linestyle=linestyle, **style)
 
 

@@ -1,5 +1,8 @@
 """Whether the model describes the readings."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,10 +15,11 @@ from .._posterior.replicates import replicate
 from .._settings import probability, whole_number
 from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, dot, line, patch, zero_line
 from ._choices import GRID_DRAWS, Names, chosen_variables, flat, sample_subjects, subjects_of
-from ._wording import POSITION, level, value_label
+from ._lengths import is_wide, plain_log_ticks
+from ._wording import POSITION, level, transform, value_label
 
 _REPLICATES, _MOST_READINGS, _MOST_BINS, _PER_BIN = 200, 60_000, 10, 40
-_PERCENTILES = (10, 50, 90)
+_PERCENTILES, _RESIDUAL_SUBJECTS = (10, 50, 90), 400
 _HIDDEN_SHARE, _MOST_HIDDEN = 0.15, 1500  # of a variable's readings
 
 
@@ -55,7 +59,8 @@ def predictive_check(
     simulated = replicate(fit.thin(_REPLICATES)._draws, fit._cohort(part)[1], rng)
     frame = _with_positions(part)
     panels = Panels(fit, ax, len(names))
-    panels.note(f"10th, 50th and 90th percentiles. {note}".rstrip())
+    panels.note("10th, 50th and 90th percentiles.")
+    panels.note(note)
     panels.key("Observed", line(INK, marker="o", markersize=3))
     panels.key(f"{level(ci_prob)} of simulations", patch(BLUE, 0.3))
     for one, name in zip(panels.axes, names, strict=True):
@@ -76,6 +81,9 @@ def predictive_check(
             one.fill_between(x, lower[:, k], upper[:, k], color=BLUE, alpha=0.3, linewidth=0)
             one.plot(x, seen[:, k], "o-" if percentile == 50 else "o--", color=INK, ms=3, lw=1)
         one.set_xlim(-0.02, 1.02)
+        if transform(fit, name) == "log" and is_wide(np.append(lower, upper)):
+            one.set_yscale("log")
+            plain_log_ticks(one.yaxis, lower.min(), upper.max())
     return panels.finish()
 
 
@@ -84,7 +92,7 @@ def residual_check(
     *,
     variables: Names = None,
     data: FunctionalData | None = None,
-    max_subjects: int = 300,
+    max_subjects: int = _RESIDUAL_SUBJECTS,
     ci_prob: float = 0.95,
     ax: AxesLike = None,
 ) -> np.ndarray:
@@ -111,12 +119,17 @@ def residual_check(
     numpy.ndarray of Axes
         Shaped (variable, 2): residuals along the window, and their normal quantile plot.
     """
-    names = chosen_variables(fit, variables)
-    limit = stats.norm.ppf((1 + probability("ci_prob", ci_prob)) / 2)
-    part, note = _sampled(fit, data, max_subjects)
-    hidden = hidden_residuals(fit, part)
+    names, ci_prob = chosen_variables(fit, variables), probability("ci_prob", ci_prob)
+    return draw_residuals(fit, hidden_residuals(fit, data, max_subjects), names, ci_prob, ax)
+
+
+def draw_residuals(
+    fit: Fit, hidden: pd.DataFrame, names: Sequence[str], ci_prob: float, ax: AxesLike
+) -> np.ndarray:
+    limit = stats.norm.ppf((1 + ci_prob) / 2)
     panels = Panels(fit, ax, len(names), 2)
-    panels.note(f"Readings hidden, then predicted. {note}".rstrip())
+    panels.note("Readings hidden, then predicted.")
+    panels.note(hidden.attrs["note"])
     for (along, normal), name in zip(panels.axes, names, strict=True):
         own = hidden[hidden["variable"] == name]
         position, residual = own["position"].to_numpy(), own["residual"].to_numpy()
@@ -126,16 +139,21 @@ def residual_check(
             expected = stats.norm.ppf((np.arange(len(own)) + 0.5) / len(own))
             normal.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
             normal.plot(expected, np.sort(residual), ".", color=BLUE, ms=3, rasterized=True)
-            title = (
-                f"{name}: {np.mean(np.abs(residual) < limit):.0%} within {level(ci_prob)} limits"
-            )
+            title = f"{name}: {coverage(residual, ci_prob):.0%} within limits"
         panels.label(along, title, POSITION, "Residual (normal score)")
         count = f"{name}: {len(own):,} residuals"
         panels.label(normal, count, "Standard normal quantile", "Residual (normal score)")
     return panels.finish()
 
 
-def hidden_residuals(fit: Fit, data: FunctionalData) -> pd.DataFrame:
+def coverage(residual: Any, ci_prob: float) -> float:
+    return float(np.mean(np.abs(residual) < stats.norm.ppf((1 + ci_prob) / 2)))
+
+
+def hidden_residuals(
+    fit: Fit, data: FunctionalData | None = None, most: int = _RESIDUAL_SUBJECTS
+) -> pd.DataFrame:
+    data, note = _sampled(fit, data, most)
     frame, rng = _with_positions(data), np.random.default_rng(fit.random_seed)
     hide = np.zeros(len(frame), dtype=bool)
     for rows in frame.groupby("variable").indices.values():
@@ -148,14 +166,17 @@ def hidden_residuals(fit: Fit, data: FunctionalData) -> pd.DataFrame:
     rest = data._remainder(sieve, data.domain_length, data.subjects)
     draws = flat(fit.thin(GRID_DRAWS).predict(hidden, rest, noise=True))
     rank = np.sum(draws < hidden["value"].to_numpy(), axis=0) + rng.random(len(hidden))
-    return hidden.assign(residual=stats.norm.ppf(rank / (len(draws) + 1)))
+    hidden = hidden.assign(residual=stats.norm.ppf(rank / (len(draws) + 1)))
+    hidden.attrs["note"] = note
+    return hidden
 
 
 def _along_window(
     panels: Panels, ax: Axes, x: np.ndarray, residual: np.ndarray, limit: float, ci_prob: float
 ) -> None:
     zero_line(ax)
-    ax.plot(x, residual, ".", color=BLUE, alpha=0.35, markersize=3.5, mew=0, rasterized=True)
+    alpha = 0.35 if len(x) > 400 else 0.7
+    ax.plot(x, residual, ".", color=BLUE, alpha=alpha, markersize=4, mew=0, rasterized=True)
     ax.hlines([-limit, limit], 0, 1, color=GREY, linestyle="--", linewidth=0.8)
     means = np.array([(x[rows].mean(), residual[rows].mean()) for rows in _bins(x)])
     ax.plot(*means.T, "s-", color=ORANGE, markersize=3, linewidth=1.2)

@@ -25,9 +25,12 @@ def require_fit(fit: Any) -> None:
         )
 
 
-def chosen_variables(source: Fit | FunctionalData, variables: Names) -> list[str]:
-    if not isinstance(source, FunctionalData):
-        require_fit(source)
+def chosen_variables(fit: Fit, variables: Names) -> list[str]:
+    require_fit(fit)
+    return variables_of(fit, variables)
+
+
+def variables_of(source: Fit | FunctionalData, variables: Names) -> list[str]:
     if variables is None:
         return list(source.variables)
     names = [variables] if isinstance(variables, str) else list(variables)

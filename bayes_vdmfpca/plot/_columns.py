@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from .._data.wording import listing, quoted, suggestion
 from .._errors import DataError
 from ._wording import number
 
-Column = str | pd.Series
+Column: TypeAlias = str | pd.Series
 MOST_LEVELS = 12
 
 

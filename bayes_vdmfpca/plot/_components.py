@@ -12,7 +12,7 @@ from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, Numbers, chosen_components
 from ._lengths import FEW_SUBJECTS, UNSEPARATED, chosen_lengths, curves_by_length, few_subjects
 from ._maps import heat_maps, map_lengths
 from ._means import band_note
-from ._wording import change_label, duration, time_label, value_label
+from ._wording import change_label, duration, joined, time_label, value_label
 
 
 def eigenfunctions(
@@ -153,8 +153,8 @@ def modes_of_variation(
     few = fit.thin(CURVE_DRAWS)
     means = few.mean_function(lengths).isel(domain_length=0)
     steps = shapes(few, lengths, per_sd=True).isel(domain_length=0)
-    low, high = bands(steps, ci_prob)[["lower", "upper"]].values()
-    reach = np.maximum(-low, high).sel(component=numbers).max("component")
+    limits = bands(steps.sel(component=numbers), ci_prob).to_dataarray("limit")
+    reach = abs(limits).max(("limit", "component"))
     panels = Panels(fit, ax, len(names), len(numbers))
     panels.note(f"T = {duration(fit, lengths[0])}. {band_note(ci_prob)}")
     if few_subjects(fit, lengths)[0]:
@@ -196,8 +196,10 @@ def shifted(fit: Fit, variable: str, mean: xr.DataArray, step: xr.DataArray) -> 
 
 
 def note_order(panels: Panels, ax: Axes | None, result: xr.Dataset | xr.DataArray) -> None:
-    if result["order_changes"]:
-        panels.note(f"Component {int(result['component'])} changes rank as T changes.", ax)
+    changing = np.atleast_1d(result["component"])[np.atleast_1d(result["order_changes"])]
+    if len(changing):
+        which = joined([str(number) for number in changing])
+        panels.note(f"Rank changes along T: component{'s' * (len(changing) > 1)} {which}.", ax)
 
 
 def _label(fit: Fit, variable: str, per_sd: bool) -> str:

@@ -38,7 +38,7 @@ from ._columns import Column, Groups, as_numbers, column_of, grouped, is_continu
 from ._lengths import is_wide, plain_log_ticks, scale_length_axis
 from ._wording import length_label, level
 
-_ERROR_BARS, _DENSITY_BINS, _FEWEST_FOR_DENSITY = 40, 200, 5
+_ERROR_BARS, _DENSITY_BINS, _FEWEST_FOR_DENSITY = 25, 200, 5
 
 
 def scores(
@@ -87,7 +87,7 @@ def scores(
 
     panels = Panels(fit, ax, 1)
     one, barred = panels.axes[0], sample_rows(len(rows), _ERROR_BARS)
-    bars: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "zorder": 3}
+    bars: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "alpha": 0.7, "zorder": 3}
     one.hlines(y[1, barred], x[0, barred], x[2, barred], **bars)
     one.vlines(x[1, barred], y[0, barred], y[2, barred], **bars)
     size = float(np.clip(4000 / len(rows), 6, 18))
@@ -187,7 +187,9 @@ def _densities(values: np.ndarray, edges: np.ndarray, rng: np.random.Generator) 
     count, span = values.shape[1], (edges[0], edges[-1])
     width = values[:20].std() * count**-0.2 / (edges[1] - edges[0])  # Scott's rule, in bins
     heights = [
-        np.histogram(draw, len(edges) - 1, span, True, rng.exponential(size=count))[0]
+        np.histogram(draw, _DENSITY_BINS, span, density=True, weights=rng.exponential(size=count))[
+            0
+        ]
         for draw in values
     ]
     smooth = ndimage.gaussian_filter1d(np.array(heights), max(width, 1.0), axis=1)
@@ -209,7 +211,8 @@ def _by_group(
 def _by_number(panels: Panels, ax: Axes, points: np.ndarray, values: pd.Series, style: Any) -> None:
     numbers = as_numbers(values)
     known = ~np.isnan(numbers)
-    colour_bar(ax, ax.scatter(*points[:, known], c=numbers[known], **style), str(values.name))
+    x, y = points[:, known]
+    colour_bar(ax, ax.scatter(x, y, c=numbers[known], **style), str(values.name))
     _missing(panels, ax, points[:, ~known], style)
 
 
@@ -222,7 +225,7 @@ def _missing(panels: Panels, ax: Axes, points: np.ndarray, style: Any) -> None:
 def _note_separation(panels: Panels, draws: xr.DataArray) -> None:
     if share := 1 - float(draws["separated"].mean()):
         amount = f"{share:.0%}" if share >= 0.01 else "under 1%"
-        panels.note(f"Component {int(draws['component'])} is not separated for {amount} of them.")
+        panels.note(f"Score {int(draws['component'])} is not separated in {amount} of subjects.")
 
 
 def _score_label(number: int, standardize: bool) -> str:

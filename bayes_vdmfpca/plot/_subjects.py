@@ -19,6 +19,7 @@ from ._choices import (
     one_subject,
     sample_subjects,
     subjects_of,
+    variables_of,
 )
 from ._lengths import FEW_SUBJECTS, few_subjects
 from ._wording import duration, level, time_label, value_label
@@ -51,8 +52,9 @@ def records(
     numpy.ndarray of Axes
         One for each variable.
     """
-    names, most = chosen_variables(fit, variables), whole_number("max_subjects", max_subjects, 1)
+    most = whole_number("max_subjects", max_subjects, 1)
     data, note = sample_subjects(subjects_of(fit), most, _RECORD_READINGS)
+    names = variables_of(data, variables)
     readings, lengths = data._readings, data.domain_length
     rank = np.argsort(np.argsort(lengths, kind="stable")) + 1
     panels = Panels(None, ax, len(names), scale=1.15)

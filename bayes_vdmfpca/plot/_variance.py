@@ -57,7 +57,7 @@ def explained_variance(
         if len(lengths) > 1:
             one.plot(lengths[2::4], share["mean"][2::4], shape, color=shade, markersize=4)
         panels.key(f"Component {number}", line(shade, marker=shape, markersize=4))
-        note_order(panels, one, share)
+    note_order(panels, one, band.sel(component=numbers))
     if not band["separated"].sel(component=numbers).all():
         hollow = line(INK, "none", marker="o", markerfacecolor="w")
         panels.key(UNSEPARATED, line(INK, "--") if len(lengths) > 1 else hollow)
@@ -118,7 +118,8 @@ def score_covariance(
             entry = entry / np.sqrt(matrix.sel(row=side, column=side, drop=True))
         entries.append(bands(entry, ci_prob))
     panels = Panels(fit, ax, len(pairs))
-    panels.note(f"Scores on each variable's own component {component}. {band_note(ci_prob)}")
+    panels.note(f"Scores on each variable's own component {component}.")
+    panels.note(band_note(ci_prob))
     for one, (first, second), band in zip(panels.axes, pairs, entries, strict=True):
         clear = apart[first] & apart[second]
         zero_line(one)

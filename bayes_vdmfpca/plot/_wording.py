@@ -1,6 +1,7 @@
 """Labels with units, and numbers as a reader wants them."""
 
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,6 +27,10 @@ def number(value: float, digits: int = 3) -> str:
 
 def level(ci_prob: float) -> str:
     return f"{100 * ci_prob:.10g}%"
+
+
+def joined(items: Sequence[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
 
 def with_unit(name: str, unit: str) -> str:
@@ -69,5 +74,5 @@ def change_label(fit: Fit, variable: str, per: str = "") -> str:
 
 
 def caveats(fit: Fit) -> list[str]:
-    found = ["Approximate (Laplace) fit."] if fit.method == "laplace" else []
+    found = ["Approximate fit."] if fit.method == "laplace" else []
     return found if fit.converged else [*found, "The fit FAILED its checks."]

@@ -5,13 +5,15 @@ from functools import partial
 import numpy as np
 
 from .. import plot
+from .._data.wording import counted
 from .._posterior.bands import bands
 from .._posterior.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNESS, MIN_ESS
 from .._posterior.fit import Fit
+from ..plot._checks import coverage, draw_residuals, hidden_residuals
 from ..plot._choices import flat, sample_subjects, score_draws, subjects_of
-from ..plot._wording import change_label, duration, level, number, transform, value_label
+from ..plot._wording import change_label, duration, joined, level, number, transform, value_label
 from ._page import Block, Section, Table, Text, figures
-from ._phrases import band_cell, fixed, joined, provenance, weighting
+from ._phrases import band_cell, fixed, percent, provenance, weighting
 
 _EXAMPLES = {"A low": 0.1, "A middling": 0.5, "A high": 0.9}
 _WILDEST, _SCREENED_SUBJECTS, _SCREENED_READINGS = 8, 5_000, 500_000
@@ -47,13 +49,14 @@ def examples(fit: Fit, ci_prob: float) -> Section:
     return Section("Example patients", blocks)
 
 
-def diagnostics(fit: Fit, ci_prob: float) -> Section:
+def diagnostics(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
     blocks: list[Block] = [_computation(fit), _pilot(fit, ci_prob)]
     if fit.data is not None:
         caption = (
             "Does the model reproduce the cohort? The observed percentiles should stay mostly "
             "within the bands of cohorts simulated from it. Readings that are rounded, skewed or "
-            "capped, such as a saturation of 100%, often do not."
+            "capped, such as a saturation of 100%, often do not; nor do those taken more often "
+            "when a patient is worse."
         )
         blocks.append(figures(caption, partial(plot.predictive_check, fit, ci_prob=ci_prob)))
         caption = (
@@ -61,8 +64,13 @@ def diagnostics(fit: Fit, ci_prob: float) -> Section:
             f"others. About {level(ci_prob)} should lie within the limits, with no trend, and the "
             "quantile plot should follow its line."
         )
-        blocks.append(
-            figures(caption, partial(plot.residual_check, fit, ci_prob=ci_prob), columns=2)
+        hidden = hidden_residuals(fit)
+        drawn = partial(draw_residuals, fit, hidden, fit.variables, ci_prob)
+        blocks.append(figures(caption, drawn, columns=2))
+        findings.append(
+            f"As a check, {len(hidden):,} readings were hidden and predicted from the same stays' "
+            f"others: {percent(coverage(hidden['residual'], ci_prob))} fell within their "
+            f"{level(ci_prob)} intervals."
         )
         blocks.append(_wild_readings(fit))
     return Section("Diagnostics", blocks)
@@ -72,12 +80,17 @@ def _computation(fit: Fit) -> Table:
     table = fit.diagnostics()
     if fit.method == "laplace":
         stiffness = table.loc[table["kind"] == "approximation", "stiffness"]
-        rows = [[str(name).replace("_", " "), fixed(value)] for name, value in stiffness.items()]
+        ends = {"Least stiff": stiffness.argmin(), "Stiffest": stiffness.argmax()}
+        rows = [
+            [f"{words}: {stiffness.index[place]}", fixed(stiffness.iloc[place])]
+            for words, place in ends.items()
+        ]
         note = (
-            "The posterior's curvature over the approximation's, which must be between "
+            "The posterior's curvature over the approximation's. In each of the "
+            f"{len(stiffness)} blocks of parameters it must be between "
             f"{1 / MAX_STIFFNESS:g} and {MAX_STIFFNESS:g}."
         )
-        return Table("Self-check of the approximation", ["Parameters", "Stiffness"], rows, note)
+        return Table("Self-check of the approximation", ["Block", "Stiffness"], rows, note)
     rows = [
         [
             _KINDS.get(kind, kind),
@@ -147,8 +160,8 @@ def methods(fit: Fit, ci_prob: float) -> Section:
         "We used Bayesian variable-domain multivariate functional principal component analysis, "
         "which builds on Hernández-Amaro et al. (arXiv:2605.03633). Means and the Cholesky factors "
         "of the covariances were penalized splines with Gaussian random-walk priors, with "
-        f"{pilot['n_basis']} basis functions along the stay and {pilot['n_length_basis']} along its "
-        "length T."
+        f"{pilot['n_basis']} basis functions along the stay and {pilot['n_length_basis']} along "
+        "its length T."
     )
     if not fit.settings["covariance_varies"]:
         model += " The covariance over the stay was held the same at every T."
@@ -162,8 +175,9 @@ def methods(fit: Fit, ci_prob: float) -> Section:
     inference = (
         f"We took {chains * draws:,} draws from a Laplace approximation of the posterior."
         if fit.method == "laplace"
-        else f"We sampled the posterior by NUTS, with {chains} chains of {draws:,} draws after "
-        f"{about.tune:,} warm-up iterations and a target acceptance of {about.target_accept:g}."
+        else f"We sampled the posterior by NUTS, with {counted(chains, 'chain')} of {draws:,} "
+        f"draws after {about.tune:,} warm-up iterations, and a target acceptance of "
+        f"{about.target_accept:g}."
     )
     inference += (
         " Each draw was eigendecomposed at each length, and matched in order and sign to the "

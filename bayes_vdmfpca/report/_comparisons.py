@@ -11,11 +11,11 @@ from .._errors import DataError
 from .._posterior.fit import Fit
 from ..plot._choices import chosen_components, subjects_of
 from ..plot._lengths import lengths_vary
-from ..plot._wording import level
+from ..plot._wording import joined, level
 from ._associations import group_differences, length_correlation
 from ._outcomes import Events, age_table, odds_ratios, tercile_rates
 from ._page import Block, Section, Table, Text, figures
-from ._phrases import cell, joined, limits, p_value, percent, rate_bar
+from ._phrases import cell, limits, p_value, percent, rate_bar, ratio
 
 _FEW_EVENTS, _MOSTLY = 10, 0.5
 
@@ -84,19 +84,19 @@ def _outcome(fit: Fit, name: str, ci_prob: float, findings: list[str]) -> Iterat
     rates = tercile_rates(fit, name, numbers, ci_prob=ci_prob)
     first, *others = _rows(ratios)
     event, count, events = first["event"], first["n"], first["events"]
+    missing = first["n_missing"]
     few = min(events, count - events) < _FEW_EVENTS
     yield Text(
-        f"{events:,} of {count:,} stays ({percent(events / count)}) have {event}. The outcome is "
-        f"missing for {first['n_missing']:,}."
-        + " With so few on one side, the odds ratios are rough."
-        * few
+        f"{events:,} of {count:,} stays ({percent(events / count)}) have {event}. "
+        + (f"Another {missing:,} have no outcome recorded." if missing else "None is missing.")
+        + " With so few on one side, the odds ratios are rough." * few
     )
     rows: list[list[Any]] = [
         [_score(own.iloc[0]), *map(rate_bar, _rows(own))] for _, own in rates.groupby("component")
     ]
     header = ["Score", "Lowest third", "Middle third", "Highest third"]
     yield Table(f"Rate of {event}, by third of each score", header, rows, _notes(rates, False))
-    rows = [[_score(r), cell(r, "odds_ratio"), p_value(r["p_value"])] for r in _rows(ratios)]
+    rows = [[_score(r), cell(r, "odds_ratio", ratio), p_value(r["p_value"])] for r in _rows(ratios)]
     adjusted = ", adjusted for length of stay" * lengths_vary(fit)
     header = ["Score", "Odds ratio", "Wilcoxon p"]
     yield Table(f"Odds of {event} per SD of score{adjusted}", header, rows, _notes(ratios, False))
@@ -106,11 +106,11 @@ def _outcome(fit: Fit, name: str, ci_prob: float, findings: list[str]) -> Iterat
     sentence = (
         f"The rate of {event} is {percent(low['rate'])} in the lowest third of score 1 and "
         f"{percent(high['rate'])} in the highest. The odds ratio per SD{adjusted}"
-        f"{',' * bool(adjusted)} is {cell(first, 'odds_ratio')}"
+        f"{',' * bool(adjusted)} is {cell(first, 'odds_ratio', ratio)}"
     )
     sentence += "." if _is_clear(first) else ", which is compatible with no association."
     if clear := [
-        f"score {r['component']}, {cell(r, 'odds_ratio')}" for r in others if _is_clear(r)
+        f"score {r['component']}, {cell(r, 'odds_ratio', ratio)}" for r in others if _is_clear(r)
     ]:
         sentence += f" Its interval {'also ' * _is_clear(first)}excludes 1 for {joined(clear)}."
     findings.append(sentence + " Few events stand behind this." * few)
@@ -133,7 +133,7 @@ def _group(fit: Fit, name: str, ci_prob: float) -> Iterator[Block]:
         )
     header = ["Score", name, "Stays", "Mean score", "Difference", "p"]
     note = f"{table['test'].iloc[0]} test. {_notes(table)}"
-    yield Table(f"Scores by {name}", header, rows, note)
+    yield Table(f"Mean scores by {name}", header, rows, note)
     yield from _pictures(fit, name, ci_prob)
 
 
@@ -154,14 +154,15 @@ def _age(fit: Fit, age: str, outcomes: Sequence[str], ci_prob: float) -> Iterato
         if missing := rates["outcome_missing"].sum():
             note += f" {name} is missing for {missing:,}."
     if len(table) > 1:
-        note = f"{test['test']} test of the scores, p: {p_value(test['p_value'])}. {note}"
+        p = p_value(test["p_value"])
+        note = f"{test['test']} test of the scores: p {p if p[0] == '<' else f'= {p}'}. {note}"
     yield Table(f"Score 1 by {age}", header, rows, note)
     yield from _pictures(fit, age, ci_prob)
 
 
 def _pictures(fit: Fit, name: str, ci_prob: float) -> Iterator[Block]:
     yield figures(
-        f"The scores by {name}.",
+        "",
         partial(plot.scores, fit, name, ci_prob=ci_prob),
         partial(plot.score_densities, fit, name, ci_prob=ci_prob),
     )

@@ -15,7 +15,7 @@ from .._settings import probability
 from ..plot._choices import CURVE_DRAWS, one_subject
 from ..plot._subjects import forecast_draws, horizon, open_subject
 from ..plot._wording import duration, level, number, value_label
-from ._page import Bar, PathLike, Section, Table, Text, check_target, figures, write_page
+from ._page import Bar, Block, PathLike, Section, Table, Text, check_target, figures, write_page
 from ._percentiles import score_percentiles
 from ._phrases import cell, fixed, limits, meanings, percent, provenance, span, verdict
 
@@ -84,7 +84,10 @@ def write_patient_html(
             "This page describes a finished stay, given its length. It is not a bedside prediction."
         )
     caution += " A high score is not in itself good or bad."
-    standing = [_standing(fit, table, length), Text(f"{caution} {provenance(fit)}", "note")]
+    standing: list[Block] = [
+        _standing(fit, table, length),
+        Text(f"{caution} {provenance(fit)}", "note"),
+    ]
     return write_page(
         target,
         title=title or f"Subject {own.subject_ids[0]}",

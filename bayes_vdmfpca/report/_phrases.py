@@ -9,10 +9,11 @@ from .._posterior.bands import bands
 from .._posterior.fit import Fit
 from ..plot._choices import CURVE_DRAWS
 from ..plot._components import shapes
-from ..plot._wording import number
+from ..plot._wording import joined, number
 from ._page import Bar, Verdict
 
-_MINOR_VARIABLE, _MINOR_THIRD = 0.1, 0.3  # shares below which a description leaves a part out
+_MINOR_VARIABLE, _MINOR_THIRD = 0.15, 0.3  # of the largest: smaller parts are not described
+_SMOOTH_SHARE = 0.4  # of a curve's energy, that its three thirds' levels must hold to describe it
 _THIRDS = ("early", "midway", "late")
 
 CAUTIONS = (
@@ -39,13 +40,19 @@ def percent(value: float) -> str:
     return f"{value:.1%}" if 0 < value < 0.0995 or 0.995 <= value < 1 else f"{value:.0%}"
 
 
+def ratio(value: float) -> str:
+    return fixed(value) if 0.1 <= value < 10 else number(value, 2 if value < 1 else 3)
+
+
 def p_value(value: float) -> str:
     return "< 0.001" if value < 0.001 else fixed(value, 3)
 
 
 def span(estimate: Any, lower: Any, upper: Any, form: Callable[[float], str] = fixed) -> str:
     estimate, lower, upper = float(estimate), float(lower), float(upper)
-    return form(estimate) + ("" if np.isnan(lower) else f" ({form(lower)} to {form(upper)})")
+    if np.isnan(lower):
+        return form(estimate)
+    return f"{form(estimate)} ({form(lower)}\u00a0to\u00a0{form(upper)})"  # kept on one line
 
 
 def limits(row: Any, name: str) -> tuple[float, float, float]:
@@ -64,10 +71,6 @@ def rate_bar(row: Any) -> Bar | str:
     return "–" if np.isnan(row["rate"]) else Bar(cell(row, "rate", percent), *limits(row, "rate"))
 
 
-def joined(items: Sequence[str]) -> str:
-    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
-
-
 def meanings(fit: Fit, length: float) -> dict[int, str]:
     """By component, what a high score looks like at `length`, such as "lower SpO2 throughout"."""
     axes = fit._structure.axes
@@ -79,25 +82,29 @@ def meanings(fit: Fit, length: float) -> dict[int, str]:
 
 def describe_shape(curves: np.ndarray, variables: Sequence[str]) -> str:
     """`curves` is shaped (variable, position), with the variables on a common scale."""
-    sizes, parts = np.sum(curves**2, axis=1), []
-    for j in np.argsort(-sizes):
-        if sizes[j] < _MINOR_VARIABLE * sizes.sum() and parts:
-            break
+    sizes = np.sum(curves**2, axis=1)
+    parts: list[str] = []
+    steady: dict[str, list[str]] = {}  # by direction, the variables that keep it throughout
+    for j in np.flatnonzero(sizes >= _MINOR_VARIABLE * sizes.max()):
         thirds = np.array([part.mean() for part in np.array_split(curves[j], 3)])
-        if np.sum(thirds**2) * curves.shape[1] / 3 < 0.4 * sizes[j]:
+        moments: dict[str, list[str]] = {}
+        for moment, value in zip(_THIRDS, thirds, strict=True):
+            if abs(value) > _MINOR_THIRD * np.abs(thirds).max():
+                moments.setdefault("higher" if value > 0 else "lower", []).append(moment)
+        if np.mean(thirds**2) < _SMOOTH_SHARE * np.mean(curves[j] ** 2):
             parts.append(f"swings in {variables[j]}")
             continue
-        signs = np.sign(thirds) * (np.abs(thirds) > _MINOR_THIRD * np.abs(thirds).max())
-        phrases = []
-        for sign in dict.fromkeys(signs[signs != 0]):
-            when = [word for word, own in zip(_THIRDS, signs, strict=True) if own == sign]
-            name = "" if phrases else f" {variables[j]}"
-            phrases.append(
-                f"{'higher' if sign > 0 else 'lower'}{name} "
-                + ("throughout" if len(when) == 3 else joined(when))
-            )
-        parts.append(" but ".join(phrases))
-    return parts[0] + (f", with {joined(parts[1:])}" if len(parts) > 1 else "")
+        (direction, when), *other = moments.items()
+        if len(when) == len(_THIRDS):
+            steady.setdefault(direction, []).append(variables[j])
+        else:
+            turn = "".join(f" but {way} {joined(then)}" for way, then in other)
+            parts.append(f"{direction} {variables[j]} {joined(when)}{turn}")
+    if steady:
+        ways = [f"{direction} {joined(names)}" for direction, names in steady.items()]
+        link = ", and " if max(map(len, steady.values())) > 1 else " and "
+        parts.insert(0, f"{link.join(ways)} throughout")
+    return "; ".join(parts)
 
 
 def variance_shares(fit: Fit, ci_prob: float) -> Any:

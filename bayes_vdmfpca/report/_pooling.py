@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
-_NEWTON_STEPS, _NEWTON_TOLERANCE, _LONGEST_STEP = 200, 1e-6, 2.0
+from .._errors import DataError
+
+_NEWTON_STEPS, _NEWTON_TOLERANCE, _LONGEST_STEP = 2000, 1e-5, 2.0
+_BATCH_VALUES = 30_000  # draws times subjects, regressed at once
 
 
 class Interval(NamedTuple):
@@ -84,31 +87,36 @@ def pooled_odds_ratio(
     scores: np.ndarray, events: np.ndarray, others: np.ndarray, ci_prob: float
 ) -> Interval:
     """Per unit of score, with the columns of `others` in the regression too."""
-    design = np.column_stack([scores[0], np.ones(len(events)), others])
-    coefficients, found = np.zeros(design.shape[1]), []
-    for draw in scores:
-        design[:, 0] = draw
-        coefficients, covariance = firth_logistic(design, events, coefficients)
-        found.append((coefficients[0], np.sqrt(covariance[0, 0])))
-    slopes, errors = np.transpose(found)
-    return pooled(slopes, errors, ci_prob).through(np.exp)
+    fixed = np.vstack([np.ones(len(events)), others.T])
+    start, slopes, errors = np.zeros(len(fixed) + 1), [], []
+    batch = max(_BATCH_VALUES // len(events), 1)
+    for part in np.split(scores, range(1, len(scores), batch)):  # the first starts the others
+        design = np.concatenate([part[:, None], np.tile(fixed, (len(part), 1, 1))], axis=1)
+        coefficients, covariance = firth_logistic(design, events, start)
+        start = coefficients.mean(axis=0)
+        slopes.append(coefficients[:, 0])
+        errors.append(np.sqrt(covariance[:, 0, 0]))
+    return pooled(np.concatenate(slopes), np.concatenate(errors), ci_prob).through(np.exp)
 
 
 def firth_logistic(
     design: np.ndarray, events: np.ndarray, start: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients and their covariance. Firth's penalty keeps them finite under separation."""
-    coefficients = start
+    """Coefficients and their covariance, for each design shaped (term, subject).
+
+    Firth's penalty keeps them finite when a score separates the outcome.
+    """
+    coefficients = np.tile(start, (len(design), 1))
     for _ in range(_NEWTON_STEPS):
-        chance = special.expit(design @ coefficients)
-        weighted = design * (chance * (1 - chance))[:, None]
-        covariance = np.linalg.pinv(design.T @ weighted, hermitian=True)
-        leverage = np.einsum("ij,ij->i", design @ covariance, weighted)
-        slope = design.T @ (events - chance + leverage * (0.5 - chance))
+        chance = special.expit(coefficients[:, None] @ design)
+        weighted = design * (chance * (1 - chance))
+        covariance = np.linalg.inv(weighted @ design.mT)
+        leverage = np.sum((covariance @ design) * weighted, axis=1, keepdims=True)
+        slope = design @ (events - chance + leverage * (0.5 - chance)).mT
         # The penalty acts like added observations; counting them damps the step in small samples.
-        step = np.linalg.lstsq(design.T @ (weighted * (1 + leverage)[:, None]), slope)[0]
-        size = np.abs(step).max()
-        if size < _NEWTON_TOLERANCE:
-            break
-        coefficients = coefficients + step * min(1.0, _LONGEST_STEP / size)
-    return coefficients, covariance
+        step = np.linalg.solve((weighted * (1 + leverage)) @ design.mT, slope)[..., 0]
+        size = np.abs(step).max(axis=1, keepdims=True)
+        if size.max() < _NEWTON_TOLERANCE:
+            return coefficients, covariance
+        coefficients += step / np.maximum(size / _LONGEST_STEP, 1.0)
+    raise DataError("The logistic regression did not converge: there may be too few events.")

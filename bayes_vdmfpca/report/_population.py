@@ -13,10 +13,10 @@ from .._posterior.fit import Fit
 from ..plot._choices import CURVE_DRAWS, chosen_components
 from ..plot._lengths import FEW_SUBJECTS, NEARBY, chosen_lengths, lengths_vary
 from ..plot._means import contrast
-from ..plot._wording import change_label, duration, level, number, transform, unit
+from ..plot._wording import change_label, duration, joined, level, number, transform, unit
 from ._cohort import cohort_table
 from ._page import Block, Plot, Section, Table, Text, figures
-from ._phrases import band_cell, joined, meanings, percent, variance_shares
+from ._phrases import band_cell, meanings, percent, variance_shares
 
 _MOST_FOR_PAIRS = 4  # variables, beyond which their pairs would fill pages
 
@@ -45,11 +45,11 @@ def cohort(fit: Fit, split: str | None, columns: Sequence[str], findings: list[s
         table = cohort_table(fit, split, columns)
         rows = [[label, *cells] for label, *cells in table.itertuples()]
         note = "Median (lower to upper quartile), or number (percentage of those with a value)."
-        blocks.append(Table("The cohort", ["", *table.columns], rows, note))
+        blocks.append(Table("The stays analysed", ["", *table.columns], rows, note))
         caption = "The readings: a row for each stay, from the shortest to the longest."
         blocks.append(figures(caption, partial(plot.records, fit)))
     lines = [
-        [row.reason, row.variable or "all", f"{row.readings:,}", f"{row.subjects:,}"]
+        [row.reason, row.variable or "–", f"{row.readings:,}", f"{row.subjects:,}"]
         for row in fit.exclusions.itertuples()
     ]
     header = ["Reason", "Variable", "Readings", "Subjects"]
@@ -141,7 +141,7 @@ def components(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
     for m, text in words.items():
         own = shares.sel(component=m)
         flags = ["not separated"] * (not own["separated"])
-        flags += ["changes rank with length"] * bool(own["order_changes"])
+        flags += ["changes rank at some length"] * bool(own["order_changes"])
         rows.append([str(m), band_cell(own, percent), text, "; ".join(flags) or "–"])
     header = ["Component", "Share of variation", "A high score means", "Caution"]
     note = f"With {level(ci_prob)} credible intervals."

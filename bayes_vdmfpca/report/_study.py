@@ -7,10 +7,10 @@ from .._posterior.fit import Fit
 from .._settings import probability
 from ..plot._choices import require_fit, subjects_of
 from ..plot._columns import column_of
-from ..plot._wording import level
+from ..plot._wording import joined, level
 from . import _assurance, _comparisons, _population
 from ._page import Bullets, PathLike, Section, Text, check_target, write_page
-from ._phrases import CAUTIONS, joined, verdict, weighting
+from ._phrases import CAUTIONS, verdict, weighting
 
 _MOST_COLUMNS = 3  # groups that the cohort table can be split into, and still fit the page
 
@@ -76,7 +76,7 @@ def write_html(
     if fit.data is not None:
         sections.append(_comparisons.associations(fit, outcomes, groups, age, ci_prob, findings))
         sections.append(_assurance.examples(fit, ci_prob))
-    sections += [_assurance.diagnostics(fit, ci_prob), _assurance.methods(fit, ci_prob)]
+    sections += [_assurance.diagnostics(fit, ci_prob, findings), _assurance.methods(fit, ci_prob)]
     terms = (
         f"Brackets hold {level(ci_prob)} intervals. A stay is one subject's window of observation, "
         "in hospital or in follow-up, and T is its length."

@@ -1,0 +1,198 @@
+"""What every figure promises, and that each draws the fit's own numbers."""
+
+from dataclasses import replace
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.text import Text
+from scipy.integrate import trapezoid
+
+import bayes_vdmfpca as vd
+from bayes_vdmfpca import plot
+from bayes_vdmfpca.plot._checks import hidden_residuals
+from bayes_vdmfpca.plot._lengths import few_subjects
+
+ARGUMENTS = {
+    "score_densities": lambda fit: ["unit"],
+    "subject": lambda fit: [3],
+    "forecast": lambda fit: [3, fit.data.cut(60)],
+}
+
+
+def words(axes):
+    figure = np.ravel(axes)[0].figure
+    return " ".join(" ".join(text.get_text().split()) for text in figure.findobj(Text))
+
+
+def average(draws):
+    return draws.mean(("chain", "draw")).to_numpy().squeeze()
+
+
+def has_line(ax, values):
+    drawn = (np.asarray(line.get_ydata(), dtype=float) for line in ax.lines)
+    return any(y.shape == np.shape(values) and np.allclose(y, values) for y in drawn)
+
+
+@pytest.mark.parametrize("name", plot.__all__)
+def test_a_figure_is_labelled_whole_and_changes_no_setting(fit, name):
+    before = dict(matplotlib.rcParams)
+    level = {} if name == "records" else {"ci_prob": 0.9}
+    axes = getattr(plot, name)(fit, *ARGUMENTS.get(name, lambda fit: [])(fit), **level)
+    figure = np.ravel(axes)[0].figure
+    figure.draw_without_rendering()  # "$x_$" would raise here, if it were taken for TeX
+    assert dict(matplotlib.rcParams) == before
+    assert all(
+        ax.get_xlabel() and ax.get_ylabel() and ax.get_title("left") for ax in np.ravel(axes)
+    )
+    if level:
+        assert "90%" in words(axes) and "Approximate" in words(axes)
+    drawn, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.01)
+    assert page.contains(drawn.x0, drawn.y0) and page.contains(drawn.x1, drawn.y1)
+    key = figure.legends[0].get_window_extent()
+    assert not any(key.overlaps(ax.get_tightbbox()) for ax in figure.axes)
+
+
+def test_given_axes_are_used_and_their_figure_is_left_alone(fit):
+    figure, axes = plt.subplots(1, 3, figsize=(9, 3))
+    assert list(plot.mean_curves(fit, ax=axes[:2])) == list(axes[:2])
+    assert plot.explained_variance(fit, [100, 200], ax=axes[2]) is axes[2]
+    assert plt.get_fignums() == [figure.number]
+    assert tuple(figure.get_size_inches()) == (9, 3) and not figure.legends
+    assert "95%" in axes[2].get_legend().get_title().get_text()
+
+
+def test_mean_curves_are_the_posterior_mean_and_band_in_the_users_units(fit):
+    (ax,) = plot.mean_curves(fit, [200], variables="SpO2", ci_prob=0.8)
+    band = vd.bands(fit.mean_function([200]).sel(variable="SpO2"), 0.8).squeeze()
+    assert has_line(ax, band["mean"]) and ax.lines[0].get_xdata()[-1] == 200
+    outline = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert np.allclose([outline.min(), outline.max()], [band["lower"].min(), band["upper"].max()])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Time since the start (h)", "SpO2 (%)")
+
+
+def test_heat_maps_hold_the_mean_and_the_half_width(fit):
+    ((mean, width),) = plot.mean_surface(fit, [300, 150], variables="SpO2")
+    band = vd.bands(fit.mean_function([150, 300]).sel(variable="SpO2"))
+    assert np.allclose(mean.collections[0].get_array(), band["mean"])
+    assert np.allclose(width.collections[0].get_array(), (band["upper"] - band["lower"]) / 2)
+
+
+def test_components_of_a_log_variable_act_on_the_log_scale(fit):
+    step = (fit.eigenfunctions(200) * np.sqrt(fit.eigenvalues(200))).sel(component=2)
+    step, mean = step.sel(variable="$x_$"), fit.mean_function(200).sel(variable="$x_$")
+    ((ax,),) = plot.eigenfunctions(fit, 200, components=2, variables="$x_$", per_sd=True)
+    assert has_line(ax, average(step)) and "log" in ax.get_ylabel()
+    ((ax,),) = plot.modes_of_variation(fit, 200, components=2, variables="$x_$", n_sd=2)
+    assert has_line(ax, average(mean * np.exp(-2 * step))) and "log" not in ax.get_ylabel()
+
+
+def test_score_correlation_and_covariate_effects_are_the_fits(fit):
+    matrix = fit.score_covariance([150, 300], n_components=1).to_numpy()
+    correlation = matrix[..., 0, 1] / np.sqrt(matrix[..., 0, 0] * matrix[..., 1, 1])
+    assert has_line(plot.score_covariance(fit, [150, 300])[0], correlation.mean(axis=(0, 1)))
+    assert len(plot.score_covariance(fit, [150, 300], correlation=False)) == 3
+    ((ax,),) = plot.covariate_effects(fit, 200, covariates="sex", variables="SpO2")
+    assert has_line(ax, average(fit.covariate_effects(200).sel(variable="SpO2")))
+    assert ax.get_title("left") == "sex: male against female"
+
+
+def test_lengths_with_few_subjects_are_marked(fit):
+    axes = fit._structure.axes
+    assert few_subjects(fit, np.array([axes.typical, axes.longest])).tolist() == [False, True]
+    assert "Under 10 subjects" not in words(plot.mean_curves(fit, axes.typical))
+    assert "Under 10 subjects" in words(plot.mean_curves(fit, axes.longest))
+    assert any(patch.get_hatch() for patch in plot.explained_variance(fit).patches)
+
+
+def test_components_that_are_not_separated_are_dashed(fit):
+    length = fit._structure.axes.longest
+    apart = fit.eigenvalues([200, length])["separated"].to_numpy()
+    assert apart.any() and not apart.all()
+    for ax, flags in zip(plot.eigenfunctions(fit, [200, length])[0], apart, strict=True):
+        curves = [line for line in ax.lines if len(line.get_xdata()) > 2]
+        assert [line.get_linestyle() == "-" for line in curves] == flags.tolist()
+
+
+def test_a_failed_fit_says_so_on_its_figures(fit):
+    failed = vd.Fit(replace(fit._state, problems=("R-hat is too large.",)))
+    assert "FAILED" in words(plot.mean_curves(failed))
+
+
+def test_scores_show_every_subject_or_say_who_is_missing(fit):
+    ax = plot.scores(fit, "unit")
+    points = np.vstack([one.get_offsets() for one in ax.collections[2:]])
+    table = fit.score_table().query("component == 1")
+    assert np.allclose(np.sort(points[:, 0]), np.sort(table["standardized"]))
+    assert all(f"{name} (n = 20)" in words(ax) for name in ("missing", "_a", r"\$b_\$"))
+    assert "A random 25 of 60" in words(plot.scores(fit, "age", max_subjects=25))
+    assert "Window length" in plot.scores(fit, components=2).get_xlabel()
+
+
+def test_densities_integrate_to_one_and_count_missing_values(fit):
+    ax = plot.score_densities(fit, "unit")
+    curves = [line for line in ax.lines if len(line.get_xdata()) > 100]
+    assert np.allclose([trapezoid(c.get_ydata(), c.get_xdata()) for c in curves], [1, 1], atol=0.02)
+    assert "20 with no value" in words(ax)
+
+
+def test_a_subject_is_drawn_beside_the_typical_curve_for_its_covariates(fit):
+    own = fit.data.select(subjects=[3])
+    ax = plot.subject(fit, 3)[fit.variables.index("SpO2")]
+    assert has_line(ax, own.to_frame().query("variable == 'SpO2'")["value"])
+    given = {"sex": own.subjects["sex"].iloc[0]}
+    typical = fit.mean_function(own.domain_length, np.linspace(0, 1, 161), covariates=given)
+    assert has_line(ax, average(typical.sel(variable="SpO2")))
+
+
+def test_the_fan_widens_after_the_time_reached(fit):
+    fan, lasting = plot.forecast(fit, 3, fit.data.cut(60), until=200, variables="SpO2")
+    time, value = fan.collections[0].get_paths()[0].vertices.T
+    assert np.ptp(value[time == 200]) > 1.3 * np.ptp(value[time == 30])
+    chance = lasting.lines[0].get_ydata()
+    assert chance[0] == 1 and np.all(np.diff(chance) <= 1e-12) and chance[-1] < 0.9
+
+
+def test_residuals_are_standard_normal_only_if_the_model_is_right(fit):
+    assert hidden_residuals(fit)["residual"].std() == pytest.approx(1, abs=0.12)
+    frame, people = fit.data.to_frame(), fit.data.subjects.reset_index()
+    frame.loc[frame["variable"] == "SpO2", "value"] += (
+        8 * np.resize([1, -1], len(frame))[frame["variable"] == "SpO2"]
+    )
+    jagged = vd.FunctionalData.from_long(frame, start=0, end="domain_length", subjects=people)
+    assert hidden_residuals(fit, jagged).query("variable == 'SpO2'")["residual"].std() > 1.3
+
+
+def test_a_population_model_draws_new_subjects_and_asks_for_them(fit):
+    bare = vd.Fit(replace(fit._state, data=None))
+    with pytest.raises(vd.DataError, match="population_only"):
+        plot.scores(bare)
+    only = fit.data.select("SpO2", [3])
+    assert "No readings of" in words(plot.subject(bare, 3, data=only))
+    assert "no readings" in words(plot.residual_check(bare, data=only))
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda fit: plot.mean_curves(fit, variables="HR"), ValueError, "no variable 'HR'"),
+        (lambda fit: plot.mean_curves(fit.data), TypeError, "fit must be"),
+        (lambda fit: plot.mean_curves(fit, ci_prob=95), ValueError, "between 0 and 1"),
+        (lambda fit: plot.eigenfunctions(fit, components=0), ValueError, "from 1 to 3"),
+        (lambda fit: plot.modes_of_variation(fit, [100, 200]), ValueError, "one length"),
+        (lambda fit: plot.scores(fit, "sax"), vd.DataError, "not a column"),
+        (lambda fit: plot.covariate_effects(fit, covariates="age"), ValueError, "among"),
+        (lambda fit: plot.subject(fit, 999), vd.DataError, "not in the data"),
+        (lambda fit: plot.forecast(fit, 3, fit.data.cut(60), until=50), ValueError, "after"),
+    ],
+)
+def test_bad_input_is_named_before_any_figure_opens(fit, call, error, message):
+    with pytest.raises(error, match=message):
+        call(fit)
+    assert not plt.get_fignums()
+
+
+def test_too_few_axes_are_refused(fit):
+    with pytest.raises(ValueError, match="2 panels, but ax holds 1"):
+        plot.mean_curves(fit, ax=plt.gca())
