@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
@@ -90,7 +91,7 @@ class Panels:
         notes = dict.fromkeys([*(text for ax, text in self._notes if ax in shown), *self._caveats])
         host = group[-1]
         figure: Any = host.figure
-        width = figure.get_figwidth() if self._own else host.bbox.width / figure.dpi
+        width = figure.get_figwidth() if self._own else 1.15 * host.bbox.width / figure.dpi
         letters = max(int(width * _LETTERS_PER_INCH), 30)
         title = "\n".join(_packed(list(notes), letters)).replace("$", r"\$")
         labels = [literal(text, letters - 6) for text in entries]
@@ -145,7 +146,7 @@ def _new_axes(count: int, columns: int | None, scale: float) -> list[Axes]:
     columns = columns or (2 if count == 4 else min(count, _MOST_COLUMNS))
     rows, scale = -(-count // columns), max(scale, 1.3 if count == 1 else 1.0)
     size = (columns * _WIDTH * scale, rows * _HEIGHT * scale)
-    figure = plt.figure(figsize=size, layout="constrained")
+    figure = plt.figure(figsize=size, layout=ConstrainedLayoutEngine(hspace=0.06, wspace=0.04))
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 

@@ -59,10 +59,12 @@ def predictive_check(
     simulated = replicate(fit.thin(_REPLICATES)._draws, fit._cohort(part)[1], rng)
     frame = _with_positions(part)
     panels = Panels(fit, ax, len(names))
-    panels.note("10th, 50th and 90th percentiles.")
+    panels.note(f"Bands: {level(ci_prob)} of simulated cohorts.")
     panels.note(note)
-    panels.key("Observed", line(INK, marker="o", markersize=3))
-    panels.key(f"{level(ci_prob)} of simulations", patch(BLUE, 0.3))
+    panels.key("Observed median", line(INK, marker="o", markersize=3, linewidth=1))
+    panels.key("Simulated median", patch(ORANGE, 0.3))
+    panels.key("10th, 90th percentile", line(INK, "--", marker="o", markersize=3, linewidth=1))
+    panels.key("Simulated 10th, 90th", patch(BLUE, 0.3))
     for one, name in zip(panels.axes, names, strict=True):
         own = frame[frame["variable"] == name]
         panels.label(one, f"Predictive check: {name}", POSITION, value_label(fit, name))
@@ -76,9 +78,10 @@ def predictive_check(
         drawn = np.array([np.percentile(copies[:, rows], _PERCENTILES, axis=1) for rows in bins])
         lower, upper = np.quantile(drawn, [tail, 1 - tail], axis=-1)
         for k, percentile in enumerate(_PERCENTILES):
+            shade = ORANGE if percentile == 50 else BLUE
             if len(bins) == 1:
-                one.vlines(x, lower[:, k], upper[:, k], color=BLUE, alpha=0.3, linewidth=12)
-            one.fill_between(x, lower[:, k], upper[:, k], color=BLUE, alpha=0.3, linewidth=0)
+                one.vlines(x, lower[:, k], upper[:, k], color=shade, alpha=0.3, linewidth=12)
+            one.fill_between(x, lower[:, k], upper[:, k], color=shade, alpha=0.3, linewidth=0)
             one.plot(x, seen[:, k], "o-" if percentile == 50 else "o--", color=INK, ms=3, lw=1)
         one.set_xlim(-0.02, 1.02)
         if transform(fit, name) == "log" and is_wide(np.append(lower, upper)):

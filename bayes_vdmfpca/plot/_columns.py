@@ -69,9 +69,11 @@ def grouped(values: pd.Series) -> Groups:
         raise DataError(f"The column {quoted(values.name)} is missing for every subject.")
     if is_continuous(values):
         numbers = as_numbers(values)
-        edges = np.unique(np.nanquantile(numbers, [0.25, 0.5, 0.75], method="lower"))
-        lowest = np.nanmin(numbers)  # if most subjects have it, they are one group
-        above = edges[edges > lowest]
+        edges, lowest = np.nanquantile(numbers, [0.25, 0.5, 0.75]), np.nanmin(numbers)
+        if gap := np.diff(edges).min():  # round ones read better
+            edges = edges.round(-int(np.floor(np.log10(gap / 4))))
+        above = np.unique(edges[edges > lowest])
+        # If most subjects have the lowest value, they are one group and the rest another.
         return banded(values, above if len(above) else [np.min(numbers[numbers > lowest])])
     levels = pd.Categorical(values).remove_unused_categories()
     if len(levels.categories) > MOST_LEVELS:
@@ -91,7 +93,7 @@ def banded(values: pd.Series, edges: Any) -> Groups:
     known = ~np.isnan(numbers)
     if not known.any():
         raise DataError(f"The column {quoted(values.name)} is missing for every subject.")
-    text = [number(cut, 4) for cut in cuts]
+    text = [number(cut, 8) for cut in cuts]
     between = (f"{low} to under {high}" for low, high in pairwise(text))
     labels = [f"under {text[0]}", *between, f"{text[-1]} and over"]
     codes = np.full(len(numbers), -1)

@@ -19,7 +19,7 @@ from ._wording import duration, number
 
 FEW_SUBJECTS, NEARBY = 10, 1.25  # few: fewer than so many lengths within this factor of T
 SPARSE, UNSEPARATED = f"Under {FEW_SUBJECTS} subjects nearby", "Not separated"
-_LOG_RATIO = 8  # of the longest length to the shortest, from which an axis is logarithmic
+_LOG_RATIO = 12  # of the longest length to the shortest, from which an axis is logarithmic
 
 
 def lengths_vary(fit: Fit) -> bool:
@@ -99,14 +99,14 @@ def hatch(
 ) -> None:
     style: dict[str, Any] = {
         "facecolor": (1, 1, 1, 0.35),
-        "edgecolor": (0.35, 0.35, 0.35, 0.55),
+        "edgecolor": (0.35, 0.35, 0.35, 0.3 if which == "x" else 0.55),
         "hatch": pattern,
         "linewidth": 0,
         "zorder": 0.5 if which == "x" else 2,  # behind lines, but over a map
     }
     for low, high in stretches:
         (ax.axvspan if which == "x" else ax.axhspan)(low, high, **style)
-        panels.key(text, Patch(**style), ax)
+        panels.key(text, Patch(facecolor="w", edgecolor=GREY, hatch=pattern, linewidth=0.5), ax)
 
 
 def curves_by_length(panels: Panels, ax: Axes, fit: Fit, band: xr.Dataset) -> None:

@@ -9,6 +9,7 @@ from ._canvas import Panels, colour_bar
 from ._lengths import (
     UNSEPARATED,
     cell_edges,
+    chosen_lengths,
     few_subjects,
     hatch,
     length_grid,
@@ -50,7 +51,8 @@ def heat_maps(
     """Draw `band`'s mean and half-width on the two axes of `row`. `text` is a title and a unit."""
     lengths, title = band["domain_length"].to_numpy(), text[0]
     across, up = np.meshgrid(cell_edges(band["position"].to_numpy()), cell_edges(lengths))
-    thin = few_subjects(fit, lengths)
+    thin, usual = few_subjects(fit, lengths), chosen_lengths(fit, None)
+    common = ~thin | ((lengths >= usual[0]) & (lengths <= usual[-1]))
     layers = {
         title: (band["mean"], "RdBu_r" if signed else "viridis"),
         f"Half-width of its {level(band.attrs['ci_prob'])} band": (
@@ -60,7 +62,7 @@ def heat_maps(
     }
     for ax, (heading, (layer, colours)) in zip(row, layers.items(), strict=True):
         values = layer.to_numpy()
-        informed = values if thin.all() else values[~thin]  # these set the range of colours
+        informed = values[common] if common.any() else values  # these set the range of colours
         low, high = informed.min(), informed.max()
         if heading != title:
             low = 0.0

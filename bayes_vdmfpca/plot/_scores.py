@@ -110,8 +110,7 @@ def scores(
     which = f" for a random {len(barred)}" if len(barred) < len(rows) else ""
     panels.note(f"Bars: {level(ci_prob)} credible intervals{which}.")
     labels = [_score_label(number, standardize) for number in numbers]
-    for number in numbers:
-        _note_separation(panels, draws.sel(component=number))
+    _note_separation(panels, draws)
     if len(numbers) == 1:
         scale_length_axis(one, "x", np.unique(lengths))
         labels.insert(0, length_label(fit))
@@ -177,7 +176,9 @@ def score_densities(
     if groups.n_missing:
         panels.note(f"{groups.n_missing:,} with no value are left out.")
     _note_separation(panels, draws)
-    one.set_ylim(bottom=0)
+    # A few extreme scores would otherwise squeeze the bulk into a spike.
+    tails = [np.quantile(values[:50, groups.codes == i], [0.005, 0.995]) for i in set(groups.codes)]
+    one.set(xlim=(np.min(tails) - margin / 2, np.max(tails) + margin / 2), ylim=(0, None))
     title = f"Score {number} by {groups.name}"
     panels.label(one, title, _score_label(number, standardize), "Density")
     return panels.finish()[0]
@@ -223,9 +224,14 @@ def _missing(panels: Panels, ax: Axes, points: np.ndarray, style: Any) -> None:
 
 
 def _note_separation(panels: Panels, draws: xr.DataArray) -> None:
-    if share := 1 - float(draws["separated"].mean()):
-        amount = f"{share:.0%}" if share >= 0.01 else "under 1%"
-        panels.note(f"Score {int(draws['component'])} is not separated in {amount} of subjects.")
+    shares = np.atleast_1d(1 - draws["separated"].mean("subject"))
+    parts = [
+        f"score {number} in {f'{share:.0%}' if share >= 0.01 else 'under 1%'}"
+        for number, share in zip(np.atleast_1d(draws["component"]), shares, strict=True)
+        if share
+    ]
+    if parts:
+        panels.note(f"Not separated: {' and '.join(parts)} of subjects.")
 
 
 def _score_label(number: int, standardize: bool) -> str:

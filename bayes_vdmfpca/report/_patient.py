@@ -1,5 +1,6 @@
 """The page on one patient."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -117,6 +118,9 @@ def _forecast(
     drawn = partial(
         plot.forecast, fit, own.subject_ids[0], own, until=until, noise=True, ci_prob=ci_prob
     )
+    fans = figures("", drawn, columns=_columns(len(fit.variables) + 1))
+    if len(fans.images) % fans.columns == 1:  # the last would add a row, and is in the table too
+        fans = replace(fans, images=fans.images[:-1])
     return Section(
         "Forecast",
         [
@@ -124,12 +128,13 @@ def _forecast(
                 f"The median forecast is that the stay lasts another {middle} "
                 f"({level(ci_prob)} interval: {lower} to {upper})."
             ),
-            figures("", drawn, columns=_columns(len(fit.variables) + 1)),
+            fans,
             Table(
                 "Readings to expect, if the stay lasts that long",
                 ["Time since the start", *(duration(fit, time) for time in times)],
                 rows,
-                f"Medians, with {level(ci_prob)} prediction intervals.",
+                f"Medians, with {level(ci_prob)} prediction intervals. The model knows no physical "
+                "limits, so an interval can pass one.",
             ),
         ],
     )

@@ -1,5 +1,6 @@
 """Results put into words."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from .._posterior.bands import bands
 from .._posterior.fit import Fit
-from ..plot._choices import CURVE_DRAWS
+from ..plot._choices import CURVE_DRAWS, GRID_DRAWS
 from ..plot._components import shapes
-from ..plot._wording import joined, number
+from ..plot._lengths import chosen_lengths
+from ..plot._wording import duration, joined, number
 from ._page import Bar, Verdict
 
 _MINOR_VARIABLE, _MINOR_THIRD = 0.15, 0.3  # of the largest: smaller parts are not described
 _SMOOTH_SHARE = 0.4  # of a curve's energy, that its three thirds' levels must hold to describe it
+_ALIKE = 0.7  # the cosine above which two shapes are the same pattern
 _THIRDS = ("early", "midway", "late")
 
 CAUTIONS = (
@@ -73,11 +76,26 @@ def rate_bar(row: Any) -> Bar | str:
 
 def meanings(fit: Fit, length: float) -> dict[int, str]:
     """By component, what a high score looks like at `length`, such as "lower SpO2 throughout"."""
+    shaped = enumerate(_weighted_shapes(fit, length), start=1)
+    return {m: describe_shape(one, fit.variables) for m, one in shaped}
+
+
+def other_meanings(fit: Fit) -> dict[int, str]:
+    """By component, a sentence if it is another pattern in a short or a long stay."""
+    usual, found = _weighted_shapes(fit, fit._structure.axes.typical), defaultdict(list)
+    for length in chosen_lengths(fit, None):
+        for m, (a, b) in enumerate(zip(usual, _weighted_shapes(fit, length), strict=True), start=1):
+            if np.sum(a * b) < _ALIKE * np.linalg.norm(a) * np.linalg.norm(b):
+                found[m].append(f"{describe_shape(b, fit.variables)} at {duration(fit, length)}")
+    return {m: f"A high score means instead {joined(texts)}." for m, texts in found.items()}
+
+
+def _weighted_shapes(fit: Fit, length: float) -> np.ndarray:
+    """Shaped (component, variable, position), with the variables on a common scale."""
     axes = fit._structure.axes
     lengths = np.clip([length], axes.shortest, axes.longest)
-    curves = shapes(fit.thin(CURVE_DRAWS), lengths, per_sd=True).mean(("chain", "draw"))
-    weighted = curves.to_numpy()[:, :, 0] * np.sqrt(list(fit.weights.values()))[:, None]
-    return {m: describe_shape(one, fit.variables) for m, one in enumerate(weighted, start=1)}
+    curves = shapes(fit.thin(GRID_DRAWS), lengths, per_sd=True).mean(("chain", "draw"))
+    return curves.to_numpy()[:, :, 0] * np.sqrt(list(fit.weights.values()))[:, None]
 
 
 def describe_shape(curves: np.ndarray, variables: Sequence[str]) -> str:

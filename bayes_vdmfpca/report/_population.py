@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .. import plot
 from .._data.wording import counted
 from .._posterior.bands import bands
@@ -16,7 +14,7 @@ from ..plot._means import contrast
 from ..plot._wording import change_label, duration, joined, level, number, transform, unit
 from ._cohort import cohort_table
 from ._page import Block, Plot, Section, Table, Text, figures
-from ._phrases import band_cell, meanings, percent, variance_shares
+from ._phrases import band_cell, meanings, other_meanings, percent, variance_shares
 
 _MOST_FOR_PAIRS = 4  # variables, beyond which their pairs would fill pages
 
@@ -65,13 +63,19 @@ def means(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
     for name in fit.variables:
         start, end = ends.sel(variable=name).mean(("chain", "draw")).to_numpy()
         own = change.sel(variable=name)
-        digits = int(np.clip(np.log10(max(abs(start), 1e-9) / abs(end - start or 1)) + 2, 3, 5))
-        first, last, suffix = number(start, digits), number(end, digits), f" {unit(fit, name)}"
+        suffix = f" {unit(fit, name)}".rstrip().replace(" %", "%")
         if own["lower"] <= 0 <= own["upper"]:
-            courses.append(f"{name} ends near its start of {first}{suffix.rstrip()}")
+            courses.append(
+                f"{name} shows no clear change from its start of {number(start)}{suffix}"
+            )
         else:
-            verb = "rises" if end > start else "falls"
-            courses.append(f"{name} {verb} from {first} to {last}{suffix.rstrip()}")
+            digits = next((n for n in range(3, 9) if number(start, n) != number(end, n)), 3)
+            verb, first, last = (
+                "rises" if end > start else "falls",
+                number(start, digits),
+                number(end, digits),
+            )
+            courses.append(f"{name} {verb} from {first} to {last}{suffix}")
     findings.append(f"Over a typical stay of {duration(fit, typical)}, {joined(courses)}.")
 
     caption = "The typical course"
@@ -137,7 +141,12 @@ def components(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
         f"the variation at that length. A high score means {words[1]}."
         + ("" if first["separated"] else " It is not separated from the next: read them together.")
     )
-    rows = []
+    elsewhere, rows = other_meanings(fit), []
+    if 1 in elsewhere:
+        findings.append(
+            f"Component 1 is not the same pattern at every length. {elsewhere[1]} Comparisons of "
+            "score 1 across all stays mix these meanings."
+        )
     for m, text in words.items():
         own = shares.sel(component=m)
         flags = ["not separated"] * (not own["separated"])
@@ -170,5 +179,8 @@ def components(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
         if lengths_vary(fit):
             caption += " Then, what one SD of score adds in a short, a median and a long stay."
             plots.append(partial(plot.eigenfunctions, fit, per_sd=True, **options))
-        blocks += [Text(f"Component {m}: {words[m]}", "heading"), figures(caption, *plots)]
+        blocks.append(Text(f"Component {m}: {words[m]}", "heading"))
+        if m in elsewhere:
+            blocks.append(Text(f"This pattern changes with the length of stay. {elsewhere[m]}"))
+        blocks.append(figures(caption, *plots))
     return Section("Components", blocks)

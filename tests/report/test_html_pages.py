@@ -15,7 +15,7 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
-from bayes_vdmfpca.report._phrases import describe_shape, verdict
+from bayes_vdmfpca.report._phrases import describe_shape, other_meanings, verdict
 
 # Lays a page out in frames of two widths, and reports what does not fit or did not load.
 HARNESS = """<body><script>
@@ -184,3 +184,10 @@ def test_a_browser_fits_the_report_on_a_desktop_and_a_phone(page, chromium, tmp_
 def test_a_patient_prints_on_one_page(open_page, chromium, tmp_path):
     chromium(f"--print-to-pdf={tmp_path / 'page.pdf'}", open_page.as_uri())
     assert len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "page.pdf").read_bytes())) == 1
+
+
+def test_a_component_that_changes_its_pattern_with_length_is_reported(fit):
+    data = vd.simulate.sign_changing(150, random_seed=1).data
+    turning = vd.VDMFPCA(2).fit(data, "laplace", draws=10, cores=1, random_seed=1)
+    assert "instead" in other_meanings(turning)[1]
+    assert 1 not in other_meanings(fit)
