@@ -160,7 +160,9 @@ def _update_scales(
         spread = np.sqrt(np.sum(weights * (candidates - log_scale) ** 2, axis=0) + 0.05**2)
         # A scale that will not be sampled takes its root mean square, which errs on the wide side.
         root_mean_square = 0.5 * np.log(np.sum(weights * np.exp(2 * candidates), axis=0))
-        log_scale = np.where(np.equal(prior.scale_names, prior.scale_pool), log_scale, root_mean_square)
+        log_scale = np.where(
+            np.equal(prior.scale_names, prior.scale_pool), log_scale, root_mean_square
+        )
     return log_scale, spread
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from .records import Series, gram_matrices
+from .shapes import free_shapes, knee, shift_shape, taper
 from .short_range import ShortRange
-from .splines import SplineBasis
 from .structure import Axes, Pilot
 from .tensor import LengthSums, apply, posterior_covariance
 
@@ -49,15 +49,11 @@ def _solve(
     return _Solution(mean, covariance, updated, divergence, determined.sum())
 
 
-def knee(basis: SplineBasis, coefficients: np.ndarray) -> float:
-    """The roughness up to which shapes count as no rougher than this function."""
-    squares = np.atleast_2d(coefficients) ** 2
-    return max(float((squares @ basis.roughness).sum() / squares.sum()), basis.roughness[3])
-
-
-def taper(roughness: np.ndarray, bend: float) -> np.ndarray:
-    """Relative SDs: flat up to the roughness `bend`, and a random walk's beyond it."""
-    return np.sqrt(bend / np.maximum(roughness, bend))
+def _turn(matrix: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """A symmetric matrix over (length spline, position spline), in the basis `shapes`."""
+    for _ in range(2):
+        matrix = (matrix.reshape(-1, len(shapes)) @ shapes).reshape(matrix.shape).T
+    return matrix
 
 
 class FactorModel:
@@ -74,7 +70,7 @@ class FactorModel:
         self.loadings = np.zeros((0, axes.length.size if varies else 1, axes.position.size))
         self._mean_scales = np.full((n_surfaces, 4), 0.2)
         self._mean_divergence = self._mean_dof = 0.0
-        self._scales, self._divergence = np.zeros((0, 2)), np.zeros(0)
+        self._scales, self._divergence = np.zeros((0, 3)), np.zeros(0)
         self._doubt = np.zeros((len(series.length), 0))
         self.resize(axes)
 
@@ -156,7 +152,7 @@ class FactorModel:
         column = np.zeros((1, *self.loadings.shape[1:]))
         column[0, 0] = size * direction
         self.loadings = np.concatenate([self.loadings, column])
-        self._scales = np.vstack([self._scales, [0.5 * size, 0.05 * size]])
+        self._scales = np.vstack([self._scales, [0.5 * size, 0.1 * size, 0.03 * size]])
         self._divergence = np.append(self._divergence, 0.0)
         self._doubt = np.pad(self._doubt, ((0, 0), (0, 1)))
         self._expect()
@@ -165,6 +161,11 @@ class FactorModel:
     def score_dof(self) -> float:
         """How many scores the records determine, in all."""
         return float(self._scores.size - np.einsum("ikk->", self._covariance))
+
+    @property
+    def loading_cost(self) -> float:
+        """What the bound pays for having to estimate the loadings."""
+        return float(self._divergence.sum())
 
     def _take_residuals(self) -> None:
         features = self.axes.features(self.series.length, self.series.covariates)
@@ -258,14 +259,14 @@ class FactorModel:
             scale = np.exp(-step * self._centred)
             self.growth += float(step)
         moments *= scale[:, None, None] ** 2
-        root = np.linalg.cholesky(moments.mean(axis=0))
-        columns = np.tensordot(root, self.loadings, (0, 0))
+        # Columns are stretched with their priors, and never mixed: the priors would not follow.
+        sd = np.sqrt(np.einsum("ikk->k", moments) / len(moments))
+        columns = self.loadings * sd[:, None, None]
         spread = self._sums.splines.T @ self._sums.splines
-        overlap = np.tensordot(columns, spread @ columns, ((1, 2), (1, 2)))
-        turn = np.linalg.eigh(overlap)[1][:, ::-1]
-        self.loadings = np.tensordot(turn, columns, (0, 0))
-        undo = np.linalg.inv(root @ turn)
-        return (self._scores * scale[:, None]) @ undo.T, undo @ moments @ undo.T
+        order = np.argsort(-np.sum(columns * (spread @ columns), axis=(1, 2)), kind="stable")
+        self.loadings, self._scales = columns[order], (self._scales * sd[:, None])[order]
+        scores, moments = self._scores * scale[:, None] / sd, moments / np.outer(sd, sd)
+        return scores[:, order], moments[:, order][:, :, order]
 
     def _update_loadings(self) -> None:
         scores, moments = self._standardised_scores()
@@ -273,25 +274,34 @@ class FactorModel:
         growth = np.exp(2 * self.growth * self._centred)
         weighted = np.tensordot(weights, self.loadings, (1, 1)) @ self._spline_grams
         along = self.axes.length.walk_sd[: weights.shape[1]]
-        kind = np.repeat(np.arange(len(along)) > 0, basis.size).astype(int)
+        # Three scales: for the level, for sliding along the window with T, and for other change.
+        kind = np.full((len(along), basis.size), 2)
+        kind[:, 0], kind[0] = 1, 0
         loadings, scales = self.loadings.copy(), self._scales.copy()
         doubt, divergence = self._doubt.copy(), self._divergence.copy()
         for k in range(self.rank):
             weighted[:, k] = 0.0
             pull = self._pull[:, : basis.size] * scores[:, k, None]
             pull -= (moments[:, k, None, :] @ weighted)[:, 0]
+            shift = shift_shape(basis, loadings[k, :1].T)
+            others, roughness = free_shapes(basis, shift)
+            shapes = np.hstack([shift, others])
+            information = self._sums.total(
+                growth * moments[:, k, k] / self.noise, self._spline_grams
+            )
             solution = _solve(
-                self._sums.total(growth * moments[:, k, k] / self.noise, self._spline_grams),
-                (weights.T @ pull).ravel() / self.noise,
-                np.outer(along, taper(basis.roughness, knee(basis, loadings[k]))).ravel(),
-                kind,
+                _turn(information, shapes),
+                (weights.T @ pull @ shapes).ravel() / self.noise,
+                np.outer(along, np.append(1.0, taper(roughness, knee(basis, loadings[k])))).ravel(),
+                kind.ravel(),
                 scales[k],
             )
-            loadings[k] = solution.mean.reshape(-1, basis.size)
+            loadings[k] = solution.mean.reshape(-1, basis.size) @ shapes.T
             if np.abs(loadings[k]).max() < 1e-12:  # a dead column keeps a direction
                 loadings[k, 0, k] = 1e-12
             scales[k], divergence[k] = solution.scales, solution.divergence
-            doubt[:, k] = growth * self._sums.traces(solution.covariance, self._spline_grams)
+            covariance = _turn(solution.covariance, shapes.T)
+            doubt[:, k] = growth * self._sums.traces(covariance, self._spline_grams)
             weighted[:, k] = apply(self._spline_grams, weights @ loadings[k])
         self.loadings, self._scales = loadings, scales
         self._doubt, self._divergence = doubt, divergence

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .factor_em import knee, taper
+from .shapes import knee, taper
 from .splines import SplineBasis
 from .structure import Axes, Pilot
 
@@ -50,16 +50,8 @@ def as_directions(frame: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np
 
 
 def remainder_spectrum(basis: SplineBasis, frame: np.ndarray) -> np.ndarray:
-    """Spread the variance beyond the rank evenly over shapes as smooth as the columns."""
-    bend = max(knee(basis, pivot) for pivot in frame.T)
-    variances = taper(basis.roughness, bend) ** 2
+    """Spread the variance beyond the rank over the shapes that the columns leave, evenly up to
+    nearly twice the frequency of the roughest column, and as a random walk beyond."""
+    bend = 10 * max(knee(basis, pivot) for pivot in frame.T)
+    variances = taper(basis.roughness, bend) ** 2 * (1 - 0.8 * np.sum(frame**2, axis=1))
     return variances / variances.sum()
-
-
-def free_shapes(
-    basis: SplineBasis, frame: np.ndarray, column: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The shapes that a column may add to its pivot, smoothest first, and their roughness."""
-    complement = np.linalg.qr(frame[:, : column + 1], mode="complete")[0][:, column + 1 :]
-    roughness, vectors = np.linalg.eigh((complement.T * basis.roughness) @ complement)
-    return complement @ vectors, np.maximum(roughness, 0.0)

@@ -4,7 +4,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from .factor_em import FactorModel
 from .records import Series
@@ -17,6 +17,7 @@ POSITION_SIZES = (8, 12, 16, 20, 26, 32)
 LENGTH_SIZES = (5, 8, 12)
 MAX_RANK = 12
 _MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 100_000
+_LARGE_GAIN = 10  # times the least one: such a column is still moving after its first steps
 _MAX_SHARE = 0.98  # some white noise always remains
 _SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
 
@@ -50,8 +51,10 @@ class PilotSearch:
             smallest.series, smallest.precision = self.model.series, self.model.precision
             smallest.short_range, smallest.noise = self.model.short_range, self.model.noise
             smallest.reload()
-            self.model = smallest
+            first, self.model = self.model, smallest
             self._search()
+            if first.bound - self.model.bound > first.rank * _worthwhile(first):
+                self.model = first
 
     def finish(self, axes: Axes, rank: int) -> tuple[Pilot, Pilot]:
         """The pilot on the bases that all variables share, and a copy with `rank` columns."""
@@ -101,9 +104,12 @@ class PilotSearch:
             self._fit_short_range(self.model)
         self.model = self._climb(self.model, -np.inf)
         if self.model.short_range.share > 0:
-            rival = self.model.bound - 6 - 0.002 * len(self.model.series.time)
+            # The bound flatters a short-range term, which soaks up the errors of the loadings.
+            margin = 6 + 0.002 * len(self.model.series.time) + 0.15 * self.model.loading_cost
+            rival = self.model.bound - margin
             plain = copy(self.model)
             plain.short_range = ShortRange()
+            plain.keep_columns(max(plain.rank // 2, 1))
             plain.reload()
             plain = self._climb(plain, rival)
             if plain.bound > rival:
@@ -146,8 +152,7 @@ class PilotSearch:
         longest = np.log(max(model.axes.typical / self._gap, 2.0))
 
         def unpack(point: np.ndarray) -> ShortRange:
-            share = _MAX_SHARE * special.expit(point[0])
-            return ShortRange(float(share), float(self._gap * np.exp(point[1])))
+            return ShortRange(float(-np.expm1(-point[0])), float(self._gap * np.exp(point[1])))
 
         def loss(point: np.ndarray) -> float:
             grams, log_determinants = whitened_grams(
@@ -162,9 +167,9 @@ class PilotSearch:
         share, reach = model.short_range if model.short_range.share else (0.4, 2 * self._gap)
         best = optimize.minimize(
             loss,
-            [special.logit(share / _MAX_SHARE), np.log(reach / self._gap), 0.0],
+            [-np.log1p(-share), np.log(reach / self._gap), 0.0],
             method="L-BFGS-B",
-            bounds=[(-5.0, 5.0), (0.0, longest), (-3.0, 3.0)],
+            bounds=[(0.0, -np.log1p(-_MAX_SHARE)), (0.0, longest), (-3.0, 3.0)],
             options={"eps": 1e-5, "ftol": 1e-5, "maxfun": 48},
         )
         found = unpack(best.x)
@@ -181,7 +186,10 @@ def _worthwhile(model: FactorModel) -> float:
 
 def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:
     """Add columns while they gain. Also return the last gain."""
-    limit = min(MAX_RANK, model.axes.position.size - 3, np.count_nonzero(model.series.counts) // 3)
+    # On too small a basis, further columns would only stand in for the missing splines.
+    limit = min(
+        MAX_RANK, model.axes.position.size * 2 // 5, np.count_nonzero(model.series.counts) // 3
+    )
     gain = 0.0
     while model.rank < limit:
         trial = copy(model)
@@ -189,6 +197,8 @@ def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:
         trial.iterate(3)
         if trial.bound - model.bound < _worthwhile(model):
             break
+        if trial.bound - model.bound > _LARGE_GAIN * _worthwhile(model):
+            trial.settle(_worthwhile(trial), max_rounds=3)
         model, gain = trial, trial.bound - model.bound
         if model.bound + _SPARE_STEPS * gain < rival:
             break

@@ -23,12 +23,16 @@ def pool_scales(prior: Prior, fitted: Approximation) -> tuple[Prior, Approximati
     """The prior that is sampled, and the same approximation in its coefficients."""
     names = tuple(dict.fromkeys(name for name in prior.scale_pool if name != FIXED))
     group = np.array([0, *(0 if n == FIXED else names.index(n) + 1 for n in prior.scale_pool)])
-    kept = np.array([False, *(a == b for a, b in zip(prior.scale_names, prior.scale_pool, strict=True))])
+    kept = np.array(
+        [False, *(a == b for a, b in zip(prior.scale_names, prior.scale_pool, strict=True))]
+    )
     base_sd = np.where(kept[prior.group], prior.base_sd, prior.sd(fitted.log_scale))
     pooled = (group[prior.group] > 0) & ~kept[prior.group]
 
     turns, information, mean = [], [], fitted.mean.copy()
-    for block, root, matrix in zip(prior.blocks, fitted.roots(prior), fitted.information, strict=True):
+    for block, root, matrix in zip(
+        prior.blocks, fitted.roots(prior), fitted.information, strict=True
+    ):
         turn, members = np.eye(len(matrix)), np.flatnonzero(pooled[block])
         if len(members):
             sd = base_sd[block][members, None]

@@ -14,15 +14,16 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 
-from .factor_em import knee, taper
-from .frames import free_shapes
+from .shapes import free_shapes, knee, shift_shape, taper
 from .structure import Parameters, Structure
 
 FIXED = ""  # the pool of a scale that keeps its estimate
 _DIRECTION_SD = 0.7  # of a column's smooth shapes, relative to its pivot
 _FIRST_AMPLITUDE = (np.log(0.5), 1.0)  # mean and SD of the log, on the standardised scale
 _DRIFT = (-0.45, 0.25)  # of log amplitude from one column to the next
-_REMAINDER = (-0.4, 0.7)  # of its log amplitude from the last column's
+# The remainder's prior is generous on purpose: bands should carry whatever variance the data
+# cannot rule out, and a weak column, whose direction is unknown, is shrunk too far to do that.
+_REMAINDER = (np.log(0.5), 0.75)
 _GROWTH_SD = 0.4  # of the columns' common slope along the scaled length
 
 
@@ -116,7 +117,12 @@ class _Builder:
         self._walk = np.append(1.0, structure.covariance_length.walk_sd[1:])
 
     def _scale(
-        self, name: str, setting: str, factor: float = 1.0, spread: float = 1.0, pool: str | None = None
+        self,
+        name: str,
+        setting: str,
+        factor: float = 1.0,
+        spread: float = 1.0,
+        pool: str | None = None,
     ) -> int:
         entry = (self._settings[setting] * factor, self._settings["spread"] * spread)
         self.scales.setdefault(name, entry)
@@ -154,8 +160,8 @@ class _Builder:
         adds its own. The remainder comes as one more column, and the noise last."""
         name, rank = self._structure.names[j], self._structure.variables[j].rank
         n_fields, n_curved = rank + 1, len(self._walk) - 1
-        drift = np.minimum(np.arange(n_fields), rank - 1)
-        levels = np.column_stack([np.tri(n_fields), drift])
+        levels = np.column_stack([np.tri(n_fields), np.arange(n_fields)])
+        levels[rank] = np.eye(n_fields + 1)[rank]
         centre = [_FIRST_AMPLITUDE[0], *np.zeros(rank - 1), _REMAINDER[0], _DRIFT[0]]
         sd = [_FIRST_AMPLITUDE[1], *np.ones(rank - 1), _REMAINDER[1], _DRIFT[1]]
         steps = self._scale(f"{name} amplitude steps", "shape", 1.2, 0.7, FIXED) if rank > 1 else 0
@@ -164,7 +170,9 @@ class _Builder:
         curves = np.kron(np.eye(n_curved), np.column_stack([np.ones(n_fields), np.eye(n_fields)]))
         curve_sd = np.outer(self._walk[1:], np.ones(1 + n_fields))
         pool = f"{name} amplitudes along length"
-        curve_group = np.full(curve_sd.shape, self._along_length(f"{pool}, own", "length", 0.1, pool))
+        curve_group = np.full(
+            curve_sd.shape, self._along_length(f"{pool}, own", "length", 0.1, pool)
+        )
         curve_group[:, 0] = self._along_length(f"{pool}, common", "length", 0.2, pool)
         curve_sd[:1, 0], curve_group[:1, 0] = _GROWTH_SD, 0
         return _Block(
@@ -177,21 +185,31 @@ class _Builder:
 
     def direction(self, j: int, k: int) -> _Block:
         """Shapes no rougher than the pivot are nearly free. Rougher ones follow the random walk
-        in position, given the pivot's coefficient."""
+        in position, given the pivot's coefficient. Along length, the column may slide along the
+        window with one scale, and change otherwise with another."""
         variable, basis = self._structure.variables[j], self._structure.axes.position
-        pivot = variable.frame[:, k]
-        shapes, roughness = free_shapes(basis, variable.frame, k)
-        bend = knee(basis, pivot)
+        name, pivots = f"{variable.name} shapes", variable.frame[:, : k + 1]
+        shapes, roughness = free_shapes(basis, pivots)
+        bend = knee(basis, pivots[:, -1])
         rough = roughness > bend
-        sd = np.outer(self._walk, taper(roughness, bend))
-        along = self._along_length(f"{variable.name} shapes along length", "length", 0.15)
-        centre, group = np.zeros(sd.shape), np.full(sd.shape, along)
-        centre[0, rough] = -((pivot * basis.roughness) @ shapes)[rough] / roughness[rough]
-        sd[0, ~rough] = _DIRECTION_SD
-        group[0] = rough * self._scale(f"{variable.name} shapes along position", "shape", 1.0, 0.6, FIXED)
-        matrix = np.kron(np.eye(len(self._walk)), shapes)
-        name = f"{variable.name} direction {k + 1}"
-        return _Block(name, matrix, centre.ravel(), sd.ravel(), group.ravel())
+        centre = -((pivots[:, -1] * basis.roughness) @ shapes) * rough / np.maximum(roughness, bend)
+        sd = np.where(rough, taper(roughness, bend), _DIRECTION_SD)
+        group = rough * self._scale(f"{name} along position", "shape", 1.0, 0.6, FIXED)
+
+        shift = shift_shape(basis, pivots)
+        others, roughness = free_shapes(basis, np.hstack([pivots, shift]))
+        change_sd = np.outer(self._walk[1:], np.append(1.0, taper(roughness, bend)))
+        change_group = np.full(
+            change_sd.shape, self._along_length(f"{name} along length", "length", 0.1)
+        )
+        change_group[:, 0] = self._along_length(f"{name} sliding along length", "length", 0.25)
+        return _Block(
+            f"{variable.name} direction {k + 1}",
+            linalg.block_diag(shapes, *[np.hstack([shift, others])] * len(change_sd)),
+            np.append(centre, np.zeros(change_sd.size)),
+            np.append(sd, change_sd),
+            np.append(group, change_group),
+        )
 
     def coupling(self, j: int, k: int) -> _Block:
         structure = self._structure

@@ -11,6 +11,7 @@ from .._data.container import FunctionalData
 from .._errors import ModelWarning
 from .._settings import Settings
 from . import frames
+from .factor_em import FactorModel
 from .likelihood import Groups, group_subjects
 from .pilot import LENGTH_SIZES, MAX_RANK, POSITION_SIZES, Options, PilotSearch
 from .priors import Prior, build_prior, nearest_coefficients
@@ -96,7 +97,8 @@ def _choose_sizes(
     needed_basis = max(search.model.axes.position.size for search in searches)
     needed_length = max(search.model.axes.length.size for search in searches)
     given = [settings.rank_of(name) for name in names]
-    n_basis = settings.n_basis or max(needed_basis, max(rank or 0 for rank in given) + 2)
+    ample = max(_ample_basis(search.model) for search in searches)
+    n_basis = settings.n_basis or max(ample, max(rank or 0 for rank in given) + 2)
     n_length = (settings.n_length_basis or needed_length) if needed_length > 1 else 1
     if n_basis < needed_basis:
         _too_small(f"n_basis={n_basis}", f"{needed_basis} splines along the window")
@@ -112,6 +114,17 @@ def _choose_sizes(
         elif rank is None and needed == MAX_RANK:
             _too_small(f"The largest default rank, for {name!r},", "a larger rank= and n_basis=")
     return replace(axes, position=spline_basis(n_basis), length=spline_basis(n_length)), ranks
+
+
+def _ample_basis(model: FactorModel) -> int:
+    """Room for detail that is too faint for the pilot to detect, and that bands must still hold.
+
+    A short-range term carries such detail itself.
+    """
+    size = model.axes.position.size
+    if model.short_range.share > 0:
+        return size
+    return next((larger for larger in POSITION_SIZES if larger > size), size)
 
 
 def _too_small(setting: str, needed: str) -> None:
