@@ -146,7 +146,7 @@ class VDMFPCA:
             Draws a chain. By default 400, and more for as long as the fit has not converged, up
             to 3,200. Laplace takes 250.
         tune : int, optional
-            Warm-up iterations a chain. The default is 150.
+            Warm-up iterations a chain. The default is 120.
         chains : int
         cores : int, optional
             By default, all that the process may use.

@@ -24,6 +24,7 @@ class Task:
     tune: int
     draws: int
     target_accept: float
+    max_depth: int
     start: np.ndarray  # log scales, then whitened coefficients
 
 
@@ -65,6 +66,7 @@ def run_chain(
         cores=1,
         seed=task.seed,
         target_accept=task.target_accept,
+        maxdepth=task.max_depth,
         progress_bar=False,
         blocking=False,
         return_raw_trace=True,

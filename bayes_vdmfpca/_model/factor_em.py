@@ -1,4 +1,4 @@
-"""The pilot's model for one variable: a factor model with spline loadings, fitted by variational EM.
+"""The pilot's model for one variable: spline loadings, fitted by variational EM.
 
 Its evidence bound ranks candidate sizes. Nothing here enters the posterior except through the
 choices that `pilot.py` makes.

@@ -7,6 +7,7 @@ from .splines import SplineBasis
 from .structure import Axes, Pilot
 
 _N_NODES = 48
+_LEAST_BEND = 700.0  # the roughness of about three cycles a window
 _MIN_COSINE = 0.3  # between a starting column and its pivot
 
 
@@ -52,6 +53,6 @@ def as_directions(frame: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np
 def remainder_spectrum(basis: SplineBasis, frame: np.ndarray) -> np.ndarray:
     """Spread the variance beyond the rank over the shapes that the columns leave, evenly up to
     nearly twice the frequency of the roughest column, and as a random walk beyond."""
-    bend = 10 * max(knee(basis, pivot) for pivot in frame.T)
+    bend = max(_LEAST_BEND, *(10 * knee(basis, pivot) for pivot in frame.T))
     variances = taper(basis.roughness, bend) ** 2 * (1 - 0.8 * np.sum(frame**2, axis=1))
     return variances / variances.sum()

@@ -21,10 +21,11 @@ if TYPE_CHECKING:
     from .chains import Segment, Task
     from .graph import Target
 
-_TUNE, _DRAWS = 150, 400
-_RETUNE = 100  # a chain that goes on must find its step size again
+_TUNE, _DRAWS = 120, 400
+_RETUNE = 80  # a chain that goes on must find its step size again
 _EXTENSIONS = (400, 800, 1600)  # further draws a chain, for as long as the fit has not converged
 _TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
+_QUICK_DEPTH, _FULL_DEPTH, _MANY_PARAMETERS = 4, 8, 1500
 _LAPLACE_DRAWS = 250
 _CHECK_DRAWS = 40
 _APPROXIMATION_ROUNDS = 7
@@ -114,8 +115,12 @@ def _next_task(
 ) -> "Task":
     from .chains import Task
 
+    # With thousands of parameters the steps are short because of the dimension alone, and a
+    # full turn takes twice the gradients for no gain. Longer paths are kept for a second try.
+    quick = not chain and accept <= _TARGET_ACCEPTS[0] and target.prior.size > _MANY_PARAMETERS
+    depth = _QUICK_DEPTH if quick else _FULL_DEPTH
     start = chain[-1].points[-1] if chain else target.coordinates.start(rng)
-    return Task(int(rng.integers(2**62)), _RETUNE if chain else tune, draws, accept, start)
+    return Task(int(rng.integers(2**62)), _RETUNE if chain else tune, draws, accept, depth, start)
 
 
 def _run_tasks(

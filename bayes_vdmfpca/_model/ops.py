@@ -56,7 +56,7 @@ class LogLikelihood(_Compiled):
 
 
 class TriangularProduct(_Compiled):
-    """Inputs: a vector, the packed triangles, and the integers for the product and its transpose."""
+    """Inputs: a vector, the packed triangles, and the integers for the product and transpose."""
 
     def make_node(self, *inputs: Any) -> Any:
         tensors = [pt.as_tensor_variable(value) for value in inputs]

@@ -23,7 +23,7 @@ _FIRST_AMPLITUDE = (np.log(0.5), 1.0)  # mean and SD of the log, on the standard
 _DRIFT = (-0.45, 0.25)  # of log amplitude from one column to the next
 # The remainder's prior is generous on purpose: bands should carry whatever variance the data
 # cannot rule out, and a weak column, whose direction is unknown, is shrunk too far to do that.
-_REMAINDER = (np.log(0.5), 0.75)
+_REMAINDER = (0.0, 0.75)  # mean and SD of the log of its amplitude over the noise SD
 _GROWTH_SD = 0.4  # of the columns' common slope along the scaled length
 
 
@@ -175,9 +175,11 @@ class _Builder:
         )
         curve_group[:, 0] = self._along_length(f"{pool}, common", "length", 0.2, pool)
         curve_sd[:1, 0], curve_group[:1, 0] = _GROWTH_SD, 0
+        matrix = linalg.block_diag(levels, curves, 1.0)
+        matrix[rank, -1] = 1.0
         return _Block(
             f"{name} amplitudes and noise",
-            linalg.block_diag(levels, curves, 1.0),
+            matrix,
             np.concatenate([centre, np.zeros(curve_sd.size), [np.log(self._settings["noise"])]]),
             np.concatenate([sd, curve_sd.ravel(), [2 * self._settings["spread"]]]),
             np.concatenate([group, curve_group.ravel(), [0]]).astype(int),

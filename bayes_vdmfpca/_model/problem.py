@@ -23,6 +23,7 @@ from .structure import Axes, Parameters, Structure, Variable
 
 _N_TIME_SPLINES = 14
 _MIN_RANK = 2
+_AMPLE_BASIS = 16
 
 
 @dataclass(frozen=True)
@@ -119,12 +120,13 @@ def _choose_sizes(
 def _ample_basis(model: FactorModel) -> int:
     """Room for detail that is too faint for the pilot to detect, and that bands must still hold.
 
-    A short-range term carries such detail itself.
+    A short-range term carries such detail itself, and a large basis means that little is faint.
     """
     size = model.axes.position.size
-    if model.short_range.share > 0:
+    if model.short_range.share > 0 or size > _AMPLE_BASIS:
         return size
-    return next((larger for larger in POSITION_SIZES if larger > size), size)
+    larger = next((larger for larger in POSITION_SIZES if larger > size), size)
+    return max(larger, _AMPLE_BASIS) if np.median(model.series.counts) >= larger else larger
 
 
 def _too_small(setting: str, needed: str) -> None:

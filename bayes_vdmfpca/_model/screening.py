@@ -65,7 +65,7 @@ def screen(series: Series, axes: Axes, pilot: Pilot) -> Screened:
 
 
 def estimate_level_dof(screened: Screened) -> tuple[float, float]:
-    """The levels' degrees of freedom (infinite if they are alike), and a factor for the noise SD."""
+    """The levels' degrees of freedom (infinite if they are alike), and a factor for the noise."""
     usable = screened.dof > 0.5
     half, squares = screened.dof[usable] / 2, screened.squares[usable] / 2
     if len(half) < 5 or squares.sum() == 0:

@@ -38,10 +38,9 @@ def replicate(draws: Draws, cohort: Cohort, rng: np.random.Generator) -> list[np
 def _errors(pilot: Pilot, time: np.ndarray, n_draws: int, rng: np.random.Generator) -> np.ndarray:
     """Short-range path plus noise, shaped (reading, draw), in units of the common noise SD."""
     (share, reach), shape = pilot.short_range, (len(time), n_draws)
-    size = np.where(
-        rng.random(shape) < pilot.outlier_rate, max(pilot.outlier_size, WILD_THRESHOLD), 1
-    )
-    errors = np.sqrt(1 - share) * size * rng.standard_normal(shape)
+    wild = rng.random(shape) < pilot.outlier_rate
+    errors = np.where(wild, max(pilot.outlier_size, WILD_THRESHOLD), np.sqrt(1 - share))
+    errors *= rng.standard_normal(shape)
     if share > 0:
         errors += np.sqrt(share) * colour(rng.standard_normal(shape), time, reach)
     if np.isfinite(pilot.level_dof):

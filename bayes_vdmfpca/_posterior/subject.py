@@ -71,7 +71,7 @@ class Subject:
             pilot, rng = self._structure.variables[j].pilot, self._rng(_NOISE, j)
             wild = rng.random(values.shape) < pilot.outlier_rate
             size = max(pilot.outlier_size, WILD_THRESHOLD)
-            sd = np.sqrt(1 - pilot.short_range.share) * np.where(wild, size, 1.0)
+            sd = np.where(wild, size, np.sqrt(1 - pilot.short_range.share))
             sd *= (self._noise_sd(j) * self._spread(j))[:, None]
             values += sd * rng.standard_normal(values.shape)
         return values
@@ -108,10 +108,9 @@ class Subject:
     def _smooth(self) -> np.ndarray:
         n_draws, n_variables, n_basis = len(self.mean), len(self._records), self._structure.n_basis
         rng = self._rng(_SMOOTH)
-        return self._condition(
-            rng.standard_normal((n_draws, self._structure.rank)),
-            *rng.standard_normal((2, n_variables, n_draws, n_basis)),
-        )
+        for_rows, rest = rng.standard_normal((2, n_variables, n_draws, n_basis))
+        for_rows *= np.array([self._spread(j) for j in range(n_variables)])[..., None]
+        return self._condition(rng.standard_normal((n_draws, self._structure.rank)), for_rows, rest)
 
     @cached_property
     def _expected_smooth(self) -> np.ndarray:
