@@ -22,7 +22,7 @@ BLUE, ORANGE, GREEN, GREY, INK = "#0072B2", "#D55E00", "#009E73", "#6B6B6B", "#2
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", INK)
 _MARKERS = "o^sDvPX<>*ph"
 _WIDTH, _HEIGHT, _MOST_COLUMNS = 3.5, 2.55, 3  # a panel, in inches
-_KEY_SIZE, _KEY_LINE, _LETTERS_PER_INCH = 8, 0.165, 15.5
+_KEY_SIZE, _KEY_LINE, _LETTERS_PER_INCH = 8, 0.165, 15
 
 
 class Tiles:
@@ -133,7 +133,7 @@ def _packed(notes: list[str], letters: int) -> list[str]:
 
 
 def _columns_that_fit(labels: list[str], letters: int) -> int:
-    sizes = np.array([len(label) + 5 for label in labels])
+    sizes = np.array([len(label) + 6 for label in labels])
     for columns in range(len(labels), 1, -1):
         if sum(part.max() for part in np.array_split(sizes, columns)) <= letters:
             return columns

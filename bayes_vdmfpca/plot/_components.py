@@ -14,6 +14,8 @@ from ._maps import heat_maps, map_lengths
 from ._means import band_note
 from ._wording import change_label, duration, joined, time_label, value_label
 
+_NO_BREAK = "\u00a0"
+
 
 def eigenfunctions(
     fit: Fit,
@@ -203,4 +205,5 @@ def note_order(panels: Panels, ax: Axes | None, result: xr.Dataset | xr.DataArra
 
 
 def _label(fit: Fit, variable: str, per_sd: bool) -> str:
-    return change_label(fit, variable, "per SD of score" if per_sd else "per unit of score")
+    per = "per SD of score" if per_sd else "per unit of score"
+    return f"{change_label(fit, variable)} {per.replace(' ', _NO_BREAK)}"

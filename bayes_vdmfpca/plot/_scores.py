@@ -203,8 +203,10 @@ def _by_group(
     codes = groups.codes[rows]
     for code, label in enumerate(groups.labels):
         members, shade, shape = codes == code, colour(code), marker(code)
-        on_top = 2 - members.mean()  # so that a small group is not buried
-        ax.scatter(*points[:, members], color=shade, marker=shape, zorder=on_top, **style)
+        share = members.mean()  # a small group goes on top, and a large one fades
+        own = style | {"zorder": 2 - share, "alpha": 1 - 0.6 * share}
+        own["s"] *= 1 if shape == "o" else 1.5
+        ax.scatter(*points[:, members], color=shade, marker=shape, **own)
         panels.key(f"{label} (n = {members.sum():,})", dot(shade, shape))
     _missing(panels, ax, points[:, codes < 0], style)
 

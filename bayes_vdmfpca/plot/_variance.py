@@ -62,7 +62,7 @@ def explained_variance(
         hollow = line(INK, "none", marker="o", markerfacecolor="w")
         panels.key(UNSEPARATED, line(INK, "--") if len(lengths) > 1 else hollow)
     _against_length(panels, one, fit, lengths)
-    one.set_ylim(bottom=0)
+    one.set_ylim(0, 1.06 * float(band["upper"].sel(component=numbers).max()))
     one.yaxis.set_major_formatter(PercentFormatter(1.0))
     panels.label(one, "Variance by component", length_label(fit), "Share of variance")
     return panels.finish()[0]

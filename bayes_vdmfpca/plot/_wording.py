@@ -66,11 +66,11 @@ def transform(fit: Fit, variable: str) -> str:
     return fit._structure.variables[fit.variables.index(variable)].scaling.transform
 
 
-def change_label(fit: Fit, variable: str, per: str = "") -> str:
+def change_label(fit: Fit, variable: str) -> str:
     """For differences, which are on the transformed scale if there is one."""
     scale = transform(fit, variable)
     name = value_label(fit, variable) if scale == "none" else f"{scale} {variable}"
-    return f"Change in {name} {per}".rstrip()
+    return f"Change in {name}"
 
 
 def caveats(fit: Fit) -> list[str]:

@@ -17,7 +17,7 @@ from ._outcomes import Events, age_table, odds_ratios, tercile_rates
 from ._page import Block, Section, Table, Text, figures
 from ._phrases import cell, limits, p_value, percent, rate_bar, ratio
 
-_FEW_EVENTS, _MOSTLY = 10, 0.5
+_FEW_EVENTS, _MOSTLY, _WEAK_CORRELATION = 10, 0.5, 0.3
 
 
 def associations(
@@ -63,8 +63,10 @@ def _length(fit: Fit, ci_prob: float, findings: list[str]) -> Iterator[Block]:
         header = ["Score", "Spearman correlation", "p"]
         yield Table("Do the scores merely restate the length?", header, rows, _notes(table))
         first = _rows(table)[0]
-        size = max(map(abs, limits(first, "correlation")[1:]))
-        reading = "says little about" if size < 0.3 else "may partly restate"
+        _, lower, upper = limits(first, "correlation")
+        reading = "has no clear relation to" if lower <= 0 <= upper else "partly restates"
+        if max(-lower, upper) < _WEAK_CORRELATION:
+            reading = "says little about"
         findings.append(
             f"Score 1 {reading} the length of stay: their correlation is "
             f"{cell(first, 'correlation')}."

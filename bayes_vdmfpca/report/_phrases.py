@@ -86,8 +86,11 @@ def other_meanings(fit: Fit) -> dict[int, str]:
     for length in chosen_lengths(fit, None):
         for m, (a, b) in enumerate(zip(usual, _weighted_shapes(fit, length), strict=True), start=1):
             if np.sum(a * b) < _ALIKE * np.linalg.norm(a) * np.linalg.norm(b):
-                found[m].append(f"{describe_shape(b, fit.variables)} at {duration(fit, length)}")
-    return {m: f"A high score means instead {joined(texts)}." for m, texts in found.items()}
+                found[m].append(
+                    f"In a stay of {duration(fit, length)}, a high score means instead: "
+                    f"{describe_shape(b, fit.variables)}."
+                )
+    return {m: " ".join(texts) for m, texts in found.items()}
 
 
 def _weighted_shapes(fit: Fit, length: float) -> np.ndarray:
@@ -103,7 +106,7 @@ def describe_shape(curves: np.ndarray, variables: Sequence[str]) -> str:
     sizes = np.sum(curves**2, axis=1)
     parts: list[str] = []
     steady: dict[str, list[str]] = {}  # by direction, the variables that keep it throughout
-    for j in np.flatnonzero(sizes >= _MINOR_VARIABLE * sizes.max()):
+    for j in np.flatnonzero(sizes >= _MINOR_VARIABLE * sizes.max()).tolist():
         thirds = np.array([part.mean() for part in np.array_split(curves[j], 3)])
         moments: dict[str, list[str]] = {}
         for moment, value in zip(_THIRDS, thirds, strict=True):
