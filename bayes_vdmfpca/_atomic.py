@@ -12,7 +12,9 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path beside `path`, which replaces it if the block ends without error."""
     target = Path(path)
     if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+        raise FileNotFoundError(
+            f"Cannot write {target}: the folder {target.parent} does not exist."
+        )
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         yield scratch

@@ -14,13 +14,19 @@ DESIGNS = {
 LEVEL = 0.9
 POSITION = np.linspace(0, 1, 21)
 LEADING = 3
+CHECKED = 100  # subjects of each cohort whose curves and scores are checked
+
+
+def checked(simulation):
+    return simulation.data.select(subjects=simulation.data.subject_ids[:CHECKED])
 
 
 def curves(fit, simulation):
-    draws, truth = fit.reconstruct(position=POSITION), simulation.truth.reconstruct(POSITION)
+    draws = fit.reconstruct(checked(simulation), POSITION)
+    truth = simulation.truth.reconstruct(POSITION)[:CHECKED]
     held = inside(vd.bands(draws, LEVEL), truth)
     whole = inside(vd.bands(draws, LEVEL, simultaneous=True), truth).all(axis=-1)
-    short, _, long = np.array_split(np.argsort(simulation.data.domain_length), 3)
+    short, _, long = np.array_split(np.argsort(draws["domain_length"].to_numpy()), 3)
     return {
         "curves": held.mean(),
         "curves, shortest third": held[short].mean(),
@@ -47,9 +53,9 @@ def components(fit, simulation, lengths):
     sign = np.sign(np.einsum("mjtp,mjtp,j->mt", functions["mean"], true_functions, weights))
     held = inside(functions, true_functions * sign[:, None, :, None]).mean(axis=(1, 3))
 
-    scores = vd.bands(fit.scores()[..., :LEADING], LEVEL)
-    nearest = np.abs(simulation.data.domain_length[:, None] - lengths).argmin(axis=1)
-    scores_held = inside(scores, truth.scores(fit.weights)[:, :LEADING] * sign.T[nearest])
+    scores = vd.bands(fit.scores(checked(simulation))[..., :LEADING], LEVEL)
+    nearest = np.abs(simulation.data.domain_length[:CHECKED, None] - lengths).argmin(axis=1)
+    scores_held = inside(scores, truth.scores(fit.weights)[:CHECKED, :LEADING] * sign.T[nearest])
     apart, scores_apart = functions["separated"].to_numpy(), scores["separated"].to_numpy()
     return {
         "eigenfunctions": held[apart].mean() if apart.any() else np.nan,

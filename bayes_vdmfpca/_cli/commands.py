@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._atomic import atomic_path
+from .._csv import write_csv
 from .._data.choosing import chosen_subjects
 from .._data.container import FunctionalData
 from .._data.wording import listing, quoted, suggestion
@@ -15,7 +16,7 @@ from .._errors import DataError
 from .._spec import Spec, load_spec
 from .arguments import READING_FLAGS
 from .messages import CommandError, say
-from .output import check_writable, write_csv
+from .output import check_writable
 
 _RESULTS = ("fit.nc", "scores.csv", "report.html")
 _SAMPLER_FLAGS = ("method", "random_seed", "draws", "tune", "chains", "cores")

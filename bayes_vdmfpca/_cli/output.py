@@ -1,17 +1,10 @@
-"""Writing results: whole files only, and never over earlier ones unless asked."""
+"""Checking that results can be written, and never over earlier ones unless asked."""
 
-import re
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from .._atomic import atomic_path
 from .messages import CommandError
-
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
 
 
 def check_writable(targets: Iterable[Path], overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -34,18 +27,3 @@ def check_writable(targets: Iterable[Path], overwrite: bool, inputs: Iterable[Pa
             raise CommandError(f"Cannot write {target}: it is one of the inputs.")
         if target.exists() and not overwrite:
             raise CommandError(f"{target} exists. Pass --overwrite, or choose another --out.")
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table whose text a spreadsheet will not run as a formula."""
-    named = any(name is not None for name in table.index.names)
-    table = table.reset_index(drop=not named)
-    for name in table.columns:
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            table[name] = table[name].astype(object).map(_as_text)
-    with atomic_path(path) as scratch:
-        table.rename(columns=_as_text).to_csv(scratch, index=False)
-
-
-def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

@@ -15,7 +15,7 @@ from scipy import linalg, optimize
 from . import compiled
 from .information import fisher_blocks
 from .likelihood import Likelihood
-from .priors import Prior, block_maps
+from .priors import Prior, block_maps, block_rows
 from .problem import Problem
 
 _SCALE_GRID = np.linspace(-2.5, 2.5, 51)  # how far a log scale may move in one update
@@ -76,7 +76,7 @@ def approximate(
     normals = rng.standard_normal((n_pairs, prior.size))
     gradient = None
     for _ in range(n_rounds):
-        information = _information(problem, mean)
+        information = _information(problem, mean, gradient)
         if gradient is not None:
             log_scale, log_scale_sd = _update_scales(prior, information, mean, gradient, log_scale)
         sd = prior.sd(log_scale)
@@ -86,15 +86,29 @@ def approximate(
             shifts = np.array([root.times(row) for row in normals])
             shifts = np.vstack([shifts, -shifts])
         mean, gradient = _recentre(likelihood, prior, sd, root, mean, shifts)
-    return Approximation(mean, _information(problem, mean), log_scale, log_scale_sd)
+    return Approximation(mean, _information(problem, mean, gradient), log_scale, log_scale_sd)
 
 
-def _information(problem: Problem, coefficients: np.ndarray) -> list[np.ndarray]:
-    structure, prior = problem.structure, problem.prior
-    at = structure.unflatten(prior.parameters(coefficients))
-    blocks = fisher_blocks(structure, problem.groups, at)
-    maps = (matrix for _, _, matrix in block_maps(structure, prior))
-    return [matrix.T @ block @ matrix for block, matrix in zip(blocks, maps, strict=True)]
+def _information(
+    problem: Problem, coefficients: np.ndarray, gradient: np.ndarray | None
+) -> list[np.ndarray]:
+    structure, prior, groups = problem.structure, problem.prior, problem.groups
+    blocks = fisher_blocks(structure, groups, structure.unflatten(prior.parameters(coefficients)))
+    splines = structure.at_length(groups.length)
+    overlap = (splines.T * groups.count) @ splines / groups.count.sum()
+    information = []
+    for (kind, j, _), fisher, (_, block, matrix) in zip(
+        block_rows(structure), blocks, block_maps(structure, prior), strict=True
+    ):
+        if kind == "amplitude" and gradient is not None:
+            # Where the data hold a log amplitude down against its prior, the likelihood goes as
+            # minus the variance. That has a curvature of twice its slope, which Fisher's lacks.
+            slopes = np.linalg.lstsq(matrix.T, gradient[block])[0][
+                : structure.variables[j].rank + 1
+            ]
+            fisher[:-1, :-1] += np.kron(overlap, np.diag(np.maximum(-2 * slopes, 0.0)))
+        information.append(matrix.T @ fisher @ matrix)
+    return information
 
 
 def _recentre(

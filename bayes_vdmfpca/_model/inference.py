@@ -1,13 +1,13 @@
 """From a prepared problem to posterior draws, by NUTS or by the Laplace approximation."""
 
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._dask import gather
 from . import approximation
@@ -16,6 +16,10 @@ from .likelihood import pack
 from .pooling import pool_scales
 from .priors import Prior
 from .problem import Problem
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")  # a text bar then takes its place
+    from tqdm.auto import tqdm
 
 if TYPE_CHECKING:
     from .chains import Segment, Task
@@ -84,9 +88,9 @@ def nuts_target(problem: Problem, rng: np.random.Generator) -> "Target":
 
 
 def nuts(
-    target: "Target", plan: Plan, rng: np.random.Generator, mixed: Callable[[Run], bool]
+    target: "Target", plan: Plan, rng: np.random.Generator, needs_more: Callable[[Run], bool]
 ) -> Run:
-    """Sample, starting over with smaller steps after a divergence, and going on until `mixed`."""
+    """Sample, starting over with smaller steps after a divergence, and going on while it needs more."""
     accepts = [plan.target_accept] if plan.target_accept else list(_TARGET_ACCEPTS)
     while True:
         accept = accepts.pop(0)
@@ -101,7 +105,7 @@ def nuts(
             for chain, segment in zip(chains, segments, strict=True):
                 chain.append(segment)
             run = _join(target, chains, tune, accept)
-            if plan.draws or draws == _EXTENSIONS[-1] or mixed(run):
+            if plan.draws or draws == _EXTENSIONS[-1] or not needs_more(run):
                 return run
 
 

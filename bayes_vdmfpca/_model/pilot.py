@@ -18,6 +18,7 @@ LENGTH_SIZES = (5, 8, 12)
 MAX_RANK = 12
 _MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 100_000
 _LARGE_GAIN = 10  # times the least one: such a column is still moving after its first steps
+_MANY_SUBJECTS = 300  # fewer cannot inform the largest basis along T
 _MAX_SHARE = 0.98  # some white noise always remains
 _SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
 
@@ -128,6 +129,8 @@ class PilotSearch:
             for axis in list(open_axes):
                 sizes = POSITION_SIZES if axis == "position" else LENGTH_SIZES
                 larger = [size for size in sizes if size > getattr(model.axes, axis).size]
+                if axis == "length" and len(model.series.length) < _MANY_SUBJECTS:
+                    larger = [size for size in larger if size < LENGTH_SIZES[-1]]
                 trial = copy(model)
                 if larger:
                     trial.resize(replace(model.axes, **{axis: spline_basis(larger[0])}))
@@ -143,7 +146,23 @@ class PilotSearch:
                 else:
                     open_axes.remove(axis)
             gain = model.bound - start
-        return _prune(model)
+        return self._trade_reach(_prune(model))
+
+    def _trade_reach(self, model: FactorModel) -> FactorModel:
+        """A long reach can hide a column, which gains only once the reach is fitted again."""
+        while model.short_range.share > 0 and model.rank < _rank_limit(model):
+            trial = copy(model)
+            trial.short_range = model.short_range._replace(
+                reach=max(model.short_range.reach / 2, self._gap)
+            )
+            trial.reload()
+            trial.add_column()
+            trial.iterate(3)
+            self._fit_short_range(trial)
+            if trial.bound - model.bound < _worthwhile(model):
+                break
+            model = trial
+        return model
 
     def _fit_short_range(self, model: FactorModel) -> None:
         """Maximise the likelihood over share and reach, with the smooth part held."""
@@ -184,14 +203,17 @@ def _worthwhile(model: FactorModel) -> float:
     return 2.0 + 0.005 * model.score_dof
 
 
-def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:
-    """Add columns while they gain. Also return the last gain."""
+def _rank_limit(model: FactorModel) -> int:
     # On too small a basis, further columns would only stand in for the missing splines.
-    limit = min(
+    return min(
         MAX_RANK, model.axes.position.size * 2 // 5, np.count_nonzero(model.series.counts) // 3
     )
+
+
+def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:
+    """Add columns while they gain. Also return the last gain."""
     gain = 0.0
-    while model.rank < limit:
+    while model.rank < _rank_limit(model):
         trial = copy(model)
         trial.add_column()
         trial.iterate(3)

@@ -22,7 +22,7 @@ from .splines import spline_basis
 from .structure import Axes, Parameters, Structure, Variable
 
 _N_TIME_SPLINES = 14
-_MIN_RANK = 2
+_RICH_RANK = 8
 _AMPLE_BASIS = 16
 
 
@@ -100,7 +100,10 @@ def _choose_sizes(
     given = [settings.rank_of(name) for name in names]
     ample = max(_ample_basis(search.model) for search in searches)
     n_basis = settings.n_basis or max(ample, max(rank or 0 for rank in given) + 2)
-    n_length = (settings.n_length_basis or needed_length) if needed_length > 1 else 1
+    # Clean data resolve many components, and with them finer changes along T.
+    rich = max(search.model.rank for search in searches) >= _RICH_RANK
+    ample_length = max(needed_length, LENGTH_SIZES[1]) if rich else needed_length
+    n_length = (settings.n_length_basis or ample_length) if needed_length > 1 else 1
     if n_basis < needed_basis:
         _too_small(f"n_basis={n_basis}", f"{needed_basis} splines along the window")
     if n_length < needed_length and needed_length > LENGTH_SIZES[0]:
@@ -108,8 +111,9 @@ def _choose_sizes(
     ranks = []
     for name, search, rank in zip(names, searches, given, strict=True):
         needed = search.model.rank
-        # One column more than the pilot found lets the posterior doubt the pilot.
-        ranks.append(rank or min(max(needed + 1, _MIN_RANK), n_basis - 1))
+        # A spare column lets the posterior doubt the pilot. In clean data it would find several
+        # small errors to patch, each a mode of its own, so there the remainder does that alone.
+        ranks.append(rank or min(needed + (needed < _RICH_RANK), n_basis - 1))
         if ranks[-1] < needed:
             _too_small(f"rank={ranks[-1]} for {name!r}", f"{needed} components")
         elif rank is None and needed == MAX_RANK:

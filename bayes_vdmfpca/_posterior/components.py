@@ -61,6 +61,7 @@ class Components:
     variables: range
     weights: np.ndarray
     count: int
+    usual_lengths: np.ndarray  # sorted; a change of order counts only between these
 
     @cached_property
     def rows(self) -> slice:
@@ -129,8 +130,10 @@ class Components:
     @cached_property
     def order_changes(self) -> np.ndarray:
         """By component: whether it trades places with another as T changes."""
+        ends = self.structure.axes.scaled_length(self.usual_lengths[[0, -1]]) * (_N_SIGN_NODES - 1)
+        nodes = np.arange(round(ends[0]), round(ends[1]) + 1)
         vectors = self._signed_references
-        cosines = np.abs(vectors[:-_ORDER_STEP].mT @ vectors[_ORDER_STEP:])
+        cosines = np.abs(vectors[nodes].mT @ vectors[np.minimum(nodes + _ORDER_STEP, nodes[-1])])
         own = np.arange(cosines.shape[1])
         swaps = (cosines.argmax(axis=1) != own) | (cosines.argmax(axis=2) != own)
         return swaps.any(axis=0)[: self.count]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
 MAX_STIFFNESS = 2.0
+_SPLIT_R_HAT, _SPLIT_DRAWS = 1.3, 800
 _N_WORST = 8  # sampled parameters listed
 _N_COMPONENTS = 3
 _POSITIONS = (0.1, 0.5, 0.9)
@@ -130,6 +131,12 @@ def unmixed(table: pd.DataFrame) -> list[str]:
             "variable."
         )
     return problems
+
+
+def worth_extending(table: pd.DataFrame, n_draws: int) -> bool:
+    """More draws mend slow mixing, but not chains that stay in different modes."""
+    split = n_draws >= _SPLIT_DRAWS and table["r_hat"].max() > _SPLIT_R_HAT
+    return bool(unmixed(table)) and not split
 
 
 def poor_approximation(table: pd.DataFrame) -> list[str]:

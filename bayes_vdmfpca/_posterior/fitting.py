@@ -34,15 +34,16 @@ def run_fit(
             states.append(_examined(data, settings, method, run, draws))
         return states[0]
 
+    def needs_more(run: inference.Run) -> bool:
+        return diagnostics.worth_extending(examine(run).diagnostics, run.coefficients.shape[1])
+
     with threadpool_limits(1):
         problem = prepare(data, settings, plan.cores)
         if method == "laplace":
             run = inference.laplace(problem, plan, rng)
         else:
             target = inference.nuts_target(problem, rng)
-            run = inference.nuts(
-                target, plan, rng, lambda run: not diagnostics.unmixed(examine(run).diagnostics)
-            )
+            run = inference.nuts(target, plan, rng, needs_more)
         return Fit(examine(run), plan.cores)
 
 

@@ -178,7 +178,7 @@ class Population:
             variance = np.mean([interpolate(state.reference.variance, z) for z in scaled], axis=0)
             weights = 1 / (variance * [v.scaling.sd**2 for v in structure.variables])
         most = structure.n_variables * structure.n_basis
-        every = Components(structure, state.reference, range(structure.n_variables), weights, most)
+        every = self._decomposition(range(structure.n_variables), weights, most)
         count = state.settings.n_components
         if count is None:
             shares = np.mean([every.reference_shares(T) for T in state.lengths.quantiles], axis=0)
@@ -187,9 +187,11 @@ class Population:
         return replace(every, count=min(count, most))
 
     def _univariate(self, j: int, count: int) -> Components:
-        return Components(
-            self._structure, self._state.reference, range(j, j + 1), np.ones(1), count
-        )
+        return self._decomposition(range(j, j + 1), np.ones(1), count)
+
+    def _decomposition(self, variables: range, weights: np.ndarray, count: int) -> Components:
+        reference, usual = self._state.reference, self._state.lengths.quantiles
+        return Components(self._structure, reference, variables, weights, count, usual)
 
     def _at(self, length: float) -> AtLength:
         return AtLength(self._structure, self._draws.parameters, float(length))

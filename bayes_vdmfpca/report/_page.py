@@ -13,8 +13,8 @@ import jinja2
 import matplotlib.style
 import pandas as pd
 
+from .. import _csv
 from .._atomic import atomic_path
-from .._cli import output
 from ..plot._canvas import Tiles
 
 PathLike = str | os.PathLike[str]
@@ -138,5 +138,5 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> Path:
     pathlib.Path
     """
     target = check_target(path)
-    output.write_csv(table, target)
+    _csv.write_csv(table, target)
     return target
