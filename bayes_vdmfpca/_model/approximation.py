@@ -102,7 +102,7 @@ def _information(
     ):
         if kind == "amplitude" and gradient is not None:
             # Where the data hold a log amplitude down against its prior, the likelihood goes as
-            # minus the variance. That has a curvature of twice its slope, which Fisher's lacks.
+            # minus the variance. Its curvature is twice its slope, which Fisher's lacks.
             slopes = np.linalg.lstsq(matrix.T, gradient[block])[0][
                 : structure.variables[j].rank + 1
             ]

@@ -90,7 +90,7 @@ def nuts_target(problem: Problem, rng: np.random.Generator) -> "Target":
 def nuts(
     target: "Target", plan: Plan, rng: np.random.Generator, needs_more: Callable[[Run], bool]
 ) -> Run:
-    """Sample, starting over with smaller steps after a divergence, and going on while it needs more."""
+    """Sample. Start over with smaller steps after a divergence, and go on while `needs_more`."""
     accepts = [plan.target_accept] if plan.target_accept else list(_TARGET_ACCEPTS)
     while True:
         accept = accepts.pop(0)

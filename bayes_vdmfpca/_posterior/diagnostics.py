@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
 MAX_STIFFNESS = 2.0
-_SPLIT_R_HAT, _SPLIT_DRAWS = 1.3, 800
+_TRIAL_DRAWS, _HOPELESS_DRAWS = 800, 4000  # a chain: before judging, and beyond reach
 _N_WORST = 8  # sampled parameters listed
 _N_COMPONENTS = 3
 _POSITIONS = (0.1, 0.5, 0.9)
@@ -135,8 +135,9 @@ def unmixed(table: pd.DataFrame) -> list[str]:
 
 def worth_extending(table: pd.DataFrame, n_draws: int) -> bool:
     """More draws mend slow mixing, but not chains that stay in different modes."""
-    split = n_draws >= _SPLIT_DRAWS and table["r_hat"].max() > _SPLIT_R_HAT
-    return bool(unmixed(table)) and not split
+    limit = np.where(table["kind"] == "sampled", MAX_SAMPLED_R_HAT, MAX_R_HAT)
+    needed = n_draws * np.max((table["r_hat"] ** 2 - 1) / (limit**2 - 1))
+    return bool(unmixed(table)) and (n_draws < _TRIAL_DRAWS or needed <= _HOPELESS_DRAWS)
 
 
 def poor_approximation(table: pd.DataFrame) -> list[str]:

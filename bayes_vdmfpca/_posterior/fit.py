@@ -131,7 +131,7 @@ class Fit(Individuals):
         *,
         client: Any = None,
     ) -> xr.Dataset:
-        """``bands(fit.reconstruct(...))``, a few subjects at a time, so for a cohort of any size."""
+        """``bands(fit.reconstruct(...))``, a few subjects at a time, for a cohort of any size."""
         ci_prob, fractions = probability("ci_prob", ci_prob), as_positions(position)
         data, cohort = self._cohort(data)
         job = partial(

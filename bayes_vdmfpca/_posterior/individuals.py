@@ -144,7 +144,7 @@ class Individuals(Population):
         return self._stamp(labelled("still_in", values, subject=data.subject_ids, time=times))
 
     def provisional_scores(self, data: FunctionalData, standardize: bool = False) -> xr.DataArray:
-        """For open stays, the scores that the finished stay will have, over (subject, component)."""
+        """For open stays, the scores of the stay once finished, over (subject, component)."""
         data, cohort = self._cohort(data, is_open=True)
         job = partial(
             open_stays.scores,

@@ -135,7 +135,7 @@ class Population:
     def score_covariance(
         self, domain_length: ArrayLike | None = None, *, n_components: int | None = None
     ) -> xr.DataArray:
-        """C(T), the covariance of the weighted univariate scores, over (domain_length, row, column).
+        """C(T), the weighted univariate scores' covariance, over (domain_length, row, column).
 
         Rows and columns are labelled ``variable:component``, and a variable's scores are
         multiplied by the square root of its weight. The eigenvalues of the whole matrix are the

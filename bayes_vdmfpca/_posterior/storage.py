@@ -36,7 +36,7 @@ _HDF5_SIGNATURE = b"\x89HDF"
 
 
 def _node(**fields: Any) -> xr.Dataset:
-    """Arrays become variables, each with dimensions of its own. The rest goes into one JSON text."""
+    """Arrays become variables, each with its own dimensions. The rest goes into one JSON text."""
     arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
     return xr.Dataset(
         {name: ([f"{name}_{i}" for i in range(one.ndim)], one) for name, one in arrays.items()},

@@ -11,7 +11,7 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._cli import commands
-from bayes_vdmfpca._cli.output import write_csv
+from bayes_vdmfpca._csv import write_csv
 
 MODELS = Path(__file__).parents[2] / "models"
 

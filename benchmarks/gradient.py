@@ -1,0 +1,80 @@
+"""Time the kernel's gradient against the same likelihood in plain PyTensor operations."""
+
+import timeit
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from threadpoolctl import threadpool_limits
+
+import bayes_vdmfpca as vd
+from bayes_vdmfpca._model.likelihood import pack
+from bayes_vdmfpca._model.problem import prepare
+
+
+def plain_likelihood(structure, groups, flat):
+    """Batched over subjects, from the same reduced records. Each group must be one subject."""
+    index = structure.unflatten(np.arange(structure.n_parameters))
+    parameter = {name: flat[places] for name, places in index.arrays().items()}
+    splines, size, rank = structure.at_length(groups.length), structure.n_basis, structure.rank
+    features = structure.axes.features(groups.length, groups.covariates)
+    direction = pt.tensordot(splines, parameter["direction"], [[1], [2]])
+    amplitude = pt.exp(splines @ parameter["log_amplitude"].T)
+    unit = pt.tile(pt.eye(rank), (len(splines), 1, 1))
+    unit = unit[(slice(None), *structure.coupled)].set(splines @ parameter["coupling"].T)
+    stretch = amplitude[:, :rank] / pt.sqrt((direction**2).sum(axis=1) * (unit**2).sum(axis=2))
+    loadings, precision = direction * stretch[:, None, :], unit.mT @ unit
+    responses = np.array(groups.responses).reshape(len(splines), -1, size)
+
+    deviance, pulls = 0.0, []
+    for j in range(structure.n_variables):
+        own, design, noise = (
+            structure.columns(j),
+            groups.design[:, j],
+            pt.exp(2 * parameter["log_noise"][j]),
+        )
+        sd = pt.sqrt(noise + amplitude[:, rank + j, None] ** 2 * groups.gain[:, j])
+        surface = features @ parameter["mean_surface"][j].T
+        fitted = (design[..., :size] * surface[:, None, :]).sum(axis=2)
+        residual = (responses[:, j] - fitted - design[..., size:] @ parameter["mean_trend"][j]) / sd
+        rows = design[..., :size] @ loadings[..., own] / sd[..., None]
+        precision = precision[:, own, own].inc(rows.mT @ rows)
+        pulls.append((rows * residual[..., None]).sum(axis=1))
+        trend = pt.concatenate([-parameter["mean_trend"][j], pt.ones(1)])
+        deviance += (residual**2 + pt.log(sd**2 / noise)).sum() + trend @ groups.beyond[
+            j
+        ] @ trend / noise
+        deviance += groups.n_readings[j] * pt.log(2 * np.pi * noise)
+    factor = pt.linalg.cholesky(precision)
+    solved = pt.linalg.solve_triangular(factor, pt.concatenate(pulls, axis=1), lower=True, b_ndim=1)
+    deviance += 2 * pt.log(pt.diagonal(factor, axis1=1, axis2=2)).sum() - (solved**2).sum()
+    return groups.constant - 0.5 * deviance
+
+
+def milliseconds(function, point):
+    function(point)
+    return 1e3 * np.median(timeit.repeat(lambda: function(point), number=1, repeat=50))
+
+
+def main():
+    prepared = prepare(vd.simulate.sign_changing(500, random_seed=1).data, vd.VDMFPCA()._settings)
+    structure, prior = prepared.structure, prepared.prior
+    kernel, flat = pack(structure, prior, prepared.groups), pt.dvector()
+    value, point = (
+        plain_likelihood(structure, prepared.groups, flat),
+        prior.parameters(prepared.start),
+    )
+    ours = milliseconds(kernel, prepared.start)
+    print(f"500 subjects, {structure.n_basis} splines, rank {structure.rank}: kernel {ours:.2f} ms")
+    for mode in ("NUMBA", "CVM"):
+        plain = pytensor.function([flat], [value, pytensor.grad(value, flat)], mode=mode)
+        np.testing.assert_allclose(plain(point)[0], kernel(prepared.start)[0], rtol=1e-9)
+        pulled = prior.mapping.T @ plain(point)[1]
+        np.testing.assert_allclose(pulled, kernel(prepared.start)[1], rtol=1e-6, atol=1e-6)
+        theirs = milliseconds(plain, point)
+        print(f"plain PyTensor, {mode}: {theirs:.1f} ms, {theirs / ours:.1f} times the kernel's")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
