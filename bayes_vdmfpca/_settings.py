@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -124,11 +124,10 @@ def _weights(weights: Any) -> str | dict[str, float]:
 
 
 def _covariates(covariates: Any) -> tuple[str, ...]:
-    names = (
-        (covariates,)
-        if isinstance(covariates, str)
-        else tuple(() if covariates is None else covariates)
-    )
+    if covariates is None:
+        return ()
+    several = isinstance(covariates, Iterable) and not isinstance(covariates, str)
+    names = tuple(covariates) if several else (covariates,)
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ValueError(f"covariates must be distinct column names, not {covariates!r}.")
     return names

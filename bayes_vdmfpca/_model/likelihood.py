@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -135,6 +136,12 @@ def pack(structure: Structure, prior: Prior, groups: Groups) -> Likelihood:
         features.shape[1], n_fields, max(widths), len(widths), structure.n_parameters,
         prior.mapping.nnz,
     ]  # fmt: skip
-    header = [sizes, structure.starts, widths, prior.mapping.indptr, prior.mapping.indices]
+    header: list[Any] = [
+        sizes,
+        structure.starts,
+        widths,
+        prior.mapping.indptr,
+        prior.mapping.indices,
+    ]
     integers = compiled.with_lengths(prior.size, floats, np.concatenate(header), prior.size + 1)
     return Likelihood(floats, integers, groups.constant)

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -133,7 +134,8 @@ class PilotSearch:
                     larger = [size for size in larger if size < LENGTH_SIZES[-1]]
                 trial = copy(model)
                 if larger:
-                    trial.resize(replace(model.axes, **{axis: spline_basis(larger[0])}))
+                    change: dict[str, Any] = {axis: spline_basis(larger[0])}
+                    trial.resize(replace(model.axes, **change))
                     trial.iterate(2)
                     if axis == "position":
                         trial = _grow(trial, rival)[0]
@@ -206,7 +208,7 @@ def _worthwhile(model: FactorModel) -> float:
 def _rank_limit(model: FactorModel) -> int:
     # On too small a basis, further columns would only stand in for the missing splines.
     return min(
-        MAX_RANK, model.axes.position.size * 2 // 5, np.count_nonzero(model.series.counts) // 3
+        MAX_RANK, model.axes.position.size * 2 // 5, int(np.count_nonzero(model.series.counts)) // 3
     )
 
 

@@ -196,7 +196,9 @@ class Structure:
         amplitude = np.exp(np.tensordot(weights, parameters.log_amplitude, (-1, -1)))
         squares = np.einsum("...bk,...bk->...k", direction, direction)
         unit = np.tile(np.eye(self.rank), (*squares.shape[:-1], 1, 1))
-        unit[(..., *self.coupled)] = np.tensordot(weights, parameters.coupling, (-1, -1))
+        unit[..., self.coupled[0], self.coupled[1]] = np.tensordot(
+            weights, parameters.coupling, (-1, -1)
+        )
         stretch = amplitude[..., : self.rank] / np.sqrt(squares * np.sum(unit**2, axis=-1))
         return Factors(
             direction * stretch[..., None, :], unit, amplitude[..., self.rank :], stretch

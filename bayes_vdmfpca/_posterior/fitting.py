@@ -24,7 +24,8 @@ from .state import About, State
 def run_fit(
     data: FunctionalData, settings: Settings, method: str, plan: inference.Plan, seed: int
 ) -> Fit:
-    rng, states = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    states: list[State] = []
 
     def examine(run: inference.Run) -> State:
         """The state of the latest run. Only one is kept, since each holds all its draws."""

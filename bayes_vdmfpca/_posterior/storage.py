@@ -131,7 +131,9 @@ def _prior(fields: dict[str, Any]) -> Prior:
     parts = tuple(fields.pop(f"mapping_{part}") for part in ("data", "indices", "indptr"))
     mapping = sparse.csr_array(parts, shape=(len(fields["offset"]), len(fields["centre"])))
     mapping.check_format()
-    names = {name: tuple(fields.pop(name)) for name in ("scale_names", "scale_pool", "block_names")}
+    names: dict[str, Any] = {
+        name: tuple(fields.pop(name)) for name in ("scale_names", "scale_pool", "block_names")
+    }
     return Prior(mapping=mapping, **fields, **names)
 
 
@@ -144,5 +146,5 @@ def _structure(tree: Any) -> Structure:
         pilot["short_range"] = ShortRange(*pilot["short_range"])
         variables.append(Variable(name, Scaling(**own.pop("scaling")), Pilot(**pilot), **own))
     covariates = [Covariate(**c | {"levels": tuple(c["levels"])}) for c in fields.pop("covariates")]
-    axes = Axes(**{name: bases[name] for name in _BASES}, **fields)
+    axes = Axes(bases["position"], bases["length"], bases["time"], **fields)
     return Structure(axes, bases["covariance_length"], tuple(variables), tuple(covariates))
