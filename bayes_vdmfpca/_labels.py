@@ -70,7 +70,14 @@ def locate(
         if (found < 0).any():
             unknown = at[column][found < 0].drop_duplicates().tolist()
             raise DataError(f"`at` names a {column} that the data do not have: {unknown[:5]}.")
-    time = at["time"].to_numpy(dtype=float)
+    try:
+        if at["time"].dtype.kind in "mM":
+            raise TypeError("these are dates or durations")
+        time = at["time"].to_numpy(dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"`at` needs each time as a number, measured from the start of the window: {error}."
+        ) from error
     end = domain_length[subject]
     outside = ~((time >= 0) & (time <= end * (1 + 1e-9)))
     if outside.any():

@@ -266,7 +266,8 @@ def nearest_coefficients(structure: Structure, prior: Prior, target: Parameters)
     for rows, block, matrix in block_maps(structure, prior):
         scaled = matrix * sd[block]
         gram = scaled.T @ scaled
-        gram += np.diag(1e-9 * np.diagonal(gram))
+        # With one column, the drift from column to column drives nothing.
+        gram += np.diag(1e-9 * np.diagonal(gram) + (np.diagonal(gram) == 0))
         missing = flat[rows] - matrix @ prior.centre[block]
         coefficients[block] += sd[block] * np.linalg.solve(gram, scaled.T @ missing)
     return coefficients
