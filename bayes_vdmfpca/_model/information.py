@@ -48,7 +48,6 @@ class _Chunk:
         self.design = groups.design[part] / np.sqrt(variance)[..., None]
 
         precision = self.factors.unit.mT @ self.factors.unit
-        prior = np.linalg.inv(precision)
         self.rows = []
         for j in range(structure.n_variables):
             own = structure.columns(j)
@@ -56,7 +55,8 @@ class _Chunk:
             precision[:, own, own] += rows.mT @ rows
             self.rows.append(rows)
         self.posterior = np.linalg.inv(precision)
-        self.explained = prior - self.posterior
+        self.explained = self.factors.mixing @ self.factors.mixing.mT - self.posterior
+        self.explained_variates = self.factors.unit @ self.explained @ self.factors.unit.mT
 
     def blocks(self) -> Iterator[tuple[_Key, np.ndarray]]:
         n_basis = self.structure.n_basis
@@ -98,16 +98,11 @@ class _Chunk:
         return self.sums.total(self.count * self.factors.stretch[:, column] ** 2, matrices)
 
     def _coupling(self, row: int, n_earlier: int) -> np.ndarray:
-        unit = self.factors.unit[:, row]
-        pull = apply(self.explained, unit)
-        seen = np.sum(pull * unit, axis=1)[:, None, None]
-        earlier, explained = slice(0, n_earlier), self.explained
-        matrices = seen * explained[:, earlier, earlier] + _outer(*[pull[:, earlier]] * 2)
-        # The entries also shrink the row's own column of L, at these rates.
-        rate = unit[:, earlier] / np.sum(unit**2, axis=1, keepdims=True)
-        precision = (self.factors.unit[:, None, :, row] @ self.factors.unit)[:, 0]
-        image = apply(explained, precision)
-        own = np.sum(image * precision, axis=1) * explained[:, row, row] + image[:, row] ** 2
-        cross = np.sum(image * unit, axis=1, keepdims=True) * explained[:, earlier, row]
-        cross += pull[:, row, None] * image[:, earlier] + 0.5 * own[:, None] * rate
-        return self.sums.total(self.count, matrices + _outer(cross, rate) + _outer(rate, cross))
+        """An entry mixes an independent variate into the row's column, and shrinks the others."""
+        mixing, unit = self.factors.mixing[:, row], self.factors.unit[..., row]
+        rate = mixing[:, :n_earlier] / np.sum(mixing**2, axis=1, keepdims=True)
+        moves = np.eye(self.structure.rank)[:n_earlier] - _outer(rate, mixing)
+        image = apply(self.explained_variates, unit)
+        seen, pull = np.sum(image * unit, axis=1)[:, None, None], apply(moves, image)
+        matrices = seen * (moves @ self.explained_variates @ moves.mT) + _outer(pull, pull)
+        return self.sums.total(self.count, matrices)

@@ -4,7 +4,7 @@ Records arrive reduced to `n_basis` rows each (see `records.py`), in which noise
 are independent:
 
     response = design @ [mean coefficients + L η, trend coefficients] + error,
-    Var(error[r]) = noise² + remainder² · gain[r],    η ~ Normal(0, (UᵀU)⁻¹).
+    Var(error[r]) = noise² + remainder² · gain[r],    η ~ Normal(0, (UᵀU)⁻¹),    U⁻¹ = I - A.
 
 With X the whitened rows of ``design @ L`` and e the whitened residual, everything follows from
 M = UᵀU + XᵀX and the conditional mean a = M⁻¹Xᵀe. Subjects who share a length and a schedule
@@ -28,7 +28,7 @@ Work = namedtuple(
     "Work",
     "fields field_grad means mean_grad trend trend_grad noise_grad coefficients pull amplitude "
     "root_weight rows rows_grad leverage residual residual_pull projected scores moment "
-    "unit precision inverse",
+    "coupling unit precision inverse",
 )
 
 
@@ -71,13 +71,14 @@ def _lay_out(memory: np.ndarray, sizes: Any) -> Any:
     projected, memory = carve(memory, rank, sizes.max_responses)
     scores, memory = carve(memory, rank, sizes.max_responses)
     moment, memory = carve(memory, rank, rank)
+    coupling, memory = carve(memory, rank, rank)
     unit, memory = carve(memory, rank, rank)
     precision, memory = carve(memory, rank, rank)
     inverse, memory = carve(memory, rank, rank)
     return Work(
         fields, field_grad, means, mean_grad, trend, trend_grad, noise_grad, coefficients, pull,
         amplitude, root_weight, rows, rows_grad, leverage, residual, residual_pull, projected,
-        scores, moment, unit, precision, inverse,
+        scores, moment, coupling, unit, precision, inverse,
     )  # fmt: skip
 
 
@@ -93,13 +94,13 @@ def _unpack_block(data: np.ndarray, sizes: Any, n_responses: int) -> Any:
 @inline
 def _scale_columns(work: Any, loadings: Any, n_variables: int) -> None:
     """Turn directions into the columns of L, in place: unit length times amplitude, over the
-    norm of U's row. Coupling then moves correlations and leaves variances nearly alone."""
+    norm of the row of I - A. Coupling then moves correlations and leaves variances alone."""
     n_basis, rank = loadings.shape
     for k in range(rank + n_variables):
         work.amplitude[k, 0] = lanes.exp(work.fields[n_basis * rank + k, 0])
     columns = loadings.T
     for k in range(rank):
-        work.amplitude[k, 2] = 1.0 / dot(work.unit, k, work.unit, k, 0, k + 1)
+        work.amplitude[k, 2] = 1.0 / dot(work.coupling, k, work.coupling, k, 0, k + 1)
         work.amplitude[k, 0] *= lanes.sqrt(work.amplitude[k, 2])
         stretch = work.amplitude[k, 0] / lanes.sqrt(dot(columns, k, columns, k, 0, n_basis))
         work.amplitude[k, 1] = stretch
@@ -109,16 +110,21 @@ def _scale_columns(work: Any, loadings: Any, n_variables: int) -> None:
 
 @inline
 def _start_precision(work: Any, sizes: Any) -> None:
-    """Fill U from its free entries, and set M = UᵀU."""
-    rank = sizes.starts[-1]
+    """Fill A from its free entries, solve U = I + A U row by row, and set M = UᵀU."""
+    rank, columns = sizes.starts[-1], work.unit.T
     entry = (sizes.n_basis + 1) * rank + sizes.n_variables
     for j in range(sizes.n_variables):
-        for row in range(sizes.starts[j], sizes.starts[j + 1]):
-            work.unit[row, row] = spread(1.0)
-            for column in range(sizes.starts[j]):
-                work.unit[row, column] = work.fields[entry, 0]
+        width = sizes.starts[j]
+        for row in range(width, sizes.starts[j + 1]):
+            work.unit[row, row] = work.coupling[row, row] = spread(1.0)
+            for column in range(width):
+                work.coupling[row, column] = work.fields[entry, 0]
                 entry += 1
-    columns = work.unit.T
+            for i in range(j):
+                later = sizes.starts[i + 1]
+                for column in range(sizes.starts[i], later):
+                    through = dot(work.coupling, row, columns, column, later, width)
+                    work.unit[row, column] = work.coupling[row, column] + through
     for row in range(rank):
         for column in range(row + 1):
             work.precision[row, column] = dot(columns, row, columns, column, row, rank)
@@ -178,22 +184,31 @@ def _condition(work: Any, count: Any, n_responses: int) -> Any:
 
 @inline
 def _coupling_gradient(work: Any, count: Any, sizes: Any, n_responses: int) -> None:
-    """The gradient for U's free entries: -U E[ηηᵀ], and their effect on the amplitudes."""
+    """The gradient for A: -U E[ηηᵀ] carried back through U, and A's effect on the amplitudes."""
     rank = sizes.starts[-1]
     for column in range(sizes.starts[-2]):
         for k in range(rank):
             outer = dot(work.scores, column, work.scores, k, 0, n_responses)
             work.moment[column, k] = outer + count * work.inverse[column, k]
-    entry = (sizes.n_basis + 1) * rank + sizes.n_variables
-    for j in range(1, sizes.n_variables):
-        width = sizes.starts[j]
-        for row in range(width, sizes.starts[j + 1]):
-            shrink = work.field_grad[sizes.n_basis * rank + row, 0] * work.amplitude[row, 2]
+    unit_grad, entry = work.precision, sizes.n_fields  # M's factor is no longer needed
+    grad_columns, coupling_columns = unit_grad.T, work.coupling.T
+    for j in range(sizes.n_variables - 1, 0, -1):
+        width, later = sizes.starts[j], sizes.starts[j + 1]
+        for row in range(later - 1, width - 1, -1):
             for column in range(width):
-                earlier = dot(work.unit, row, work.moment, column, 0, width)
-                earlier += shrink * work.unit[row, column]
-                work.field_grad[entry, 0] = 0.0 - earlier - work.moment[column, row]
-                entry += 1
+                direct = (
+                    dot(work.unit, row, work.moment, column, 0, width) + work.moment[column, row]
+                )
+                unit_grad[row, column] = (
+                    dot(coupling_columns, row, grad_columns, column, later, rank) - direct
+                )
+            entry -= width
+            shrink = work.field_grad[sizes.n_basis * rank + row, 0] * work.amplitude[row, 2]
+            for i in range(j):
+                for column in range(sizes.starts[i], sizes.starts[i + 1]):
+                    through = dot(unit_grad, row, work.unit, column, 0, sizes.starts[i])
+                    through -= shrink * work.coupling[row, column]
+                    work.field_grad[entry + column, 0] = unit_grad[row, column] + through
 
 
 @inline

@@ -219,10 +219,14 @@ class _Builder:
         place = np.arange(len(earlier)) - structure.starts[earlier]
         sd = np.outer(self._walk, 1 / ((1.0 + place) * (1.0 + k)))
         group = np.empty(sd.shape, dtype=int)
+        # Large entries all give a correlation near 1, so the data cannot stop them from growing.
+        # With several pairs they also trade off, and only narrower priors keep them in hand.
+        narrow = 1.0 if structure.n_variables == 2 else 0.3
         for other in range(j):
-            name = f"{structure.names[other]} with {structure.names[j]}"
-            group[:, earlier == other] = self._along_length(f"{name} along length", "coupling", 0.2)
-            group[0, earlier == other] = self._scale(f"{name} coupling", "coupling", 1.0, 0.6)
+            name, pair = f"{structure.names[other]} with {structure.names[j]}", earlier == other
+            if len(self._walk) > 1:
+                group[:, pair] = self._scale(f"{name} along length", "coupling", 0.2, 0.75 * narrow)
+            group[0, pair] = self._scale(f"{name} coupling", "coupling", 1.0, 0.6 * narrow)
         name = f"{structure.names[j]} coupling {k + 1}"
         return _Block(name, np.eye(sd.size), np.zeros(sd.size), sd.ravel(), group.ravel())
 

@@ -89,7 +89,7 @@ class Parameters:
 
     direction: np.ndarray  # (basis, column, length spline): columns of L before normalising
     log_amplitude: np.ndarray  # (each column, then each remainder; length spline)
-    coupling: np.ndarray  # (free entry of U; length spline)
+    coupling: np.ndarray  # (free entry of A; length spline)
     mean_surface: np.ndarray  # (variable, basis, feature)
     mean_trend: np.ndarray  # (variable, trend spline)
     log_noise: np.ndarray  # (variable,)
@@ -109,7 +109,8 @@ class Factors:
     """The covariance's factors. Leading axes run over draws, or over lengths."""
 
     loadings: np.ndarray  # (..., basis, column): all variables' L, side by side
-    unit: np.ndarray  # (..., column, column): U
+    mixing: np.ndarray  # (..., column, column): I - A, the Cholesky factor of the scores
+    unit: np.ndarray  # its inverse, U
     remainder_sd: np.ndarray  # (..., variable)
     stretch: np.ndarray  # (..., column): what turned each direction into its column of L
 
@@ -154,7 +155,7 @@ class Structure:
 
     @cached_property
     def coupled(self) -> tuple[np.ndarray, ...]:
-        """Rows and columns of U's free entries: the blocks between variables."""
+        """Rows and columns of A's free entries: the blocks between variables."""
         return np.nonzero(self.owner[:, None] > self.owner)
 
     @cached_property
@@ -195,14 +196,16 @@ class Structure:
         direction = np.tensordot(weights, parameters.direction, (-1, -1))
         amplitude = np.exp(np.tensordot(weights, parameters.log_amplitude, (-1, -1)))
         squares = np.einsum("...bk,...bk->...k", direction, direction)
-        unit = np.tile(np.eye(self.rank), (*squares.shape[:-1], 1, 1))
-        unit[..., self.coupled[0], self.coupled[1]] = np.tensordot(
-            weights, parameters.coupling, (-1, -1)
-        )
-        stretch = amplitude[..., : self.rank] / np.sqrt(squares * np.sum(unit**2, axis=-1))
-        return Factors(
-            direction * stretch[..., None, :], unit, amplitude[..., self.rank :], stretch
-        )
+        mixing = np.tile(np.eye(self.rank), (*squares.shape[:-1], 1, 1))
+        coupling = np.tensordot(weights, parameters.coupling, (-1, -1))
+        unit, (rows, columns) = mixing.copy(), self.coupled
+        mixing[..., rows, columns] = -coupling
+        for j in range(1, self.n_variables):  # both are the identity within a variable
+            own, earlier = self.columns(j), slice(0, self.starts[j])
+            unit[..., own, earlier] = -mixing[..., own, earlier] @ unit[..., earlier, earlier]
+        stretch = amplitude[..., : self.rank] / np.sqrt(squares * np.sum(mixing**2, axis=-1))
+        loadings = direction * stretch[..., None, :]
+        return Factors(loadings, mixing, unit, amplitude[..., self.rank :], stretch)
 
     def mean_coefficients(
         self, parameters: Parameters, length: float, covariates: np.ndarray | None = None

@@ -84,15 +84,9 @@ class AtLength:
 
     @cached_property
     def root(self) -> np.ndarray:
-        """blockdiag(L) U⁻¹, shaped (draw, variable and basis, column)."""
-        structure, unit = self.structure, self.factors.unit
-        inverse = unit.copy()
-        for j in range(1, structure.n_variables):  # U is the identity within a variable
-            own, earlier = structure.columns(j), slice(0, structure.starts[j])
-            inverse[:, own, earlier] = -unit[:, own, earlier] @ inverse[:, earlier, earlier]
-        parts = [
-            self.columns[j].mT @ inverse[:, structure.columns(j)] for j in range(len(self.columns))
-        ]
+        """blockdiag(L) (I - A), shaped (draw, variable and basis, column)."""
+        mixing, own = self.factors.mixing, self.structure.columns
+        parts = [columns.mT @ mixing[:, own(j)] for j, columns in enumerate(self.columns)]
         return np.concatenate(parts, axis=1)
 
     @cached_property
