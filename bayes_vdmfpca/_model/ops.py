@@ -51,6 +51,9 @@ class LogLikelihood(_Compiled):
             raise NotImplementedError("The likelihood has no second derivatives.")
         return super().pullback(inputs, outputs, cotangents)
 
+    if not hasattr(Op, "pullback"):  # the inherited alias would skip the check above
+        L_op = pullback
+
     def _vector_gradient(self, inputs: Any, outputs: Any, cotangent: Any) -> Any:
         return cotangent * outputs[1]
 
