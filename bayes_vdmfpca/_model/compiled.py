@@ -3,11 +3,11 @@
 They are compiled once and cached on disk. The graph reaches them by symbol name, so compiling a
 model never compiles them again. Each takes a vector, its data as one float and one integer array,
 and an output. The integers start with the lengths of all four.
-
-Numba watches only this file. After editing `kernel.py` or `lanes.py`, delete `__pycache__`.
 """
 
 import ctypes
+import hashlib
+import inspect
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import binding
 from numba import types
 
-from . import kernel
+from . import kernel, lanes
 from .lanes import inline
 
 _FLOATS = types.CPointer(types.float64)
@@ -108,7 +108,12 @@ _SOURCES: dict[str, Callable[..., None]] = {
 
 @cache
 def _function(name: str) -> Any:
-    return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(_SOURCES[name])
+    # Numba watches only this file. It names its cache after the function, so the name carries a
+    # digest of the code that is compiled in from elsewhere.
+    digest = hashlib.sha256("".join(map(inspect.getsource, (kernel, lanes))).encode()).hexdigest()
+    function = _SOURCES[name]
+    function.__qualname__ = f"{name}_{digest[:12]}"
+    return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(function)
 
 
 def symbol(name: str) -> str:
