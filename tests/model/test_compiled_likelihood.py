@@ -16,6 +16,7 @@ CASES = {
     "one column": {"ranks": (1,), "shares": (0.9,)},
     "two variables": {},
     "three variables": {"ranks": (3, 1, 2), "shares": (0.5, 0.0, 0.3)},
+    "four variables": {"ranks": (2, 1, 2, 2), "shares": (0.0,) * 4},
     "covariates": {"n_covariates": 2},
     "shared schedules": {"copies": (2, 1, 5, 3, 12), "n_covariates": 1},
     "groups larger than their rows": {"copies": (13, 1, 2, 30)},

@@ -76,7 +76,8 @@ def assert_sample_of(draws, mean, covariance):
 
 
 @pytest.mark.parametrize(
-    "sizes", [{"ranks": (2,), "shares": (0.5,)}, {}, {"ranks": (3, 1, 2), "shares": (0, 0.3, 0.9)}]
+    "sizes",
+    [{"ranks": (2,), "shares": (0.5,)}, {}, {"ranks": (3, 1, 2), "shares": (0.0, 0.3, 0.9)}],
 )
 def test_log_likelihood_is_the_dense_density(sizes):
     case, records = screened_case(**sizes)

@@ -1,0 +1,88 @@
+"""Lazy arrays, and worker processes that may die, give the local results."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from time import sleep
+
+import pytest
+import xarray as xr
+
+import bayes_vdmfpca as vd
+
+dask, psutil = pytest.importorskip("dask"), pytest.importorskip("psutil")
+distributed = pytest.importorskip("distributed")
+SAMPLER = {"draws": 30, "tune": 60, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "memory_limit": 0}
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    servers = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    # The survivor takes over, so that a restarted worker need not compile the model again.
+    scheduling = {"work-stealing": False, "worker-saturation": float("inf")}
+    with (
+        dask.config.set({f"distributed.scheduler.{k}": v for k, v in scheduling.items()}),
+        distributed.LocalCluster(**options, **local, **servers) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def busy_workers(dask_scheduler):
+    workers = dask_scheduler.workers.items()
+    return [address for address, worker in workers if any(map(is_chain, worker.processing))]
+
+
+def is_chain(task):
+    return task.prefix.name == "run_remote_chain"
+
+
+def test_lazy_arrays_equal_eager_ones(ward, ward_fit):
+    data = ward.data.select(subjects=list(range(1, 21)))
+    for method in (ward_fit.scores, ward_fit.reconstruct):
+        lazy, eager = method(data, lazy=True), method(data)
+        assert len(lazy.chunksizes["subject"]) > 1
+        xr.testing.assert_allclose(lazy.compute(scheduler="synchronous"), eager, rtol=1e-9)
+    band = vd.bands(lazy, simultaneous=True)
+    assert band["upper"].chunks is not None
+    xr.testing.assert_allclose(
+        band.compute(scheduler="synchronous"), vd.bands(eager, simultaneous=True)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ConvergenceWarning")
+def test_a_fit_survives_a_killed_worker_and_equals_the_local_one(client):
+    data, model = vd.simulate.sparse(30, random_seed=1).data, vd.VDMFPCA()
+    processes = client.run(os.getpid)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(model.fit, data, client=client, **SAMPLER)
+        while not (busy := client.run_on_scheduler(busy_workers)):
+            assert not running.done(), running.result()
+            sleep(0.1)
+        psutil.Process(processes[busy[0]]).kill()
+        assert not running.done()
+        remote = running.result()
+    assert processes[busy[0]] not in client.run(os.getpid, on_error="ignore").values()
+
+    local = model.fit(data, **SAMPLER)
+    xr.testing.assert_identical(remote.eigenfunctions(), local.eigenfunctions())
+    assert remote.diagnostics().equals(local.diagnostics())
+
+
+@pytest.mark.slow
+def test_per_subject_results_from_workers_equal_the_local_ones(client, ward, ward_fit):
+    data = ward.data.select(subjects=list(range(1, 21)))
+    at, stay = data.to_frame()[::40], data.select(subjects=[1]).cut(48)
+    calls = [
+        lambda **given: ward_fit.scores(data, **given),
+        lambda **given: ward_fit.reconstruct(data, **given),
+        lambda **given: ward_fit.curve_bands(data, **given),
+        lambda **given: ward_fit.predict(at, data, noise=True, **given),
+        lambda **given: ward_fit.forecast(at[at["subject"] == 1], stay, **given),
+    ]
+    for call in calls:
+        xr.testing.assert_identical(call(client=client), call())
+    lazy = ward_fit.scores(data, lazy=True).compute(scheduler=client)
+    xr.testing.assert_allclose(lazy, ward_fit.scores(data), rtol=1e-9)

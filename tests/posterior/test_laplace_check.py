@@ -1,0 +1,31 @@
+"""A Laplace fit says that it is approximate, and checks itself."""
+
+import numpy as np
+import pytest
+
+import bayes_vdmfpca as vd
+
+
+def test_it_is_labelled_as_approximate(ward_fit, few):
+    assert ward_fit.method == "laplace"
+    assert "approximate" in repr(ward_fit)
+    assert "approximate" in ward_fit._repr_html_()
+    assert "approximate" in vd.bands(ward_fit.eigenvalues()).attrs["inference"]
+    assert set(ward_fit.score_table(data=few)["inference"]) == {"laplace (approximate)"}
+    assert ward_fit.diagnostics()["r_hat"].isna().all()
+
+
+def test_check_passes_on_ample_data(changing_fit):
+    stiffness = changing_fit.diagnostics().query("kind == 'approximation'")["stiffness"]
+    assert 0.5 < stiffness.min() <= stiffness.max() < 2
+    assert changing_fit.converged
+
+
+def test_check_fails_where_the_posterior_is_far_from_normal():
+    """Six clean curves cannot fix five columns: any mixture of the columns fits as well."""
+    rng, time = np.random.default_rng(0), np.linspace(0, 1, 60)
+    values = rng.normal(size=(6, 5)) @ np.cos(np.pi * np.outer(np.arange(5), time))
+    data = vd.FunctionalData.from_arrays(values + rng.normal(0, 1e-3, values.shape), time)
+    with pytest.warns(vd.ConvergenceWarning, match="poor for x1 .*method='nuts'"):
+        fit = vd.VDMFPCA(rank=5).fit(data, "laplace", draws=10, cores=1, random_seed=1)
+    assert "NOT PASSED" in fit.summary()

@@ -1,0 +1,81 @@
+"""NUTS against a known truth, and what a fit says when it cannot be trusted."""
+
+import numpy as np
+import pytest
+
+import bayes_vdmfpca as vd
+
+pytestmark = pytest.mark.slow
+SAMPLE = ["chain", "draw"]
+POSITION = np.linspace(0, 1, 11)
+
+
+def coverage(draws, truth):
+    band = vd.bands(draws, 0.9)
+    return float(((band["lower"] <= truth.values) & (truth.values <= band["upper"])).mean())
+
+
+def test_defaults_converge(nuts_fit):
+    table = nuts_fit.diagnostics()
+    reported = table[table["kind"] != "sampled"]
+    assert set(reported["kind"]) == {"noise_sd", "mean", "eigenvalue"}
+    assert reported["r_hat"].max() <= 1.01
+    assert reported["ess_bulk"].min() >= 400
+    assert table["ess_tail"].min() > 0
+    assert nuts_fit.n_divergences == 0
+    assert nuts_fit.converged
+    assert "converged: no divergences" in repr(nuts_fit)
+
+
+def test_first_eigenfunction_agrees_at_short_lengths_and_opposes_at_long_ones(nuts_fit):
+    first = nuts_fit.thin(400).eigenfunctions([15, 95], POSITION).sel(component=1)
+    product = first.prod("variable").mean("position")
+    assert (product.sel(domain_length=15) > 0).mean() > 0.95
+    assert (product.sel(domain_length=95) < 0).mean() > 0.95
+
+
+def test_bands_cover_the_truth(changing, nuts_fit):
+    """One cohort holds many curves, but only one error of the mean. That gets a bound in SDs."""
+    fit, truth, lengths = nuts_fit.thin(200), changing.truth, [20, 40, 60, 80]
+    assert 0.86 < coverage(fit.reconstruct(position=POSITION), truth.reconstruct(POSITION)) < 0.95
+    mean = fit.mean_function(lengths)
+    assert (((mean.mean(SAMPLE) - truth.mean_function(lengths)) / mean.std(SAMPLE)) ** 2).mean() < 6
+    assert mean.std(SAMPLE).max() < 0.3
+    assert coverage(fit.eigenvalues(lengths), truth.eigenvalues(lengths)[:3]) > 0.6
+    np.testing.assert_allclose(fit.noise_sd().mean(SAMPLE), 0.2, rtol=0.05)
+
+
+def test_curves_are_nearly_as_good_as_under_the_true_parameters(changing, nuts_fit):
+    at = changing.frame
+    truth = changing.truth.predict(at).values
+    error = nuts_fit.thin(60).predict_mean(at).values - truth
+    assert 1 < np.linalg.norm(error) / np.linalg.norm(changing.truth.limit(at) - truth) < 1.15
+
+
+def test_laplace_is_close_to_nuts(nuts_fit, changing_fit):
+    for name in ("noise_sd", "mean_function", "eigenvalues"):
+        exact, quick = getattr(nuts_fit.thin(400), name)(), getattr(changing_fit, name)()
+        assert (abs(quick.mean(SAMPLE) - exact.mean(SAMPLE)) / exact.std(SAMPLE)).max() < 1.5
+        assert 0.6 < (quick.std(SAMPLE) / exact.std(SAMPLE)).median() < 1.5
+
+
+@pytest.mark.parametrize("chains", [1, 2])
+def test_a_short_run_warns_with_a_quantity_and_a_remedy(chains):
+    data = vd.simulate.sparse(25, random_seed=1).data
+    with pytest.warns(vd.ConvergenceWarning, match=r"ESS of \w+\[.*Try more draws") as caught:
+        fit = vd.VDMFPCA().fit(
+            data, draws=20, tune=30, chains=chains, cores=1, random_seed=1, progressbar=False
+        )
+    table = fit.diagnostics().query("kind != 'sampled'")
+    assert table["ess_bulk"].idxmin() in str(caught.pop(vd.ConvergenceWarning).message)
+    assert table["r_hat"].notna().all()
+    assert not fit.converged
+    assert "NOT PASSED" in fit.summary()
+
+
+def test_divergences_are_counted_and_reported():
+    data = vd.simulate.sparse(25, random_seed=1).data
+    sampler = {"draws": 50, "chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+    with pytest.warns(vd.ConvergenceWarning, match="diverged.*higher target_accept"):
+        fit = vd.VDMFPCA().fit(data, target_accept=0.02, **sampler)
+    assert fit.problems[0].startswith(f"{fit.n_divergences} transitions")
