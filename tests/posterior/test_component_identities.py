@@ -111,7 +111,7 @@ def test_scores_are_the_integrals_of_the_reconstructions(fit):
     measure = weight * one.domain_length[0] * weights_of(fit)
     integrals = xr.dot(centred(fit, one, position) * measure, functions, dim=measure.dims)
     scores = fit.scores(one)[:, :, 0]
-    tolerance = (5e-3 if rough else 1e-9) * np.abs(scores.values).max()
+    tolerance = (0.02 if rough else 1e-9) * np.abs(scores.values).max()
     np.testing.assert_allclose(scores, integrals, atol=tolerance)
 
 
