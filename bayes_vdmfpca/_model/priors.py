@@ -24,6 +24,9 @@ _DRIFT = (-0.45, 0.25)  # of log amplitude from one column to the next
 # The remainder's prior is generous on purpose: bands should carry whatever variance the data
 # cannot rule out, and a weak column, whose direction is unknown, is shrunk too far to do that.
 _REMAINDER = (0.0, 0.75)  # mean and SD of the log of its amplitude over the noise SD
+_LEADING_COUPLING = 3.0  # its SD, as a multiple of the setting
+_N_LEADING = 2
+_LEADING_CHANGE = 0.2  # the scale of their smooth shapes' walks, as a multiple of the setting
 _GROWTH_SD = 0.4  # of the columns' common slope along the scaled length
 
 
@@ -140,8 +143,9 @@ class _Builder:
         name = f"{variable} effect of {label}" if covariate else f"{variable} mean"
 
         def scale(part: str, factor: float) -> int:
-            setting = "covariate" if covariate else "mean"
-            return self._scale(f"{name} {part}", setting, factor, 1.25, pool=name)
+            if covariate:
+                return self._scale(f"{name} {part}", "covariate", 0.2 + factor, 1.0, pool=name)
+            return self._scale(f"{name} {part}", "mean", factor, 1.25, pool=name)
 
         group[0, 1:] = scale("along position", 0.2)
         if axes.length.size > 1:
@@ -205,6 +209,10 @@ class _Builder:
             change_sd.shape, self._along_length(f"{name} along length", "length", 0.1)
         )
         change_group[:, 0] = self._along_length(f"{name} sliding along length", "length", 0.25)
+        if k < _N_LEADING:  # a scale learned from many idle shapes would crush these few
+            smooth = np.append(False, roughness <= bend)
+            change_sd[:, smooth] *= _LEADING_CHANGE * self._settings["length"]
+            change_group[:, smooth] = 0
         return _Block(
             f"{variable.name} direction {k + 1}",
             linalg.block_diag(shapes, *[np.hstack([shift, others])] * len(change_sd)),
@@ -227,6 +235,12 @@ class _Builder:
             if len(self._walk) > 1:
                 group[:, pair] = self._scale(f"{name} along length", "coupling", 0.2, 0.75 * narrow)
             group[0, pair] = self._scale(f"{name} coupling", "coupling", 1.0, 0.6 * narrow)
+            if k == 0:  # the two leading columns are often coupled far more than any others
+                lead = structure.starts[other]
+                sd[0, lead], group[0, lead] = _LEADING_COUPLING * self._settings["coupling"], 0
+                if len(self._walk) > 1:
+                    label = f"{name} along length, leading"
+                    group[1:, lead] = self._scale(label, "coupling", 0.4, 0.75 * narrow)
         name = f"{structure.names[j]} coupling {k + 1}"
         return _Block(name, np.eye(sd.size), np.zeros(sd.size), sd.ravel(), group.ravel())
 

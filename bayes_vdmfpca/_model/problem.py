@@ -130,7 +130,9 @@ def _ample_basis(model: FactorModel) -> int:
     if model.short_range.share > 0 or size > _AMPLE_BASIS:
         return size
     larger = next((larger for larger in POSITION_SIZES if larger > size), size)
-    return max(larger, _AMPLE_BASIS) if np.median(model.series.counts) >= larger else larger
+    return (
+        max(larger, _AMPLE_BASIS) if np.median(model.series.counts) >= 2 * _AMPLE_BASIS else larger
+    )
 
 
 def _too_small(setting: str, needed: str) -> None:

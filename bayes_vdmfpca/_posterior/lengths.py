@@ -23,7 +23,12 @@ class Lengths:
         spread = min(logs.std(), np.ptp(np.quantile(logs, [0.25, 0.75])) / 1.34) or logs.std()
         # Two thirds of Silverman's rule, which blurs the sharp edges that lengths of stay have.
         width = max(0.6 * spread * len(logs) ** -0.2 / (edges[1] - edges[0]), 1.0)
-        counts = ndimage.gaussian_filter1d(np.histogram(logs, edges)[0].astype(float), width)
+        counts = np.histogram(logs, edges)[0].astype(float)
+        first, last = np.flatnonzero(counts)[[0, -1]]
+        # The kernel is reflected at the extremes. A new length lies beyond each as often as one
+        # subject more would.
+        counts[first : last + 1] = ndimage.gaussian_filter1d(counts[first : last + 1], width)
+        counts[:first], counts[last + 1 :] = 1 / max(first, 1), 1 / max(_N_BINS - 1 - last, 1)
         counts += 0.5 / _N_BINS  # half a subject, so that no length is impossible
         return cls(edges, counts / counts.sum(), np.unique(np.quantile(lengths, _DEFAULT_SHARES)))
 
