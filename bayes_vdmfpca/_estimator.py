@@ -44,6 +44,7 @@ class VDMFPCA:
         Set single wild readings aside. `Fit.outliers` lists them.
     covariance_varies : bool
         False keeps the covariance over positions the same at every T, for comparison by LOO.
+        A short-range term runs in real time, so its part of the components still varies.
     priors : mapping, optional
         Positive numbers that replace the defaults ``noise=0.3``, ``mean=0.3``, ``shape=0.3``,
         ``length=0.3``, ``coupling=0.3``, ``covariate=0.1`` and ``spread=1``. All but the last
