@@ -14,12 +14,6 @@ DEFAULT_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 DEFAULT_POSITIONS = 51
 
 
-def check_count(name: str, value: object, minimum: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
-    return int(value)
-
-
 def as_lengths(domain_length: ArrayLike | None, seen: np.ndarray) -> np.ndarray:
     if domain_length is None:
         return np.unique(np.quantile(seen, DEFAULT_QUANTILES))

@@ -92,7 +92,6 @@ def _elementwise(name: str) -> Any:
 sqrt = _elementwise("sqrt")
 exp = _elementwise("exp")
 log = _elementwise("log")
-absolute = _elementwise("fabs")
 
 
 @intrinsic
@@ -103,17 +102,6 @@ def spread(typing: Any, value: Any) -> Any:
         return _vectors(context, builder, signature, args)[0]
 
     return _LANES(value), generate
-
-
-@intrinsic
-def where_less(typing: Any, left: Any, right: Any, if_less: Any, otherwise: Any) -> Any:
-    """In each lane, ``if_less if left < right else otherwise``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b, yes, no = _vectors(context, builder, signature, args)
-        return builder.select(builder.fcmp_ordered("<", a, b), yes, no)
-
-    return _LANES(left, right, if_less, otherwise), generate
 
 
 @intrinsic

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .._labels import as_lengths
+
 _N_BINS = 256
 _MARGIN = np.log(1.5)  # beyond the shortest and the longest length
-_DEFAULT_SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Lengths:
         counts[first : last + 1] = ndimage.gaussian_filter1d(counts[first : last + 1], width)
         counts[:first], counts[last + 1 :] = 1 / max(first, 1), 1 / max(_N_BINS - 1 - last, 1)
         counts += 0.5 / _N_BINS  # half a subject, so that no length is impossible
-        return cls(edges, counts / counts.sum(), np.unique(np.quantile(lengths, _DEFAULT_SHARES)))
+        return cls(edges, counts / counts.sum(), as_lengths(None, lengths))
 
     def cells(self, reached: float, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
         """Edges of cells that cover the lengths beyond `reached`, and their probabilities.

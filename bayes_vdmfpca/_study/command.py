@@ -6,6 +6,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+from .._settings import available_cores
 from . import plan
 from .folder import Folder
 
@@ -84,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
     }
     tasks = plan.remaining_tasks(scenarios, counts, done)
     if args.scheduler is None:
-        finished = workers.run_locally(tasks, settings, args.workers or workers.available_cores())
+        finished = workers.run_locally(tasks, settings, args.workers or available_cores())
     else:
         finished = workers.run_on_dask(tasks, settings, args.scheduler)
     total = sum(len(task.methods) for task in tasks)

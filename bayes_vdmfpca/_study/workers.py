@@ -16,12 +16,6 @@ Results = Generator[list[Record], None, None]
 _CONNECT_SECONDS = 10
 
 
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _lost(task: Task, error: BaseException) -> list[Record]:
     return [failure(Key(task.scenario, method, task.replicate), error) for method in task.methods]
 

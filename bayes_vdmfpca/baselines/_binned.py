@@ -8,7 +8,7 @@ import pandas as pd
 from .._data.container import FunctionalData
 from .._data.readings import Readings
 from .._errors import DataError, ModelWarning
-from .._labels import check_count
+from .._settings import whole_number
 from ._estimate import PointEstimate
 from ._settings import Weights, check_settings, warn_of_empty_records
 from ._steps import Joint, shortage
@@ -47,7 +47,7 @@ def binned(
         Its ``bins`` table says which bins were merged and how many readings were cut. Each bin
         has its own components, so scores from different bins cannot be compared.
     """
-    n_bins = check_count("n_bins", n_bins)
+    n_bins = whole_number("n_bins", n_bins)
     settings = check_settings(data, n_components, weights, n_univariate, n_basis)
     length = data._readings.domain_length
     edges = np.linspace(length.min(), length.max(), n_bins + 1)

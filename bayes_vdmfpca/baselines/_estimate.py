@@ -11,7 +11,8 @@ from .. import _labels
 from .._data.container import FunctionalData
 from .._data.readings import Readings
 from .._errors import DataError, ModelWarning
-from .._labels import as_lengths, as_positions, check_count, labelled
+from .._labels import as_lengths, as_positions, labelled
+from .._settings import whole_number
 from ._settings import Settings, check_data
 from ._strata import Strata
 
@@ -136,7 +137,7 @@ class PointEstimate:
     ) -> xr.DataArray:
         """Curves, over (subject, variable, position). None keeps every component."""
         if n_components is not None:
-            self._settings.check_components(check_count("n_components", n_components, minimum=0))
+            self._settings.check_components(whole_number("n_components", n_components, least=0))
         (readings, ids), fractions = self._subjects(data), as_positions(position)
         lengths = readings.domain_length
         points = _labels.curve_points(lengths, len(self.variables), fractions)

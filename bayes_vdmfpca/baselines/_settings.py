@@ -9,7 +9,8 @@ import numpy as np
 from .._data.container import FunctionalData
 from .._data.readings import Readings
 from .._errors import DataError, ModelWarning
-from .._labels import as_weights, check_count
+from .._labels import as_weights
+from .._settings import whole_number
 from ._steps import shortage
 
 Weights = str | Mapping[str, float]
@@ -48,8 +49,8 @@ def check_settings(
     n_basis: int,
 ) -> Settings:
     readings = check_data(data)
-    n_basis = check_count("n_basis", n_basis, minimum=4)
-    n_univariate = check_count("n_univariate", n_univariate)
+    n_basis = whole_number("n_basis", n_basis, least=4)
+    n_univariate = whole_number("n_univariate", n_univariate)
     if n_univariate > n_basis:
         raise ValueError(f"n_univariate ({n_univariate}) cannot exceed n_basis ({n_basis}).")
     if n_components is None:
@@ -57,7 +58,7 @@ def check_settings(
     if reason := shortage(readings, data.variables):
         raise DataError(f"There are too few subjects: {reason}.")
     settings = Settings(
-        check_count("n_components", n_components), _weights(data, weights), n_univariate, n_basis
+        whole_number("n_components", n_components), _weights(data, weights), n_univariate, n_basis
     )
     settings.check_components(settings.n_components)
     return settings

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from .._labels import check_count
+from .._settings import whole_number
 from ._process import Process
 from ._simulation import (
     Seed,
@@ -54,7 +54,7 @@ def paper(
     normalised, with that factor in the eigenvalues. The two variables' eigenvalues are nearly
     tied at most lengths, so compare univariate eigenfunctions, not multivariate ones.
     """
-    n_subjects, noise_sd = check_count("n_subjects", n_subjects), check_noise(noise_sd)
+    n_subjects, noise_sd = whole_number("n_subjects", n_subjects), check_noise(noise_sd)
     rng = np.random.default_rng(random_seed)
     if lengths == "uniform":
         counts = rng.integers(_SHORTEST, _LONGEST + 1, n_subjects)
@@ -158,7 +158,7 @@ def with_covariates(
     Simulation
         Its truth has ``covariate_effects``.
     """
-    n_subjects, rng = check_count("n_subjects", n_subjects), np.random.default_rng(random_seed)
+    n_subjects, rng = whole_number("n_subjects", n_subjects), np.random.default_rng(random_seed)
     process = replace(
         _smooth_process(noise_sd, ((1, 0.16), (0.6, 0.06)), _steady),
         effects={
@@ -186,7 +186,7 @@ def _irregular(
     covariates: np.ndarray | None = None,
     columns: dict[str, np.ndarray] | None = None,
 ) -> Simulation:
-    lengths = rng.uniform(_SHORTEST, _LONGEST, check_count("n_subjects", n_subjects))
+    lengths = rng.uniform(_SHORTEST, _LONGEST, whole_number("n_subjects", n_subjects))
     cohort = draw_cohort(process, lengths, rng, covariates)
     counts = rng.integers(*readings, size=(n_subjects, 2), endpoint=True)
     return observe(cohort, random_schedule(counts, lengths, rng), rng, columns)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from .._labels import check_count
+from .._settings import whole_number
 from ._process import Process
 from ._short_range import ShortRange
 from ._simulation import Seed, Simulation, draw_cohort, observe, slots
@@ -39,7 +39,7 @@ def ward(n_subjects: int = 782, random_seed: Seed = None) -> Simulation:
     Saturation readings are capped at 100, which affects fewer than 1 in 500. The limit takes no
     account of the cap.
     """
-    n_subjects, rng = check_count("n_subjects", n_subjects), np.random.default_rng(random_seed)
+    n_subjects, rng = whole_number("n_subjects", n_subjects), np.random.default_rng(random_seed)
     process = Process(
         variables=("SpO2", "Temp"),
         mean=_mean,
