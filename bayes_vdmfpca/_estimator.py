@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._data.container import FunctionalData
+from ._data.container import FunctionalData, require_data
 from ._data.fittable import check_fittable
 from ._errors import ConvergenceWarning
 from ._settings import Settings, available_cores, probability, whole_number
@@ -97,11 +97,7 @@ class VDMFPCA:
         """Raise `DataError` if this model cannot be fitted to `data`. Nothing is compiled."""
         from ._model.scaling import code_covariates, fit_scalings
 
-        if not isinstance(data, FunctionalData):
-            raise TypeError(
-                f"data must be FunctionalData, not {type(data).__name__}. Make it with "
-                "FunctionalData.from_long or read_table."
-            )
+        require_data(data)
         check_fittable(data)
         self._settings.check_variables(data.variables)
         fit_scalings(data, self._settings.transforms)

@@ -124,10 +124,12 @@ def labelled_scores(
     return scores.assign_coords(domain_length=("subject", domain_length))
 
 
-def labelled_points(values: np.ndarray, at: pd.DataFrame) -> xr.DataArray:
-    curves = xr.DataArray(values, dims="point", name="curve")
+def labelled_points(values: np.ndarray, at: Any) -> xr.DataArray:
+    """Values by point, after `chain` and `draw` if they have those axes."""
+    sample = dict(zip(("chain", "draw"), map(np.arange, values.shape[:-1]), strict=False))
+    curves = xr.DataArray(values, sample, [*sample, "point"], "curve")
     for name in ("subject", "variable", "time"):  # the constructor would copy each label
-        curves.coords[name] = "point", at[name].to_numpy(copy=True)
+        curves.coords[name] = "point", np.array(at[name])
     return curves
 
 

@@ -346,3 +346,12 @@ class FunctionalData:
 def _cells(frame: pd.DataFrame) -> dict[str, list[Any]]:
     """A table's contents without its types, which depend on the file that it came from."""
     return frame.astype(object).where(frame.notna(), None).to_dict("list")
+
+
+def require_data(data: object) -> FunctionalData:
+    if not isinstance(data, FunctionalData):
+        raise TypeError(
+            f"data must be FunctionalData, not {type(data).__name__}. Make it with "
+            "FunctionalData.from_long or read_table."
+        )
+    return data

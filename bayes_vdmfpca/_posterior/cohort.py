@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.container import FunctionalData
+from .._data.container import FunctionalData, require_data
 from .._errors import DataError, ModelWarning
 from .._model.problem import as_series
 from .._model.records import Series, gram_matrices, reduce_records
@@ -37,11 +37,7 @@ class Cohort:
 
     @classmethod
     def of(cls, structure: Structure, data: FunctionalData) -> "Cohort":
-        if not isinstance(data, FunctionalData):
-            raise TypeError(
-                f"data must be FunctionalData, not {type(data).__name__}. Make it with "
-                "FunctionalData.from_long or read_table."
-            )
+        require_data(data)
         unknown = [name for name in data.variables if name not in structure.names]
         if unknown:
             raise DataError(

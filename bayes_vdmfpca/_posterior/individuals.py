@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._data.container import FunctionalData
 from .._errors import DataError
-from .._labels import as_positions, labelled, locate
+from .._labels import as_positions, labelled, labelled_points, locate
 from .._settings import whole_number
 from . import jobs, open_stays
 from .cohort import Cohort, warn_if_unseen
@@ -235,8 +235,4 @@ class Individuals(Population):
         return self._stamp(result.assign_coords(domain_length=("subject", data.domain_length)))
 
     def _label_points(self, values: np.ndarray, at: Any) -> xr.DataArray:
-        sample = dict(zip(("chain", "draw"), map(np.arange, values.shape[:-1]), strict=False))
-        result = xr.DataArray(values, sample, [*sample, "point"], "curve")
-        for name in ("subject", "variable", "time"):
-            result.coords[name] = "point", np.array(at[name])
-        return self._stamp(result)
+        return self._stamp(labelled_points(values, at))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.container import FunctionalData
+from .._data.container import FunctionalData, require_data
 from .._data.readings import Readings
 from .._errors import DataError, ModelWarning
 from .._labels import as_weights
@@ -33,12 +33,7 @@ class Settings:
 
 
 def check_data(data: object) -> Readings:
-    if not isinstance(data, FunctionalData):
-        raise TypeError(
-            f"data must be FunctionalData, not {type(data).__name__}. "
-            "Make it with FunctionalData.from_long or read_table."
-        )
-    return data._readings
+    return require_data(data)._readings
 
 
 def check_settings(

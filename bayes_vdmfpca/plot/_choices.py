@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._data.container import FunctionalData
+from .._data.container import FunctionalData, require_data
 from .._errors import DataError
 from .._labels import variable_position
 from .._posterior.fit import Fit
@@ -61,9 +61,7 @@ def subjects_of(source: Fit | FunctionalData, data: FunctionalData | None = None
             "This fit was saved with population_only=True and holds no subjects. "
             "Pass them as data=."
         )
-    if not isinstance(data, FunctionalData):
-        raise TypeError(f"data must be FunctionalData, not {type(data).__name__}.")
-    return data
+    return require_data(data)
 
 
 def one_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> FunctionalData:
