@@ -8,6 +8,7 @@ from .structure import Axes, Pilot
 
 _N_NODES = 48
 _LEAST_BEND = 700.0  # the roughness of about three cycles a window
+_TURN_FLOOR = 0.05  # a squared cosine: one column that turns right away must not decide alone
 _MIN_COSINE = 0.3  # between a starting column and its pivot
 
 
@@ -17,30 +18,34 @@ def length_nodes(lengths: np.ndarray) -> np.ndarray:
     return np.concatenate([by_share, np.geomspace(lengths.min(), lengths.max(), _N_NODES // 3)])
 
 
-def pivoted_factor(pilot: Pilot, axes: Axes, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pivoted_factor(
+    pilot: Pilot, axes: Axes, nodes: np.ndarray, n_fitted: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Pivots (basis, column), and the pilot's Cholesky factor (node, basis, column) in them.
 
-    Each pivot is the direction that holds the largest share, on average over the lengths, of
-    what the earlier columns leave. The factor's diagonal then stays away from zero.
+    The pivots span the pilot's columns at the length from which they turn least over all others,
+    so that the factor's diagonal stays away from zero. They come in order of average variance.
+    Columns after the first `n_fitted` are spare: they have no say in the others' pivots.
     """
     loadings = pilot.loadings_at(axes, nodes)
-    left = loadings @ loadings.transpose(0, 2, 1)
-    smooth = np.diag(axes.position.walk_sd**2)
-    left += 1e-9 * np.einsum("nbb->n", left)[:, None, None] * smooth
-    pivots, columns = [], []
-    for _ in range(loadings.shape[2]):
-        shares = left / np.einsum("nbb->n", left)[:, None, None]
-        weights = np.ones(len(nodes))
-        for _ in range(8):  # lengths that the pivot serves badly count for more
-            pivot = np.linalg.eigh(np.tensordot(weights, shares, 1))[1][:, -1]
-            weights = np.sqrt(weights / (shares @ pivot @ pivot + 0.02))
-        pivot = pivot * np.sign(pivot[np.argmax(np.abs(pivot))])
-        column = left @ pivot / np.sqrt(left @ pivot @ pivot)[:, None]
-        left = left - column[:, :, None] * column[:, None, :]
-        pivots.append(pivot)
-        columns.append(column)
-    frame, triangle = np.linalg.qr(np.column_stack(pivots))
-    return frame * np.sign(np.diagonal(triangle)), np.stack(columns, axis=2)
+    fitted = loadings[..., :n_fitted]
+    spans = np.linalg.qr(fitted)[0]
+    cosines = spans.mT[:, None] @ spans
+    secants = np.linalg.inv(cosines @ cosines.mT + _TURN_FLOOR * np.eye(n_fitted))
+    central = np.argmin(np.einsum("nmkk->n", secants))
+
+    within = spans[central].T @ fitted
+    shares = within @ within.mT / np.sum(within**2, axis=(1, 2), keepdims=True)
+    ordered = spans[central] @ np.linalg.eigh(shares.mean(axis=0))[1][:, ::-1]
+    frame = np.linalg.qr(np.hstack([ordered, loadings[central, :, n_fitted:]]))[0]
+    frame *= np.sign(frame[np.argmax(np.abs(frame), axis=0), np.arange(frame.shape[1])])
+
+    left, columns = loadings @ loadings.mT, []
+    left += 1e-9 * np.einsum("nbb->n", left)[:, None, None] * np.diag(axes.position.walk_sd**2)
+    for pivot in frame.T:
+        columns.append(left @ pivot / np.sqrt(left @ pivot @ pivot)[:, None])
+        left = left - columns[-1][:, :, None] * columns[-1][:, None, :]
+    return frame, np.stack(columns, axis=2)
 
 
 def as_directions(frame: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -208,7 +208,7 @@ class _Builder:
         change_group = np.full(
             change_sd.shape, self._along_length(f"{name} along length", "length", 0.1)
         )
-        change_group[:, 0] = self._along_length(f"{name} sliding along length", "length", 0.25)
+        change_group[:, 0] = self._along_length(f"{name} sliding along length", "length", 0.6)
         if k < _N_LEADING:  # a scale learned from many idle shapes would crush these few
             smooth = np.append(False, roughness <= bend)
             change_sd[:, smooth] *= _LEADING_CHANGE * self._settings["length"]
@@ -233,8 +233,9 @@ class _Builder:
         for other in range(j):
             name, pair = f"{structure.names[other]} with {structure.names[j]}", earlier == other
             if len(self._walk) > 1:
-                group[:, pair] = self._scale(f"{name} along length", "coupling", 0.2, 0.75 * narrow)
-            group[0, pair] = self._scale(f"{name} coupling", "coupling", 1.0, 0.6 * narrow)
+                label = f"{name} along length"
+                group[:, pair] = self._scale(label, "coupling", 0.2, 0.75 * narrow, FIXED)
+            group[0, pair] = self._scale(f"{name} coupling", "coupling", 1.0, 0.6 * narrow, FIXED)
             if k == 0:  # the two leading columns are often coupled far more than any others
                 lead = structure.starts[other]
                 sd[0, lead], group[0, lead] = _LEADING_COUPLING * self._settings["coupling"], 0

@@ -75,7 +75,7 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
     nodes = frames.length_nodes(lengths)
     variables, factors = [], []
     for name, scaling, (pilot, widened) in zip(data.variables, scalings, finished, strict=True):
-        frame, factor = frames.pivoted_factor(widened, axes, nodes)
+        frame, factor = frames.pivoted_factor(widened, axes, nodes, len(pilot.loadings))
         remainder = frames.remainder_spectrum(axes.position, frame)
         variables.append(Variable(name, scaling, pilot, frame, remainder))
         factors.append(factor)

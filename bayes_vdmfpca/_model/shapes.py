@@ -6,6 +6,8 @@ import numpy as np
 
 from .splines import SplineBasis, quadrature, spline_basis
 
+_SLIDE_BEND = 4.0  # times a pivot's knee: about 1.7 times its frequency
+
 
 def knee(basis: SplineBasis, coefficients: np.ndarray) -> float:
     """The roughness up to which shapes count as no rougher than this function."""
@@ -30,9 +32,12 @@ def free_shapes(basis: SplineBasis, taken: np.ndarray) -> tuple[np.ndarray, np.n
 def shift_shape(basis: SplineBasis, pivots: np.ndarray) -> np.ndarray:
     """How the last pivot changes when it slides along the window, as one orthonormal column.
 
-    A feature that is tied to admission or to discharge does slide, in t/T, as T changes.
+    A feature that is tied to admission or to discharge does slide, in t/T, as T changes. The
+    pivot is smoothed first, or the derivative would mostly be that of its estimation error.
     """
-    derivative = _differentiation(basis.size) @ pivots[:, -1]
+    pivot = pivots[:, -1]
+    smoothed = pivot * taper(basis.roughness, _SLIDE_BEND * knee(basis, pivot))
+    derivative = _differentiation(basis.size) @ smoothed
     return np.linalg.qr(np.column_stack([pivots, derivative]))[0][:, -1:]
 
 
