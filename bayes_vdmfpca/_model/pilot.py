@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from .factor_em import FactorModel
 from .records import Series
-from .screening import estimate_level_dof, residual_columns, screen
-from .short_range import ShortRange, whitened_grams
+from .screening import estimate_level_dof, screen
+from .short_range import ShortRange
+from .short_range_fit import fit_short_range, is_smooth_detail
 from .splines import spline_basis
 from .structure import Axes, Pilot
 
@@ -20,7 +20,6 @@ MAX_RANK = 12
 _MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 100_000
 _LARGE_GAIN = 10  # times the least one: such a column is still moving after its first steps
 _MANY_SUBJECTS = 300  # fewer cannot inform the largest basis along T
-_MAX_SHARE = 0.98  # some white noise always remains
 _SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
 
 
@@ -65,7 +64,7 @@ class PilotSearch:
         self.model.iterate(2)
         self._reweigh(levels=self._options.record_noise)
         if self.model.short_range.share > 0:
-            self._fit_short_range(self.model)
+            fit_short_range(self.model, self._gap)
         pilot = self._judge()
         screened = screen(self._series, axes, pilot)
         wild, seen = screened.wildness[~screened.kept], self._series.counts > 0
@@ -103,12 +102,12 @@ class PilotSearch:
     def _search(self) -> None:
         wanted = self._options.short_range and self._gap < self.model.axes.longest / 4
         if wanted:
-            self._fit_short_range(self.model)
+            fit_short_range(self.model, self._gap)
         self.model = self._climb(self.model, -np.inf)
         if self.model.short_range.share > 0:
             # The bound flatters a short-range term, which soaks up the errors of the loadings.
             margin = 6 + 0.002 * len(self.model.series.time) + 0.15 * self.model.loading_cost
-            rival = self.model.bound - margin
+            rival = -np.inf if is_smooth_detail(self.model) else self.model.bound - margin
             plain = copy(self.model)
             plain.short_range = ShortRange()
             plain.keep_columns(max(plain.rank // 2, 1))
@@ -124,7 +123,7 @@ class PilotSearch:
         open_axes = ["position", "length"] if model.axes.length.size > 1 else ["position"]
         while open_axes and model.bound + _SPARE_STEPS * gain > rival:
             if model.short_range.share > 0:
-                self._fit_short_range(model)
+                fit_short_range(model, self._gap)
                 model = _grow(model, rival)[0]
             start = model.bound
             for axis in list(open_axes):
@@ -160,44 +159,11 @@ class PilotSearch:
             trial.reload()
             trial.add_column()
             trial.iterate(3)
-            self._fit_short_range(trial)
+            fit_short_range(trial, self._gap)
             if trial.bound - model.bound < _worthwhile(model):
                 break
             model = trial
         return model
-
-    def _fit_short_range(self, model: FactorModel) -> None:
-        """Maximise the likelihood over share and reach, with the smooth part held."""
-        series = model.series
-        columns = residual_columns(series, model.axes, model.pilot())
-        longest = np.log(max(model.axes.typical / self._gap, 2.0))
-
-        def unpack(point: np.ndarray) -> ShortRange:
-            return ShortRange(float(-np.expm1(-point[0])), float(self._gap * np.exp(point[1])))
-
-        def loss(point: np.ndarray) -> float:
-            grams, log_determinants = whitened_grams(
-                columns, series.time, series.offsets, *unpack(point)
-            )
-            grams *= (model.precision / (model.noise * np.exp(point[2])))[:, None, None]
-            np.einsum("ikk->ik", grams)[:] += 1
-            pivots = np.einsum("ikk->ik", np.linalg.cholesky(grams))
-            deviance = 2 * np.log(pivots[:, :-1]).sum() + np.sum(pivots[:, -1] ** 2)
-            return float((deviance + log_determinants.sum()) / len(series.time) + point[2])
-
-        share, reach = model.short_range if model.short_range.share else (0.4, 2 * self._gap)
-        best = optimize.minimize(
-            loss,
-            [-np.log1p(-share), np.log(reach / self._gap), 0.0],
-            method="L-BFGS-B",
-            bounds=[(0.0, -np.log1p(-_MAX_SHARE)), (0.0, longest), (-3.0, 3.0)],
-            options={"eps": 1e-5, "ftol": 1e-5, "maxfun": 48},
-        )
-        found = unpack(best.x)
-        model.short_range = found if found.share > 0.02 else ShortRange()
-        model.noise *= float(np.exp(best.x[2]))
-        model.reload()
-        model.iterate(2)
 
 
 def _worthwhile(model: FactorModel) -> float:

@@ -90,15 +90,21 @@ def test_noisy_records_get_their_own_level(clean, clean_fit, quick_fit):
     assert (clean_fit.noise_levels() == 1).all(axis=None)
 
 
-@pytest.mark.parametrize(
-    "n_subjects",
-    [200, pytest.param(80, marks=pytest.mark.xfail(reason="It stands in for a weak component."))],
-)
-def test_smooth_curves_get_no_short_range_term(n_subjects):
-    for seed in range(4):
-        data = vd.simulate.sign_changing(n_subjects, random_seed=seed).data
-        variables = prepare(data, vd.VDMFPCA()._settings).structure.variables
-        assert [variable.pilot.short_range.share for variable in variables] == [0, 0]
+@pytest.mark.parametrize(("n_subjects", "allowed"), [(200, 0), (40, 3)])
+def test_smooth_curves_seldom_get_a_short_range_term(n_subjects, allowed):
+    """Of 12 variables. In a small cohort the term can stand in for a weak component."""
+    cohorts = [vd.simulate.sign_changing(n_subjects, random_seed=seed).data for seed in range(6)]
+    structures = [prepare(data, vd.VDMFPCA()._settings).structure for data in cohorts]
+    assert sum(v.pilot.short_range.share > 0 for s in structures for v in s.variables) <= allowed
+
+
+@pytest.mark.slow
+def test_components_that_turn_along_the_length_are_followed_in_clean_data(quick_fit):
+    simulation = vd.simulate.paper(100, 0.01, random_seed=1)
+    at = simulation.frame
+    truth = simulation.truth.predict(at)
+    found = vd.simulate.armse(quick_fit(simulation.data).predict_mean(at), truth, at)
+    assert (found / vd.simulate.armse(simulation.truth.limit(at), truth, at)).max() < 1.33
 
 
 def test_a_short_range_term_is_found_where_it_is_present(ward_fit):
