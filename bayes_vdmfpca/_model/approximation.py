@@ -180,14 +180,11 @@ def _update_scales(
     return log_scale, spread
 
 
-def draw(
-    prior: Prior, approximation: Approximation, n_draws: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draws of the coefficients, a row each."""
-    draws = rng.standard_normal((n_draws, prior.size))
+def draw(prior: Prior, approximation: Approximation, normals: np.ndarray) -> np.ndarray:
+    """Turn standard normals, a row a draw, into coefficients in place."""
     for block, root in zip(prior.blocks, approximation.roots(prior), strict=True):
-        draws[:, block] = approximation.mean[block] + draws[:, block] @ root.T
-    return draws
+        normals[:, block] = approximation.mean[block] + normals[:, block] @ root.T
+    return normals
 
 
 def stiffness(

@@ -4,17 +4,22 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 import nutpie
 import pyarrow as pa
 from nutpie.compiled_pyfunc import from_pyfunc
+from packaging.version import Version
 from threadpoolctl import threadpool_limits
 
 from .density import Density, compile_density
 from .graph import Target
 
+# Whitened coefficients are nearly standard normal, and this integrator is exact for that part, so
+# its steps do not shorten as the dimension grows. Python 3.11 has no nutpie that offers it.
+EXACT_NORMAL = Version(metadata.version("nutpie")) >= Version("0.16.11")
 _STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
 
 
@@ -70,6 +75,7 @@ def run_chain(
         progress_bar=False,
         blocking=False,
         return_raw_trace=True,
+        **({"exact_normal_trajectory": True} if EXACT_NORMAL else {}),
     )
     next_report = time.monotonic() + 0.5
     while (trace := _finished(running)) is None:

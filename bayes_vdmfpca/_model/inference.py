@@ -12,6 +12,7 @@ import numpy as np
 from .._dask import gather
 from . import approximation
 from .coordinates import sampling_coordinates
+from .joint import measure_joint
 from .likelihood import pack
 from .pooling import pool_scales
 from .priors import Prior
@@ -27,9 +28,10 @@ if TYPE_CHECKING:
 
 _TUNE, _DRAWS = 120, 400
 _RETUNE = 80  # a chain that goes on must find its step size again
-_EXTENSIONS = (400, 800, 1600)  # further draws a chain, for as long as the fit has not converged
+_EXTENSIONS = (200, 400, 800, 1400)  # further draws a chain, while the fit has not converged
 _TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
 _QUICK_DEPTH, _FULL_DEPTH, _MANY_PARAMETERS = 4, 8, 1500
+_QUICK_SEGMENTS = 2
 _LAPLACE_DRAWS = 250
 _CHECK_DRAWS = 40
 _APPROXIMATION_ROUNDS = 7
@@ -71,7 +73,9 @@ def laplace(problem: Problem, plan: Plan, rng: np.random.Generator) -> Run:
     prior, fitted = _approximate(problem, rng, n_pairs=4)
     likelihood = pack(problem.structure, prior, problem.groups)
     shape = (plan.chains, plan.draws or _LAPLACE_DRAWS)
-    draws = approximation.draw(prior, fitted, max(shape[0] * shape[1], _CHECK_DRAWS), rng)
+    normals = rng.standard_normal((max(shape[0] * shape[1], _CHECK_DRAWS), prior.size))
+    measure_joint(problem.structure, prior, fitted, likelihood).correlate(normals)
+    draws = approximation.draw(prior, fitted, normals)
     return Run(
         prior,
         draws[: shape[0] * shape[1]].reshape(*shape, -1),
@@ -117,11 +121,13 @@ def _next_task(
     accept: float,
     rng: np.random.Generator,
 ) -> "Task":
-    from .chains import Task
+    from .chains import EXACT_NORMAL, Task
 
-    # With thousands of parameters the steps are short because of the dimension alone, and a
-    # full turn takes twice the gradients for no gain. Longer paths are kept for a second try.
-    quick = not chain and accept <= _TARGET_ACCEPTS[0] and target.prior.size > _MANY_PARAMETERS
+    # Fifteen steps make nearly half a turn with the exact integrator. With plain leapfrog and
+    # thousands of parameters they do not, but a whole turn costs twice as much for no gain.
+    # Longer paths are kept for when short ones have failed.
+    short = EXACT_NORMAL or target.prior.size > _MANY_PARAMETERS
+    quick = short and len(chain) < _QUICK_SEGMENTS and accept <= _TARGET_ACCEPTS[0]
     depth = _QUICK_DEPTH if quick else _FULL_DEPTH
     start = chain[-1].points[-1] if chain else target.coordinates.start(rng)
     return Task(int(rng.integers(2**62)), _RETUNE if chain else tune, draws, accept, depth, start)

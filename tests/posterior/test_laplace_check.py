@@ -21,6 +21,19 @@ def test_check_passes_on_ample_data(changing_fit):
     assert changing_fit.converged
 
 
+def test_bands_have_their_textbook_width_when_variables_move_together(quick_fit):
+    """With little noise, the scores are as good as seen."""
+    rng, time, n_subjects = np.random.default_rng(0), np.linspace(0, 1, 20), 300
+    levels = rng.multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], n_subjects)
+    values = levels[..., None] + rng.normal(0, 0.2, (n_subjects, 2, len(time)))
+    fit = quick_fit(vd.FunctionalData.from_arrays(values, time), draws=300)
+
+    log_eigenvalue = np.log(fit.eigenvalues().sel(component=1))
+    assert float(log_eigenvalue.std()) == pytest.approx(np.sqrt(2 / n_subjects), rel=0.15)
+    mean = fit.mean_function().mean(["domain_length", "position"]).to_numpy().reshape(-1, 2)
+    np.testing.assert_allclose(np.cov(mean.T), np.cov(levels.T) / n_subjects, rtol=0.25)
+
+
 def test_check_fails_where_the_posterior_is_far_from_normal():
     """Six clean curves cannot fix five columns: any mixture of the columns fits as well."""
     rng, time = np.random.default_rng(0), np.linspace(0, 1, 60)
