@@ -18,7 +18,7 @@ from .draws import AtLength, Draws
 _N_NODES = 33  # lengths at which the posterior mean covariance is kept
 _N_SIGN_NODES = 129
 _REFERENCE_DRAWS = 200
-_SEPARATION_ANGLE, _SEPARATION_PROB = np.pi / 6, 0.95
+_SEPARATION_ANGLE, _SEPARATION_PROB = np.pi / 9, 0.95
 _ORDER_STEP = 16  # sign nodes over which a swap of neighbours counts as a change of order
 _BATCH = 256  # draws decomposed at once
 
