@@ -15,6 +15,7 @@ import bayes_vdmfpca as vd
 def parser(description, replicates):
     arguments = argparse.ArgumentParser(description=description)
     arguments.add_argument("--replicates", type=int, default=replicates)
+    arguments.add_argument("--first-seed", type=int, default=1, help="replicates count up from it")
     arguments.add_argument("--method", choices=["nuts", "laplace"], default="nuts")
     arguments.add_argument("--cores", type=int)
     arguments.add_argument(
@@ -52,7 +53,8 @@ def collect(name, cases, measure, args):
     path.parent.mkdir(parents=True, exist_ok=True)
     lines = path.read_text().splitlines() if path.exists() else []
     rows = {(row["case"], row["seed"]): row for row in map(json.loads, lines)}
-    wanted = [(case, seed) for seed in range(1, args.replicates + 1) for case in cases]
+    seeds = range(args.first_seed, args.first_seed + args.replicates)
+    wanted = [(case, seed) for seed in seeds for case in cases]
     for case, seed in wanted:
         if (case, seed) not in rows:
             start = time.perf_counter()
