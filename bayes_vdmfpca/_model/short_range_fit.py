@@ -31,8 +31,8 @@ def fit_short_range(model: FactorModel, gap: float) -> None:
         return ShortRange(float(-np.expm1(-point[0])), float(gap * np.exp(point[1])))
 
     def loss(point: np.ndarray) -> float:
-        whitened = whitened_grams(columns, series.time, series.offsets, *unpack(point))
-        return _mean_deviance(model, *whitened, log_noise_factor=point[2])
+        grams, determinants = whitened_grams(columns, series.time, series.offsets, *unpack(point))
+        return _mean_deviance(model, grams, determinants, point[2])
 
     share, reach = model.short_range if model.short_range.share else (0.4, 2 * gap)
     best = optimize.minimize(
@@ -60,7 +60,8 @@ def is_smooth_detail(model: FactorModel) -> bool:
     series, basis = model.series, spline_basis(_SMOOTH_SPLINES)
     columns = residual_columns(series, model.axes, model.pilot())
     records = series.time, series.offsets
-    current = _mean_deviance(model, *whitened_grams(columns, *records, *model.short_range), 0.0)
+    grams, log_determinants = whitened_grams(columns, *records, *model.short_range)
+    current = _mean_deviance(model, grams, log_determinants, 0.0)
 
     splines = basis(series.time / series.length[series.subject])
     grams, log_determinants = whitened_grams(np.hstack([splines, columns]), *records, *ShortRange())
