@@ -140,8 +140,8 @@ class VDMFPCA:
         method : {"nuts", "laplace"}
             "laplace" is a quick Gaussian approximation of the same model.
         draws : int, optional
-            Draws a chain. By default 400, and more for as long as the fit has not converged, up
-            to 3,200. Laplace takes 250.
+            Draws a chain. By default 400 or 600, and more for as long as the fit has not
+            converged, up to 3,200. Laplace takes 250.
         tune : int, optional
             Warm-up iterations a chain. The default is 120.
         chains : int

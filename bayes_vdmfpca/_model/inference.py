@@ -26,12 +26,11 @@ if TYPE_CHECKING:
     from .chains import Segment, Task
     from .graph import Target
 
-_TUNE, _DRAWS = 120, 400
+_TUNE = 120
 _RETUNE = 80  # a chain that goes on must find its step size again
-_EXTENSIONS = (200, 400, 800, 1400)  # further draws a chain, while the fit has not converged
 _TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
-_QUICK_DEPTH, _FULL_DEPTH, _MANY_PARAMETERS = 4, 8, 1500
-_QUICK_SEGMENTS = 2
+_QUARTER_TURN, _HALF_TURN, _FULL_DEPTH = 3, 4, 8  # tree depths: 7, 15 and up to 255 steps
+_MANY_PARAMETERS = 1500
 _LAPLACE_DRAWS = 250
 _CHECK_DRAWS = 40
 _APPROXIMATION_ROUNDS = 7
@@ -100,17 +99,37 @@ def nuts(
         accept = accepts.pop(0)
         chains: list[list[Segment]] = [[] for _ in range(plan.chains)]
         tune = _TUNE if plan.tune is None else plan.tune
-        for draws in [plan.draws] if plan.draws else [_DRAWS, *_EXTENSIONS]:
+        stages = _stages(target, plan, accept)
+        for draws, depth in stages:
             label = "Sampling further" if chains[0] else f"Sampling (target_accept {accept})"
-            tasks = [_next_task(target, chain, tune, draws, accept, rng) for chain in chains]
+            tasks = [_next_task(target, one, tune, draws, accept, depth, rng) for one in chains]
             segments = _run_tasks(target, tasks, plan, label, give_up=bool(accepts))
             if segments is None:
                 break
             for chain, segment in zip(chains, segments, strict=True):
                 chain.append(segment)
             run = _join(target, chains, tune, accept)
-            if plan.draws or draws == _EXTENSIONS[-1] or not needs_more(run):
+            if len(chains[0]) == len(stages) or not needs_more(run):
                 return run
+
+
+def _stages(target: "Target", plan: Plan, accept: float) -> list[tuple[int, int]]:
+    """Draws a chain and tree depth for each stretch of sampling. Long paths come last.
+
+    With the exact integrator, a quarter turn gives nearly independent draws. Half a turn costs
+    twice as much and mirrors the point, which helps means but not spreads. With plain leapfrog and
+    thousands of parameters, 15 steps fall short of half a turn, but more gain too little.
+    """
+    from .chains import EXACT_NORMAL
+
+    first_try = accept <= _TARGET_ACCEPTS[0]
+    short = first_try and (EXACT_NORMAL or target.prior.size > _MANY_PARAMETERS)
+    depth = _HALF_TURN if short else _FULL_DEPTH
+    if plan.draws:
+        return [(plan.draws, depth)]
+    opening = (600, _QUARTER_TURN) if first_try and EXACT_NORMAL else (400, depth)
+    further = (400, 800, 1800 - opening[0])  # 3,200 in all
+    return [opening, (200, depth), *((draws, _FULL_DEPTH) for draws in further)]
 
 
 def _next_task(
@@ -119,16 +138,11 @@ def _next_task(
     tune: int,
     draws: int,
     accept: float,
+    depth: int,
     rng: np.random.Generator,
 ) -> "Task":
-    from .chains import EXACT_NORMAL, Task
+    from .chains import Task
 
-    # Fifteen steps make nearly half a turn with the exact integrator. With plain leapfrog and
-    # thousands of parameters they do not, but a whole turn costs twice as much for no gain.
-    # Longer paths are kept for when short ones have failed.
-    short = EXACT_NORMAL or target.prior.size > _MANY_PARAMETERS
-    quick = short and len(chain) < _QUICK_SEGMENTS and accept <= _TARGET_ACCEPTS[0]
-    depth = _QUICK_DEPTH if quick else _FULL_DEPTH
     start = chain[-1].points[-1] if chain else target.coordinates.start(rng)
     return Task(int(rng.integers(2**62)), _RETUNE if chain else tune, draws, accept, depth, start)
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
 MAX_STIFFNESS = 2.0
-_TRIAL_DRAWS, _HOPELESS_DRAWS = 800, 4000  # a chain: before judging, and beyond reach
+_TRIAL_DRAWS, _HOPELESS_DRAWS = 1000, 4000  # a chain: before judging, and beyond reach
 _N_WORST = 8  # sampled parameters listed
 _N_COMPONENTS = 3
 _POSITIONS = (0.1, 0.5, 0.9)
