@@ -141,7 +141,8 @@ class VDMFPCA:
             "laplace" is a quick Gaussian approximation of the same model.
         draws : int, optional
             Draws a chain. By default 400 or 600, and more for as long as the fit has not
-            converged, up to 3,200. Laplace takes 250.
+            converged, up to 3,200. If that fails, the first draws, which take short paths, are
+            counted as warm-up. Laplace takes 250.
         tune : int, optional
             Warm-up iterations a chain. The default is 120.
         chains : int

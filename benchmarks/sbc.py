@@ -71,7 +71,7 @@ def measure(_, seed, args):
 
     target = inference.nuts_target(problem.Problem(structure, prior, groups, prior.centre), rng)
     plan = inference.Plan((N_RANKS - 1) * THINNING, None, 1, 1, 0.95, False, None)
-    run = inference.nuts(target, plan, rng, lambda run: False)
+    run = inference.nuts(target, plan, rng, lambda run: "mixed")
     drawn = Draws(structure, run.prior, run.coefficients, run.log_scale, seed).thin(N_RANKS - 1)
     true, sampled = (
         quantities(truth, pack(structure, prior, groups)),

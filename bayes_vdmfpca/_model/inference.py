@@ -1,11 +1,12 @@
 """From a prepared problem to posterior draws, by NUTS or by the Laplace approximation."""
 
+import contextlib
 import threading
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -60,6 +61,14 @@ class Run:
     stiffness: np.ndarray = field(default_factory=lambda: np.empty(0))  # Laplace only, by block
 
 
+Mixing = Literal["mixed", "slow", "stuck"]  # more draws can mend only slow chains
+Judge = Callable[[Run], Mixing]
+
+
+class _DivergedError(Exception):
+    pass
+
+
 def _approximate(
     problem: Problem, rng: np.random.Generator, n_pairs: int
 ) -> tuple[Prior, approximation.Approximation]:
@@ -90,27 +99,48 @@ def nuts_target(problem: Problem, rng: np.random.Generator) -> "Target":
     return Target(prior, pack(problem.structure, prior, problem.groups), coordinates)
 
 
-def nuts(
-    target: "Target", plan: Plan, rng: np.random.Generator, needs_more: Callable[[Run], bool]
+def nuts(target: "Target", plan: Plan, rng: np.random.Generator, judge: Judge) -> Run:
+    """Sample, and start over with smaller steps after a divergence."""
+    *bolder, last = [plan.target_accept] if plan.target_accept else _TARGET_ACCEPTS
+    for accept in bolder:
+        with contextlib.suppress(_DivergedError):
+            return _sample(target, plan, rng, judge, accept, give_up=True)
+    return _sample(target, plan, rng, judge, last, give_up=False)
+
+
+def _sample(
+    target: "Target",
+    plan: Plan,
+    rng: np.random.Generator,
+    judge: Judge,
+    accept: float,
+    give_up: bool,
 ) -> Run:
-    """Sample. Start over with smaller steps after a divergence, and go on while `needs_more`."""
-    accepts = [plan.target_accept] if plan.target_accept else list(_TARGET_ACCEPTS)
-    while True:
-        accept = accepts.pop(0)
-        chains: list[list[Segment]] = [[] for _ in range(plan.chains)]
-        tune = _TUNE if plan.tune is None else plan.tune
-        stages = _stages(target, plan, accept)
-        for draws, depth in stages:
-            label = "Sampling further" if chains[0] else f"Sampling (target_accept {accept})"
-            tasks = [_next_task(target, one, tune, draws, accept, depth, rng) for one in chains]
-            segments = _run_tasks(target, tasks, plan, label, give_up=bool(accepts))
-            if segments is None:
-                break
-            for chain, segment in zip(chains, segments, strict=True):
-                chain.append(segment)
+    """Go through the stages until the chains have mixed, or more draws cannot help.
+
+    Short paths crawl along a ridge that long ones cross. So before the chains are given up, the
+    draws of the short paths are counted as warm-up, and the rest are judged alone.
+    """
+    chains: list[list[Segment]] = [[] for _ in range(plan.chains)]
+    tune = _TUNE if plan.tune is None else plan.tune
+    stages = _stages(target, plan, accept)
+    short = [draws for draws, depth in stages if depth < _FULL_DEPTH]
+    for stage, (draws, depth) in enumerate(stages, 1):
+        label = "Sampling further" if chains[0] else f"Sampling (target_accept {accept})"
+        tasks = [_next_task(target, one, tune, draws, accept, depth, rng) for one in chains]
+        segments = _run_tasks(target, tasks, plan, label, give_up)
+        for chain, segment in zip(chains, segments, strict=True):
+            chain.append(segment)
+        run = _join(target, chains, tune, accept)
+        mixing = judge(run)
+        failed = mixing == "stuck" or (mixing == "slow" and stage == len(stages))
+        if failed and 0 < len(short) < len(chains[0]):
+            chains, tune, short = [one[len(short) :] for one in chains], tune + sum(short), []
             run = _join(target, chains, tune, accept)
-            if len(chains[0]) == len(stages) or not needs_more(run):
-                return run
+            mixing = judge(run)
+        if mixing != "slow":
+            break
+    return run
 
 
 def _stages(target: "Target", plan: Plan, accept: float) -> list[tuple[int, int]]:
@@ -149,8 +179,8 @@ def _next_task(
 
 def _run_tasks(
     target: "Target", tasks: Sequence["Task"], plan: Plan, label: str, give_up: bool
-) -> list["Segment"] | None:
-    """A segment for each task, or with `give_up` None as soon as one diverges."""
+) -> list["Segment"]:
+    """A segment for each task. With `give_up`, raises as soon as one diverges."""
     from .chains import run_chain, run_remote_chain
     from .density import compile_density
 
@@ -179,7 +209,7 @@ def _run_tasks(
                     report(chain, size, bool(segment.statistics["diverging"].any()))
                 if segment is None or stop.is_set():
                     bar.set_postfix_str("diverged: starting over with smaller steps")
-                    return None
+                    raise _DivergedError
                 segments.append(segment)
         finally:
             stop.set()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._model.inference import Run
+from .._model.inference import Mixing, Run
 from .draws import Draws
 
 if TYPE_CHECKING:
@@ -133,11 +133,13 @@ def unmixed(table: pd.DataFrame) -> list[str]:
     return problems
 
 
-def worth_extending(table: pd.DataFrame, n_draws: int) -> bool:
+def mixing(table: pd.DataFrame, n_draws: int) -> Mixing:
     """More draws mend slow mixing, but not chains that stay in different modes."""
+    if not unmixed(table):
+        return "mixed"
     limit = np.where(table["kind"] == "sampled", MAX_SAMPLED_R_HAT, MAX_R_HAT)
     needed = n_draws * np.max((table["r_hat"] ** 2 - 1) / (limit**2 - 1))
-    return bool(unmixed(table)) and (n_draws < _TRIAL_DRAWS or needed <= _HOPELESS_DRAWS)
+    return "slow" if n_draws < _TRIAL_DRAWS or needed <= _HOPELESS_DRAWS else "stuck"
 
 
 def poor_approximation(table: pd.DataFrame) -> list[str]:

@@ -35,8 +35,8 @@ def run_fit(
             states.append(_examined(data, settings, method, run, draws))
         return states[0]
 
-    def needs_more(run: inference.Run) -> bool:
-        return diagnostics.worth_extending(examine(run).diagnostics, run.coefficients.shape[1])
+    def judge(run: inference.Run) -> inference.Mixing:
+        return diagnostics.mixing(examine(run).diagnostics, run.coefficients.shape[1])
 
     with threadpool_limits(1):
         problem = prepare(data, settings, plan.cores)
@@ -44,7 +44,7 @@ def run_fit(
             run = inference.laplace(problem, plan, rng)
         else:
             target = inference.nuts_target(problem, rng)
-            run = inference.nuts(target, plan, rng, needs_more)
+            run = inference.nuts(target, plan, rng, judge)
         return Fit(examine(run), plan.cores)
 
 
