@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import binding
 from numba import types
 
-from . import kernel, lanes
+from . import kernel, lane_algebra, lane_views, lanes
 from .lanes import inline
 
 _FLOATS = types.CPointer(types.float64)
@@ -110,7 +110,8 @@ _SOURCES: dict[str, Callable[..., None]] = {
 def _function(name: str) -> Any:
     # Numba watches only this file. It names its cache after the function, so the name carries a
     # digest of the code that is compiled in from elsewhere.
-    digest = hashlib.sha256("".join(map(inspect.getsource, (kernel, lanes))).encode()).hexdigest()
+    sources = map(inspect.getsource, (kernel, lane_algebra, lane_views, lanes))
+    digest = hashlib.sha256("".join(sources).encode()).hexdigest()
     function = _SOURCES[name]
     function.__qualname__ = f"{name}_{digest[:12]}"
     return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(function)

@@ -17,13 +17,15 @@ from typing import Any
 import numpy as np
 
 from . import lanes
-from .lanes import WIDTH, carve, dot, inline, matrix, multiply, spread
+from .lane_algebra import cholesky, collect, dot, expand, invert_factored, multiply
+from .lane_views import carve, reshape, workspace
+from .lanes import inline, spread
 
 # `starts` holds where each variable's columns of L begin, and then their total number.
 Sizes = namedtuple(
     "Sizes", "n_variables n_basis n_trend n_length n_features n_fields max_responses starts"
 )
-Block = namedtuple("Block", "count designs gains responses")
+Block = namedtuple("Block", "at_length features count designs gains responses")
 Work = namedtuple(
     "Work",
     "fields field_grad means mean_grad trend trend_grad noise_grad coefficients pull amplitude "
@@ -33,19 +35,13 @@ Work = namedtuple(
 
 
 @inline
-def block_size(sizes: Any, n_responses: int) -> int:
-    """How many floats of packed data a block of groups takes."""
-    per_row = sizes.n_basis + sizes.n_trend + 1 + n_responses
-    n_rows = sizes.n_variables * sizes.n_basis
-    return WIDTH * (sizes.n_length + sizes.n_features + 1 + n_rows * per_row)
-
-
-@inline
 def allocate(sizes: Any) -> np.ndarray:
     """Enough memory for `_lay_out`."""
-    n_rows, rank = sizes.n_variables * sizes.n_basis, sizes.starts[-1]
-    wide = rank + sizes.max_responses + sizes.n_trend + 3
-    return lanes.workspace(2 * sizes.n_fields + 4 * (n_rows + rank + sizes.n_trend) * wide)
+    n_basis, rank = sizes.n_basis, sizes.starts[-1]
+    by_variable = (sizes.n_variables + 1) * (3 * n_basis + 2 * sizes.n_trend + 4)
+    by_column = rank * (3 * n_basis + 5 * rank + 3)
+    by_response = sizes.max_responses * ((sizes.n_variables + 1) * n_basis + 2 * rank)
+    return workspace(2 * sizes.n_fields + by_variable + by_column + by_response)
 
 
 @inline
@@ -83,12 +79,16 @@ def _lay_out(memory: np.ndarray, sizes: Any) -> Any:
 
 
 @inline
-def _unpack_block(data: np.ndarray, sizes: Any, n_responses: int) -> Any:
+def _unpack_block(data: np.ndarray, sizes: Any, n_responses: int) -> tuple[Any, np.ndarray]:
+    """The first block of groups, and the data after it."""
     n_rows = sizes.n_variables * sizes.n_basis
+    at_length, data = carve(data, sizes.n_length, 1)
+    features, data = carve(data, sizes.n_features, 1)
     count, data = carve(data, 1, 1)
     designs, data = carve(data, n_rows, sizes.n_basis + sizes.n_trend)
     gains, data = carve(data, sizes.n_variables, sizes.n_basis)
-    return Block(count[0, 0], designs, gains, matrix(data, n_rows, n_responses))
+    responses, data = carve(data, n_rows, n_responses)
+    return Block(at_length, features, count[0, 0], designs, gains, responses), data
 
 
 @inline
@@ -142,6 +142,8 @@ def _absorb_record(work: Any, block: Any, loadings: Any, sizes: Any, j: int, noi
         work.coefficients[0, b] = work.means[j, b]
     for b in range(sizes.n_trend):
         work.coefficients[0, n_basis + b] = work.trend[j, b]
+    row_means = work.pull.T  # free until the gradient
+    multiply(row_means, design, work.coefficients.T)
 
     remainder = work.amplitude[sizes.starts[-1] + j, 0]
     root_count = lanes.sqrt(block.count)
@@ -156,7 +158,7 @@ def _absorb_record(work: Any, block: Any, loadings: Any, sizes: Any, j: int, noi
         for k in range(last - first):
             rows[r, k] *= root_weight
         # Only the first response column, the group's scaled average, has a mean.
-        fitted = root_count * dot(design, r, work.coefficients, 0, 0, design.shape[1])
+        fitted = root_count * row_means[r, 0]
         for s in range(n_responses):
             error = residual[r, s] = (block.responses[top + r, s] - fitted) * root_weight
             deviance += error * error
@@ -174,8 +176,8 @@ def _absorb_record(work: Any, block: Any, loadings: Any, sizes: Any, j: int, noi
 @inline
 def _condition(work: Any, count: Any, n_responses: int) -> Any:
     """Solve for M⁻¹ and the scores. Return their part of -2 log-likelihood."""
-    deviance = count * lanes.cholesky(work.precision)
-    lanes.invert_factored(work.inverse, work.precision)
+    deviance = count * cholesky(work.precision)
+    invert_factored(work.inverse, work.precision)
     multiply(work.scores[:, :n_responses], work.inverse, work.projected[:, :n_responses])
     for k in range(work.inverse.shape[0]):
         deviance -= dot(work.scores, k, work.projected, k, 0, n_responses)
@@ -246,10 +248,12 @@ def _record_gradient(
 
     columns = design.T
     multiply(loading_grad[:, first:last], columns[:n_basis], rows_grad)
+    coefficient_grad = work.coefficients.T  # the coefficients are no longer needed
+    multiply(coefficient_grad, columns, work.pull.T)
     for b in range(n_basis):
-        work.mean_grad[j, b] = dot(columns, b, work.pull, 0, 0, n_basis)
+        work.mean_grad[j, b] = coefficient_grad[b, 0]
     for b in range(sizes.n_trend):
-        work.trend_grad[j, b] += dot(columns, n_basis + b, work.pull, 0, 0, n_basis)
+        work.trend_grad[j, b] += coefficient_grad[n_basis + b, 0]
 
 
 @inline
@@ -267,12 +271,6 @@ def _unscale_gradient(work: Any, loadings: Any, loading_grad: Any) -> None:
 
 
 @inline
-def _floats(memory: np.ndarray, start: int, n_rows: int) -> np.ndarray:
-    """Lanes values as a plain (row, lane) matrix, for BLAS."""
-    return memory[start * WIDTH : (start + n_rows) * WIDTH].reshape(n_rows, WIDTH)
-
-
-@inline
 def _split(vector: np.ndarray, sizes: Any) -> tuple[np.ndarray, ...]:
     """Views of the flat parameters as covariance fields, mean surfaces, trends and log noise."""
     n_rows = sizes.n_variables * sizes.n_basis
@@ -285,15 +283,6 @@ def _split(vector: np.ndarray, sizes: Any) -> tuple[np.ndarray, ...]:
         vector[b:c].reshape(sizes.n_variables, sizes.n_trend),
         vector[c:].reshape(sizes.n_variables, 1),
     )
-
-
-@inline
-def _add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, spare: np.ndarray) -> None:
-    """``out += left @ right.T``."""
-    np.dot(left, right.T, spare)
-    flat, addition = out.reshape(out.size), spare.reshape(out.size)
-    for i in range(out.size):
-        flat[i] += addition[i]
 
 
 @inline
@@ -334,15 +323,12 @@ def log_likelihood(
 ) -> float:
     """Return the log-likelihood of all blocks in `data`, and add its gradient to `gradient`."""
     work = _lay_out(memory, sizes)
-    n_fields, n_rows = sizes.n_fields, sizes.n_variables * sizes.n_basis
+    n_rows = sizes.n_variables * sizes.n_basis
     field_splines, mean_splines, trends, log_noise = _split(parameters, sizes)
     field_total, mean_total, trend_total, noise_total = _split(gradient, sizes)
-    field_spare, mean_spare = np.empty(field_total.shape), np.empty(mean_total.shape)
-    fields, field_grad = _floats(memory, 0, n_fields), _floats(memory, n_fields, n_fields)
-    means = _floats(memory, 2 * n_fields, n_rows)
-    mean_grad = _floats(memory, 2 * n_fields + n_rows, n_rows)
-    loadings = matrix(fields, sizes.n_basis, sizes.starts[-1])
-    loading_grad = matrix(field_grad, sizes.n_basis, sizes.starts[-1])
+    means, mean_grad = reshape(work.means, n_rows, 1), reshape(work.mean_grad, n_rows, 1)
+    loadings = reshape(work.fields, sizes.n_basis, sizes.starts[-1])
+    loading_grad = reshape(work.field_grad, sizes.n_basis, sizes.starts[-1])
     noise = np.empty(sizes.n_variables)
     for j in range(sizes.n_variables):
         noise[j] = np.exp(2 * log_noise[j, 0])
@@ -351,13 +337,9 @@ def log_likelihood(
 
     deviance = spread(0.0)
     for n_responses in responses_per_block:
-        at_length = _floats(data, 0, sizes.n_length)
-        features = _floats(data, sizes.n_length, sizes.n_features)
-        block = _unpack_block(data[at_length.size + features.size :], sizes, n_responses)
-        data = data[block_size(sizes, n_responses) :]
-
-        np.dot(field_splines, at_length, fields)
-        np.dot(mean_splines, features, means)
+        block, data = _unpack_block(data, sizes, n_responses)
+        expand(work.fields, field_splines, block.at_length)
+        expand(means, mean_splines, block.features)
         _start_precision(work, sizes)
         _scale_columns(work, loadings, sizes.n_variables)
         for j in range(sizes.n_variables):
@@ -368,8 +350,8 @@ def log_likelihood(
             _record_gradient(work, block, loading_grad, sizes, j, noise[j])
         _unscale_gradient(work, loadings, loading_grad)
         _coupling_gradient(work, block.count, sizes, n_responses)
-        _add_product(field_total, field_grad, at_length, field_spare)
-        _add_product(mean_total, mean_grad, features, mean_spare)
+        collect(field_total, work.field_grad, block.at_length)
+        collect(mean_total, mean_grad, block.features)
 
     for j in range(sizes.n_variables):
         noise_total[j, 0] += lanes.total(work.noise_grad[j, 0])

@@ -1,0 +1,73 @@
+"""Algebra on lanes against NumPy, and the kernel's memory against what it lays out."""
+
+import numba
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bayes_vdmfpca._model import kernel
+from bayes_vdmfpca._model.lane_algebra import collect, expand, multiply
+from bayes_vdmfpca._model.lane_views import carve
+from bayes_vdmfpca._model.lanes import WIDTH, spread
+
+quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+size = st.integers(1, 7)
+
+
+@numba.njit
+def view(array):
+    return carve(array.reshape(array.size), array.shape[0], array.shape[1])[0]
+
+
+@numba.njit
+def multiply_inside_a_border(out, left_transposed, right):
+    inside = view(out)[1 : len(out) - 1, 1 : out.shape[1] - 1]
+    multiply(inside, view(left_transposed).T, view(right))
+
+
+@numba.njit
+def expand_and_collect(out, totals, coefficients, values, weights):
+    expand(view(out), coefficients, view(weights))
+    collect(totals, view(values), view(weights))
+
+
+@numba.njit
+def floats_allocated_and_used(sizes, plenty):
+    last = kernel._lay_out(plenty, sizes)[-1]
+    last[last.shape[0] - 1, last.shape[1] - 1] = spread(1.0)
+    return len(kernel.allocate(sizes)), np.flatnonzero(plenty)[-1] + 1
+
+
+@quick
+@given(rows=size, inner=size, columns=size)
+def test_multiply_fills_a_part_of_a_matrix_and_nothing_else(rows, inner, columns):
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(inner, rows, WIDTH)), rng.normal(size=(inner, columns, WIDTH))
+    out = rng.normal(size=(rows + 2, columns + 2, WIDTH))
+    expected = out.copy()
+    expected[1:-1, 1:-1] = np.einsum("kil,kjl->ijl", left, right)
+    multiply_inside_a_border(out, left, right)
+    np.testing.assert_allclose(out, expected, atol=1e-12)
+
+
+@quick
+@given(rows=size, inner=size)
+def test_expand_and_collect_are_products_with_plain_matrices(rows, inner):
+    rng = np.random.default_rng(0)
+    coefficients, before = rng.normal(size=(2, rows, inner))
+    values, weights = rng.normal(size=(rows, 1, WIDTH)), rng.normal(size=(inner, 1, WIDTH))
+    out, totals = np.empty_like(values), before.copy()
+    expand_and_collect(out, totals, coefficients, values, weights)
+    np.testing.assert_allclose(out[:, 0], coefficients @ weights[:, 0], atol=1e-12)
+    np.testing.assert_allclose(totals, before + values[:, 0] @ weights[:, 0].T, atol=1e-12)
+
+
+@quick
+@given(
+    ranks=st.lists(st.integers(1, 12), min_size=1, max_size=8),
+    counts=st.tuples(*[st.integers(1, 60)] * 6),
+)
+def test_the_kernel_allocates_all_that_it_lays_out(ranks, counts):
+    sizes = kernel.Sizes(len(ranks), *counts, np.cumsum([0, *ranks]))
+    allocated, used = floats_allocated_and_used(sizes, np.zeros(200_000 * WIDTH))
+    assert used <= allocated
