@@ -1,6 +1,7 @@
 """Time the kernel's gradient against the same likelihood in plain PyTensor operations."""
 
 import timeit
+from unittest import mock
 
 import numpy as np
 import pytensor
@@ -8,7 +9,7 @@ import pytensor.tensor as pt
 from threadpoolctl import threadpool_limits
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._model.likelihood import pack
+from bayes_vdmfpca._model import likelihood
 from bayes_vdmfpca._model.problem import prepare
 
 
@@ -56,25 +57,33 @@ def milliseconds(function, point):
     return 1e3 * np.median(timeit.repeat(lambda: function(point), number=1, repeat=50))
 
 
-def main():
-    prepared = prepare(vd.simulate.sign_changing(500, random_seed=1).data, vd.VDMFPCA()._settings)
+def one_group_each(series, precision):
+    return [[subject] for subject in range(len(series[0].length))]
+
+
+def compare(name, data):
+    settings = vd.VDMFPCA()._settings
+    prepared = prepare(data, settings)
+    with mock.patch.object(likelihood, "_members", one_group_each):
+        subjects = prepare(data, settings).groups
     structure, prior = prepared.structure, prepared.prior
-    kernel, flat = pack(structure, prior, prepared.groups), pt.dvector()
-    value, point = (
-        plain_likelihood(structure, prepared.groups, flat),
-        prior.parameters(prepared.start),
-    )
+    kernel, flat = likelihood.pack(structure, prior, prepared.groups), pt.dvector()
+    value, point = plain_likelihood(structure, subjects, flat), prior.parameters(prepared.start)
     ours = milliseconds(kernel, prepared.start)
-    print(f"500 subjects, {structure.n_basis} splines, rank {structure.rank}: kernel {ours:.2f} ms")
+    print(
+        f"{name}: {len(subjects.count)} subjects in {len(prepared.groups.count)} groups, "
+        f"{structure.n_basis} splines, rank {structure.rank}: kernel {ours:.2f} ms"
+    )
     for mode in ("NUMBA", "CVM"):
         plain = pytensor.function([flat], [value, pytensor.grad(value, flat)], mode=mode)
         np.testing.assert_allclose(plain(point)[0], kernel(prepared.start)[0], rtol=1e-9)
         pulled = prior.mapping.T @ plain(point)[1]
         np.testing.assert_allclose(pulled, kernel(prepared.start)[1], rtol=1e-6, atol=1e-6)
         theirs = milliseconds(plain, point)
-        print(f"plain PyTensor, {mode}: {theirs:.1f} ms, {theirs / ours:.1f} times the kernel's")
+        print(f"  plain PyTensor, {mode}: {theirs:.1f} ms, {theirs / ours:.1f} times the kernel's")
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        compare("Paper's design", vd.simulate.paper(500, 0.1, random_seed=1).data)
+        compare("Sign-changing design", vd.simulate.sign_changing(500, random_seed=1).data)
