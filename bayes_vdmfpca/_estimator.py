@@ -11,6 +11,7 @@ from ._data.container import FunctionalData, require_data
 from ._data.fittable import check_fittable
 from ._errors import ConvergenceWarning
 from ._settings import Settings, available_cores, probability, whole_number
+from ._threads import one_blas_thread
 
 if TYPE_CHECKING:
     from ._posterior.fit import Fit
@@ -110,11 +111,10 @@ class VDMFPCA:
         increments of all the random walks. The potential ``readings`` is the log-likelihood.
         """
         self.check(data)
-        from threadpoolctl import threadpool_limits
 
         from ._model import graph, inference, problem
 
-        with threadpool_limits(1):
+        with one_blas_thread():
             prepared = problem.prepare(data, self._settings)
             return graph.build_model(inference.nuts_target(prepared, np.random.default_rng(0)))
 

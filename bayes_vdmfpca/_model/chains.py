@@ -12,8 +12,8 @@ import nutpie
 import pyarrow as pa
 from nutpie.compiled_pyfunc import from_pyfunc
 from packaging.version import Version
-from threadpoolctl import threadpool_limits
 
+from .._threads import one_blas_thread
 from .density import Density, compile_density
 from .graph import Target
 
@@ -105,5 +105,5 @@ def _finished(running: Any) -> Any:
 
 def run_remote_chain(target: Target, task: Task) -> Segment | None:
     """What a worker in another process runs."""
-    with threadpool_limits(1):
+    with one_blas_thread():
         return run_chain(compile_density(target), task)

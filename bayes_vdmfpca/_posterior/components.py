@@ -13,6 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from .._model.structure import Structure
+from .._threads import one_blas_thread
 from .draws import AtLength, Draws
 
 _N_NODES = 33  # lengths at which the posterior mean covariance is kept
@@ -90,6 +91,7 @@ class Components:
         total = variance @ self.scale[:: self.structure.n_basis] ** 2
         return np.linalg.eigvalsh(self._reference_covariance(scaled))[::-1] / total
 
+    @one_blas_thread()
     def decompose(self, at: AtLength) -> Eigen:
         reference = self._reference_at(float(self.structure.axes.scaled_length(at.length)))
         covariance, count = self.weighted_covariance(at), self.count
@@ -148,6 +150,7 @@ class Components:
         return vectors[:, ::-1][:, : self.count + 2]
 
     @cached_property
+    @one_blas_thread()
     def _signed_references(self) -> np.ndarray:
         axes = self.structure.axes
         vectors = np.array([self._unsigned_reference(z) for z in np.linspace(0, 1, _N_SIGN_NODES)])

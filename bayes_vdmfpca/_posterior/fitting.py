@@ -6,12 +6,12 @@ from importlib import metadata
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from .._data.container import FunctionalData
 from .._model import inference
 from .._model.problem import prepare
 from .._settings import Settings
+from .._threads import one_blas_thread
 from .._version import __version__
 from . import diagnostics
 from .components import Reference
@@ -38,7 +38,7 @@ def run_fit(
     def judge(run: inference.Run) -> inference.Mixing:
         return diagnostics.mixing(examine(run).diagnostics, run.coefficients.shape[1])
 
-    with threadpool_limits(1):
+    with one_blas_thread():
         problem = prepare(data, settings, plan.cores)
         if method == "laplace":
             run = inference.laplace(problem, plan, rng)

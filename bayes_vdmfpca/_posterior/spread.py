@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._dask import gather, require_dask, shared
 from .._labels import groups
+from .._threads import one_blas_thread
 from .cohort import Cohort
 from .draws import Draws
 from .jobs import Points
@@ -73,14 +73,14 @@ class Runner:
         self.draws.parameters  # noqa: B018 (computed once here, not by every thread)
         pool = ThreadPoolExecutor(self.cores)
         try:
-            with threadpool_limits(1):
+            with one_blas_thread():
                 yield from pool.map(lambda given: job(self.draws, *given), arguments)
         finally:
             pool.shutdown(cancel_futures=True)
 
 
 def _on_worker(job: Job, *arguments: Any) -> np.ndarray:
-    with threadpool_limits(1):
+    with one_blas_thread():
         return job(*arguments)
 
 

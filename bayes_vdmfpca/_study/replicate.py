@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from .. import baselines, simulate
+from .._threads import one_blas_thread
 from .._version import __version__
 from .plan import BAYESIAN, SCENARIOS, Key, Settings, Task
 
@@ -181,7 +181,7 @@ def failure(key: Key, error: BaseException) -> Record:
 def run_task(task: Task, settings: Settings) -> list[Record]:
     """A record for each of the task's methods, whether it succeeds or raises."""
     records = []
-    with threadpool_limits(1):
+    with one_blas_thread():
         simulation = simulate_replicate(settings, task.scenario, task.replicate)
         scorer = Scorer(simulation, multivariate=SCENARIOS[task.scenario].lengths is None)
         for method in task.methods:

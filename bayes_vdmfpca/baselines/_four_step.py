@@ -1,6 +1,7 @@
 """The paper's estimator."""
 
 from .._data.container import FunctionalData
+from .._threads import one_blas_thread
 from ._estimate import PointEstimate
 from ._settings import Weights, check_settings, warn_of_empty_records
 from ._steps import Joint
@@ -51,5 +52,6 @@ def four_step(
     settings = check_settings(data, n_components, weights, n_univariate, n_basis)
     readings = data._readings
     warn_of_empty_records(int((readings.counts == 0).sum()))
-    fit = Joint(readings, settings.weights, settings.n_basis, settings.n_univariate)
+    with one_blas_thread():
+        fit = Joint(readings, settings.weights, settings.n_basis, settings.n_univariate)
     return PointEstimate(data, Strata(readings, [fit]), settings)
