@@ -21,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = build_parser(argv).parse_args(argv)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
             if args.command == "study":
                 return _study(args)
             from . import commands
