@@ -1,6 +1,7 @@
 """Time the kernel's gradient against the same likelihood in plain PyTensor operations."""
 
 import timeit
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -52,9 +53,10 @@ def plain_likelihood(structure, groups, flat):
     return groups.constant - 0.5 * deviance
 
 
-def milliseconds(function, point):
-    function(point)
-    return 1e3 * np.median(timeit.repeat(lambda: function(point), number=1, repeat=50))
+def milliseconds(calls):
+    """The median time of each call. They take turns, so that a slow spell slows them all."""
+    rounds = [[timeit.repeat(call, number=1, repeat=10) for call in calls] for _ in range(30)]
+    return 1e3 * np.median(rounds, axis=(0, 2))
 
 
 def one_group_each(series, precision):
@@ -69,18 +71,21 @@ def compare(name, data):
     structure, prior = prepared.structure, prepared.prior
     kernel, flat = likelihood.pack(structure, prior, prepared.groups), pt.dvector()
     value, point = plain_likelihood(structure, subjects, flat), prior.parameters(prepared.start)
-    ours = milliseconds(kernel, prepared.start)
-    print(
-        f"{name}: {len(subjects.count)} subjects in {len(prepared.groups.count)} groups, "
-        f"{structure.n_basis} splines, rank {structure.rank}: kernel {ours:.2f} ms"
-    )
+    ours, gradient = kernel(prepared.start)
+    calls = {"kernel": partial(kernel, prepared.start)}
     for mode in ("NUMBA", "CVM"):
         plain = pytensor.function([flat], [value, pytensor.grad(value, flat)], mode=mode)
-        np.testing.assert_allclose(plain(point)[0], kernel(prepared.start)[0], rtol=1e-9)
-        pulled = prior.mapping.T @ plain(point)[1]
-        np.testing.assert_allclose(pulled, kernel(prepared.start)[1], rtol=1e-6, atol=1e-6)
-        theirs = milliseconds(plain, point)
-        print(f"  plain PyTensor, {mode}: {theirs:.1f} ms, {theirs / ours:.1f} times the kernel's")
+        theirs, by_parameter = plain(point)
+        np.testing.assert_allclose(theirs, ours, rtol=1e-9)
+        np.testing.assert_allclose(prior.mapping.T @ by_parameter, gradient, rtol=1e-6, atol=1e-6)
+        calls[f"plain PyTensor, {mode}"] = partial(plain, point)
+    print(
+        f"{name}: {len(subjects.count)} subjects in {len(prepared.groups.count)} groups, "
+        f"{structure.n_basis} splines, rank {structure.rank}"
+    )
+    times = milliseconds(calls.values())
+    for label, time in zip(calls, times, strict=True):
+        print(f"  {label}: {time:.2f} ms, {time / times[0]:.1f} times the kernel's")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,8 @@
     python notebooks/run.py [NOTEBOOK ...] [--out DIR]
 
 By default every notebook is rewritten in place. With BAYES_VDMFPCA_QUICK=1 they run at a reduced
-size, whose outputs are not worth keeping, so give --out.
+size, whose outputs are not worth keeping, so give --out. They run in a temporary folder, so the
+study's published figures need an absolute path in BAYES_VDMFPCA_DATA.
 """
 
 import argparse
