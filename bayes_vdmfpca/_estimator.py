@@ -112,11 +112,13 @@ class VDMFPCA:
         """
         self.check(data)
 
-        from ._model import graph, inference, problem
+        from ._inference.methods import nuts_target
+        from ._inference.nuts.graph import build_model
+        from ._pilot.problem import prepare
 
         with one_blas_thread():
-            prepared = problem.prepare(data, self._settings)
-            return graph.build_model(inference.nuts_target(prepared, np.random.default_rng(0)))
+            target, _ = nuts_target(prepare(data, self._settings), np.random.default_rng(0))
+            return build_model(target)
 
     def fit(
         self,
@@ -174,7 +176,7 @@ class VDMFPCA:
         )
         seed = _as_seed(random_seed)
         self.check(data)
-        from ._model.inference import Plan
+        from ._inference.runs import Plan
         from ._posterior.fitting import run_fit
 
         fit = run_fit(data, self._settings, method, Plan(*sampler, progressbar, client), seed)

@@ -1,1 +1,1 @@
-"""From data to posterior draws: pilot fit, priors, likelihood and samplers."""
+"""What is believed: splines, random walks, Cholesky fields and the stationary terms."""

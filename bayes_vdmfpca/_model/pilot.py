@@ -1,216 +1,54 @@
-"""The pilot fit: it chooses one variable's rank, basis sizes, short-range term and noise levels."""
+"""The pilot's estimate. It whitens the records, and judges their noise levels and wild readings."""
 
-from copy import copy
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from .factor_em import FactorModel
-from .records import Series
-from .screening import estimate_level_dof, screen
-from .short_range import ShortRange
-from .short_range_fit import fit_short_range, is_smooth_detail
-from .splines import spline_basis
-from .structure import Axes, Pilot
+from .axes import Axes
+from .stationary import Stationary
 
-POSITION_SIZES = (8, 12, 16, 20, 26, 32)
-LENGTH_SIZES = (5, 8, 12)
-MAX_RANK = 12
-_MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 100_000
-_LARGE_GAIN = 10  # times the least one: such a column is still moving after its first steps
-_MANY_SUBJECTS = 300  # fewer cannot inform the largest basis along T
-_SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
+_LEVEL_SHARE = 0.5  # a record that is restless from hour to hour also drifts more, but less so
 
 
 @dataclass(frozen=True)
-class Options:
-    short_range: bool = True
-    record_noise: bool = True
-    outliers: bool = True
-    covariance_varies: bool = True
+class Screening:
+    """How records differ from the common noise. Each array has an entry for each variable."""
+
+    level_dof: np.ndarray  # of the records' noise levels; infinite if they are all alike
+    level_share: float  # of the sampled terms' variance, that follows a record's level
+    wild_threshold: float  # a studentised residual; infinite if no reading is set aside
+    keeps_excursions: bool  # whether a reading is spared when its neighbours bear it out
+    wild_rate: np.ndarray
+    wild_size: np.ndarray  # the root mean square of their studentised residuals
+    wild_unit: np.ndarray  # what one such unit is, as a multiple of the record's noise level
+
+    @classmethod
+    def none(cls, n_variables: int) -> "Screening":
+        ones = np.ones(n_variables)
+        return cls(np.inf * ones, _LEVEL_SHARE, np.inf, True, 0 * ones, ones, ones)
 
 
-class PilotSearch:
-    """Grows a factor model from the smallest size for as long as its evidence bound rises."""
+@dataclass(frozen=True)
+class Pilot:
+    mean_surface: np.ndarray  # (variable, basis, feature)
+    mean_trend: np.ndarray  # (variable, trend spline)
+    loadings: np.ndarray  # (column, length spline, basis)
+    owner: np.ndarray  # by column, its variable
+    growth: np.ndarray  # by column, the slope of its log scale along the scaled length
+    score_root: np.ndarray  # (column, column): the Cholesky factor of the scores' covariance
+    noise_sd: np.ndarray  # by variable: the SD of `process` in a typical record
+    process: Stationary
+    level_variance: np.ndarray  # by variable: the records' average variance over the typical one
+    screening: Screening
 
-    def __init__(self, series: Series, axes: Axes, options: Options) -> None:
-        self._series, self._options = _subsample(series), options
-        self._level_dof = np.inf
-        gaps = np.diff(self._series.time)[np.diff(self._series.subject) == 0]
-        self._gap = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.inf
-        self.model = FactorModel(self._series, axes, options.covariance_varies)
-        self.model.iterate(1)
-        self.model.add_column()
-        self.model.iterate(3)
-        self._reweigh(levels=False)
-        smallest = copy(self.model)
-        self._search()
-        if self._reweigh(levels=options.record_noise):
-            # Unstable records and wild readings may have drawn columns to themselves.
-            self._reweigh(levels=options.record_noise)
-            smallest.series, smallest.precision = self.model.series, self.model.precision
-            smallest.short_range, smallest.noise = self.model.short_range, self.model.noise
-            smallest.reload()
-            first, self.model = self.model, smallest
-            self._search()
-            if first.bound - self.model.bound > first.rank * _worthwhile(first):
-                self.model = first
+    def term_scale(self, level: np.ndarray) -> np.ndarray:
+        """What multiplies the sampled terms' sources, given records' `level` (..., variable).
+        Its square averages 1 over the cohort."""
+        share = self.screening.level_share
+        return np.sqrt(1 - share + share * level**2 / self.level_variance)
 
-    def finish(self, axes: Axes, rank: int) -> tuple[Pilot, Pilot]:
-        """The pilot on the bases that all variables share, and a copy with `rank` columns."""
-        self.model.resize(axes)
-        self.model.keep_columns(min(rank, self.model.rank))
-        self.model.iterate(2)
-        self._reweigh(levels=self._options.record_noise)
-        if self.model.short_range.share > 0:
-            fit_short_range(self.model, self._gap)
-        pilot = self._judge()
-        screened = screen(self._series, axes, pilot)
-        wild, seen = screened.wildness[~screened.kept], self._series.counts > 0
-        shape = (self._level_dof + screened.dof[seen]) / 2
-        pilot = replace(
-            pilot,
-            outlier_rate=len(wild) / len(screened.kept),
-            outlier_size=float(np.sqrt(np.mean(wild**2))) if len(wild) else 0.0,
-            level_variance=float(np.mean(1 / (screened.precision[seen] * (1 - 1 / shape)))),
-        )
-        while self.model.rank < rank:
-            self.model.add_column()
-        return pilot, self.model.pilot()
-
-    def _judge(self) -> Pilot:
-        return replace(
-            self.model.pilot(), level_dof=self._level_dof, finds_outliers=self._options.outliers
-        )
-
-    def _reweigh(self, levels: bool) -> bool:
-        """Judge levels and wild readings anew, and say whether that changed much."""
-        model, pilot = self.model, self._judge()
-        screened = screen(self._series, model.axes, pilot)
-        if levels:
-            self._level_dof, factor = estimate_level_dof(screened)
-            if np.isfinite(self._level_dof) or np.isfinite(pilot.level_dof):
-                model.noise *= factor**2
-                screened = screen(self._series, model.axes, self._judge())
-        change = abs(int(screened.kept.sum()) - len(model.series.time))
-        model.series, model.precision = self._series.keep(screened.kept), screened.precision
-        model.reload()
-        model.iterate(2)
-        return bool(np.isfinite(self._level_dof) or change > 2 + 0.002 * len(screened.kept))
-
-    def _search(self) -> None:
-        wanted = self._options.short_range and self._gap < self.model.axes.longest / 4
-        if wanted:
-            fit_short_range(self.model, self._gap)
-        self.model = self._climb(self.model, -np.inf)
-        if self.model.short_range.share > 0:
-            # The bound flatters a short-range term, which soaks up the errors of the loadings.
-            margin = 6 + 0.002 * len(self.model.series.time) + 0.15 * self.model.loading_cost
-            rival = -np.inf if is_smooth_detail(self.model) else self.model.bound - margin
-            plain = copy(self.model)
-            plain.short_range = ShortRange()
-            plain.keep_columns(max(plain.rank // 2, 1))
-            plain.reload()
-            plain = self._climb(plain, rival)
-            if plain.bound > rival:
-                self.model = plain
-
-    def _climb(self, model: FactorModel, rival: float) -> FactorModel:
-        """Add columns, then try each larger basis, until nothing gains."""
-        model.settle(_worthwhile(model))
-        model, gain = _grow(model, rival)
-        open_axes = ["position", "length"] if model.axes.length.size > 1 else ["position"]
-        while open_axes and model.bound + _SPARE_STEPS * gain > rival:
-            if model.short_range.share > 0:
-                fit_short_range(model, self._gap)
-                model = _grow(model, rival)[0]
-            start = model.bound
-            for axis in list(open_axes):
-                sizes = POSITION_SIZES if axis == "position" else LENGTH_SIZES
-                larger = [size for size in sizes if size > getattr(model.axes, axis).size]
-                if axis == "length" and len(model.series.length) < _MANY_SUBJECTS:
-                    larger = [size for size in larger if size < LENGTH_SIZES[-1]]
-                trial = copy(model)
-                if larger:
-                    change: dict[str, Any] = {axis: spline_basis(larger[0])}
-                    trial.resize(replace(model.axes, **change))
-                    trial.iterate(2)
-                    if axis == "position":
-                        trial = _grow(trial, rival)[0]
-                    model.iterate(2)  # so that further steps alone do not pass for a gain
-                if trial.bound - model.bound > _worthwhile(model):
-                    model = trial
-                    open_axes = sorted(
-                        {*open_axes, "length"} if model.axes.length.size > 1 else open_axes
-                    )[::-1]
-                else:
-                    open_axes.remove(axis)
-            gain = model.bound - start
-        return self._trade_reach(_prune(model))
-
-    def _trade_reach(self, model: FactorModel) -> FactorModel:
-        """A long reach can hide a column, which gains only once the reach is fitted again."""
-        while model.short_range.share > 0 and model.rank < _rank_limit(model):
-            trial = copy(model)
-            trial.short_range = model.short_range._replace(
-                reach=max(model.short_range.reach / 2, self._gap)
-            )
-            trial.reload()
-            trial.add_column()
-            trial.iterate(3)
-            fit_short_range(trial, self._gap)
-            if trial.bound - model.bound < _worthwhile(model):
-                break
-            model = trial
-        return model
-
-
-def _worthwhile(model: FactorModel) -> float:
-    """The least gain in evidence that pays for a larger model: about 1% of the curves' error."""
-    return 2.0 + 0.005 * model.score_dof
-
-
-def _rank_limit(model: FactorModel) -> int:
-    # On too small a basis, further columns would only stand in for the missing splines.
-    return min(
-        MAX_RANK, model.axes.position.size * 2 // 5, int(np.count_nonzero(model.series.counts)) // 3
-    )
-
-
-def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:
-    """Add columns while they gain. Also return the last gain."""
-    gain = 0.0
-    while model.rank < _rank_limit(model):
-        trial = copy(model)
-        trial.add_column()
-        trial.iterate(3)
-        if trial.bound - model.bound < _worthwhile(model):
-            break
-        if trial.bound - model.bound > _LARGE_GAIN * _worthwhile(model):
-            trial.settle(_worthwhile(trial), max_rounds=3)
-        model, gain = trial, trial.bound - model.bound
-        if model.bound + _SPARE_STEPS * gain < rival:
-            break
-    return model, gain
-
-
-def _prune(model: FactorModel) -> FactorModel:
-    """Drop columns that a larger basis has made idle."""
-    while model.rank > 1:
-        trial = copy(model)
-        trial.keep_columns(model.rank - 1)
-        trial.iterate(2)
-        if model.bound - trial.bound > _worthwhile(model):
-            break
-        model = trial
-    return model
-
-
-def _subsample(series: Series) -> Series:
-    """Records spread evenly over the ranks of their lengths."""
-    seen = np.flatnonzero(series.counts)
-    affordable = max(int(_MAX_READINGS / series.counts[seen].mean()), _MIN_SUBJECTS)
-    size = min(len(seen), _MAX_SUBJECTS, affordable)
-    by_length = seen[np.argsort(series.length[seen], kind="stable")]
-    return series.take(by_length[np.linspace(0, len(seen) - 1, size).round().astype(int)])
+    def loadings_at(self, axes: Axes, length: np.ndarray) -> np.ndarray:
+        """Shaped (length, basis, column)."""
+        scaled = axes.scaled_length(length)
+        columns = np.tensordot(axes.length(scaled), self.loadings, (1, 1))
+        return (columns * np.exp(np.outer(scaled - 0.5, self.growth))[..., None]).mT

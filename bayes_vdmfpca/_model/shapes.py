@@ -45,4 +45,4 @@ def shift_shape(basis: SplineBasis, pivots: np.ndarray) -> np.ndarray:
 def _differentiation(size: int) -> np.ndarray:
     """Takes a spline's coefficients to those of the spline nearest to its derivative."""
     basis, (nodes, weights) = spline_basis(size), quadrature(128)
-    return (basis(nodes).T * weights) @ (basis(nodes + 1e-5) - basis(nodes - 1e-5)) / 2e-5
+    return (basis(nodes).T * weights) @ basis.derivative(nodes)

@@ -33,11 +33,20 @@ class SplineBasis:
         """Prior SDs that make the B-spline coefficients a second-order Gaussian random walk."""
         return np.concatenate([[_LEVEL_SD, _SLOPE_SD], self.roughness[2:] ** -0.5])[: self.size]
 
+    @property
+    def sharp_walk_sd(self) -> np.ndarray:
+        """Prior SDs of a first-order walk with no level and no slope of its own."""
+        return np.concatenate([[0.0, 0.0], self.roughness[2:] ** -0.25])[: self.size]
+
     def __call__(self, x: np.ndarray | float) -> np.ndarray:
         """Values at `x`, along a new last axis. Beyond [0, 1] the end values hold."""
         points = np.asarray(x, dtype=float)
         values = _evaluate(np.clip(points.ravel(), 0.0, 1.0), self.rotation)
         return values.reshape(*points.shape, self.size)
+
+    def derivative(self, x: np.ndarray) -> np.ndarray:
+        """Slopes at points inside (0, 1)."""
+        return (self(x + 1e-6) - self(x - 1e-6)) / 2e-6
 
     def projection(self, other: "SplineBasis") -> np.ndarray:
         """The matrix that takes coefficients in `other` to the nearest function in this basis."""

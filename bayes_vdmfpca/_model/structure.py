@@ -7,76 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from .axes import Axes
+from .pilot import Pilot
+from .projection import Projector
 from .scaling import Covariate, Scaling
-from .short_range import Projector, ShortRange
 from .splines import SplineBasis
-
-
-@dataclass(frozen=True)
-class Axes:
-    """The three axes that splines run along: position t/T, log length, and real time."""
-
-    position: SplineBasis
-    length: SplineBasis
-    time: SplineBasis
-    shortest: float
-    typical: float
-    longest: float
-
-    @property
-    def n_trend(self) -> int:
-        return self.time.size - 1
-
-    def scaled_length(self, length: np.ndarray | float) -> np.ndarray:
-        """log T, scaled to [0, 1] over the fitted range and held at the ends beyond it."""
-        span = np.log(self.longest / self.shortest) or 1.0
-        return np.clip(np.log(np.asarray(length) / self.shortest) / span, 0.0, 1.0)
-
-    def trend(self, time: np.ndarray) -> np.ndarray:
-        """Splines in time since the start, with more knots early on. They hold no constant."""
-        warped = np.log1p(time / self.typical) / np.log1p(self.longest / self.typical)
-        return self.time(warped)[..., 1:]
-
-    def design(self, time: np.ndarray, length: np.ndarray | float) -> np.ndarray:
-        """The position splines, then the trend splines."""
-        return np.concatenate([self.position(time / length), self.trend(time)], axis=-1)
-
-    def features(self, length: np.ndarray | float, covariates: np.ndarray) -> np.ndarray:
-        """What the mean surface is linear in: each covariate times each length spline."""
-        products = covariates[..., None] * self.length(self.scaled_length(length))[..., None, :]
-        return products.reshape(*products.shape[:-2], -1)
-
-
-@dataclass(frozen=True)
-class Pilot:
-    """One variable's pilot estimate. It judges each record's noise level and wild readings."""
-
-    mean_surface: np.ndarray  # (basis, feature)
-    mean_trend: np.ndarray
-    loadings: np.ndarray  # (column, length spline, basis)
-    growth: float  # slope of the loadings' log scale along the scaled length
-    noise_sd: float
-    short_range: ShortRange
-    level_dof: float = np.inf  # of the records' noise levels; infinite if they are all alike
-    finds_outliers: bool = False
-    outlier_rate: float = 0.0
-    outlier_size: float = 0.0  # root mean square, in units of the record's noise
-    level_variance: float = 1.0  # the records' average noise variance over the common one
-
-    def loadings_at(self, axes: Axes, length: np.ndarray) -> np.ndarray:
-        """Shaped (length, basis, column)."""
-        scaled = axes.scaled_length(length)
-        weights = axes.length(scaled) * np.exp(self.growth * (scaled - 0.5))[:, None]
-        return np.tensordot(weights, self.loadings, (1, 1)).transpose(0, 2, 1)
 
 
 @dataclass(frozen=True)
 class Variable:
     name: str
     scaling: Scaling
-    pilot: Pilot
     frame: np.ndarray  # (basis, rank): the orthonormal pivots in which L is lower-trapezoidal
-    remainder: np.ndarray  # variance beyond the rank by basis function; it sums to 1
+    remainder: np.ndarray  # variance beyond the rank by basis function; it sums to 1, or is 0
 
     @property
     def rank(self) -> int:
@@ -90,9 +33,10 @@ class Parameters:
     direction: np.ndarray  # (basis, column, length spline): columns of L before normalising
     log_amplitude: np.ndarray  # (each column, then each remainder; length spline)
     coupling: np.ndarray  # (free entry of A; length spline)
+    stationary: np.ndarray  # (term, entry of a lower triangle by rows, length spline)
     mean_surface: np.ndarray  # (variable, basis, feature)
     mean_trend: np.ndarray  # (variable, trend spline)
-    log_noise: np.ndarray  # (variable,)
+    log_noise: np.ndarray  # (variable,): the SD of all that is too fine for the splines
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -108,19 +52,52 @@ class Parameters:
 class Factors:
     """The covariance's factors. Leading axes run over draws, or over lengths."""
 
-    loadings: np.ndarray  # (..., basis, column): all variables' L, side by side
-    mixing: np.ndarray  # (..., column, column): I - A, the Cholesky factor of the scores
-    unit: np.ndarray  # its inverse, U
-    remainder_sd: np.ndarray  # (..., variable)
+    loadings: np.ndarray  # (..., variable and basis, column): block-diagonal, of each variable's L
     stretch: np.ndarray  # (..., column): what turned each direction into its column of L
+    mixing: np.ndarray  # (..., column, column): I - A, the Cholesky factor of the scores
+    remainder: np.ndarray  # (..., variable and basis): variances
+    stationary: np.ndarray  # (..., term, variable, variable): Cholesky factors
+    kernels: np.ndarray  # (..., term, basis, basis): what each term looks like in the splines
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        return self.loadings @ self.mixing
+
+    @cached_property
+    def nonstationary(self) -> np.ndarray:
+        """The covariance of the spline coefficients, without the stationary terms."""
+        covariance = self.root @ np.ascontiguousarray(self.root.mT)
+        np.einsum("...bb->...b", covariance)[:] += self.remainder
+        return covariance
+
+    def covariance(self) -> np.ndarray:
+        between = self.stationary @ self.stationary.mT
+        return self.nonstationary + kronecker_sum(between, self.kernels)
+
+
+def kronecker_sum(between: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+    """The sum over terms of ``between ⊗ kernel``. Both have the term on the axis before their
+    matrices, and broadcast along any earlier ones."""
+    p, size = between.shape[-1], kernels.shape[-1]
+    flat = between.reshape(*between.shape[:-2], p * p).mT
+    products = flat @ kernels.reshape(*kernels.shape[:-2], size * size)
+    lead = products.shape[:-2]
+    return (
+        products.reshape(*lead, p, p, size, size)
+        .swapaxes(-2, -3)
+        .reshape(*lead, p * size, p * size)
+    )
 
 
 @dataclass(frozen=True)
 class Structure:
     axes: Axes
-    covariance_length: SplineBasis  # the covariance fields' splines along the scaled length
+    shape_length: SplineBasis  # along the scaled length, for directions and couplings
+    amplitude_length: SplineBasis  # the same, for amplitudes and the stationary terms
     variables: tuple[Variable, ...]
     covariates: tuple[Covariate, ...]
+    pilot: Pilot
+    n_terms: int  # how many of the pilot's short-range terms have a sampled spline part
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -163,16 +140,32 @@ class Structure:
         return Projector(self.axes.position)
 
     @cached_property
+    def remainders(self) -> np.ndarray:
+        return np.array([variable.remainder for variable in self.variables])
+
+    @cached_property
+    def stationary_roots(self) -> np.ndarray:
+        """The pilot's Cholesky factors over the cohort, which the sampled fields multiply."""
+        pilot = self.pilot
+        roots = pilot.process.roots[: self.n_terms] * np.sqrt(pilot.level_variance)
+        return roots * pilot.noise_sd[:, None]
+
+    @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        n_length, n_variables = self.covariance_length.size, self.n_variables
+        n_shape, n_amplitude, p = (
+            self.shape_length.size,
+            self.amplitude_length.size,
+            self.n_variables,
+        )
         n_features = self.axes.length.size * (1 + len(self.covariates))
         return {
-            "direction": (self.n_basis, self.rank, n_length),
-            "log_amplitude": (self.rank + n_variables, n_length),
-            "coupling": (len(self.coupled[0]), n_length),
-            "mean_surface": (n_variables, self.n_basis, n_features),
-            "mean_trend": (n_variables, self.axes.n_trend),
-            "log_noise": (n_variables,),
+            "direction": (self.n_basis, self.rank, n_shape),
+            "log_amplitude": (self.rank + p, n_amplitude),
+            "coupling": (len(self.coupled[0]), n_shape),
+            "stationary": (self.n_terms, p * (p + 1) // 2, n_amplitude),
+            "mean_surface": (p, self.n_basis, n_features),
+            "mean_trend": (p, self.axes.n_trend),
+            "log_noise": (p,),
         }
 
     @property
@@ -187,25 +180,59 @@ class Structure:
             start += prod(shape)
         return Parameters(**arrays)
 
-    def at_length(self, length: np.ndarray | float) -> np.ndarray:
-        return self.covariance_length(self.axes.scaled_length(length))
+    @cached_property
+    def places(self) -> Parameters:
+        """Where each parameter lies in the flat vector."""
+        return self.unflatten(np.arange(self.n_parameters))
+
+    def amplitude_places(self, j: int) -> np.ndarray:
+        """Of a variable's columns, then its remainder if it has one: (field, length spline)."""
+        remainder = [self.rank + j] if self.remainders[j].any() else []
+        return self.places.log_amplitude[[*range(self.rank)[self.columns(j)], *remainder]]
+
+    @property
+    def pivot_places(self) -> np.ndarray:
+        """Of the logs of the stationary terms' diagonals: (term, variable, length spline)."""
+        return self.places.stationary[:, np.equal(*np.tril_indices(self.n_variables))]
+
+    def length_splines(self, length: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The values of `shape_length` and of `amplitude_length`."""
+        scaled = self.axes.scaled_length(length)
+        return self.shape_length(scaled), self.amplitude_length(scaled)
+
+    def kernels(self, length: np.ndarray | float) -> np.ndarray:
+        """The covariance of each sampled term's spline part, for a path of unit variance."""
+        ranges = self.pilot.process.ranges[: self.n_terms]
+        return self.projector.spline_part(np.asarray(length)[..., None] / ranges)
 
     def factors(self, parameters: Parameters, length: np.ndarray | float) -> Factors:
         """The factors of many draws at one length, or of one draw at many lengths."""
-        weights = self.at_length(length)
-        direction = np.tensordot(weights, parameters.direction, (-1, -1))
-        amplitude = np.exp(np.tensordot(weights, parameters.log_amplitude, (-1, -1)))
+        for_shapes, for_amplitudes = self.length_splines(length)
+        direction = np.tensordot(for_shapes, parameters.direction, (-1, -1))
+        amplitude = np.exp(np.tensordot(for_amplitudes, parameters.log_amplitude, (-1, -1)))
         squares = np.einsum("...bk,...bk->...k", direction, direction)
-        mixing = np.tile(np.eye(self.rank), (*squares.shape[:-1], 1, 1))
-        coupling = np.tensordot(weights, parameters.coupling, (-1, -1))
-        unit, (rows, columns) = mixing.copy(), self.coupled
-        mixing[..., rows, columns] = -coupling
-        for j in range(1, self.n_variables):  # both are the identity within a variable
-            own, earlier = self.columns(j), slice(0, self.starts[j])
-            unit[..., own, earlier] = -mixing[..., own, earlier] @ unit[..., earlier, earlier]
+        lead, p = squares.shape[:-1], self.n_variables
+        mixing = np.tile(np.eye(self.rank), (*lead, 1, 1))
+        mixing[(..., *self.coupled)] = -np.tensordot(for_shapes, parameters.coupling, (-1, -1))
         stretch = amplitude[..., : self.rank] / np.sqrt(squares * np.sum(mixing**2, axis=-1))
-        loadings = direction * stretch[..., None, :]
-        return Factors(loadings, mixing, unit, amplitude[..., self.rank :], stretch)
+        owned = (self.owner == np.arange(p)[:, None])[:, None, :]
+        loadings = (direction * stretch[..., None, :])[..., None, :, :] * owned
+        remainder = amplitude[..., self.rank :, None] ** 2 * self.remainders
+
+        # A unit lower triangle, whose columns are scaled by the exponentials of the diagonal.
+        change, diagonal = np.zeros((*lead, self.n_terms, p, p)), np.arange(p)
+        entries = np.tensordot(for_amplitudes, parameters.stationary, (-1, -1))
+        change[(..., *np.tril_indices(p))] = entries
+        scale = np.exp(change[..., diagonal, diagonal])
+        change[..., diagonal, diagonal] = 1.0
+        return Factors(
+            loadings.reshape(*lead, -1, self.rank),
+            stretch,
+            mixing,
+            remainder.reshape(*lead, -1),
+            self.stationary_roots @ change * scale[..., None, :],
+            self.kernels(length),
+        )
 
     def mean_coefficients(
         self, parameters: Parameters, length: float, covariates: np.ndarray | None = None

@@ -8,31 +8,27 @@ import numpy as np
 
 from .._data.container import FunctionalData, require_data
 from .._errors import DataError, ModelWarning
-from .._model.problem import as_series
-from .._model.records import Series, gram_matrices, reduce_records
-from .._model.screening import screen, screening_log_density
-from .._model.structure import Axes, Structure, Variable
+from .._likelihood.records import Series
+from .._likelihood.screening import screen, screening_log_density
+from .._model.axes import Axes
+from .._model.structure import Structure
 
 
 @dataclass(frozen=True)
-class Record:
-    """One subject's readings of one variable, without the wild ones. See `Reduced`."""
+class Readings:
+    """One subject's, without the wild ones."""
 
     time: np.ndarray
+    variable: np.ndarray
     value: np.ndarray
-    precision: float
-    dof: float
-    design: np.ndarray
-    response: np.ndarray
-    gain: np.ndarray
-    remainder_shapes: np.ndarray
-    beyond: np.ndarray
-    constant: float  # the part of its log density that no parameter moves
+    precision: np.ndarray  # by variable, of the record's noise level
+    dof: np.ndarray  # by variable: how well that is known
+    constant: float  # what levels, wild readings and the user's units add to the log density
 
 
 @dataclass(frozen=True)
 class Cohort:
-    series: tuple[Series, ...]  # by variable of the fit
+    series: Series
     keys: np.ndarray  # by subject: seeds its random numbers, whoever else is in the cohort
 
     @classmethod
@@ -43,59 +39,48 @@ class Cohort:
             raise DataError(
                 f"The fit does not know the variables {unknown}. It knows {list(structure.names)}."
             )
-        series = (
-            as_series(data, v.name, v.scaling, structure.covariates) for v in structure.variables
-        )
+        scalings = {variable.name: variable.scaling for variable in structure.variables}
         digests = (hashlib.sha256(str(label).encode()).digest()[:7] for label in data.subject_ids)
-        return cls(tuple(series), np.array([int.from_bytes(digest) for digest in digests]))
+        keys = np.array([int.from_bytes(digest) for digest in digests])
+        return cls(Series.of(data, scalings, structure.covariates), keys)
 
     def __len__(self) -> int:
         return len(self.keys)
 
     @property
     def length(self) -> np.ndarray:
-        return self.series[0].length
+        return self.series.length
 
     @property
     def covariates(self) -> np.ndarray:
-        return self.series[0].covariates
+        return self.series.covariates
 
     def take(self, subjects: np.ndarray) -> "Cohort":
-        return Cohort(tuple(one.take(subjects) for one in self.series), self.keys[subjects])
+        return Cohort(self.series.take(subjects), self.keys[subjects])
 
     def with_lengths(self, length: np.ndarray) -> "Cohort":
-        return Cohort(tuple(replace(one, length=length) for one in self.series), self.keys)
+        return Cohort(replace(self.series, length=length), self.keys)
 
-    def records(self, structure: Structure) -> list[tuple[Record, ...]]:
-        """By subject, a record for each variable."""
-        pairs = zip(self.series, structure.variables, strict=True)
-        return list(zip(*(_records(s, structure.axes, v) for s, v in pairs), strict=True))
-
-
-def _records(series: Series, axes: Axes, variable: Variable) -> list[Record]:
-    screened = screen(series, axes, variable.pilot)
-    kept = series.keep(screened.kept)
-    grams, log_determinants = gram_matrices(kept, axes, variable.pilot.short_range)
-    reduced = reduce_records(grams * screened.precision[:, None, None], variable.remainder)
-    constant = 0.5 * (kept.counts * np.log(screened.precision / (2 * np.pi)) - log_determinants)
-    constant += screening_log_density(series, variable.pilot, screened)
-    jacobian = variable.scaling.log_jacobian(variable.scaling.to_user(series.value))
-    constant += np.bincount(series.subject, jacobian, len(constant))
-    return [
-        Record(
-            kept.time[kept.record(i)],
-            kept.value[kept.record(i)],
-            screened.precision[i],
-            screened.dof[i],
-            reduced.design[i],
-            reduced.response[i],
-            reduced.gain[i],
-            reduced.remainder_shapes[i],
-            reduced.beyond[i],
-            constant[i],
-        )
-        for i in range(len(constant))
-    ]
+    def readings(self, structure: Structure) -> list[Readings]:
+        series, jacobian = self.series, np.empty(len(self.series.time))
+        screened = screen(series, structure.axes, structure.pilot)
+        for j, scaling in enumerate(variable.scaling for variable in structure.variables):
+            rows = series.variable == j
+            jacobian[rows] = scaling.log_jacobian(scaling.to_user(series.value[rows]))
+        constant = screening_log_density(series, structure.pilot, screened)
+        constant += series.by_record(jacobian).sum(axis=1)
+        kept = series.keep(screened.kept)
+        return [
+            Readings(
+                kept.time[own],
+                kept.variable[own],
+                kept.value[own],
+                screened.precision[i],
+                screened.dof[i],
+                constant[i],
+            )
+            for i, own in enumerate(map(kept.readings_of, range(len(self))))
+        ]
 
 
 def warn_if_unseen(axes: Axes, lengths: np.ndarray, what: str = "lengths") -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._model.inference import Mixing, Run
+from .._inference.runs import Mixing, Run
 from .draws import Draws
 
 if TYPE_CHECKING:
@@ -69,9 +69,9 @@ def nuts_table(quantities: Monitored, draws: Draws) -> pd.DataFrame:
 
 
 def laplace_table(quantities: Monitored, run: Run) -> pd.DataFrame:
-    """Laplace draws are independent and have no R-hat. Each block's stiffness is the check."""
+    """Laplace draws are independent and have no R-hat. Each term's stiffness is the check."""
     size = float(np.prod(run.coefficients.shape[:2]))
-    blocks = _table({("approximation", name): np.empty(0) for name in run.prior.block_names})
+    blocks = _table({("approximation", name): np.empty(0) for name in run.prior.term_names})
     reported = _table(quantities).assign(r_hat=np.nan, ess_bulk=size, ess_tail=size)
     return pd.concat([reported, blocks.assign(stiffness=run.stiffness)])
 
@@ -85,10 +85,7 @@ def _worst_sampled(draws: Draws) -> Monitored:
     """Ranks cost too much for thousands of parameters, so a plain split R-hat picks suspects."""
     prior, suspects = draws.prior, []
     parts = [("log_scale", draws.log_scale)]
-    parts += [
-        (n, draws.coefficients[..., b])
-        for n, b in zip(prior.block_names, prior.blocks, strict=True)
-    ]
+    parts += [(n, draws.coefficients[..., prior.term == i]) for i, n in enumerate(prior.term_names)]
     for name, values in parts:
         folded = np.abs(values - values.mean(axis=(0, 1)))
         ratios = np.maximum(_between_over_within(values), _between_over_within(folded))

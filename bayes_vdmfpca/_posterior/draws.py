@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._model.priors import Prior
-from .._model.structure import Parameters, Structure
+from .._model.structure import Parameters, Structure, kronecker_sum
 
 
 @dataclass(frozen=True)
@@ -63,17 +63,6 @@ class AtLength:
         self.noise_sd = np.exp(parameters.log_noise)
 
     @cached_property
-    def score_precision(self) -> np.ndarray:
-        return self.factors.unit.mT @ self.factors.unit
-
-    @cached_property
-    def columns(self) -> list[np.ndarray]:
-        """Each variable's transposed L, shaped (draw, column, basis)."""
-        loadings, structure = self.factors.loadings, self.structure
-        parts = (loadings[..., structure.columns(j)] for j in range(structure.n_variables))
-        return [np.ascontiguousarray(part.mT) for part in parts]
-
-    @cached_property
     def _common_mean(self) -> np.ndarray:
         return self.structure.mean_coefficients(self.parameters, self.length)
 
@@ -83,34 +72,40 @@ class AtLength:
         return self.structure.mean_coefficients(self.parameters, self.length, covariates)
 
     @cached_property
-    def root(self) -> np.ndarray:
-        """blockdiag(L) (I - A), shaped (draw, variable and basis, column)."""
-        mixing, own = self.factors.mixing, self.structure.columns
-        parts = [columns.mT @ mixing[:, own(j)] for j, columns in enumerate(self.columns)]
-        return np.concatenate(parts, axis=1)
+    def relative_covariance(self) -> np.ndarray:
+        """`Factors.nonstationary`, in units of each variable's noise SD."""
+        weight = 1 / self.noise_sd.repeat(self.structure.n_basis, axis=1)
+        return self.factors.nonstationary * weight[:, :, None] * weight[:, None, :]
 
     @cached_property
-    def short_range_variance(self) -> np.ndarray:
-        """The short-range term's variance over the population, shaped (draw, variable)."""
-        pilots = (variable.pilot for variable in self.structure.variables)
-        return self.noise_sd**2 * [p.short_range.share * p.level_variance for p in pilots]
+    def _whole_paths(self) -> np.ndarray:
+        """The short-range terms' covariances over the cohort, as the pilot and the noise SD have
+        them, shaped (draw, term, variable, variable)."""
+        pilot, sd = self.structure.pilot, self.noise_sd[:, None]
+        return (
+            pilot.process.covariances(pilot.level_variance)[:-1] * sd[..., None] * sd[..., None, :]
+        )
 
     def covariance(self, variables: range) -> np.ndarray:
         """The covariance of the curves' spline coefficients, for consecutive `variables`."""
-        structure, size = self.structure, self.structure.n_basis
-        root = self.root[:, variables.start * size : variables.stop * size]
+        structure, factors, own = (
+            self.structure,
+            self.factors,
+            slice(variables.start, variables.stop),
+        )
+        rows = slice(own.start * structure.n_basis, own.stop * structure.n_basis)
+        root = factors.root[:, rows]
         covariance = root @ np.ascontiguousarray(root.mT)
-        for place, j in enumerate(variables):
-            block = covariance[
-                :, place * size : (place + 1) * size, place * size : (place + 1) * size
-            ]
-            variable = structure.variables[j]
-            remainder = self.factors.remainder_sd[:, j, None] ** 2 * variable.remainder
-            np.einsum("dbb->db", block)[:] += remainder
-            if variable.pilot.short_range.share > 0:
-                rate = self.length / variable.pilot.short_range.reach
-                projected = structure.projector.covariances(rate, np.empty(0))[0]
-                block += self.short_range_variance[:, j, None, None] * projected
+        np.einsum("dbb->db", covariance)[:] += factors.remainder[:, rows]
+        if len(ranges := structure.pilot.process.ranges):
+            # What is left of a path without its spline part still has a projection.
+            rest = np.array([structure.projector.projection(self.length / one) for one in ranges])
+            rest[: structure.n_terms] -= factors.kernels
+            sampled = factors.stationary[:, :, own]
+            between = np.concatenate(
+                [sampled @ sampled.mT, self._whole_paths[..., own, own]], axis=1
+            )
+            covariance += kronecker_sum(between, np.concatenate([factors.kernels, rest]))
         return covariance
 
     def variance(self) -> np.ndarray:
@@ -118,5 +113,9 @@ class AtLength:
 
         It includes the short-range detail that is too fine for the splines.
         """
-        smooth = (self.root**2).reshape(len(self.root), self.structure.n_variables, -1).sum(axis=2)
-        return smooth + self.factors.remainder_sd**2 + self.short_range_variance
+        factors, n_terms = self.factors, self.structure.n_terms
+        by_row = np.sum(factors.root**2, axis=2) + factors.remainder
+        whole = np.einsum("dcjj->dcj", self._whole_paths)
+        change = np.sum(factors.stationary**2, axis=3) - whole[:, :n_terms]
+        smooth = by_row.reshape(len(by_row), self.structure.n_variables, -1).sum(axis=2)
+        return smooth + whole.sum(axis=1) + np.einsum("cbb->c", factors.kernels) @ change

@@ -12,9 +12,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._data.container import FunctionalData
+from .._files import storage
 from .._labels import as_positions, labelled_curves, variable_position
 from .._settings import probability, whole_number
-from . import jobs, storage, summaries
+from . import jobs, summaries
 from .bands import bands
 from .individuals import Individuals
 from .univariate import Univariate

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._data.container import FunctionalData
-from .._model import inference
-from .._model.problem import prepare
+from .._inference import methods
+from .._inference.runs import Mixing, Plan, Run
+from .._pilot.problem import prepare
 from .._settings import Settings
 from .._threads import one_blas_thread
 from .._version import __version__
@@ -21,13 +22,11 @@ from .lengths import Lengths
 from .state import About, State
 
 
-def run_fit(
-    data: FunctionalData, settings: Settings, method: str, plan: inference.Plan, seed: int
-) -> Fit:
+def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, seed: int) -> Fit:
     rng = np.random.default_rng(seed)
     states: list[State] = []
 
-    def examine(run: inference.Run) -> State:
+    def examine(run: Run) -> State:
         """The state of the latest run. Only one is kept, since each holds all its draws."""
         if not states or states[0].draws.coefficients is not run.coefficients:
             states.clear()
@@ -35,21 +34,20 @@ def run_fit(
             states.append(_examined(data, settings, method, run, draws))
         return states[0]
 
-    def judge(run: inference.Run) -> inference.Mixing:
+    def judge(run: Run) -> Mixing:
         return diagnostics.mixing(examine(run).diagnostics, run.coefficients.shape[1])
 
     with one_blas_thread():
         problem = prepare(data, settings, plan.cores)
         if method == "laplace":
-            run = inference.laplace(problem, plan, rng)
+            run = methods.laplace(problem, plan, rng)
         else:
-            target = inference.nuts_target(problem, rng)
-            run = inference.nuts(target, plan, rng, judge)
+            run = methods.nuts(problem, plan, rng, judge)
         return Fit(examine(run), plan.cores)
 
 
 def _examined(
-    data: FunctionalData, settings: Settings, method: str, run: inference.Run, draws: Draws
+    data: FunctionalData, settings: Settings, method: str, run: Run, draws: Draws
 ) -> State:
     versions = {"bayes-vdmfpca": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("pymc", "nutpie", "arviz", "numpy")}

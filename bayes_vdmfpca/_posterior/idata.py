@@ -77,10 +77,12 @@ def _readings(fit: "Fit", prior: Draws) -> dict[str, xr.Dataset]:
     names = [name.replace("/", "_") for name in fit.variables]  # a tree takes "/" for a path
     dims = [f"{name} reading" for name in names]
     observed, constant = xr.Dataset(), xr.Dataset()
-    for j, (name, dim, series) in enumerate(zip(names, dims, cohort.series, strict=True)):
-        observed[name] = dim, data._readings.value[data._readings.variable == j]
-        constant[f"{name} subject"] = dim, np.asarray(data.subject_ids)[series.subject]
-        constant[f"{name} time"] = dim, series.time
+    readings = data._readings
+    for j, (name, dim) in enumerate(zip(names, dims, strict=True)):
+        own = readings.variable == j
+        observed[name] = dim, readings.value[own]
+        constant[f"{name} subject"] = dim, np.asarray(data.subject_ids)[readings.subject[own]]
+        constant[f"{name} time"] = dim, readings.time[own]
     places = {dim: np.arange(observed.sizes[dim]) for dim in dims}
     groups = {
         "observed_data": observed.assign_coords(places),

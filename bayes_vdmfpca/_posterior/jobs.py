@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,16 +29,23 @@ def by_length(
     draws: Draws, cohort: Cohort
 ) -> Iterator[tuple[AtLength, Iterator[tuple[int, Subject]]]]:
     """The subjects of each distinct length, who share its algebra."""
-    records = cohort.records(draws.structure)
+    readings = cohort.readings(draws.structure)
     lengths, labels = np.unique(cohort.length, return_inverse=True)
 
     def subjects(at: AtLength, members: np.ndarray) -> Iterator[tuple[int, Subject]]:
         for i in members:
-            yield i, Subject(at, records[i], cohort.covariates[i], (draws.seed, cohort.keys[i]))
+            yield i, Subject(at, readings[i], cohort.covariates[i], (draws.seed, cohort.keys[i]))
 
     for label, members in groups(labels):
         at = AtLength(draws.structure, draws.parameters, float(lengths[label]))
         yield at, subjects(at, members)
+
+
+def to_user(draws: Draws, variable: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """In place, on `values` (draw, point)."""
+    for j, own in groups(variable):
+        values[:, own] = draws.structure.variables[j].scaling.to_user(values[:, own])
+    return values
 
 
 def log_likelihood(draws: Draws, cohort: Cohort) -> np.ndarray:
@@ -73,19 +79,19 @@ def curves(
     """Whole curves, or with `components` only the part along the first `count` of them."""
     variables = draws.structure.variables
     out = np.empty((draws.size, len(cohort), len(variables), len(position)))
+    variable = np.arange(len(variables)).repeat(len(position))
     for at, subjects in by_length(draws, cohort):
-        time = position * at.length
+        time = np.tile(position * at.length, len(variables))
         vectors = components.decompose(at).vectors[..., :count] if components else None
         for i, subject in subjects:
             if components is None or vectors is None:
-                values = [subject.curve(j, time) for j in range(len(variables))]
+                values = subject.curves(variable, time)
             else:
                 deviation = subject.deviation()
                 along = (deviation.reshape(draws.size, 1, -1) * components.scale) @ vectors
                 kept = ((along @ vectors.mT) / components.scale).reshape(deviation.shape)
-                values = [subject.spline_curve(j, kept[:, j], time) for j in range(len(variables))]
-            for j, variable in enumerate(variables):
-                out[:, i, j] = variable.scaling.to_user(values[j])
+                values = subject.spline_curves(kept, variable, time)
+            out[:, i] = to_user(draws, variable, values).reshape(out[:, i].shape)
     return out
 
 
@@ -97,25 +103,26 @@ def curve_bands(
     return np.array(summarise(values[..., None], ci_prob, int(joint)))
 
 
-def _at_points(draws: Draws, cohort: Cohort, points: Points) -> Iterator[tuple[Any, ...]]:
-    """Each record's subject, variable, scaling and rows of `points`."""
+def _at_points(
+    draws: Draws, cohort: Cohort, points: Points
+) -> Iterator[tuple[Subject, np.ndarray]]:
+    """Each subject, and its rows of `points`."""
     rows_of = dict(groups(points.subject))
-    for _, subjects in by_length(draws, cohort):
-        for i, subject in subjects:
-            for j, rows in groups(points.variable[rows_of[i]]):
-                yield subject, j, draws.structure.variables[j].scaling, rows_of[i][rows]
+    return ((subject, rows_of[i]) for _, some in by_length(draws, cohort) for i, subject in some)
 
 
 def predictions(draws: Draws, cohort: Cohort, points: Points, noise: bool) -> np.ndarray:
     out = np.empty((draws.size, len(points)))
-    for subject, j, scaling, rows in _at_points(draws, cohort, points):
-        out[:, rows] = scaling.to_user(subject.curve(j, points.time[rows], noise))
-    return out
+    for subject, rows in _at_points(draws, cohort, points):
+        out[:, rows] = subject.curves(points.variable[rows], points.time[rows], noise)
+    return to_user(draws, points.variable, out)
 
 
 def expectations(draws: Draws, cohort: Cohort, points: Points) -> np.ndarray:
     """Averaged over the draws on the model's scale, so with a first axis of length 1."""
     out = np.empty((1, len(points)))
-    for subject, j, scaling, rows in _at_points(draws, cohort, points):
-        out[0, rows] = scaling.to_user(subject.expected_curve(j, points.time[rows]).mean(axis=0))
-    return out
+    for subject, rows in _at_points(draws, cohort, points):
+        out[0, rows] = subject.expected_curves(points.variable[rows], points.time[rows]).mean(
+            axis=0
+        )
+    return to_user(draws, points.variable, out)

@@ -13,7 +13,7 @@ from .._labels import groups
 from .cohort import Cohort
 from .components import Components
 from .draws import AtLength, Draws
-from .jobs import Points
+from .jobs import Points, to_user
 from .lengths import Lengths
 from .subject import Subject
 
@@ -31,7 +31,7 @@ class OpenStay:
         self.edges, prior = lengths.cells(float(cohort.length[index]), _N_CELLS)
         self._lengths = (self.edges[1:] + self.edges[:-1]) / 2
         copies = cohort.take(np.full(_N_CELLS, index)).with_lengths(self._lengths)
-        self._records = copies.records(draws.structure)
+        self._readings = copies.readings(draws.structure)
         density = [self._given(cell, few, slice(None)).log_likelihood() for cell in range(_N_CELLS)]
         # Each draw's weights are normalised on their own: an open stay does not refit the model.
         by_draw = special.log_softmax(np.log(prior)[:, None] + density, axis=0)
@@ -43,7 +43,7 @@ class OpenStay:
     def _given(self, cell: int, draws: Draws, chosen: np.ndarray | slice) -> Subject:
         at = AtLength(draws.structure, draws.parameters[chosen], float(self._lengths[cell]))
         seed = (*self._seed, _CELL_STREAM + 1 + cell)
-        return Subject(at, self._records[cell], self._covariates, seed)
+        return Subject(at, self._readings[cell], self._covariates, seed)
 
     def _share_beyond(self, time: np.ndarray) -> np.ndarray:
         return np.clip((self.edges[1:] - time[:, None]) / np.diff(self.edges), 0.0, 1.0)
@@ -83,14 +83,12 @@ def forecasts(
 ) -> np.ndarray:
     out = np.empty((draws.size, len(points)))
     for stay, (_, rows) in zip(_stays(draws, cohort, lengths), groups(points.subject), strict=True):
-        cells, by_variable = stay.cells(points.time[rows]), groups(points.variable[rows])
+        cells = stay.cells(points.time[rows])
         for cell, chosen, subject in stay.mixture(cells):
-            for j, own in by_variable:
-                values = subject.curve(j, points.time[rows[own]], noise)
-                draw, point = np.nonzero(cells[np.ix_(chosen, own)] == cell)
-                scaling = draws.structure.variables[j].scaling
-                out[chosen[draw], rows[own[point]]] = scaling.to_user(values[draw, point])
-    return out
+            values = subject.curves(points.variable[rows], points.time[rows], noise)
+            draw, point = np.nonzero(cells[chosen] == cell)
+            out[chosen[draw], rows[point]] = values[draw, point]
+    return to_user(draws, points.variable, out)
 
 
 def remaining(draws: Draws, cohort: Cohort, lengths: Lengths) -> np.ndarray:

@@ -1,18 +1,17 @@
-"""Conditional draws of one record's short-range path, at a cost linear in its readings.
+"""Ornstein-Uhlenbeck paths of unit variance, at a cost linear in their times.
 
-All is in units of the record's noise SD, with draws along the last axis. A draw from the prior is
-corrected by the gap between the residuals that it would have given and the real ones.
+Times run along the first axis, and paths along the last.
 """
 
-import numba
 import numpy as np
 
-from .._model.short_range import Projector, ShortRange, colour, finish_solve, whiten
+from .._likelihood.kalman import compiled
+from .._model.projection import Projector
 
-_ALMOST_ALL = 1 - 1e-10  # the share of a path with no noise, kept invertible
+_LEAST_STEP = 1e-6  # the SD of a step between times that nearly coincide
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled
 def kernel_product(
     target: np.ndarray, source: np.ndarray, weights: np.ndarray, reach: float
 ) -> np.ndarray:
@@ -37,73 +36,61 @@ def kernel_product(
     return out
 
 
-def _solve(columns: np.ndarray, time: np.ndarray, share: float, reach: float) -> np.ndarray:
-    white = whiten(np.ascontiguousarray(columns), time, share, reach)[0]
-    return finish_solve(white, time, share, reach)[0]
+@compiled
+def _accumulate(steps: np.ndarray, decay: np.ndarray) -> np.ndarray:
+    for i in range(1, len(steps)):
+        for k in range(steps.shape[1]):
+            steps[i, k] += decay[i] * steps[i - 1, k]
+    return steps
 
 
-class Path:
-    """The path behind the `residuals` (reading, draw) that the smooth curve leaves at `time`."""
+class Paths:
+    """Draws at the sorted, distinct `time`, jointly with their projections and spline parts."""
 
     def __init__(
         self,
-        short_range: ShortRange,
         projector: Projector,
         length: float,
+        reach: float,
         time: np.ndarray,
-        residuals: np.ndarray,
-    ) -> None:
-        self._share, self._reach = short_range
-        self._projector, self._length = projector, length
-        self._time, self._residuals = time, residuals
-
-    def mean(self, query: np.ndarray) -> np.ndarray:
-        """The conditional mean at the sorted times `query`."""
-        weights = _solve(self._residuals, self._time, self._share, self._reach)
-        return self._share * kernel_product(query, self._time, weights, self._reach)
-
-    def coefficients(self, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A draw of the path's spline coefficients. `spread` scales each draw's random part."""
-        return self._draw(np.empty(0), spread, rng)[1]
-
-    def values(
-        self,
-        query: np.ndarray,
-        coefficients: np.ndarray,
-        spread: np.ndarray,
+        count: int,
         rng: np.random.Generator,
-    ) -> np.ndarray:
-        """A draw at the sorted times `query` that also agrees with the drawn `coefficients`."""
-        values, own = self._draw(query, spread, rng)
-        within, at_readings = self._covariances(self._time)
-        weights = self._share * _solve(at_readings, self._time, self._share, self._reach)
-        cross = self._covariances(query)[1] - kernel_product(
-            query, self._time, weights, self._reach
+    ) -> None:
+        self._given, self._time = (projector, length, reach), time
+        self._decay = np.exp(-np.diff(time, prepend=-np.inf) / reach)[:, None]
+        self._step = np.maximum(np.sqrt(1 - self._decay**2), _LEAST_STEP)
+        within, self.cross = projector.with_values(length / reach, time / length)
+        self._regression = self._whiten(self.cross)
+        variances, self._vectors = np.linalg.eigh(within - self._regression.T @ self._regression)
+        self._sd = np.sqrt(np.maximum(variances, 0.0))
+        normals, self._unseen = (rng.standard_normal((n, count)) for n in (len(time), len(within)))
+        self.coefficients = self._regression.T @ normals + self._vectors * self._sd @ self._unseen
+        self.values = _accumulate(normals * self._step, self._decay[:, 0].copy())
+
+    def at(self, query: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The same paths at other sorted, distinct times: new ones, moved to agree with them."""
+        grid, place = np.unique(np.append(self._time, query), return_inverse=True)
+        new = Paths(*self._given, grid, self.values.shape[1], rng)
+        old, wanted = np.split(place, [len(self._time)])
+        values = new.values[wanted] + self._interpolate(self.values - new.values[old], query)
+
+        seen = self._sd > 3e-5 * self._sd[-1]
+        to_normals = self._vectors[:, seen] / self._sd[seen]
+        unseen = new.coefficients - self._regression.T @ self._whiten(new.values[old])
+        cross = (new.cross[wanted] - self._interpolate(self.cross, query)) @ to_normals
+        return values + cross @ (self._unseen[seen] - to_normals.T @ unseen)
+
+    def _whiten(self, values: np.ndarray) -> np.ndarray:
+        return (values - self._decay * np.roll(values, 1, axis=0)) / self._step
+
+    def _interpolate(self, values: np.ndarray, query: np.ndarray) -> np.ndarray:
+        """The conditional mean, which depends on the two neighbours alone."""
+        time, after = (
+            np.concatenate([[-np.inf], self._time, [np.inf]]),
+            np.searchsorted(self._time, query),
         )
-        left = np.linalg.pinv(within - at_readings.T @ weights, rtol=1e-9, hermitian=True)
-        return values + cross @ left @ (coefficients - own)
-
-    def _covariances(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._projector.covariances(self._length / self._reach, time / self._length)
-
-    def _draw(
-        self, query: np.ndarray, spread: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Values at `query` and spline coefficients, jointly."""
-        share, reach, n_readings = self._share, self._reach, len(self._time)
-        grid, place = np.unique(np.concatenate([self._time, query]), return_inverse=True)
-        within, cross = self._covariances(grid)
-        regression = _solve(cross, grid, _ALMOST_ALL, reach)
-        variances, vectors = np.linalg.eigh(within - cross.T @ regression)
-
-        def normals(n_rows: int, variance: float) -> np.ndarray:
-            return rng.standard_normal((n_rows, len(spread))) * (np.sqrt(variance) * spread)
-
-        path = colour(normals(len(grid), share), grid, reach)
-        unseen = vectors * np.sqrt(np.maximum(variances, 0.0)) @ normals(len(within), share)
-        gap = self._residuals - path[place[:n_readings]] - normals(n_readings, 1 - share)
-        weights = share * _solve(gap, self._time, share, reach)
-        return (
-            path[place[n_readings:]] + kernel_product(query, self._time, weights, reach),
-            regression.T @ path + unseen + cross[place[:n_readings]].T @ weights,
-        )
+        values = np.pad(values, ((1, 1), (0, 0)))
+        left, right = np.abs(time[[after, after + 1]] - query)[..., None] / self._given[2]
+        from_left = np.exp(-left) * np.expm1(-2 * right) * values[after]
+        from_right = np.exp(-right) * np.expm1(-2 * left) * values[after + 1]
+        return (from_left + from_right) / np.expm1(-2 * (left + right))

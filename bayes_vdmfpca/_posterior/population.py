@@ -48,8 +48,8 @@ class Population:
 
     def noise_sd(self) -> xr.DataArray:
         """The SD of a reading around the true curve in a typical record, over (variable)."""
-        variables = self._structure.variables
-        scale = [v.scaling.sd * np.sqrt(1 - v.pilot.short_range.share) for v in variables]
+        share = self._structure.pilot.process.variances[-1]
+        scale = np.sqrt(share) * [variable.scaling.sd for variable in self._structure.variables]
         values = np.exp(self._draws.parameters.log_noise) * scale
         return self._label("noise_sd", values, variable=self.variables)
 

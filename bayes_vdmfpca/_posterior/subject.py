@@ -1,156 +1,186 @@
-"""One subject's curves given its readings: one conditional draw for each posterior draw."""
+"""One subject's curves given its readings: one conditional draw for each posterior draw.
+
+A new subject is drawn on the same schedule, and moved by what the gap between its readings and the
+real ones implies (Matheron's rule). In units of the noise SDs, the readings have the covariance
+V + X Δ Xᵀ. V is the pilot's stationary process at this subject's levels, and X holds the splines.
+Δ is the sampled covariance of their coefficients, less the part of V that this replaces.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from .._model.screening import WILD_THRESHOLD
-from .._model.tensor import apply
-from .cohort import Record
+from .._likelihood.kalman import finish_solve, run_filter, whiten
+from .._likelihood.records import by_variable
+from .._model.structure import kronecker_sum
+from .cohort import Readings
 from .draws import AtLength
-from .paths import Path
+from .new_subject import NewSubject, evaluate
+from .paths import kernel_product
 
 # Separate streams of random numbers, so that asking for one result never changes another.
-_SMOOTH, _LEVEL, _PATH, _QUERY, _NOISE = range(5)
+_NEW, _LEVEL, _QUERY, _NOISE = range(4)
 
 
 class Subject:
     """All results are on the standardised scale, with draws along the first axis."""
 
     def __init__(
-        self, at: AtLength, records: Sequence[Record], covariates: np.ndarray, seed: Sequence[int]
+        self, at: AtLength, readings: Readings, covariates: np.ndarray, seed: Sequence[int]
     ) -> None:
-        self.at, self._records, self._seed = at, records, seed
-        self._structure = structure = at.structure
-        self.mean = at.mean(covariates)
-        self._precision = at.score_precision.copy()
-        self._sd, self._rows, self._residuals = [], [], []
-        for j, record in enumerate(records):
-            added = at.factors.remainder_sd[:, j, None] ** 2 * record.gain
-            sd = np.sqrt(at.noise_sd[:, j, None] ** 2 + added)
-            columns, own = at.columns[j], structure.columns(j)
-            rows = columns.reshape(-1, structure.n_basis) @ record.design[:, : structure.n_basis].T
-            rows = rows.reshape(columns.shape) / sd[:, None, :]
-            self._precision[:, own, own] += rows @ np.ascontiguousarray(rows.mT)
-            self._sd.append(sd)
-            self._rows.append(rows)
-            self._residuals.append((record.response - self.mean[:, j] @ record.design.T) / sd)
+        self.at, self._readings, self._seed = at, readings, seed
+        structure, pilot, size = at.structure, at.structure.pilot, at.structure.n_basis
+        self._structure, self.mean, self._level = (
+            structure,
+            at.mean(covariates),
+            readings.precision**-0.5,
+        )
+        loadings, ranges, owner = pilot.process.sources
+        self._steps = run_filter(
+            readings.time, readings.variable, loadings * self._level[owner], ranges
+        )
+        self._between = pilot.process.covariances(self._level**2)
+        self._design = structure.axes.design(readings.time, at.length)
+        self._span, self._triangle = np.linalg.qr(self._whitened(self._design[:, :size]))
+
+        self._change = at.relative_covariance
+        if structure.n_terms:
+            root = (
+                at.factors.stationary
+                * pilot.term_scale(self._level)
+                / at.noise_sd[:, None, :, None]
+            )
+            between = root @ root.mT - self._between[: structure.n_terms]
+            self._change = self._change + kronecker_sum(between, at.factors.kernels)
+        # Δ Rᵀ, and the covariance of the whitened readings along the splines, I + R Δ Rᵀ.
+        rows = self._change.reshape(-1, self._triangle.shape[1]) @ self._triangle.T
+        self._gain = rows.reshape(*self._change.shape[:2], len(self._triangle))
+        self._marginal = self._triangle @ self._gain + np.eye(len(self._triangle))
 
     def log_likelihood(self) -> np.ndarray:
         """The density of the readings in the user's units, with the curves integrated out."""
-        pull = np.hstack([apply(*pair) for pair in zip(self._rows, self._residuals, strict=True)])
-        scores = np.linalg.solve(self._precision, pull[..., None])[..., 0]
-        deviance = np.linalg.slogdet(self._precision)[1] - np.sum(scores * pull, axis=1)
-        parameters = self.at.parameters
-        for j, record in enumerate(self._records):
-            trend = np.column_stack([-parameters.mean_trend[:, j], np.ones(len(deviance))])
-            deviance += np.sum(trend @ record.beyond * trend, axis=1) / self.at.noise_sd[:, j] ** 2
-            deviance += np.sum(self._residuals[j] ** 2 + 2 * np.log(self._sd[j]), axis=1)
-            deviance += 2 * (len(record.time) - len(record.gain)) * parameters.log_noise[:, j]
-            deviance -= 2 * record.constant
-        return -0.5 * deviance
+        readings, size = self._readings, self._structure.n_basis
+        columns = self._whitened(np.column_stack([self._design[:, size:], readings.value]))
+        along = self._span.T @ columns
+        beyond = np.linalg.qr(columns - self._span @ along, mode="r")
+        weight = 1 / self.at.noise_sd[..., None]
+        rest = np.concatenate([-self.mean[..., size:] * weight, weight], axis=2).reshape(
+            len(weight), -1
+        )
+        surface = (self.mean[..., :size] * weight).reshape(len(weight), -1)
+        residual = rest @ along.T - surface @ self._triangle.T
+
+        # The factor's last row holds the whitened residual.
+        bordered = np.pad(self._marginal, ((0, 0), (0, 1), (0, 1)), constant_values=1e200)
+        bordered[:, -1, :-1] = bordered[:, :-1, -1] = residual
+        factor = np.linalg.cholesky(bordered)
+        deviance = np.sum(
+            factor[:, -1, :-1] ** 2 + 2 * np.log(np.einsum("dbb->db", factor)[:, :-1]), axis=1
+        )
+        deviance += (
+            np.sum((rest @ beyond.T) ** 2, axis=1) + np.log(2 * np.pi * self._steps.variance).sum()
+        )
+        counts = np.bincount(readings.variable, minlength=self._structure.n_variables)
+        return readings.constant - 0.5 * deviance - self.at.parameters.log_noise @ counts
 
     def deviation(self) -> np.ndarray:
         """The whole curve's spline coefficients less the mean's, shaped (draw, variable, basis)."""
-        total = self._smooth.copy()
-        for j, coefficients in self._path_coefficients.items():
-            total[:, j] += (coefficients * self._noise_sd(j)).T
-        return total
+        (spline, weights), size = self._correction, self._structure.n_basis
+        total = self._new.projection + spline
+        for between, paths in zip(self._between, self._new.paths, strict=False):
+            cross = paths.cross[self._new.place, :size].T
+            total += between[:, None, self._readings.variable] * cross @ weights
+        return total.transpose(2, 0, 1) * self.at.noise_sd[..., None]
 
-    def curve(self, j: int, time: np.ndarray, noise: bool = False) -> np.ndarray:
-        """Variable `j`'s true curve at `time`, or with `noise` new readings of it."""
-        values = self.spline_curve(j, self._smooth[:, j], time)
-        if j in self._paths:
-            grid, place = np.unique(time, return_inverse=True)
-            path = self._paths[j].values(
-                grid, self._path_coefficients[j], self._spread(j), self._rng(_QUERY, j)
-            )
-            values += (path[place] * self._noise_sd(j)).T
+    def curves(self, variable: np.ndarray, time: np.ndarray, noise: bool = False) -> np.ndarray:
+        """True curves at these points, or with `noise` new readings of them."""
+        new, weights = self._new, self._correction[1]
+        values = new.curves(variable, time, self._rng(_QUERY))
+        values += self._moved(*self._correction, variable, time)
         if noise:
-            pilot, rng = self._structure.variables[j].pilot, self._rng(_NOISE, j)
-            wild = rng.random(values.shape) < pilot.outlier_rate
-            size = max(pilot.outlier_size, WILD_THRESHOLD)
-            sd = np.where(wild, size, np.sqrt(1 - pilot.short_range.share))
-            sd *= (self._noise_sd(j) * self._spread(j))[:, None]
-            values += sd * rng.standard_normal(values.shape)
-        return values
+            rng, occasion = self._rng(_NOISE), new.occasions(variable, time)
+            errors = new.noise(variable, occasion, rng)
+            # Readings of the same occasion say something about its noise.
+            shared = np.zeros(
+                (occasion.max() + len(weights) + 1, self._structure.n_variables), dtype=int
+            )
+            shared[new.occasion, self._readings.variable] = 1 + np.arange(len(weights))
+            padded = np.pad(weights, ((1, 0), (0, 0)))
+            for k in np.flatnonzero(shared[occasion].any(axis=0)):
+                errors += self._between[-1][variable, k, None] * padded[shared[occasion, k]]
+            values += new.with_wild(errors, variable, rng)
+        return self._with_mean(values, variable, time)
 
-    def expected_curve(self, j: int, time: np.ndarray) -> np.ndarray:
-        """The conditional mean of `curve` in each posterior draw."""
-        smooth = self._expected_smooth[:, j]
-        values = self.spline_curve(j, smooth, time)
-        if self._structure.variables[j].pilot.short_range.share > 0:
-            grid, place = np.unique(time, return_inverse=True)
-            values += (self._path(j, smooth).mean(grid)[place] * self._noise_sd(j)).T
-        return values
+    def expected_curves(self, variable: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """The conditional mean of `curves` in each posterior draw."""
+        values = self._moved(*self._solve(self._residuals()), variable, time)
+        return self._with_mean(values, variable, time)
 
-    def spline_curve(self, j: int, deviation: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """The mean plus the spline with the coefficients `deviation`."""
-        coefficients = self.mean[:, j].copy()
-        coefficients[:, : self._structure.n_basis] += deviation
-        return coefficients @ self._structure.axes.design(time, self.at.length).T
-
-    def _rng(self, *stream: int) -> np.random.Generator:
-        return np.random.default_rng([*self._seed, *stream])
-
-    def _noise_sd(self, j: int) -> np.ndarray:
-        return self.at.noise_sd[:, j] / np.sqrt(self._records[j].precision)
-
-    def _spread(self, j: int) -> np.ndarray:
-        """A draw of the record's noise level, relative to its estimate."""
-        shape = (self._structure.variables[j].pilot.level_dof + self._records[j].dof) / 2
-        if np.isinf(shape):
-            return np.ones(len(self.mean))
-        return np.sqrt(shape / self._rng(_LEVEL, j).gamma(shape, size=len(self.mean)))
-
-    @cached_property
-    def _smooth(self) -> np.ndarray:
-        n_draws, n_variables, n_basis = len(self.mean), len(self._records), self._structure.n_basis
-        rng = self._rng(_SMOOTH)
-        for_rows, rest = rng.standard_normal((2, n_variables, n_draws, n_basis))
-        for_rows *= np.array([self._spread(j) for j in range(n_variables)])[..., None]
-        return self._condition(rng.standard_normal((n_draws, self._structure.rank)), for_rows, rest)
-
-    @cached_property
-    def _expected_smooth(self) -> np.ndarray:
-        zeros = np.zeros(len(self._records))
-        return self._condition(np.zeros((len(self.mean), self._structure.rank)), zeros, zeros)
-
-    def _condition(
-        self, for_scores: np.ndarray, for_rows: np.ndarray, rest: np.ndarray
+    def spline_curves(
+        self, deviation: np.ndarray, variable: np.ndarray, time: np.ndarray
     ) -> np.ndarray:
-        """Draw the scores by solving a perturbed system, then the remainder given the scores."""
-        pulls = [
-            apply(x, e + z) for x, e, z in zip(self._rows, self._residuals, for_rows, strict=True)
-        ]
-        pull = np.hstack(pulls) + (for_scores[:, None, :] @ self.at.factors.unit)[:, 0]
-        scores = np.linalg.solve(self._precision, pull[..., None]).mT
-        smooth = np.empty((len(scores), len(self._records), self._structure.n_basis))
-        for j, record in enumerate(self._records):
-            own, sd = scores[..., self._structure.columns(j)], self._sd[j]
-            left = self._residuals[j] - (own @ self._rows[j])[:, 0]
-            size = self.at.factors.remainder_sd[:, j, None]
-            standard = (
-                size * np.sqrt(record.gain) * left + self.at.noise_sd[:, j, None] * rest[j]
-            ) / sd
-            smooth[:, j] = (own @ self.at.columns[j])[
-                :, 0
-            ] + size * standard @ record.remainder_shapes.T
-        return smooth
+        """The mean plus the splines with the coefficients `deviation` (draw, variable, basis)."""
+        coefficients = self.mean.copy()
+        coefficients[..., : self._structure.n_basis] += deviation
+        design = self._structure.axes.design(time, self.at.length)
+        return evaluate(design, variable, coefficients.transpose(1, 2, 0)).T
 
-    def _path(self, j: int, smooth: np.ndarray) -> Path:
-        record, structure = self._records[j], self._structure
-        residuals = (record.value - self.spline_curve(j, smooth, record.time)).T / self._noise_sd(j)
-        short_range = structure.variables[j].pilot.short_range
-        return Path(short_range, structure.projector, self.at.length, record.time, residuals)
+    def _with_mean(self, values: np.ndarray, variable: np.ndarray, time: np.ndarray) -> np.ndarray:
+        return (
+            self.spline_curves(np.zeros(1), variable, time)
+            + values.T * self.at.noise_sd[:, variable]
+        )
 
-    @cached_property
-    def _paths(self) -> dict[int, Path]:
-        shares = [variable.pilot.short_range.share for variable in self._structure.variables]
-        return {j: self._path(j, self._smooth[:, j]) for j, share in enumerate(shares) if share > 0}
+    def _rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([*self._seed, stream])
+
+    def _whitened(self, columns: np.ndarray) -> np.ndarray:
+        spread = by_variable(columns, self._readings.variable, self._structure.n_variables)
+        return whiten(spread, self._steps)
+
+    def _residuals(self) -> np.ndarray:
+        variable = self._readings.variable
+        mean = evaluate(self._design, variable, self.mean.transpose(1, 2, 0))
+        return (self._readings.value[:, None] - mean) / self.at.noise_sd.T[variable]
 
     @cached_property
-    def _path_coefficients(self) -> dict[int, np.ndarray]:
-        paths = self._paths.items()
-        return {j: path.coefficients(self._spread(j), self._rng(_PATH, j)) for j, path in paths}
+    def _new(self) -> NewSubject:
+        """Its levels are drawn around this subject's, which are known only so well."""
+        pilot, readings, rng = self._structure.pilot, self._readings, self._rng(_LEVEL)
+        spread = np.ones(self.at.noise_sd.T.shape)
+        for j, shape in enumerate((pilot.screening.level_dof + readings.dof) / 2):
+            if np.isfinite(shape):
+                spread[j] = np.sqrt(shape / rng.gamma(shape, size=spread.shape[1]))
+        scales = (one[:, None] * spread for one in (self._level, pilot.term_scale(self._level)))
+        return NewSubject(self.at, readings.time, readings.variable, *scales, self._rng(_NEW))
+
+    @cached_property
+    def _correction(self) -> tuple[np.ndarray, np.ndarray]:
+        new = self._new
+        return self._solve(self._residuals() - new.curves_at_readings() - new.noise_at_readings())
+
+    def _solve(self, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Δ Xᵀ w by (variable, basis), and w: the `gap` (reading, draw) over its covariance."""
+        white = whiten(np.ascontiguousarray(gap), self._steps)
+        along = self._span.T @ white
+        solved = np.linalg.solve(self._marginal, along.T[..., None])
+        spline = (self._gain @ solved)[..., 0].T.reshape(-1, self._structure.n_basis, gap.shape[1])
+        return spline, finish_solve(white + self._span @ (solved[..., 0].T - along), self._steps)
+
+    def _moved(
+        self, spline: np.ndarray, weights: np.ndarray, variable: np.ndarray, time: np.ndarray
+    ) -> np.ndarray:
+        """What the results of `_solve` imply for the curves at these points."""
+        readings, order = self._readings, np.argsort(time, kind="stable")
+        values = evaluate(self._structure.axes.position(time / self.at.length), variable, spline)
+        for between, reach in zip(
+            self._between, self._structure.pilot.process.ranges, strict=False
+        ):
+            for j in np.intersect1d(variable, np.flatnonzero(between.any(axis=1))):
+                own, pulls = (
+                    order[variable[order] == j],
+                    weights * between[j, readings.variable, None],
+                )
+                values[own] += kernel_product(time[own], readings.time, pulls, reach)
+        return values

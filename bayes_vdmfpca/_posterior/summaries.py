@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.container import FunctionalData
-from .._model.screening import screen
+from .._likelihood.screening import screen
 from .._model.structure import Structure
 from .cohort import Cohort
 
@@ -15,39 +15,34 @@ if TYPE_CHECKING:
 
 
 def wild_readings(structure: Structure, data: FunctionalData, cohort: Cohort) -> pd.DataFrame:
-    residual = np.zeros(data.n_readings)
-    for series, variable in zip(cohort.series, structure.variables, strict=True):
-        if variable.name in data.variables:
-            own = data._readings.variable == data.variables.index(variable.name)
-            residual[own] = screen(series, structure.axes, variable.pilot).wildness
+    residual = np.empty(data.n_readings)
+    residual[cohort.series.row] = screen(cohort.series, structure.axes, structure.pilot).wildness
     return data.to_frame().assign(residual=residual)[residual != 0].reset_index(drop=True)
 
 
 def noise_levels(structure: Structure, data: FunctionalData, cohort: Cohort) -> pd.DataFrame:
-    pairs = zip(cohort.series, structure.variables, strict=True)
-    levels = {
-        v.name: screen(series, structure.axes, v.pilot).precision ** -0.5 for series, v in pairs
-    }
-    return pd.DataFrame(levels, index=data.subject_ids)
+    pilot = structure.pilot
+    precision = screen(cohort.series, structure.axes, pilot).precision
+    variances = np.einsum("icjj->ij", pilot.process.covariances(1 / precision))
+    return pd.DataFrame(np.sqrt(variances), data.subject_ids, list(structure.names))
 
 
 def pilot_table(structure: Structure) -> pd.DataFrame:
-    rows = []
-    for variable in structure.variables:
-        share, reach = variable.pilot.short_range
-        rows.append(
-            {
-                "transform": variable.scaling.transform,
-                "rank": variable.rank,
-                "n_basis": structure.n_basis,
-                "n_length_basis": structure.axes.length.size,
-                "short_range_share": share,
-                "short_range_reach": reach if share else np.nan,
-                "noise_level_dof": variable.pilot.level_dof,
-                "outlier_rate": variable.pilot.outlier_rate,
-            }
-        )
-    return pd.DataFrame(rows, index=pd.Index(structure.names, name="variable"))
+    process, rules = structure.pilot.process, structure.pilot.screening
+    share = process.variances[:-1].sum(axis=0)
+    columns = {
+        "transform": [variable.scaling.transform for variable in structure.variables],
+        "rank": np.diff(structure.starts),
+        "n_basis": structure.n_basis,
+        "n_length_basis": structure.axes.length.size,
+        "short_range_share": share,
+        "short_range_reach": process.ranges
+        @ process.variances[:-1]
+        / np.where(share, share, np.nan),
+        "noise_level_dof": rules.level_dof,
+        "outlier_rate": rules.wild_rate,
+    }
+    return pd.DataFrame(columns, index=pd.Index(structure.names, name="variable"))
 
 
 def describe(fit: "Fit") -> dict[str, str]:
@@ -84,8 +79,8 @@ def _describe_variable(structure: Structure, j: int) -> str:
     traits = [f"rank {variable.rank}"]
     if variable.scaling.transform != "none":
         traits.insert(0, variable.scaling.transform)
-    if variable.pilot.short_range.share > 0:
+    if structure.pilot.process.variances[:-1, j].any():
         traits.append("short-range term")
-    if np.isfinite(variable.pilot.level_dof):
+    if np.isfinite(structure.pilot.screening.level_dof[j]):
         traits.append("noise by record")
     return f"{variable.name} ({', '.join(traits)})"

@@ -1,0 +1,58 @@
+"""Bringing the document of an older file up to the next format version."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._model.stationary import Stationary
+from .layout import Document
+
+
+def _from_1(old: Document) -> Document:
+    """Its model is a special case of the next one. Each variable has a short-range term of its own
+    with no sampled part, and any reading more than 4 SDs out is wild."""
+    new, names = dict(old), old["structure"]["names"]
+    pilots = [old[f"pilots/v{j}"] for j in range(len(names))]
+
+    def each(field: str) -> np.ndarray:
+        return np.array([pilot[field] for pilot in pilots])
+
+    owner = np.repeat(np.arange(len(names)), [len(pilot["loadings"]) for pilot in pilots])
+    new["pilot"] = {
+        "mean_surface": each("mean_surface"),
+        "mean_trend": each("mean_trend"),
+        "loadings": np.concatenate([pilot["loadings"] for pilot in pilots]),
+        "growth": each("growth")[owner],
+        "level_variance": each("level_variance"),
+        "column_variable": owner,
+        "score_cholesky": np.eye(len(owner)),
+        "stationary_sd": each("noise_sd"),
+    }
+    process = Stationary.independent(*each("short_range").T)
+    new["stationary"] = {"cholesky": process.roots, "correlation_range": process.ranges}
+    new["screening"] = {
+        "level_dof": each("level_dof"),
+        "level_share": 0.0,
+        "wild_threshold": 4.0 if each("finds_outliers").any() else np.inf,
+        "keeps_excursions": False,
+        "wild_rate": each("outlier_rate"),
+        "wild_size": np.maximum(each("outlier_size"), 4.0),
+        "wild_unit": np.ones(len(names)),
+    }
+    new["structure"] = old["structure"] | {"n_variables": len(names), "n_sampled_terms": 0}
+    new["splines/shape_length"] = new["splines/amplitude_length"] = old["splines/covariance_length"]
+    sizes = np.diff(old["prior"]["block_edges"])
+    term = np.repeat(np.arange(len(sizes)), sizes)
+    new["prior"] = old["prior"] | {"term_names": old["prior"]["block_names"], "term": term}
+    for j, name in enumerate(names):
+        own = old[f"variables/v{j}"]
+        new[f"variables/v{j}"] = {
+            "name": name,
+            "pivots": own["frame"],
+            "remainder_spectrum": own["remainder"],
+            "scaling": own["scaling"],
+        }
+    return new
+
+
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1}  # by the version they read

@@ -1,0 +1,71 @@
+"""Widening the draws for subjects that are more varied than Gaussian ones.
+
+The Gaussian likelihood estimates a cohort's plain mean and covariance whatever their tails, but
+it is too sure of them when the tails are heavy. With Σ the posterior covariance, F the Fisher
+information and J the sum of the subjects' squared slopes, the estimate's sampling variance is
+larger than the model thinks by Σ (J - F) Σ. That difference is too noisy to use, so each block adds
+w Σ J Σ, with the share w that matches its trace. For Gaussian subjects w is about 0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._likelihood.information import subject_slopes
+from .._model.priors import Prior
+from .._pilot.problem import Problem
+from .laplace.approximation import Approximation
+
+_MAX_GROUPS = 3000
+
+
+@dataclass(frozen=True)
+class Widening:
+    """A linear map of the coefficients around their mean: the identity plus a low rank a block."""
+
+    parts: list[tuple[slice, np.ndarray, np.ndarray]]
+
+    def __call__(self, coefficients: np.ndarray) -> np.ndarray:
+        """`coefficients` is shaped (chain, draw, coefficient), and is changed in place."""
+        centre = coefficients.mean(axis=(0, 1))
+        for block, inward, outward in self.parts:
+            for chain in coefficients:
+                chain[:, block] += (chain[:, block] - centre[block]) @ inward @ outward
+        return coefficients
+
+
+def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> Widening:
+    structure, groups = problem.structure, problem.groups
+    order = np.argsort(groups.length, kind="stable")
+    chosen = order[np.linspace(0, len(order) - 1, min(len(order), _MAX_GROUPS)).astype(int)]
+    subjects = np.concatenate([groups.members[group] for group in chosen])
+    at = structure.unflatten(prior.parameters(fitted.mean))
+    slopes = subject_slopes(structure, groups, at, chosen)
+    slopes[:, structure.places.log_noise] = problem.noise_scores[subjects]
+    slopes -= slopes.mean(axis=0)
+    slopes *= np.sqrt(groups.count.sum() / len(subjects))
+
+    parts = []
+    for (rows, block, matrix), root, information in zip(
+        prior.block_maps(), fitted.roots(prior), fitted.information, strict=True
+    ):
+        # Records differ in their noise far more than in their curves, so it has its own share.
+        of_noise = np.isin(rows, structure.places.log_noise)
+        whitened = matrix @ root
+        noise, rest = (slopes[:, rows[own]] @ whitened[own] for own in (of_noise, ~of_noise))
+        expected = np.sum(information @ root * root) - of_noise.sum()
+        excess = _excess(noise, of_noise.sum()) + _excess(rest, expected)
+        if excess.any():
+            _, size, directions = linalg.svd(excess, full_matrices=False)
+            growth = np.sqrt(1 + size**2) - 1
+            directions, growth = directions[growth > 1e-3].T, growth[growth > 1e-3]
+            inward = linalg.solve_triangular(root.T, directions)
+            parts.append((block, inward, (root @ directions * growth).T))
+    return Widening(parts)
+
+
+def _excess(slopes: np.ndarray, expected: float) -> np.ndarray:
+    """The whitened `slopes`, scaled so that their squares sum to what is more than `expected`."""
+    total = np.sum(slopes**2)
+    return slopes * np.sqrt(max(total - max(expected, 0.0), 0.0) / max(total, 1e-300))

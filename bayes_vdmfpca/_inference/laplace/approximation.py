@@ -1,0 +1,204 @@
+"""A Gaussian approximation to the posterior. It is the Laplace method, and it guides NUTS.
+
+The precision is the prior's plus the Fisher information, block by block. Two things differ from
+a plain joint mode, which would shrink every smoothing scale to zero and overfit the covariance:
+the scales maximise their marginal posterior, and the centre maximises the posterior density
+averaged over antithetic draws.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from ..._likelihood.fast import compiled
+from ..._likelihood.fast.packing import Likelihood
+from ..._likelihood.information import fisher
+from ..._model.priors import Prior
+from ..._pilot.problem import Problem
+
+_SCALE_GRID = np.linspace(-2.5, 2.5, 51)  # how far a log scale may move in one update
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """A block-diagonal, lower-triangular matrix in the form that the compiled code takes."""
+
+    floats: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def of(cls, blocks: Sequence[np.ndarray]) -> "Triangles":
+        packed = [block[np.tri(len(block), dtype=bool)] for block in blocks]
+        return cls(np.concatenate(packed), np.array([len(block) for block in blocks]))
+
+    def integers(self, mode: int) -> np.ndarray:
+        size = int(self.sizes.sum())
+        return compiled.with_lengths(size, self.floats, np.append(mode, self.sizes), size)
+
+    def times(self, vector: np.ndarray, mode: int = compiled.PLAIN) -> np.ndarray:
+        return compiled.call("block_product", vector, self.floats, self.integers(mode))
+
+
+@dataclass(frozen=True)
+class Approximation:
+    mean: np.ndarray
+    information: list[np.ndarray]  # of the likelihood alone, by block of coefficients
+    log_scale: np.ndarray
+    log_scale_sd: np.ndarray
+
+    def roots(self, prior: Prior) -> list[np.ndarray]:
+        return covariance_roots(prior, self.information, prior.sd(self.log_scale))
+
+
+def covariance_roots(
+    prior: Prior, information: Sequence[np.ndarray], sd: np.ndarray
+) -> list[np.ndarray]:
+    """The lower Cholesky factor of each block's posterior covariance."""
+    roots = []
+    for block, matrix in zip(prior.blocks, information, strict=True):
+        precision = matrix * np.outer(sd[block], sd[block])
+        diagonal = np.einsum("ii->i", precision)
+        diagonal += 1 + 1e-10 * diagonal
+        # The factor of the reversed precision, inverted and reversed again.
+        factor = linalg.cholesky(precision[::-1, ::-1], lower=False, check_finite=False)
+        inverse = linalg.lapack.dtrtri(factor, lower=False)[0]
+        roots.append(sd[block, None] * inverse[::-1, ::-1])
+    return roots
+
+
+def approximate(
+    problem: Problem, likelihood: Likelihood, rng: np.random.Generator, n_rounds: int, n_pairs: int
+) -> Approximation:
+    prior, mean = problem.prior, problem.start
+    log_scale, log_scale_sd = np.log(prior.scale_median), prior.scale_spread
+    normals = rng.standard_normal((n_pairs, prior.size))
+    gradient = slopes = None
+    for _ in range(n_rounds):
+        information = _information(problem, mean, slopes)
+        if gradient is not None:
+            log_scale, log_scale_sd = _update_scales(prior, information, mean, gradient, log_scale)
+        sd = prior.sd(log_scale)
+        root = Triangles.of(covariance_roots(prior, information, sd))
+        shifts = np.zeros((1, prior.size))
+        if gradient is not None:
+            shifts = np.array([root.times(row) for row in normals])
+            shifts = np.vstack([shifts, -shifts])
+        mean, gradient, slopes = _recentre(likelihood, prior, sd, root, mean, shifts)
+    return Approximation(mean, _information(problem, mean, slopes), log_scale, log_scale_sd)
+
+
+def _information(
+    problem: Problem, coefficients: np.ndarray, slopes: np.ndarray | None
+) -> list[np.ndarray]:
+    structure, prior, groups = problem.structure, problem.prior, problem.groups
+    maps, at = list(prior.block_maps()), structure.unflatten(prior.parameters(coefficients))
+    blocks = fisher(structure, groups, at, [rows for rows, _, _ in maps])
+    splines = structure.length_splines(groups.length)[1]
+    overlap = (splines.T * groups.count) @ splines / groups.count.sum()
+    logs = np.vstack([structure.places.log_amplitude, *structure.pivot_places])
+    information = []
+    for (rows, _, matrix), block in zip(maps, blocks, strict=True):
+        # Where the data hold a log amplitude down against its prior, the likelihood goes as minus
+        # the variance. Its curvature is twice its slope, which Fisher's lacks.
+        for field in logs:
+            if slopes is not None and field[0] in rows:
+                own = np.searchsorted(rows, field)
+                block[np.ix_(own, own)] += max(-2 * slopes[field[0]], 0.0) * overlap
+        information.append(matrix.T @ (matrix.T @ block).T)
+    return information
+
+
+def _recentre(
+    likelihood: Likelihood,
+    prior: Prior,
+    sd: np.ndarray,
+    root: Triangles,
+    mean: np.ndarray,
+    shifts: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Climb the averaged density. Return the new centre, and the likelihood's gradient there for
+    the coefficients and for the flat parameters."""
+    best = (np.inf, mean, np.zeros_like(mean), np.zeros_like(prior.offset))
+
+    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        point = mean + root.times(step)
+        values, gradients, slopes = zip(
+            *(likelihood(point + shift) for shift in shifts), strict=True
+        )
+        standard, gradient = (point - prior.centre) / sd, np.mean(gradients, axis=0)
+        value = 0.5 * standard @ standard - np.mean(values)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e30, np.zeros_like(step)
+        if value < best[0]:
+            best = value, point, gradient, np.mean(slopes, axis=0)
+        return value, root.times(standard / sd - gradient, compiled.TRANSPOSED)
+
+    budget = 60 if len(shifts) == 1 else 25
+    options = {"maxfun": budget, "maxiter": budget, "gtol": 0.1, "ftol": 0.0}
+    optimize.minimize(loss, np.zeros_like(mean), jac=True, method="L-BFGS-B", options=options)
+    return best[1:]
+
+
+def _update_scales(
+    prior: Prior,
+    information: Sequence[np.ndarray],
+    mean: np.ndarray,
+    gradient: np.ndarray,
+    log_scale: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log scales' marginal means and SDs, under a quadratic model of the likelihood.
+
+    Each coefficient counts as one noisy observation of its prior: what the data say about it once
+    its own prior is divided out.
+    """
+    blocks, offset = prior.blocks, mean - prior.centre
+    pull = gradient + np.concatenate(
+        [h @ offset[b] for h, b in zip(information, blocks, strict=True)]
+    )
+    for _ in range(2):
+        sd = prior.sd(log_scale)
+        roots = covariance_roots(prior, information, sd)
+        variance = np.concatenate([np.einsum("ij,ij->i", root, root) for root in roots])
+        estimate = np.concatenate([r @ (pull[b] @ r) for r, b in zip(roots, blocks, strict=True)])
+        seen = np.maximum(sd**2 / variance - 1, 0.0)
+        # Where the quadratic model fails, a pull comes with no information. The cap ignores it.
+        signal = np.minimum((sd * estimate / variance) ** 2, 16 * seen * (1 + seen))
+        factor = np.exp(2 * _SCALE_GRID)[:, None]
+        terms = 0.5 * (signal * factor / (1 + seen * factor) - np.log1p(seen * factor))
+        candidates = log_scale + _SCALE_GRID[:, None]
+        density = np.array([np.bincount(prior.group, row, len(log_scale) + 1)[1:] for row in terms])
+        density -= 0.5 * ((candidates - np.log(prior.scale_median)) / prior.scale_spread) ** 2
+        weights = np.exp(density - density.max(axis=0))
+        weights /= weights.sum(axis=0)
+        log_scale = np.sum(weights * candidates, axis=0)
+        spread = np.sqrt(np.sum(weights * (candidates - log_scale) ** 2, axis=0) + 0.05**2)
+        # A scale that will not be sampled takes its root mean square, which errs on the wide side.
+        root_mean_square = 0.5 * np.log(np.sum(weights * np.exp(2 * candidates), axis=0))
+        log_scale = np.where(
+            np.equal(prior.scale_names, prior.scale_pool), log_scale, root_mean_square
+        )
+    return log_scale, spread
+
+
+def draw(prior: Prior, approximation: Approximation, normals: np.ndarray) -> np.ndarray:
+    """Turn standard normals, a row a draw, into coefficients in place."""
+    for block, root in zip(prior.blocks, approximation.roots(prior), strict=True):
+        normals[:, block] = approximation.mean[block] + normals[:, block] @ root.T
+    return normals
+
+
+def stiffness(
+    prior: Prior, approximation: Approximation, likelihood: Likelihood, draws: np.ndarray
+) -> np.ndarray:
+    """By term, the posterior's curvature over the draws as a multiple of the approximation's.
+
+    By Stein's identity it is 1, on average, if the draws come from the posterior itself.
+    """
+    sd = prior.sd(approximation.log_scale)
+    pulls = np.array([(row - prior.centre) / sd**2 - likelihood(row)[1] for row in draws])
+    products = (pulls - pulls.mean(axis=0)) * (draws - draws.mean(axis=0))
+    by_coefficient = products.sum(axis=0) / (len(draws) - 1)
+    return np.bincount(prior.term, by_coefficient) / np.bincount(prior.term)

@@ -1,0 +1,65 @@
+"""From a prepared problem to posterior draws, by NUTS or by the Laplace approximation."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._likelihood.fast.packing import pack
+from .._model.priors import Prior
+from .._pilot.problem import Problem
+from .heavy_tails import Widening, measure_widening
+from .laplace import approximation
+from .laplace.pooling import pool_scales
+from .nuts.coordinates import sampling_coordinates
+from .nuts.stages import sample
+from .runs import Judge, Mixing, Plan, Run
+
+if TYPE_CHECKING:
+    from .nuts.graph import Target
+
+_LAPLACE_DRAWS = 250
+_CHECK_DRAWS = 40
+_APPROXIMATION_ROUNDS = 7
+
+
+def _approximate(
+    problem: Problem, rng: np.random.Generator, n_pairs: int
+) -> tuple[Prior, approximation.Approximation]:
+    likelihood = pack(problem.structure, problem.prior, problem.groups)
+    fitted = approximation.approximate(problem, likelihood, rng, _APPROXIMATION_ROUNDS, n_pairs)
+    return pool_scales(problem.prior, fitted)
+
+
+def laplace(problem: Problem, plan: Plan, rng: np.random.Generator) -> Run:
+    prior, fitted = _approximate(problem, rng, n_pairs=4)
+    likelihood = pack(problem.structure, prior, problem.groups)
+    shape = (plan.chains, plan.draws or _LAPLACE_DRAWS)
+    normals = rng.standard_normal((max(shape[0] * shape[1], _CHECK_DRAWS), prior.size))
+    draws = approximation.draw(prior, fitted, normals)
+    stiffness = approximation.stiffness(prior, fitted, likelihood, draws[:_CHECK_DRAWS])
+    widen = measure_widening(problem, prior, fitted)
+    return Run(
+        prior,
+        widen(draws[: shape[0] * shape[1]].reshape(*shape, -1)),
+        rng.normal(fitted.log_scale, fitted.log_scale_sd, (*shape, len(fitted.log_scale))),
+        stiffness=stiffness,
+    )
+
+
+def nuts_target(problem: Problem, rng: np.random.Generator) -> tuple["Target", Widening]:
+    from .nuts.graph import Target  # PyMC takes seconds to import, and Laplace does without it
+
+    prior, fitted, coordinates = sampling_coordinates(*_approximate(problem, rng, n_pairs=3))
+    target = Target(prior, pack(problem.structure, prior, problem.groups), coordinates)
+    return target, measure_widening(problem, prior, fitted)
+
+
+def nuts(problem: Problem, plan: Plan, rng: np.random.Generator, judge: Judge) -> Run:
+    """The `judge` sees the draws as they will be reported."""
+    target, widen = nuts_target(problem, rng)
+
+    def widened(run: Run) -> Mixing:
+        widen(run.coefficients)  # in place: each run is judged once, the last one too
+        return judge(run)
+
+    return sample(target, plan, rng, widened)

@@ -1,0 +1,109 @@
+"""Running one chain with nutpie. A chain's draws depend on its task alone, not on where it runs."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import nutpie
+import pyarrow as pa
+from nutpie.compiled_pyfunc import from_pyfunc
+from packaging.version import Version
+
+from ..._threads import one_blas_thread
+from .density import Density, compile_density
+from .graph import Target
+
+# Whitened coefficients are nearly standard normal, and this integrator is exact for that part, so
+# its steps do not shorten as the dimension grows. Python 3.11 has no nutpie that offers it.
+EXACT_NORMAL = Version(metadata.version("nutpie")) >= Version("0.16.11")
+_STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
+
+
+@dataclass(frozen=True)
+class Task:
+    seed: int
+    tune: int
+    draws: int
+    target_accept: float
+    max_depth: int
+    start: np.ndarray  # log scales, then whitened coefficients
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Consecutive draws of one chain."""
+
+    points: np.ndarray  # a row a draw, laid out as `Task.start`
+    statistics: dict[str, np.ndarray]
+
+
+def run_chain(
+    density: Density,
+    task: Task,
+    report: Callable[[int, bool], None] | None = None,
+    stop: threading.Event | None = None,
+) -> Segment | None:
+    """`report` is told the number of iterations so far, and whether a kept one has diverged.
+
+    Setting `stop` cancels the chain, which then gives None.
+    """
+    if stop is not None and stop.is_set():
+        return None
+    size = len(task.start)
+    model = from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda point: {"point": np.array(point)},
+        [np.dtype(float)],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=lambda *_: task.start.copy(),
+    )
+    running = nutpie.sample(
+        model,
+        draws=task.draws,
+        tune=task.tune,
+        chains=1,
+        cores=1,
+        seed=task.seed,
+        target_accept=task.target_accept,
+        maxdepth=task.max_depth,
+        progress_bar=False,
+        blocking=False,
+        return_raw_trace=True,
+        **({"exact_normal_trajectory": True} if EXACT_NORMAL else {}),
+    )
+    next_report = time.monotonic() + 0.5
+    while (trace := _finished(running)) is None:
+        if stop is not None and stop.is_set():
+            running.cancel()
+            return None
+        if report is not None and (now := time.monotonic()) > next_report:
+            for batch in running.inspect().get_arrow_trace()[1]:
+                diverging = np.array(pa.array(batch.column("diverging")))
+                report(len(diverging), bool(diverging[task.tune :].any()))
+            next_report = now + max(0.5, 50 * (time.monotonic() - now))  # looking copies the trace
+    (draws,), (statistics,) = trace.get_arrow_trace()
+
+    points = np.array(pa.array(draws.column("point"))[task.tune :].flatten())
+    return Segment(
+        points.reshape(task.draws, size),
+        {name: np.array(pa.array(statistics.column(name)))[task.tune :] for name in _STATISTICS},
+    )
+
+
+def _finished(running: Any) -> Any:
+    try:
+        return running.wait(timeout=0.1)
+    except TimeoutError:
+        return None
+
+
+def run_remote_chain(target: Target, task: Task) -> Segment | None:
+    """What a worker in another process runs."""
+    with one_blas_thread():
+        return run_chain(compile_density(target), task)

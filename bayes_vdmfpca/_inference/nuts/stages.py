@@ -1,0 +1,162 @@
+"""Running the chains of NUTS, in stages, until they have mixed."""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._dask import gather
+from ..runs import Judge, Plan, Run
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")  # a text bar then takes its place
+    from tqdm.auto import tqdm
+
+if TYPE_CHECKING:
+    from .chains import Segment, Task
+    from .graph import Target
+
+_TUNE = 120
+_RETUNE = 80  # a chain that goes on must find its step size again
+_TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
+_QUARTER_TURN, _HALF_TURN, _FULL_DEPTH = 3, 4, 8  # tree depths: 7, 15 and up to 255 steps
+_MANY_PARAMETERS = 1500
+
+
+class _DivergedError(Exception):
+    pass
+
+
+def sample(target: "Target", plan: Plan, rng: np.random.Generator, judge: Judge) -> Run:
+    """Sample, and start over with smaller steps after a divergence."""
+    *bolder, last = [plan.target_accept] if plan.target_accept else _TARGET_ACCEPTS
+    for accept in bolder:
+        with contextlib.suppress(_DivergedError):
+            return _sample(target, plan, rng, judge, accept, give_up=True)
+    return _sample(target, plan, rng, judge, last, give_up=False)
+
+
+def _sample(
+    target: "Target",
+    plan: Plan,
+    rng: np.random.Generator,
+    judge: Judge,
+    accept: float,
+    give_up: bool,
+) -> Run:
+    """Go through the stages until the chains have mixed, or more draws cannot help.
+
+    Short paths crawl along a ridge that long ones cross. So before the chains are given up, the
+    draws of the short paths are counted as warm-up, and the rest are judged alone.
+    """
+    chains: list[list[Segment]] = [[] for _ in range(plan.chains)]
+    tune = _TUNE if plan.tune is None else plan.tune
+    stages = _stages(target, plan, accept)
+    short = [draws for draws, depth in stages if depth < _FULL_DEPTH]
+    for stage, (draws, depth) in enumerate(stages, 1):
+        label = "Sampling further" if chains[0] else f"Sampling (target_accept {accept})"
+        tasks = [_next_task(target, one, tune, draws, accept, depth, rng) for one in chains]
+        segments = _run_tasks(target, tasks, plan, label, give_up)
+        for chain, segment in zip(chains, segments, strict=True):
+            chain.append(segment)
+        run = _join(target, chains, tune, accept)
+        mixing = judge(run)
+        failed = mixing == "stuck" or (mixing == "slow" and stage == len(stages))
+        if failed and 0 < len(short) < len(chains[0]):
+            chains, tune, short = [one[len(short) :] for one in chains], tune + sum(short), []
+            run = _join(target, chains, tune, accept)
+            mixing = judge(run)
+        if mixing != "slow":
+            break
+    return run
+
+
+def _stages(target: "Target", plan: Plan, accept: float) -> list[tuple[int, int]]:
+    """Draws a chain and tree depth for each stretch of sampling. Long paths come last.
+
+    With the exact integrator, a quarter turn gives nearly independent draws. Half a turn costs
+    twice as much and mirrors the point, which helps means but not spreads. With plain leapfrog and
+    thousands of parameters, 15 steps fall short of half a turn, but more gain too little.
+    """
+    from .chains import EXACT_NORMAL
+
+    first_try = accept <= _TARGET_ACCEPTS[0]
+    short = first_try and (EXACT_NORMAL or target.prior.size > _MANY_PARAMETERS)
+    depth = _HALF_TURN if short else _FULL_DEPTH
+    if plan.draws:
+        return [(plan.draws, depth)]
+    opening = (600, _QUARTER_TURN) if first_try and EXACT_NORMAL else (400, depth)
+    further = (400, 800, 1800 - opening[0])  # 3,200 in all
+    return [opening, (200, depth), *((draws, _FULL_DEPTH) for draws in further)]
+
+
+def _next_task(
+    target: "Target",
+    chain: Sequence["Segment"],
+    tune: int,
+    draws: int,
+    accept: float,
+    depth: int,
+    rng: np.random.Generator,
+) -> "Task":
+    from .chains import Task
+
+    start = chain[-1].points[-1] if chain else target.coordinates.start(rng)
+    return Task(int(rng.integers(2**62)), _RETUNE if chain else tune, draws, accept, depth, start)
+
+
+def _run_tasks(
+    target: "Target", tasks: Sequence["Task"], plan: Plan, label: str, give_up: bool
+) -> list["Segment"]:
+    """A segment for each task. With `give_up`, raises as soon as one diverges."""
+    from .chains import run_chain, run_remote_chain
+    from .density import compile_density
+
+    size, done, stop = tasks[0].tune + tasks[0].draws, [0] * len(tasks), threading.Event()
+    bar = tqdm(total=size * len(tasks), desc=label, disable=not plan.progressbar)
+
+    def report(chain: int, count: int, diverged: bool) -> None:
+        done[chain] = count
+        bar.update(sum(done) - bar.n)
+        if diverged and give_up:
+            stop.set()
+
+    def local(chain: int) -> "Segment | None":
+        return run_chain(density, tasks[chain], lambda *state: report(chain, *state), stop)
+
+    with bar, ThreadPoolExecutor(plan.cores) as pool:
+        if plan.client is None:
+            density = compile_density(target)
+            results = pool.map(local, range(len(tasks)))
+        else:
+            results = gather(plan.client, run_remote_chain, target, [(task,) for task in tasks])
+        segments = []
+        try:
+            for chain, segment in enumerate(results):
+                if segment is not None:
+                    report(chain, size, bool(segment.statistics["diverging"].any()))
+                if segment is None or stop.is_set():
+                    bar.set_postfix_str("diverged: starting over with smaller steps")
+                    raise _DivergedError
+                segments.append(segment)
+        finally:
+            stop.set()
+    return segments
+
+
+def _join(target: "Target", chains: Sequence[Sequence["Segment"]], tune: int, accept: float) -> Run:
+    prior, n_scales = target.prior, len(target.prior.scale_names)
+    rows = [[point for segment in chain for point in segment.points] for chain in chains]
+    coefficients = np.empty((len(rows), len(rows[0]), prior.size))
+    for chain, draw in np.ndindex(coefficients.shape[:2]):
+        coefficients[chain, draw] = target.coordinates.coefficients(prior, rows[chain][draw])
+    log_scale = np.array([[point[:n_scales] for point in points] for points in rows])
+    statistics = {
+        name: np.array([np.concatenate([s.statistics[name] for s in chain]) for chain in chains])
+        for name in chains[0][0].statistics
+    }
+    return Run(prior, coefficients, log_scale, statistics, tune, accept)

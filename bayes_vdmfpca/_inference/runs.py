@@ -1,0 +1,37 @@
+"""What a sampler is asked for, and what it gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from .._model.priors import Prior
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The arguments of `VDMFPCA.fit`. Where one is None, the sampler adapts it."""
+
+    draws: int | None
+    tune: int | None
+    chains: int
+    cores: int
+    target_accept: float | None
+    progressbar: bool
+    client: Any
+
+
+@dataclass(frozen=True)
+class Run:
+    prior: Prior
+    coefficients: np.ndarray  # (chain, draw, coefficient)
+    log_scale: np.ndarray
+    statistics: dict[str, np.ndarray] = field(default_factory=dict)
+    tune: int = 0
+    target_accept: float = np.nan
+    stiffness: np.ndarray = field(default_factory=lambda: np.empty(0))  # Laplace only, by term
+
+
+Mixing = Literal["mixed", "slow", "stuck"]  # more draws can mend only slow chains
+Judge = Callable[[Run], Mixing]

@@ -1,0 +1,145 @@
+"""The two C functions that the PyMC graph calls.
+
+They are compiled once and cached on disk. The graph reaches them by symbol name, so compiling a
+model never compiles them again. Each takes a vector, its data as one float and one integer array,
+and an output. The integers start with the lengths of all four.
+"""
+
+import ctypes
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding
+from numba import types
+
+from . import kernel, lane_algebra, lane_views, lanes, workspace
+from .lanes import inline
+
+_FLOATS = types.CPointer(types.float64)
+SIGNATURE = types.void(_FLOATS, _FLOATS, types.CPointer(types.int64), _FLOATS)
+PLAIN, TRANSPOSED, INVERSE = range(3)  # what `block_product` multiplies by
+_reassociating = numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
+
+
+@inline
+def _arrays(vector: Any, floats: Any, integers: Any, out: Any) -> tuple[np.ndarray, ...]:
+    return (
+        numba.carray(vector, integers[0]),
+        numba.carray(floats, integers[1]),
+        numba.carray(integers, integers[2])[4:],
+        numba.carray(out, integers[3]),
+    )
+
+
+def _likelihood(vector: Any, floats: Any, integers: Any, out: Any) -> None:
+    """Write the value, its gradient for the prior's coefficients, and that for the parameters."""
+    coefficients, data, header, result = _arrays(vector, floats, integers, out)
+    n_blocks, n_parameters, n_entries, end = header[9], header[10], header[11], 13 + header[0]
+    sizes = workspace.Sizes(
+        header[0], header[1], header[2], header[3], header[4], header[5], header[6], header[7],
+        header[8], header[12:end],
+    )  # fmt: skip
+    header = header[end:]
+    responses_per_block, row_starts = header[:n_blocks], header[n_blocks:]
+    columns = row_starts[n_parameters + 1 :]
+    entries = data[len(data) - n_entries :]
+    offset = data[len(data) - n_entries - n_parameters :]
+
+    parameters, gradient = np.empty(n_parameters), result[1 + len(coefficients) :]
+    for row in range(n_parameters):
+        value = offset[row]
+        for entry in range(numba.uintp(row_starts[row]), numba.uintp(row_starts[row + 1])):
+            value += entries[entry] * coefficients[numba.uintp(columns[entry])]
+        parameters[row] = value
+    memory = workspace.allocate(sizes, n_parameters)
+    result[0] = kernel.log_likelihood(
+        parameters, data, sizes, responses_per_block, gradient, memory
+    )
+    pulled = result[1:]
+    for row in range(n_parameters):
+        for entry in range(numba.uintp(row_starts[row]), numba.uintp(row_starts[row + 1])):
+            pulled[numba.uintp(columns[entry])] += entries[entry] * gradient[row]
+
+
+@_reassociating
+def _triangular_product(
+    entries: np.ndarray, vector: np.ndarray, out: np.ndarray, mode: int
+) -> None:
+    position = 0
+    for i in range(len(vector)):
+        row = entries[position : position + i + 1]
+        position += i + 1
+        if mode == TRANSPOSED:
+            value = vector[i]
+            for k in range(len(row)):
+                out[k] += row[k] * value
+        elif mode == INVERSE:
+            value = vector[i]
+            for k in range(i):
+                value -= row[k] * out[k]
+            out[i] = value / row[i]
+        else:
+            value = 0.0
+            for k in range(len(row)):
+                value += row[k] * vector[k]
+            out[i] = value
+
+
+def _block_product(vector: Any, floats: Any, integers: Any, out: Any) -> None:
+    """Multiply by a block-diagonal matrix of packed lower triangles, its transpose or inverse."""
+    source, entries, header, result = _arrays(vector, floats, integers, out)
+    start = 0
+    for size in header[1:]:
+        part = slice(start, start + size)
+        _triangular_product(entries, source[part], result[part], header[0])
+        entries = entries[size * (size + 1) // 2 :]
+        start += size
+
+
+_SOURCES: dict[str, Callable[..., None]] = {
+    "likelihood": _likelihood,
+    "block_product": _block_product,
+}
+
+
+@cache
+def _function(name: str) -> Any:
+    # Numba watches only this file. It names its cache after the function, so the name carries a
+    # digest of the code that is compiled in from elsewhere.
+    sources = map(inspect.getsource, (kernel, lane_algebra, lane_views, lanes, workspace))
+    digest = hashlib.sha256("".join(sources).encode()).hexdigest()
+    function = _SOURCES[name]
+    function.__qualname__ = f"{name}_{digest[:12]}"
+    return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(function)
+
+
+def symbol(name: str) -> str:
+    """Make the C function `name` linkable by numba code, and return the name to link it by."""
+    label = f"bayes_vdmfpca_{name}"
+    binding.add_symbol(label, _function(name).address)
+    return label
+
+
+def with_lengths(n_in: int, floats: np.ndarray, header: np.ndarray, n_out: int) -> np.ndarray:
+    """The integer argument: the lengths of the four arrays, then `header`."""
+    return np.concatenate([[n_in, floats.size, len(header) + 4, n_out], header]).astype(np.int64)
+
+
+def call(name: str, vector: np.ndarray, floats: np.ndarray, integers: np.ndarray) -> np.ndarray:
+    """Call the C function `name` from Python."""
+    arrays = [
+        np.ascontiguousarray(vector, dtype=np.float64),
+        np.ascontiguousarray(floats, dtype=np.float64),
+        np.ascontiguousarray(integers, dtype=np.int64),
+        np.zeros(integers[3]),
+    ]
+    if [array.size for array in arrays] != list(integers[:4]):
+        raise ValueError(f"The arrays given to {name} do not have the lengths that it expects.")
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(_function(name).address)
+    function(*(array.ctypes.data for array in arrays))
+    return arrays[-1]

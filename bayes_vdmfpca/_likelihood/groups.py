@@ -1,0 +1,106 @@
+"""The cohort's sufficient statistics.
+
+With each variable's readings divided by its noise SD, a subject's records come down to generalised
+least-squares estimates of its spline coefficients. They are normal around the mean, with the
+sampled covariance plus a fixed one, `error`. So nothing later depends on the number of readings.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._model.structure import Structure, kronecker_sum
+from .records import Series, gram_matrices
+
+# A short record leaves some coefficients unseen. A pseudo-reading of each, with this precision on
+# the standardised scale, keeps `error` finite, and moves results by about as much.
+_PSEUDO_PRECISION = 1e-6
+_LEAST_RIDGE = 1e-10  # relative to the noise; less would be lost in rounding
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Subjects who share a length, covariates and schedule also share their matrices.
+
+    An axis named `row` runs over variables and their position splines.
+    """
+
+    members: list[list[int]]
+    length: np.ndarray
+    covariates: np.ndarray
+    error: np.ndarray  # (group, row, row)
+    trend: np.ndarray  # (group, row, variable and trend spline): what a trend adds to the estimates
+    estimates: np.ndarray  # (subject, variable, row): from each variable's readings; they add up
+    beyond: np.ndarray  # what no spline reaches: a Gram matrix of each variable's trend and value
+    ridge: np.ndarray  # by row, the pseudo-readings' precision
+    n_readings: np.ndarray  # by variable
+    constant: float  # the part of the log-likelihood that no parameter moves
+
+    @property
+    def count(self) -> np.ndarray:
+        return np.array([len(subjects) for subjects in self.members], dtype=float)
+
+    def responses(self, group: int) -> np.ndarray:
+        """The members' scaled average, then contrasts, shaped (response, variable and row)."""
+        estimates = self.estimates[self.members[group]].reshape(len(self.members[group]), -1)
+        count, size = estimates.shape
+        if count <= size:
+            return estimates if count == 1 else linalg.helmert(count, full=True) @ estimates
+        average = estimates.mean(axis=0)
+        return np.vstack([np.sqrt(count) * average, np.linalg.qr(estimates - average, mode="r")])
+
+
+def group_subjects(structure: Structure, series: Series, precision: np.ndarray) -> Groups:
+    """`precision` (subject, variable) gives each record's relative noise precision."""
+    members, pilot = _members(series, precision), structure.pilot
+    first = np.array([subjects[0] for subjects in members])
+    p, n_trend = structure.n_variables, structure.axes.n_trend
+    size = p * structure.n_basis
+    ridge = np.maximum(_PSEUDO_PRECISION * pilot.noise_sd**2, _LEAST_RIDGE).repeat(
+        structure.n_basis
+    )
+
+    error, trend = np.empty((len(first), size, size)), np.empty((len(first), size, p * n_trend))
+    estimates, beyond = np.empty((len(series.length), p, size)), np.zeros([p * (n_trend + 1)] * 2)
+    deviance = len(series.time) * np.log(2 * np.pi)
+    for subjects, chunk in series.chunks():
+        levels = precision[subjects]
+        grams, log_determinants = gram_matrices(chunk, structure.axes, pilot.process, levels)
+        factor = np.linalg.cholesky(grams[:, :size, :size] + np.diag(ridge))
+        inverse = np.linalg.inv(factor)
+        reached = inverse @ grams[:, :size, size:]
+        beyond += np.sum(grams[:, size:, size:] - reached.mT @ reached, axis=0)
+        deviance += log_determinants.sum() + 2 * np.log(np.einsum("ibb->ib", factor)).sum()
+        solved = (inverse.mT @ reached).reshape(len(grams), size, p, n_trend + 1)
+        estimates[subjects] = solved[..., -1].mT
+
+        here = np.flatnonzero((first >= subjects.start) & (first < subjects.stop))
+        own = first[here] - subjects.start
+        trend[here] = solved[own, ..., :-1].reshape(len(own), size, p * n_trend)
+        # The records were whitened by whole paths, whose spline parts are sampled instead.
+        between = pilot.process.covariances(1 / levels[own])[:, : structure.n_terms]
+        sampled = kronecker_sum(between, structure.kernels(chunk.length[own])) if len(own) else 0.0
+        error[here] = inverse[own].mT @ inverse[own] - sampled
+    return Groups(
+        members,
+        series.length[first],
+        series.covariates[first],
+        error,
+        trend,
+        estimates,
+        beyond,
+        ridge,
+        series.by_record().sum(axis=0).astype(float),
+        -0.5 * float(deviance),
+    )
+
+
+def _members(series: Series, precision: np.ndarray) -> list[list[int]]:
+    """The subjects of each group. Groups of like size come together, to share a block."""
+    groups: dict[tuple[bytes, ...], list[int]] = {}
+    for subject, row in enumerate(np.column_stack([series.length, series.covariates, precision])):
+        own = series.readings_of(subject)
+        key = row.tobytes(), series.time[own].tobytes(), series.variable[own].tobytes()
+        groups.setdefault(key, []).append(subject)
+    return sorted(groups.values(), key=len)

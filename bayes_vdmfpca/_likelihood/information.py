@@ -1,0 +1,170 @@
+"""The Fisher information on the flat parameters, and each subject's slope in them."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .._model.structure import Parameters, Structure
+from .groups import Groups
+from .sensitivity import Sensitivity
+
+_N_STRATA = 160  # of lengths; one group stands for each, in the covariance's information
+_CHUNK_VALUES = 3_000_000
+
+
+def fisher(
+    structure: Structure, groups: Groups, at: Parameters, blocks: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """A matrix for each block of sorted positions, all in the mean or all in the covariance."""
+    layout = _Layout(structure, groups)
+    of_mean = [bool(layout.field[rows[0]] < 0) for rows in blocks]
+    means = _of_means(layout, at, [rows for rows, m in zip(blocks, of_mean, strict=True) if m])
+    others = _of_covariance(layout, at, [r for r, m in zip(blocks, of_mean, strict=True) if not m])
+    return [next(means if m else others) for m in of_mean]
+
+
+def subject_slopes(
+    structure: Structure, groups: Groups, at: Parameters, chosen: np.ndarray
+) -> np.ndarray:
+    """For the members of the `chosen` groups, shaped (subject, flat parameter).
+
+    What lies beyond the splines is left out, and with it the noise.
+    """
+    layout, rows = _Layout(structure, groups), []
+    for part in layout.chunks(len(chosen), structure.rank * layout.size * structure.n_basis):
+        near = Sensitivity(structure, groups, chosen[part], at)
+        for i, group in enumerate(chosen[part]):
+            of_mean, of_fields = near.slopes(i)
+            slopes = np.zeros((len(of_mean), structure.n_parameters))
+            for places, fields, splines in layout.kinds[:-1]:
+                slopes[:, places] = of_fields[:, fields, None] * splines[group]
+            surface, trend = structure.places.mean_surface, structure.places.mean_trend
+            by_row = of_mean[:, : layout.size, None] * layout.features[group]
+            slopes[:, surface.reshape(layout.size, -1)] = by_row
+            slopes[:, trend.ravel()] = of_mean[:, layout.size :]
+            rows.append(slopes)
+    return np.concatenate(rows)
+
+
+class _Layout:
+    """Each parameter of the covariance is the coefficient of one spline in one *field*, which is
+    numbered as in `Sensitivity`."""
+
+    def __init__(self, structure: Structure, groups: Groups) -> None:
+        self.structure, self.groups, self.size = structure, groups, groups.error.shape[1]
+        at, (for_shapes, for_amplitudes) = structure.places, structure.length_splines(groups.length)
+        self.features = structure.axes.features(groups.length, groups.covariates)
+        self.field, self.spline = np.full((2, structure.n_parameters), -1)
+        self.kinds, start = [], 0
+        for arrays, splines in [
+            ((at.direction, at.coupling), for_shapes),
+            ((at.log_amplitude, at.stationary), for_amplitudes),
+            ((at.log_noise,), np.ones((len(groups.length), 1))),
+        ]:
+            places = np.vstack([array.reshape(-1, splines.shape[1]) for array in arrays])
+            fields = start + np.arange(len(places))
+            self.field[places], self.spline[places] = fields[:, None], np.arange(places.shape[1])
+            self.kinds.append((places, fields, splines))
+            start += len(places)
+
+    @staticmethod
+    def chunks(count: int, width: int) -> Iterator[slice]:
+        step = max(_CHUNK_VALUES // width, 1)
+        return (slice(start, start + step) for start in range(0, count, step))
+
+    @cached_property
+    def strata(self) -> list[np.ndarray]:
+        """Groups of like length. Strata are narrow where lengths are common, and nowhere wide."""
+        order = np.argsort(self.groups.length, kind="stable")
+        if len(order) <= 2 * _N_STRATA:
+            return list(order[:, None])
+        scaled = self.structure.axes.scaled_length(self.groups.length[order])
+        blend = 0.75 * np.arange(len(order)) / len(order) + 0.25 * scaled
+        return np.split(order, 1 + np.flatnonzero(np.diff((blend * _N_STRATA).astype(int))))
+
+    def overlaps(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """By stratum, the sum over its subjects of the products of two sets of splines."""
+        count = self.groups.count
+        return np.array([(left[own].T * count[own]) @ right[own] for own in self.strata])
+
+
+def _of_means(layout: _Layout, at: Parameters, blocks: list[np.ndarray]) -> Iterator[np.ndarray]:
+    structure, groups, size = layout.structure, layout.groups, layout.size
+    surface, trend = (
+        structure.places.mean_surface.reshape(size, -1),
+        structure.places.mean_trend.ravel(),
+    )
+    wanted = [np.flatnonzero(np.isin(surface, rows).any(axis=0)) for rows in blocks]
+    within = [np.zeros((len(own) ** 2, size * size)) for own in wanted]
+    cross, count = np.zeros((surface.shape[1], size, len(trend))), groups.count
+    p, n_trend = structure.n_variables, structure.axes.n_trend
+    weight = np.exp(-at.log_noise).repeat(n_trend)
+    beyond = groups.beyond.reshape(p, n_trend + 1, p, -1)[:, :-1, :, :-1].reshape(len(trend), -1)
+    of_trend = beyond * np.outer(weight, weight)
+    for part in layout.chunks(len(count), size**2):
+        near = Sensitivity(structure, groups, np.arange(len(count))[part], at)
+        precision, features = near.precision * count[part, None, None], layout.features[part]
+        for total, own in zip(within, wanted, strict=True):
+            products = (features[:, own, None] * features[:, None, own]).reshape(len(features), -1)
+            total += products.T @ precision.reshape(len(features), -1)
+        pulled = precision @ near.trend
+        cross += np.tensordot(features, pulled, (0, 0))
+        of_trend += np.tensordot(near.trend, pulled, ((0, 1), (0, 1)))
+    for rows, total, own in zip(blocks, within, wanted, strict=True):
+        total = total.reshape(len(own), len(own), size, size).transpose(0, 2, 1, 3)
+        between = cross[own].reshape(len(own) * size, -1)
+        matrix = np.block([[total.reshape(len(between), -1), between], [between.T, of_trend]])
+        yield _select(matrix, np.append(surface[:, own].T, trend), rows)
+
+
+def _of_covariance(
+    layout: _Layout, at: Parameters, blocks: list[np.ndarray]
+) -> Iterator[np.ndarray]:
+    structure, groups, kinds = layout.structure, layout.groups, layout.kinds
+    middles = np.array([own[len(own) // 2] for own in layout.strata])
+    pairs = list(combinations_with_replacement(range(len(kinds)), 2))
+    overlaps = {(a, b): layout.overlaps(kinds[a][2], kinds[b][2]) for a, b in pairs}
+    wanted = [np.unique(layout.field[rows]) for rows in blocks]
+    totals: list[dict[tuple[int, int], np.ndarray]] = [{} for _ in blocks]
+    spans = [
+        [slice(*np.searchsorted(own, [fields[0], fields[-1] + 1])) for _, fields, _ in kinds]
+        for own in wanted
+    ]
+    widest = max(len(own) for own in wanted)
+    for part in layout.chunks(len(middles), max(widest, layout.size) ** 2):
+        near = Sensitivity(structure, groups, middles[part], at)
+        for own, span, total in zip(wanted, spans, totals, strict=True):
+            local = near.information(own)
+            for a, b in pairs:
+                added = np.tensordot(overlaps[a, b][part], local[:, span[a], span[b]], (0, 0))
+                total[a, b] = total[a, b] + added if (a, b) in total else added
+
+    for rows, own, span, total in zip(blocks, wanted, spans, totals, strict=True):
+        pieces = {}
+        for (a, b), sums in total.items():
+            shape = sums.shape[0] * sums.shape[2], sums.shape[1] * sums.shape[3]
+            pieces[a, b] = sums.transpose(2, 0, 3, 1).reshape(shape)
+            pieces[b, a] = pieces[a, b].T
+        if pieces[2, 2].size:
+            pieces[2, 2] = pieces[2, 2] + _noise_beyond_splines(groups, at)
+        matrix = np.block([[pieces[a, b] for b in range(3)] for a in range(3)])
+        places = [k[0][own[part] - k[1][0]].ravel() for k, part in zip(kinds, span, strict=True)]
+        yield _select(matrix, np.concatenate(places), rows)
+
+
+def _noise_beyond_splines(groups: Groups, at: Parameters) -> np.ndarray:
+    p = len(at.log_noise)
+    point = np.column_stack([-at.mean_trend, np.ones(p)]) * np.exp(-at.log_noise)[:, None]
+    squares = np.einsum(
+        "ja,jakb,kb->jk", point, groups.beyond.reshape(p, -1, p, point.shape[1]), point
+    )
+    return squares + np.diag(np.maximum(squares.sum(axis=1), 0.0))
+
+
+def _select(matrix: np.ndarray, places: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The rows and columns of `matrix`, which runs over `places`, that are `wanted`."""
+    order = np.argsort(places)
+    index = order[np.searchsorted(places, wanted, sorter=order)]
+    return matrix[np.ix_(index, index)]

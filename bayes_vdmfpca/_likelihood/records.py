@@ -1,0 +1,156 @@
+"""Readings on the model's scale, and each subject's whitened Gram matrix."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.container import FunctionalData
+from .._model.axes import Axes
+from .._model.scaling import Covariate, Scaling, covariate_design
+from .._model.stationary import Stationary
+from .kalman import whitened_grams
+
+_CHUNK_READINGS = 100_000  # for one variable; the design of several is wider
+_CHUNK_SUBJECTS = 2_000
+
+
+@dataclass(frozen=True)
+class Series:
+    """Standardised readings, subject after subject, in the order that `kalman.py` describes.
+
+    A *record* is one subject's readings of one variable.
+    """
+
+    time: np.ndarray
+    variable: np.ndarray
+    value: np.ndarray
+    row: np.ndarray  # each reading's place in the data that it came from
+    offsets: np.ndarray
+    length: np.ndarray  # by subject
+    covariates: np.ndarray  # by subject, starting with a column of ones
+    n_variables: int
+
+    @classmethod
+    def of(
+        cls, data: FunctionalData, scalings: dict[str, Scaling], covariates: Sequence[Covariate]
+    ) -> "Series":
+        """The variables come in the order of `scalings`. Those that `data` lacks are empty."""
+        readings, names = data._readings, list(scalings)
+        variable = np.array([names.index(name) for name in data.variables])[readings.variable]
+        value = np.empty(len(variable))
+        for j, (name, scaling) in enumerate(scalings.items()):
+            own = variable == j
+            scaling.check(name, readings.value[own])
+            value[own] = scaling.to_model(readings.value[own])
+        repeat = repeats(readings.subject, variable, readings.time)
+        order = np.lexsort((variable, repeat, readings.time, readings.subject))
+        return cls(
+            readings.time[order],
+            variable[order],
+            value[order],
+            order,
+            np.searchsorted(readings.subject, np.arange(readings.n_subjects + 1)),
+            readings.domain_length,
+            covariate_design(covariates, data.subjects),
+            len(names),
+        )
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    @property
+    def subject(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.length)), self.counts)
+
+    def by_record(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Sums of `values`, or counts of readings, shaped (subject, variable)."""
+        p = self.n_variables
+        sums = np.bincount(self.subject * p + self.variable, values, len(self.length) * p)
+        return sums.reshape(-1, p)
+
+    def median_gap(self) -> float:
+        """Between a record's successive times."""
+        order = np.argsort(self.variable, kind="stable")
+        record = (self.subject * self.n_variables + self.variable)[order]
+        gaps = np.diff(self.time[order])[np.diff(record) == 0]
+        return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.inf
+
+    def readings_of(self, subject: int) -> slice:
+        return slice(int(self.offsets[subject]), int(self.offsets[subject + 1]))
+
+    def keep(self, mask: np.ndarray) -> "Series":
+        """Only the readings where `mask` is true."""
+        return self._at(mask, np.concatenate([[0], np.cumsum(mask)])[self.offsets])
+
+    def only(self, variable: int) -> "Series":
+        own = self.keep(self.variable == variable)
+        return replace(own, variable=np.zeros_like(own.variable), n_variables=1)
+
+    def take(self, subjects: np.ndarray) -> "Series":
+        counts = self.offsets[subjects + 1] - self.offsets[subjects]
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        index = np.arange(offsets[-1]) + np.repeat(self.offsets[subjects] - offsets[:-1], counts)
+        taken = self._at(index, offsets)
+        return replace(taken, length=self.length[subjects], covariates=self.covariates[subjects])
+
+    def _at(self, index: np.ndarray, offsets: np.ndarray) -> "Series":
+        arrays = {name: getattr(self, name)[index] for name in ("time", "variable", "value", "row")}
+        return replace(self, offsets=offsets, **arrays)
+
+    def chunks(self) -> Iterator[tuple[slice, "Series"]]:
+        """Consecutive groups of subjects, small enough to hold their design matrices."""
+        start, p = 0, self.n_variables
+        while start < len(self.length):
+            stop = int(np.searchsorted(self.offsets, self.offsets[start] + _CHUNK_READINGS // p))
+            stop = min(stop, start + _CHUNK_SUBJECTS // p, len(self.length))
+            yield slice(start, stop), self.take(np.arange(start, stop))
+            start = stop
+
+    def design(self, axes: Axes) -> np.ndarray:
+        return axes.design(self.time, self.length[self.subject])
+
+    def grams(
+        self, columns: np.ndarray, process: Stationary, precision: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By subject, the whitened Gram matrix of `columns`, and the log determinant of V.
+
+        `precision` (subject, variable) gives each record's relative noise precision.
+        """
+        loadings, ranges, owner = process.sources
+        if precision is None:
+            precision = np.ones((len(self.length), self.n_variables))
+        scaled = np.ascontiguousarray(loadings / np.sqrt(precision[:, None, owner]))
+        return whitened_grams(columns, self.time, self.variable, self.offsets, scaled, ranges)
+
+
+def repeats(*keys: np.ndarray) -> np.ndarray:
+    """For each entry, how many before it have the same keys. Equal entries must be adjacent."""
+    place, fresh = np.arange(len(keys[0])), np.zeros(len(keys[0]), dtype=bool)
+    for key in keys:
+        fresh[1:] |= key[1:] != key[:-1]
+    return place - np.maximum.accumulate(place * fresh)
+
+
+def by_variable(columns: np.ndarray, variable: np.ndarray, n_variables: int) -> np.ndarray:
+    """Each variable gets its own copy of the columns, which is zero in the others' rows."""
+    spread = np.zeros((len(columns), n_variables, columns.shape[1]))
+    spread[np.arange(len(columns)), variable] = columns
+    return spread.reshape(len(columns), n_variables * columns.shape[1])
+
+
+def gram_matrices(
+    series: Series, axes: Axes, process: Stationary, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `Series.grams`, for every variable's position splines, and then each one's trend splines
+    and value."""
+    parts = []
+    for subjects, chunk in series.chunks():
+        columns = np.column_stack([chunk.design(axes), chunk.value])
+        if series.n_variables > 1:
+            pieces = np.split(columns, [axes.position.size], axis=1)
+            columns = np.hstack([by_variable(x, chunk.variable, chunk.n_variables) for x in pieces])
+        parts.append(chunk.grams(columns, process, precision[subjects]))
+    grams, log_determinants = zip(*parts, strict=True)
+    return np.concatenate(grams), np.concatenate(log_determinants)

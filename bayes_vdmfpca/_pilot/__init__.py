@@ -1,0 +1,1 @@
+"""The quick first fit, and the choices that it makes."""

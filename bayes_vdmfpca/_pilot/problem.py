@@ -1,0 +1,122 @@
+"""From data and settings to everything that inference needs."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from .._data.container import FunctionalData
+from .._likelihood.groups import Groups, group_subjects
+from .._likelihood.records import Series
+from .._likelihood.screening import screen
+from .._model.axes import Axes, rounded_span
+from .._model.pilot import Pilot
+from .._model.priors import Prior
+from .._model.random_walks import build_prior
+from .._model.scaling import code_covariates, fit_scalings
+from .._model.splines import spline_basis
+from .._model.structure import Structure, Variable
+from .._settings import Settings
+from . import frames
+from .joint import join_pilots, with_wild_readings
+from .search import LENGTH_SIZES, POSITION_SIZES, Options, PilotSearch
+from .sizes import choose_sizes, finer_length_basis
+
+_N_TIME_SPLINES = 14
+
+
+@dataclass(frozen=True)
+class Problem:
+    structure: Structure
+    prior: Prior
+    groups: Groups
+    start: np.ndarray  # the pilot's estimate, as coefficients
+    noise_scores: np.ndarray  # (subject, variable): its log-likelihood's slope in the log noise
+
+
+def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Problem:
+    scalings = dict(zip(data.variables, fit_scalings(data, settings.transforms), strict=True))
+    covariates = code_covariates(data.subjects, settings.covariates)
+    series, lengths = Series.of(data, scalings, covariates), data.domain_length
+    varied = lengths.max() > 1.001 * lengths.min()
+    axes = Axes(
+        spline_basis(POSITION_SIZES[0]),
+        spline_basis(LENGTH_SIZES[0] if varied else 1),
+        spline_basis(_N_TIME_SPLINES if varied else 4),
+        *rounded_span(lengths),
+    )
+    options = Options(
+        settings.short_range, settings.record_noise, settings.outliers, settings.covariance_varies
+    )
+    with ThreadPoolExecutor(n_threads) as pool:
+        each = range(series.n_variables)
+        searches = list(pool.map(lambda j: PilotSearch(series.only(j), axes, options), each))
+        axes, ranks = choose_sizes(data.variables, searches, settings)
+        finished = list(pool.map(lambda search, rank: search.finish(axes, rank), searches, ranks))
+    pilot = join_pilots(series, axes, [own for own, _ in finished], options)
+    screened = screen(series, axes, pilot)
+    pilot = with_wild_readings(pilot, series, screened)
+
+    nodes, variables, factors = frames.length_nodes(lengths), [], []
+    for j, (name, (own, widened)) in enumerate(zip(scalings, finished, strict=True)):
+        loadings, n_fitted = widened.loadings_at(axes, nodes), len(own.owner)
+        scores = pilot.score_root[pilot.owner == j]
+        loadings[..., :n_fitted] = loadings[..., :n_fitted] @ np.linalg.cholesky(scores @ scores.T)
+        frame, factor = frames.pivoted_factor(axes.position, loadings, n_fitted)
+        # A variable's short-range terms hold its variance beyond the rank, if it needs them.
+        remainder = frames.remainder_spectrum(axes.position, frame) * (own.process.ranges.size == 0)
+        variables.append(Variable(name, scalings[name], frame, remainder))
+        factors.append(factor)
+
+    smooth, fine = axes.length, finer_length_basis(axes.length, settings)
+    bases = (smooth, fine) if settings.covariance_varies else (spline_basis(1),) * 2
+    pilot = _refined(pilot, fine.projection(smooth))
+    structure = Structure(
+        replace(axes, length=fine),
+        *bases,
+        tuple(variables),
+        covariates,
+        pilot,
+        len(pilot.process.ranges),
+    )
+    groups = group_subjects(structure, series.keep(screened.kept), screened.capped_precision(pilot))
+    prior = build_prior(
+        structure, settings.priors, smooth.size, nodes, len(lengths), len(groups.length)
+    )
+    start = _pilot_parameters(structure, prior, nodes, factors)
+    noise_scores = screened.squares * screened.capped_precision(pilot) - screened.dof
+    return Problem(structure, prior, groups, prior.nearest(start), noise_scores)
+
+
+def _refined(pilot: Pilot, projection: np.ndarray) -> Pilot:
+    """The same pilot, in a finer basis along the length."""
+    surface = pilot.mean_surface
+    by_covariate = surface.reshape(*surface.shape[:2], -1, projection.shape[1]) @ projection.T
+    surface = by_covariate.reshape(*surface.shape[:2], -1)
+    return replace(pilot, mean_surface=surface, loadings=projection @ pilot.loadings)
+
+
+def _pilot_parameters(
+    structure: Structure, prior: Prior, nodes: np.ndarray, factors: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Flat. Couplings and stationary terms are at their priors' centres."""
+    flat = prior.parameters(prior.centre)
+    start, pilot = structure.unflatten(flat), structure.pilot
+    bases = structure.shape_length, structure.amplitude_length
+    for_shapes, for_amplitudes = (
+        linalg.solve(x.T @ x + weight * len(nodes) * np.diag(basis.roughness + 1e-3), x.T)
+        for x, basis, weight in zip(
+            structure.length_splines(nodes), bases, (1e-6, 1e-4), strict=True
+        )
+    )
+    for j, (variable, factor) in enumerate(zip(structure.variables, factors, strict=True)):
+        direction, log_amplitude = frames.as_directions(variable.frame, factor)
+        start.direction[:, structure.columns(j)] = np.tensordot(direction, for_shapes, (0, 1))
+        start.log_amplitude[structure.columns(j)] = (for_amplitudes @ log_amplitude).T
+        if variable.remainder.any():
+            start.log_amplitude[structure.rank + j] = for_amplitudes @ (log_amplitude[:, -1] - 0.4)
+    start.mean_surface[:], start.mean_trend[:] = pilot.mean_surface, pilot.mean_trend
+    start.log_noise[:] = np.log(pilot.noise_sd)
+    return flat

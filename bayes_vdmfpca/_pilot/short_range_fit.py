@@ -1,0 +1,85 @@
+"""Estimating the pilot's short-range term, and judging whether it is more than smooth detail."""
+
+import numpy as np
+from scipy import optimize
+
+from .._likelihood.screening import residual_columns
+from .._model.shapes import taper
+from .._model.splines import spline_basis
+from .factor_em import FactorModel, ShortRange
+
+_MAX_SHARE = 0.98  # some white noise always remains
+_MIN_SHARE = 0.02
+_SMOOTH_SPLINES = 12
+# In log-likelihood, over smooth detail. The smooth part was fitted to suit the short-range term,
+# which flatters it by an amount that grows with the readings.
+_LEAST_GAIN, _LEAST_GAIN_A_READING = 8.0, 0.005
+_SEARCH = {"eps": 1e-5, "ftol": 1e-5, "maxfun": 48}
+
+
+def fit_short_range(model: FactorModel, gap: float) -> None:
+    """Maximise the likelihood over share and reach, with the smooth part held.
+
+    The reach is no shorter than `gap`, the usual one between readings.
+    """
+    series = model.series
+    columns = residual_columns(series, model.axes, model.pilot())
+    longest = np.log(max(model.axes.typical / gap, 2.0))
+
+    def unpack(point: np.ndarray) -> ShortRange:
+        return ShortRange(float(-np.expm1(-point[0])), float(gap * np.exp(point[1])))
+
+    def loss(point: np.ndarray) -> float:
+        grams, determinants = series.grams(columns, unpack(point).process)
+        return _mean_deviance(model, grams, determinants, point[2])
+
+    share, reach = model.short_range if model.short_range.share else (0.4, 2 * gap)
+    best = optimize.minimize(
+        loss,
+        [-np.log1p(-share), np.log(reach / gap), 0.0],
+        method="L-BFGS-B",
+        bounds=[(0.0, -np.log1p(-_MAX_SHARE)), (0.0, longest), (-3.0, 3.0)],
+        options=_SEARCH,
+    )
+    found = unpack(best.x)
+    model.short_range = found if found.share > _MIN_SHARE else ShortRange()
+    model.noise *= float(np.exp(best.x[2]))
+    model.reload()
+    model.iterate(2)
+
+
+def is_smooth_detail(model: FactorModel) -> bool:
+    """Whether a smooth random curve for each record fits about as well as the short-range term.
+
+    In a small cohort a term of long reach can stand in for components that are too weak to earn
+    a column. The model's remainder is the place for those.
+    """
+    if model.short_range.reach < model.axes.typical / 2:
+        return False
+    series, basis = model.series, spline_basis(_SMOOTH_SPLINES)
+    columns = residual_columns(series, model.axes, model.pilot())
+    grams, log_determinants = series.grams(columns, model.short_range.process)
+    current = _mean_deviance(model, grams, log_determinants, 0.0)
+
+    splines = basis(series.time / series.length[series.subject])
+    grams, log_determinants = series.grams(np.hstack([splines, columns]), ShortRange().process)
+    spectrum = np.sqrt(model.noise) * taper(basis.roughness, 1.0)
+
+    def loss(point: np.ndarray) -> float:
+        sd = np.append(np.exp(point[1]) * spectrum, np.ones(columns.shape[1]))
+        return _mean_deviance(model, grams * np.outer(sd, sd), log_determinants, point[0])
+
+    bounds = [(-6.0, 1.0), (-6.0, 2.0)]
+    best = optimize.minimize(loss, [-0.5, -1.0], method="L-BFGS-B", bounds=bounds, options=_SEARCH)
+    return bool((best.fun - current) / 2 < _LEAST_GAIN / len(series.time) + _LEAST_GAIN_A_READING)
+
+
+def _mean_deviance(
+    model: FactorModel, grams: np.ndarray, log_determinants: np.ndarray, log_noise_factor: float
+) -> float:
+    """Per reading, from each record's Gram matrix of random effects and, last, the residual."""
+    grams = grams * (model.precision / (model.noise * np.exp(log_noise_factor)))[:, None, None]
+    np.einsum("ikk->ik", grams)[:] += 1
+    pivots = np.einsum("ikk->ik", np.linalg.cholesky(grams))
+    deviance = 2 * np.log(pivots[:, :-1]).sum() + np.sum(pivots[:, -1] ** 2)
+    return float((deviance + log_determinants.sum()) / len(model.series.time) + log_noise_factor)

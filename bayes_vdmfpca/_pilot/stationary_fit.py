@@ -1,0 +1,205 @@
+"""Maximum likelihood for the covariances between variables: of the pilot's scores, of each
+short-range term, and of the noise. The pilot's means and loadings are held."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._likelihood.kalman import (
+    Filter,
+    absorb_backward,
+    compiled,
+    run_filter,
+    starts_occasion,
+    whiten,
+)
+from .._likelihood.records import Series
+
+_LEAST_PIVOT = 1e-3  # of the variable's stationary SD: a variable may be a function of the others
+_PSEUDO_SUBJECTS = 2.0  # with unrelated scores, which keep their covariance away from singular
+_ROUNDS, _STEPS = 4, 15  # each round starts from coordinates that are whitened anew
+_SETTLED = 1.0  # a gain in log-likelihood
+_RANGE_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    score_root: np.ndarray
+    roots: np.ndarray  # (term, variable, variable) on the standardised scale, with the noise last
+    ranges: np.ndarray
+    log_likelihood: float = -np.inf
+
+
+@dataclass(frozen=True)
+class Evidence:
+    series: Series
+    columns: np.ndarray  # at each reading: the loadings, then the residual from the mean
+    level: np.ndarray  # (subject, variable): what multiplies that variable's sources
+    range_limits: tuple[float, float]
+
+    def maximise(self, start: Estimate) -> Estimate:
+        floor = _LEAST_PIVOT * np.sqrt(np.sum(start.roots**2, axis=(0, 2)))
+        for _ in range(_ROUNDS):
+            before, (start, finished) = start.log_likelihood, self._climb(start, floor)
+            if finished or start.log_likelihood - before < _SETTLED:
+                break
+        return start
+
+    def slopes(self, at: Estimate, with_slopes: bool = True) -> tuple[float, list[np.ndarray]]:
+        """The log-likelihood, and for each root H, the scores' first, its slope in D where H
+        becomes H (I + D)."""
+        series, (n_terms, p, _) = self.series, at.roots.shape
+        value, for_scores, for_sources = _log_likelihood(
+            self.columns,
+            at.score_root,
+            series.time,
+            series.variable,
+            series.offsets,
+            np.hstack(list(at.roots)),
+            np.tile(self.level, n_terms),
+            np.append(at.ranges, 0.0).repeat(p),
+            with_slopes,
+        )
+        return value, [for_scores, *np.einsum("cjck->cjk", for_sources.reshape(n_terms, p, -1, p))]
+
+    def _climb(self, start: Estimate, floor: np.ndarray) -> tuple[Estimate, bool]:
+        anchors = [start.score_root, *start.roots]
+        masks = [np.tri(len(anchor), dtype=bool) for anchor in anchors]
+        edges = np.cumsum([mask.sum() for mask in masks])
+        # Each coordinate is scaled by a guess at its standard error.
+        n_subjects, n_times = len(self.series.length), len(self.series.time) / len(floor)
+        step = np.full(edges[-1] + len(start.ranges), (n_times / len(anchors) ** 2) ** -0.5)
+        step[: edges[0]] = n_subjects**-0.5
+
+        def unpack(point: np.ndarray) -> tuple[Estimate, list[np.ndarray]]:
+            *parts, log_ranges = np.split(point * step, edges)
+            changes = [np.zeros(mask.shape) for mask in masks]
+            for change, mask, part in zip(changes, masks, parts, strict=True):
+                change[mask] = part
+                np.fill_diagonal(change, np.exp(np.diagonal(change)))
+            first, *others = map(np.matmul, anchors, changes)
+            return Estimate(first, np.array(others), start.ranges * np.exp(log_ranges)), changes
+
+        def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+            at, changes = unpack(point)
+            value, slopes = self.slopes(at)
+            for_ranges = []
+            for nudge in np.exp(_RANGE_STEP * np.eye(len(at.ranges))):
+                nudged = Estimate(at.score_root, at.roots, at.ranges * nudge)
+                for_ranges.append((self.slopes(nudged, False)[0] - value) / _RANGE_STEP)
+            inverse = np.linalg.inv(at.score_root)
+            log_pivots = np.log(np.diagonal(at.score_root)).sum()
+            value -= _PSEUDO_SUBJECTS * (log_pivots + np.sum(inverse**2) / 2)
+            slopes[0] = slopes[0] + _PSEUDO_SUBJECTS * (inverse @ inverse.T - np.eye(len(inverse)))
+            # Variance that the data cannot assign to a term is shared between the terms.
+            value += np.log(np.einsum("cjj->cj", at.roots)).sum()
+            slopes[1:] = [slope + np.eye(len(floor)) for slope in slopes[1:]]
+            parts = []
+            for change, mask, slope in zip(changes, masks, slopes, strict=True):
+                slope = linalg.solve_triangular(change.T, slope, check_finite=False)
+                np.fill_diagonal(slope, np.diagonal(slope) * np.diagonal(change))
+                parts.append(slope[mask])
+            if not np.isfinite(value):
+                return 1e30, np.zeros_like(point)
+            return -value, -step * np.concatenate([*parts, for_ranges])
+
+        lower, upper = np.full((2, len(step)), [[-4.0], [4.0]])
+        pivots = np.flatnonzero(np.concatenate([np.eye(len(m))[m] for m in masks]))[len(masks[0]) :]
+        room = np.log(floor / np.einsum("cjj->cj", start.roots)).ravel()
+        lower[pivots] = np.clip(room, -4.0, 0.0)
+        lower[edges[-1] :], upper[edges[-1] :] = np.log(
+            np.outer(self.range_limits, 1 / start.ranges)
+        )
+        best = optimize.minimize(
+            loss,
+            np.zeros(len(step)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(lower / step, upper / step),
+            options={
+                "maxiter": _STEPS,
+                "maxfun": 2 * _STEPS,
+                "gtol": 0.3,
+                "ftol": 0.0,
+                "maxcor": 20,
+            },
+        )
+        found = unpack(best.x)[0]
+        return Estimate(found.score_root, found.roots, found.ranges, -best.fun), best.status == 0
+
+
+@compiled
+def _log_likelihood(
+    columns: np.ndarray,
+    score_root: np.ndarray,
+    time: np.ndarray,
+    variable: np.ndarray,
+    offsets: np.ndarray,
+    loadings: np.ndarray,
+    level: np.ndarray,
+    ranges: np.ndarray,
+    with_slopes: bool,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    rank, size = len(score_root), len(ranges)
+    deviance, for_scores, for_sources = 0.0, np.zeros((rank, rank)), np.zeros((size, size))
+    mixing = np.eye(rank + 1)
+    mixing[:rank, :rank] = score_root
+    for i in range(len(level)):
+        own = slice(offsets[i], offsets[i + 1])
+        if offsets[i + 1] == offsets[i]:
+            continue
+        steps = run_filter(time[own], variable[own], loadings * level[i], ranges)
+        white = whiten(columns[own], steps)
+        gram = np.dot(mixing.T, np.dot(np.dot(white.T, white), mixing))
+        factor = np.linalg.cholesky(gram * (1 + 1e-12 * np.eye(rank + 1)) + np.eye(rank + 1))
+        pivots = np.diag(factor)
+        deviance += (
+            np.log(steps.variance).sum() + 2 * np.log(pivots[:rank]).sum() + pivots[rank] ** 2
+        )
+        if with_slopes:
+            # Its columns are a root of the scores' conditional covariance, then minus their mean.
+            factor[rank, rank] = 1.0
+            spread = np.linalg.inv(factor).T.copy()
+            for_scores += np.dot(spread[:rank], spread[:rank].T) - np.eye(rank)
+            errors = np.dot(white, np.dot(mixing, spread))
+            slopes = _source_slopes(errors, time[own], variable[own], steps)
+            for_sources += slopes * np.outer(1 / level[i], level[i])
+    return -0.5 * deviance, for_scores, for_sources
+
+
+@compiled
+def _source_slopes(
+    errors: np.ndarray, time: np.ndarray, variable: np.ndarray, steps: Filter
+) -> np.ndarray:
+    """The disturbance smoother. Only entries between sources of one term have a meaning."""
+    view, decay, gain, variance = steps
+    size, width = view.shape[1], errors.shape[1]
+    slopes, information = np.zeros((size, size)), np.zeros((size, size))
+    state, solved, work = np.zeros((size, width)), np.empty(width), np.empty(size)
+    for i in range(len(time) - 1, -1, -1):
+        for k in range(width):
+            solved[k] = errors[i, k] / np.sqrt(variance[i])
+        for s in range(size):
+            for k in range(width):
+                solved[k] -= gain[i, s] * state[s, k]
+        for s in range(size):
+            for k in range(width):
+                state[s, k] += view[i, s] * solved[k]
+        absorb_backward(information, view[i], gain[i], variance[i], work)
+        if not starts_occasion(time, variable, i):
+            continue
+        for s in range(size):
+            renewed = 1 - decay[i, s] ** 2 if i > 0 else 1.0
+            for t in range(s + 1):
+                if decay[i, t] == decay[i, s]:
+                    total = -information[s, t]
+                    for k in range(width):
+                        total += state[s, k] * state[t, k]
+                    slopes[s, t] += renewed * total
+        for s in range(size):
+            for k in range(width):
+                state[s, k] *= decay[i, s]
+            for t in range(size):
+                information[s, t] *= decay[i, s] * decay[i, t]
+    return slopes
