@@ -157,9 +157,6 @@ def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
     saved, scores, page = (args.out / name for name in _RESULTS)
     fitted.save(saved)
     say(f"Wrote {saved}")
-    # Results of an earlier fit must not stay beside this one.
-    scores.unlink(missing_ok=True)
-    page.unlink(missing_ok=True)
     level = {key: item for key, item in arguments.items() if key == "ci_prob"}
     steps: dict[Path, Callable[[], None]] = {
         scores: lambda: write_csv(fitted.score_table(**level), scores),
@@ -167,14 +164,20 @@ def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
             page, lambda pages, path: pages.write_html(fitted, path, **arguments)
         ),
     }
-    failures = []
-    for target, write in steps.items():
-        try:
-            write()
-        except Exception as error:  # whatever it is, the fit is safe and the user must hear so
-            failures.append(f"Could not write {target}: {str(error) or type(error).__name__}")
-        else:
-            say(f"Wrote {target}")
+    failures, stale = [], set(steps)
+    try:
+        for target, write in steps.items():
+            try:
+                write()
+            except Exception as error:  # whatever it is, the fit is safe and the user must hear so
+                failures.append(f"Could not write {target}: {str(error) or type(error).__name__}")
+            else:
+                stale.remove(target)
+                say(f"Wrote {target}")
+    finally:
+        for target in stale:  # results of an earlier fit must not stay beside this one
+            if target.is_file():
+                target.resolve().unlink()
     if failures:
         again = f"bayes-vdmfpca report {shlex.quote(str(saved))}"
         advice = f"The fit is saved. Load it with vd.load, or try the report again with: {again}"

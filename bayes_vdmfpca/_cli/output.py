@@ -1,5 +1,6 @@
 """Checking that results can be written, and never over earlier ones unless asked."""
 
+import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,7 +12,7 @@ def check_writable(targets: Iterable[Path], overwrite: bool, inputs: Iterable[Pa
     """Refuse now what would fail after the fit. Nothing is created."""
     sources = [source for source in inputs if source.exists()]
     for target in targets:
-        folder = target.absolute().parent
+        folder = Path(os.path.realpath(target) if target.is_symlink() else target).absolute().parent
         try:
             while not (folder.exists() or folder.is_symlink()):
                 folder = folder.parent

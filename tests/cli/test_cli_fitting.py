@@ -1,5 +1,6 @@
 """The commands that fit and report, from end to end."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -87,6 +88,19 @@ def test_a_report_that_stops_costs_no_fit_and_leaves_no_part(
     assert message in err
     assert files("out") == ["fit.nc", "scores.csv"]
     assert vd.load("out/fit.nc").data.n_subjects == 30
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
+def test_results_that_are_replaced_stay_private_and_linked(refit):
+    Path("out").mkdir()
+    for name in RESULTS:
+        Path(name).touch(0o600)
+        Path("out", name).symlink_to(Path("..", name))
+    assert refit("--overwrite")[0] == 0
+    for name in RESULTS:
+        assert Path("out", name).is_symlink()
+        assert Path(name).stat().st_size > 0
+        assert Path(name).stat().st_mode & 0o777 == 0o600
 
 
 def test_ctrl_c_while_sampling_keeps_the_earlier_results(run, command, results, monkeypatch):
