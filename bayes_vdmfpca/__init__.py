@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._errors import ConvergenceWarning, DataError, ModelWarning
+from ._errors import ConvergenceWarning, DataError, DataWarning, ModelWarning
 from ._version import __version__
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ __all__ = [
     "VDMFPCA",
     "ConvergenceWarning",
     "DataError",
+    "DataWarning",
     "Fit",
     "FunctionalData",
     "ModelWarning",

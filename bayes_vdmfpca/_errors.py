@@ -5,6 +5,14 @@ class DataError(ValueError):
     """The input cannot be used. The message names the cause."""
 
 
+class MissingExtra(DataError, ImportError):
+    """A file needs an optional package. The message gives the command that installs it."""
+
+
+class DataWarning(UserWarning):
+    """A table can be read, but looks wrong. The message names the option that settles it."""
+
+
 class ConvergenceWarning(UserWarning):
     """The draws may not represent the posterior."""
 

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from ._data.assemble import assemble
 from ._data.container import FunctionalData
 from ._data.files import check_layout, load_subjects, read_table
-from ._data.options import Options, as_names
-from ._data.unpacking import as_utf8
+from ._data.formats.parts import names_files
+from ._data.formats.unpacking import as_utf8
+from ._data.options import EVERYWHERE, Options, as_names
 from ._data.wording import quoted, suggestion
 from ._errors import DataError
 from ._settings import DEFAULT_PRIORS
@@ -49,23 +50,33 @@ _FRACTION: _Rule = ("a number between 0 and 1", lambda x: _is_number(x) and 0 < 
 _POSITIVE: _Rule = ("a positive number", lambda x: _is_number(x) and 0 < x < float("inf"))
 _CHECKED_BY_OWNER: _Rule = ("", lambda x: True)  # by the reader's options or by the model
 
-_FILE_KEYS = ("layout", "sheet", "subjects_sheet", "encoding", "delimiter")
-_PER_VARIABLE = {"range": "ranges", "unit": "units", "min_readings": "min_readings"}
-_KEYED_BY_VARIABLE = (*_PER_VARIABLE.values(), "transforms", "weights", "rank", "n_basis")
+_FILE_KEYS = {
+    **dict.fromkeys(("layout", "sheet", "subjects_sheet", "encoding", "delimiter"), _TEXT),
+    "subject_from_file": _FLAG,
+}
+_PER_VARIABLE = {
+    "range": "ranges",
+    "unit": "units",
+    **{key: key for key in ("min_readings", "unit_factors", "unit_ranges", "missing", "replace")},
+}
+_KEYED_BY_VARIABLE = {*_PER_VARIABLE.values(), "transforms", "weights", "rank", "n_basis"}
+_KEYED_BY_VARIABLE -= {"missing", "replace"}  # which name columns too
 _SECTIONS: dict[str, dict[str, _Rule]] = {
     "table": {
-        **dict.fromkeys(_FILE_KEYS, _TEXT),
+        **_FILE_KEYS,
         **{
             option.name: _CHECKED_BY_OWNER
             for option in fields(Options)
-            if option.name not in ("variables", "ranges", "units", "min_readings")
+            if option.name not in ("variables", "min_readings")
         },
         "min_readings": _whole(0),
     },
     "variables": {
         "source": ("a name or a list of names", lambda x: isinstance(x, str) or _is_names(x)),
         "unit": _TEXT,
-        "range": _CHECKED_BY_OWNER,
+        **dict.fromkeys(
+            ("range", "unit_factors", "unit_ranges", "missing", "replace"), _CHECKED_BY_OWNER
+        ),
         "min_readings": _whole(0),
         "transform": (
             '"log", "none" or ["logit", lower, upper]',
@@ -115,9 +126,9 @@ class Spec:
     _settings: dict[str, Any] = field(default_factory=dict)
 
     def read(self, table: Any, subjects: Any = None, **options: Any) -> FunctionalData:
-        """Read a file or a table in memory. `options` of `read_table` override those specified."""
+        """Read files or a table in memory. `options` of `read_table` override those specified."""
         options = self._only(options.get("variables"))._reading | options
-        if isinstance(table, str | os.PathLike):
+        if names_files(table):
             return read_table(table, subjects=subjects, **options)
         layout = options.get("layout")
         check_layout(layout)
@@ -200,11 +211,13 @@ def _interpret(document: dict[str, Any]) -> Spec:
     if variables:
         table["variables"] = list(variables)
         table["min_readings"] = dict.fromkeys(variables, table.get("min_readings", 0))
+    if isinstance(table.get("missing"), list | str | int | float):
+        table["missing"] = {EVERYWHERE: table["missing"]}
     for name, given in variables.items():
         settings = _section(given, _SECTIONS["variables"], f"variables.{name}")
         for key, option in _PER_VARIABLE.items():
             if key in settings:
-                table.setdefault(option, {})[name] = settings[key]
+                table.setdefault(option, {})[name] = _merged(table, option, name, settings[key])
         sources = settings.get("source", [])
         for source in [sources] if isinstance(sources, str) else sources:
             if table.setdefault("rename", {}).setdefault(source, name) != name:
@@ -214,6 +227,26 @@ def _interpret(document: dict[str, Any]) -> Spec:
             transforms[name] = transform if transform == "log" else tuple(transform)
     _table_options(table)
     return Spec(sampler, report, table, model)
+
+
+def _merged(table: dict[str, Any], option: str, name: str, setting: Any) -> Any:
+    """A variable's own setting, together with what [table] says of that variable."""
+    general = table.get(option, {}).get(name)
+    if general is None or option == "min_readings":
+        return setting
+    ours, theirs = (
+        getattr(Options.parse(**{option: {name: each}}), option)[name]
+        for each in (setting, general)
+    )
+    if option == "ranges":
+        return max(ours[0], theirs[0]), min(ours[1], theirs[1])
+    if option == "missing":
+        return ours + theirs
+    if isinstance(ours, dict):
+        return theirs | ours
+    if ours != theirs:
+        raise DataError(f"{quoted(name)} has two units: {quoted(ours)} and {quoted(theirs)}.")
+    return setting
 
 
 def _table_options(reading: Mapping[str, Any]) -> Options:

@@ -29,18 +29,56 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def _setting(text: str) -> tuple[str, list[str]]:
+    name, equals, values = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("must be a name, an equals sign, and values")
+    return name.strip(), _names(values)
+
+
+class _ByName(argparse.Action):
+    """Gather NAME=A,B, given any number of times, into a mapping."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        (name, items), known = values, getattr(namespace, self.dest) or {}
+        setattr(namespace, self.dest, known | {name: [*known.get(name, ()), *items]})
+
+
+def _by_name(metavar: str, meaning: str) -> dict[str, Any]:
+    return {"type": _setting, "action": _ByName, "metavar": metavar, "help": meaning}
+
+
+def _switch(meaning: str) -> dict[str, Any]:
+    return {"action": "store_true", "help": meaning}
+
+
 def _delimiter(text: str) -> str:
     return "\t" if text in ("tab", "\\t") else text
 
 
 # Each flag is the `read_table` option of the same name.
 READING_FLAGS: dict[str, dict[str, Any]] = {
-    "subject": {"metavar": "COLUMN", "help": "the column of ids (default: subject)"},
-    "time": {"metavar": "COLUMN", "help": "the column of times (default: time)"},
+    "subject": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "the column of ids (default: subject); repeat it for an id in several columns",
+    },
+    "time": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "the column of times (default: time); repeat it for a date and a clock",
+    },
     "variable": {"metavar": "COLUMN", "help": "the column of variable names (default: variable)"},
     "value": {"metavar": "COLUMN", "help": "the column of values (default: value)"},
     "start": {"type": _edge, "help": "a column or a number (default: the first reading)"},
     "end": {"type": _edge, "help": "a column or a number (default: the last reading)"},
+    "subjects_id": {"metavar": "COLUMN", "help": "the column of ids in the subjects table"},
+    "stay_id": {"metavar": "COLUMN", "help": "share readings among that table's stays, by time"},
+    "subject_from_file": _switch("each file's name is its subject's id"),
+    "rows": _by_name("COLUMN=A,B", "keep only rows with these values"),
+    "drop_rows": _by_name("COLUMN=A,B", "leave out rows with these values"),
+    "split": _by_name("BP=SBP,DBP", "read each part of a cell as a variable"),
+    "unit_column": {"metavar": "COLUMN", "help": "the column of each reading's unit"},
     "variables": {"type": _names, "metavar": "A,B", "help": "the variables to keep"},
     "subject_columns": {
         "type": _names,
@@ -54,8 +92,13 @@ READING_FLAGS: dict[str, dict[str, Any]] = {
     },
     "time_unit": {"metavar": "UNIT", "help": "the unit of time, such as h or days"},
     "layout": {"choices": ("long", "wide"), "help": "one row a reading, or one column a variable"},
-    "fill_ids": {"action": "store_true", "help": "the id is only on each subject's first row"},
-    "skip_text": {"action": "store_true", "help": "leave out and count values such as <0.5"},
+    "fill_ids": _switch("the id is only on each subject's first row"),
+    "drop_missing_ids": _switch("leave out and count rows with no id"),
+    "drop_duplicates": _switch("leave out and count copies of a reading"),
+    "drop_partial_dates": _switch("leave out and count dates with no day"),
+    "skip_text": _switch("leave out and count values such as 'haemolysed'"),
+    "open_ends": {"action": "append", "metavar": "MARK", "help": "the end of a stay still open"},
+    "accept": {"type": _names, "metavar": "KIND,KIND", "help": "doubts that you found to be right"},
     "missing": {"action": "append", "metavar": "MARK", "help": "another mark of a missing value"},
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark: . or ,"},
     "dayfirst": {
@@ -70,6 +113,11 @@ READING_FLAGS: dict[str, dict[str, Any]] = {
     "delimiter": {"type": _delimiter, "help": "one character, or tab"},
 }
 
+_TABLE_KEYS = (
+    *("rename", "ranges", "units", "unit_factors", "unit_ranges", "missing", "replace"),
+    *("time_labels", "top_code"),
+)
+
 
 def _flag(option: str) -> str:
     return "--" + option.replace("_", "-")
@@ -77,12 +125,13 @@ def _flag(option: str) -> str:
 
 def option_hint(message: str) -> str:
     """The flags and keys that stand for the Python arguments that a message recommends."""
-    named = dict.fromkeys(re.findall(r"\b([a-z_]+)=(?:\.\.\.|\[\.\.\.|True|'|\{)", message))
-    ways = [_flag(name) for name in named if name in READING_FLAGS or name == "subjects"]
-    ways += ["--no-dayfirst"] * ("dayfirst" in named)
-    ways += ["rename in the specification's [table]"] * ("rename" in named)
-    ways += ["range in the specification's [variables.NAME]"] * ("ranges" in named)
-    return f"\nOn the command line: {', '.join(ways)}" if ways else ""
+    named = dict.fromkeys(re.findall(r"\b([a-z_]+)=(?:\.\.\.|\[|True|'|\{)", message))
+    by_name = re.findall(r"\bmissing(?==\{)", message)  # the flag takes general marks only
+    flags = [name for name in named if name in (*READING_FLAGS, "subjects") and name not in by_name]
+    keys = [name for name in named if name in _TABLE_KEYS and name not in flags]
+    ways = [*map(_flag, flags), *["--no-dayfirst"] * ("dayfirst" in named)]
+    hint = f"\nIn a specification, under [table]: {', '.join(keys)}" if keys else ""
+    return hint + (f"\nOn the command line: {', '.join(ways)}" if ways else "")
 
 
 def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
@@ -101,7 +150,7 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
                       help="the folder to write to (default: %(default)s)")  # fmt: skip
     _add_fitting(demo)
 
-    check = add("check", "show what would be read and left out, without fitting")
+    check = add("check", "show what would be read, left out and doubted, without fitting")
     _add_reading(check)
     _add_reporting(check)
 
@@ -129,7 +178,9 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", type=Path, metavar="TABLE", help="CSV, workbook or Parquet")
+    parser.add_argument(
+        "table", type=Path, nargs="+", metavar="TABLE", help="files, a folder, or a pattern"
+    )
     parser.add_argument("--spec", type=Path, metavar="TOML", help="a model specification")
     parser.add_argument("--subjects", type=Path, metavar="TABLE", help="one row a subject")
     group = parser.add_argument_group("reading the table (these override the specification)")

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -11,8 +12,8 @@ from .._atomic import atomic_path
 from .._csv import write_csv
 from .._data.choosing import chosen_subjects
 from .._data.container import FunctionalData
-from .._data.wording import listing, quoted, suggestion
-from .._errors import DataError
+from .._data.wording import counted, listing, quoted, suggestion
+from .._errors import DataError, DataWarning
 from .._spec import Spec, load_spec
 from .arguments import READING_FLAGS
 from .messages import CommandError, say
@@ -56,7 +57,10 @@ def check(args: Namespace) -> None:
 
 def fit(args: Namespace) -> None:
     spec = _spec(args)
-    inputs = [path for path in (args.table, args.subjects, args.spec) if path is not None]
+    inputs = [path for path in (*args.table, args.subjects, args.spec) if path is not None]
+    for folder in filter(Path.is_dir, args.table):
+        if args.out.resolve().is_relative_to(folder.resolve()):
+            raise CommandError(f"Cannot write to {args.out}: every file in {folder} is an input.")
     check_writable([args.out / name for name in _RESULTS], args.overwrite, inputs)
     _fit_and_write(spec, _read(spec, args), args)
 
@@ -117,7 +121,12 @@ def _given(args: Namespace, names: Any) -> dict[str, Any]:
 
 
 def _read(spec: Spec, args: Namespace) -> FunctionalData:
-    return spec.read(args.table, args.subjects, **_given(args, READING_FLAGS))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # they are printed with the cohort
+        data = spec.read(args.table, args.subjects, **_given(args, READING_FLAGS))
+    if len(data.doubts):
+        say(f"warning: The table raises {counted(len(data.doubts), 'doubt')}; see the summary.")
+    return data
 
 
 def _report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -> dict[str, Any]:

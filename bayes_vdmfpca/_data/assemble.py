@@ -1,4 +1,4 @@
-"""From a table and the options to the parts of a cohort."""
+"""From a table and the options to the parts of a cohort: the reader's steps, in order."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,18 +7,33 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from . import cleaning
+from . import cleaning, windows
+from .clocks import check_lone_column, time_column
+from .column_types import storable
+from .converting import convert_units
+from .doubts import records
+from .doubts.covariates import check_covariates
+from .doubts.record import doubts_frame, warn
+from .doubts.values import check_values
 from .exclusions import Exclusion, Sieve, exclusions_frame
-from .labels import Labels, id_index, read_ids
+from .ids import id_index, require_ids, row_ids
+from .labels import Labels
 from .layouts import Layout, guess_layout, long_layout, wide_layout
 from .limits import check_limit
-from .numerals import find_decimal, read_numbers
-from .options import Options
+from .log import Log
+from .marks import edit_columns, without_marks
+from .notation import Notation
+from .options import EVERYWHERE, Options
+from .pairs import split_long, split_wide
 from .readings import Readings
-from .subjects import Attribute, SubjectFacts, storable
+from .rows import Rows, choose_rows
+from .stays import assign_stays
+from .subjects import SubjectFacts, edge_columns
 from .table import Column, Table, as_table
-from .times import Times, find_dayfirst, microseconds, read_times
-from .wording import fold, listing
+from .time_columns import stack_time_columns
+from .times import Times, microseconds, read_time_labels
+from .values import read_values
+from .wording import fold, listing, quoted, suggestion
 
 
 class Parts(NamedTuple):
@@ -32,185 +47,206 @@ class Parts(NamedTuple):
     units: dict[str, str]
     exclusions: pd.DataFrame
     end_column: str | None
+    doubts: pd.DataFrame
 
 
 @dataclass(frozen=True)
-class _Notation:
-    """How numbers and dates are written. Columns that are in doubt follow the others."""
+class _Gathered:
+    """The readings, with what the later steps need to know of their tables."""
 
-    options: Options
-    decimals: dict[Table, str]
-    dayfirst: bool | None
+    sieve: Sieve
+    ids: Labels
+    time: Column
+    times: Times
+    edges: dict[str, Column]
+    notation: Notation
 
-    @classmethod
-    def find(cls, values: list[Column], times: list[Column], options: Options) -> "_Notation":
-        columns = values + times
-        decimals = {
-            table: options.decimal or find_decimal([c for c in columns if c.table is table])
-            for table in dict.fromkeys(column.table for column in columns)
-        }
-        stated = options.dayfirst is not None or options.date_format is not None
-        return cls(options, decimals, options.dayfirst if stated else find_dayfirst(times))
+    @property
+    def time_unit(self) -> str:
+        return self.notation.options.time_unit or ("" if self.times.kind == "numbers" else "h")
 
-    def times(self, column: Column) -> Times:
-        return read_times(column, self.options, self.decimals[column.table], self.dayfirst)
+    @property
+    def tick(self) -> float:
+        """The length of `time_unit` on the axis of the times."""
+        return 1.0 if self.times.kind == "numbers" else microseconds(self.time_unit)
 
 
 def assemble(source: Any, subjects: Any, options: Options, shape: str | None) -> Parts:
     """Read a table whose `shape` is "long", "wide" or, if None, to be told from its columns."""
-    table = as_table(source)
-    id_column = table.column(options.subject, "subject")
-    time_column = table.column(options.time, "time")
-    if not len(table):
-        raise DataError(f"There are no rows in {table.name}.")
+    log, table = Log(options.accept), as_table(source)
+    if stacked := stack_time_columns(table, options, log):
+        (table, options), shape = stacked, "long"
     is_long = (shape or guess_layout(table, options)) == "long"
-    _check_roles(options, is_long)
-    layout = (long_layout if is_long else wide_layout)(table, options)
-    ids = read_ids(id_column, options.fill_ids)
-    check_limit("subjects", len(ids.names))
+    _check_columns(table, options, is_long)
+    listed = None
+    if subjects is not None:
+        listed = edit_columns(as_table(subjects, "the subjects table"), options, log)
+    rows, layout = _find_cells(edit_columns(table, options, log), options, log, is_long)
+    _check_marked_names(options, layout, rows.table, listed)
 
-    filled = np.zeros(len(table), dtype=bool)
-    for block in layout.blocks:
-        filled[block.rows[~block.column.blank(options.missing)]] = True
-    listed = None if subjects is None else as_table(subjects, "the subjects table")
-    facts = SubjectFacts(table, ids, listed, options)
-    edges = {
-        option: facts.find(name, option)
-        for option, name in (("start", options.start), ("end", options.end))
-        if isinstance(name, str)
-    }
-    notation = _Notation.find(
-        [block.column for block in layout.blocks],
-        [time_column.take(filled), *(edge.column for edge in edges.values())],
-        options,
-    )
-    sieve, times = _gather(layout, id_column, ids, time_column, notation)
-    time_unit = options.time_unit or ("" if times.kind == "numbers" else "h")
-    tick = 1.0 if times.kind == "numbers" else microseconds(time_unit)
+    found = _gather(rows, layout, listed, options, log, is_long)
+    sieve, ids = found.sieve, found.ids
+    facts = SubjectFacts(rows.table, ids, listed, options, log)
     if facts.n_unmatched:
         reason = "listed among the subjects, but not in the readings"
-        sieve.lines.append(Exclusion("subjects", reason, "", 0, facts.n_unmatched))
+        log.lines.append(Exclusion("subjects", reason, "", 0, facts.n_unmatched))
     columns = facts.columns()
+    cleaning.drop_named(sieve, options.drop_subjects, ids.names)
     cleaning.apply_where(sieve, options.where, columns)
+    convert_units(sieve, layout, options, log, is_long)
     cleaning.apply_ranges(sieve, options.ranges)
-    start, _ = _edge("start", edges.get("start"), notation, times, tick, len(ids.names))
-    end, is_length = _edge("end", edges.get("end"), notation, times, tick, len(ids.names))
-    length = cleaning.apply_window(sieve, start, end, is_length) / tick
-    sieve.time = sieve.time / tick
+    length = _apply_windows(found, facts, columns, options, log)
+    check_values(sieve, ids.names, options, log)
+    sieve.row = None
+    if options.drop_duplicates:
+        cleaning.drop_duplicates(sieve)
     cleaning.apply_min_readings(sieve, options.min_readings)
-    cleaning.require_subjects(sieve)
+    cleaning.require_subjects(sieve, log.doubts)
 
     kept = np.flatnonzero(sieve.kept)
     index = id_index([ids.names[position] for position in kept], ids.is_text)
     index, ranks = index.sort_values(return_indexer=True)
     order = kept[ranks]
-    about = {
-        name: storable(cells.reindex(order)).set_axis(index) for name, cells in columns.items()
-    }
-    end_name = edges["end"].column.name if "end" in edges else None
+    readings = cleaning.canonical(sieve, order, length)
+    about = pd.DataFrame(
+        {name: storable(cells.reindex(order)).set_axis(index) for name, cells in columns.items()},
+        index=index,
+    )
+    records.doubt_duplicates(readings, index, layout.variables, log)
+    check_covariates(about, options, log)
+    warn(log.doubts)
+    end_name = found.edges["end"].name.partition(" + ")[0] if "end" in found.edges else None
     return Parts(
-        cleaning.canonical(sieve, order, length),
+        readings,
         index,
         layout.variables,
-        pd.DataFrame(about, index=index),
-        time_unit,
+        about,
+        found.time_unit,
         {name: options.units[name] for name in layout.variables if name in options.units},
-        exclusions_frame(sieve.lines),
+        exclusions_frame(log.lines),
         None if end_name is None else options.rename.get(end_name, end_name),
+        doubts_frame(log.doubts),
     )
 
 
-def _check_roles(options: Options, is_long: bool) -> None:
-    names = [options.subject, options.time]
-    if is_long:
-        names += [options.value] if options.variable is None else [options.variable, options.value]
-    if len({fold(name) for name in names}) < len(names):
-        raise DataError(f"One column cannot play two parts, but those named are {listing(names)}.")
-
-
-def _require_ids(column: Column, ids: Labels, used: np.ndarray, options: Options) -> None:
-    rows = column.cells.index[used & (ids.codes < 0)]
-    if len(rows):
+def _check_columns(table: Table, options: Options, is_long: bool) -> None:
+    if table.n_files > 1 and not table.has(options.subject[0]):
         raise DataError(
-            f"{column} has no id in {len(rows):,} of the rows with readings "
-            f"(rows {listing(rows, 3)}). "
-            + (
-                "There is no id above them to fill in."
-                if options.fill_ids
-                else "If the id is written only on each subject's first row, pass fill_ids=True."
-            )
+            f"There is no column {quoted(options.subject[0])} in {table.name}, which have "
+            f"{listing(table.names)}. Name the right one with subject=..., or if each file is "
+            "named after its subject, pass subject_from_file=True."
         )
+    for option, names in (("subject", options.subject), ("time", options.time)):
+        for name in names:
+            table.column(name, option)
+    if not len(table):
+        raise DataError(f"There are no rows in {table.name}.")
+    roles = [*options.subject, *options.time]
+    if is_long:
+        roles += [options.value] if options.variable is None else [options.variable, options.value]
+    if len({fold(name) for name in roles}) < len(roles):
+        raise DataError(f"One column cannot play two parts, but those named are {listing(roles)}.")
+
+
+def _check_marked_names(
+    options: Options, layout: Layout, table: Table, listed: Table | None
+) -> None:
+    known = [*layout.seen, *layout.variables, *options.split, *options.rename.values()]
+    for option in ("missing", "replace"):
+        for name in getattr(options, option):
+            edited = table.edited | (frozenset() if listed is None else listed.edited)
+            if (
+                name not in known
+                and name not in edited
+                and (option, name) != ("missing", EVERYWHERE)
+            ):
+                known += [*table.names, *([] if listed is None else listed.names)]
+                raise DataError(
+                    f"{option} names {quoted(name)}, which is neither a variable nor a column."
+                    f"{suggestion(name, known)}"
+                )
+
+
+def _find_cells(table: Table, options: Options, log: Log, is_long: bool) -> tuple[Rows, Layout]:
+    """The rows that count, and which of their cells hold readings."""
+    ids = row_ids(table, options)
+    check_limit("subjects", len(ids.names))
+    rows, filtered = choose_rows(Rows(table, ids), options, log, is_long)
+    rows = (split_long if is_long else split_wide)(rows, options, log)
+    layout = (long_layout if is_long else wide_layout)(rows.table, options)
+    log.lines += [line._replace(readings=line.readings * len(layout.blocks)) for line in filtered]
+    log.lines += layout.lines
+    return rows, layout
 
 
 def _gather(
-    layout: Layout, id_column: Column, ids: Labels, time_column: Column, notation: _Notation
-) -> tuple[Sieve, Times]:
+    rows: Rows, layout: Layout, listed: Table | None, options: Options, log: Log, is_long: bool
+) -> _Gathered:
     """Read the values and their times, and leave out the cells that make no reading."""
-    options, values, texts = notation.options, [], []
+    table, ids = rows.table, rows.ids
+    time = without_marks(time_column(table, options.time, "time"), options, log, is_time=True)
+    edges = edge_columns(table, listed, options, log)
+    filled = np.zeros(len(table), dtype=bool)
     for block in layout.blocks:
-        decimal = notation.decimals[block.column.table]
-        numbers, is_text = read_numbers(block.column, decimal, options.missing)
-        if is_text.any() and not options.skip_text:
-            raise DataError(
-                f"{block.column} has values that are not finite numbers: "
-                f"{block.column.examples(is_text)}. Correct them, or pass skip_text=True to leave "
-                f"them out and count them.{layout.advice}"
-            )
-        values.append(numbers)
-        texts.append(is_text)
-    rows = np.concatenate([block.rows for block in layout.blocks])
-    value = np.concatenate(values)
+        filled[block.rows[~block.column.blank(options.marks)]] = True
+    cells = [block.column for block in layout.blocks]
+    dated = time.take(filled)
+    notation = Notation.find(cells, [dated, *edges.values()], options, log)
+    value, is_text = read_values(layout, notation.decimals[table], options, log, is_long)
+
     # Only rows with a reading need an id and a time; padding and footers have neither.
-    used = np.zeros(len(id_column), dtype=bool)
-    used[rows[~np.isnan(value)]] = True
-    _require_ids(id_column, ids, used, options)
-    times = notation.times(time_column.take(used))
-    row_times = np.full(len(used), np.nan)
+    row = np.concatenate([block.rows for block in layout.blocks]).astype(np.int32)
+    used = np.zeros(len(table), dtype=bool)
+    used[row[~np.isnan(value)]] = True
+    require_ids(table, ids, used, options)
+    dated = dated.take(used[filled]) if (filled | ~used).all() else time.take(used)
+    check_lone_column(dated, options, log)
+    labels = options.time_labels
+    times = read_time_labels(dated, labels) if labels else notation.times(dated)
+    if times.short_years:
+        windows.check_century(times.values)
+    row_times, partial = np.full(len(table), np.nan), np.zeros(len(table), dtype=bool)
     row_times[used] = times.values
+    partial[used] = False if times.partial is None else times.partial
+    if options.stay_id is not None:
+        ids = assign_stays(ids, row_times, times, listed, notation)
+
+    variable = np.concatenate([block.variable for block in layout.blocks])
+    everyone = np.ones(len(ids.names), dtype=bool)
     sieve = Sieve(
-        ids.codes[rows],
-        np.concatenate([block.variable for block in layout.blocks]),
-        row_times[rows],
-        value,
-        layout.variables,
-        np.ones(len(ids.names), dtype=bool),
-        list(layout.lines),
+        ids.codes[row], variable, row_times[row], value, layout.variables, everyone, log.lines, row
     )
-    sieve.drop_readings(np.concatenate(texts), "cells", "value is not a finite number")
+    sieve.drop_readings(is_text, "cells", "value is not a finite number")
     sieve.drop_readings(np.isnan(sieve.value), "cells", "value is missing")
+    sieve.drop_readings(partial[sieve.rows], "cells", "date is partial")
     sieve.drop_readings(np.isnan(sieve.time), "cells", "time is missing")
-    return sieve, times
+    sieve.drop_readings(sieve.subject < 0, "cells", "subject has no listed stay")
+    return _Gathered(sieve, ids, time, times, edges, notation)
 
 
-def _edge(
-    option: str,
-    attribute: Attribute | None,
-    notation: _Notation,
-    times: Times,
-    tick: float,
-    n_subjects: int,
-) -> tuple[np.ndarray | None, bool]:
-    """One end of every window on the axis of `times`, and whether it counts from the start."""
-    setting = getattr(notation.options, option)
-    if setting is None:
-        return None, False
-    if attribute is None:
-        edge, kind = np.full(n_subjects, setting), "numbers"
-    else:
-        read, known = notation.times(attribute.column), attribute.subject >= 0
-        edge, kind = np.full(n_subjects, np.nan), read.kind
-        edge[attribute.subject[known]] = read.values[known]
-    if kind == times.kind or np.isnan(edge).all() or np.isnan(times.values).all():
-        return edge, False
-    is_span = kind in ("numbers", "durations")
-    if is_span and (times.kind == "durations" or (times.is_date and option == "end")):
-        with np.errstate(over="ignore"):  # an infinite window is refused later
-            return (np.round(edge * tick) if kind == "numbers" else edge), times.is_date
-    raise DataError(
-        f"The times are {times.kind}, but {option} ({setting!r}) gives {kind}. "
-        + (
-            "Say which zone the others are in with timezone=..."
-            if times.is_date and not is_span
-            else "Give both in the same way."
-        )
+def _apply_windows(
+    found: _Gathered, facts: SubjectFacts, columns: dict[str, pd.Series], options: Options, log: Log
+) -> np.ndarray:
+    """Cut the readings to the windows, put times in the user's unit, and give the lengths."""
+    sieve, names, times, tick = found.sieve, found.ids.names, found.times, found.tick
+    attributes = {option: facts.attribute(column) for option, column in found.edges.items()}
+    start, end = (
+        windows.read_edge(option, attributes.get(option), found.notation, times, tick, len(names))
+        for option in ("start", "end")
     )
+    if options.open_ends:
+        if end is None or end.is_open is None or "censored" in columns:
+            raise DataError(
+                "open_ends needs end=... to name a column, and adds a column 'censored' about the "
+                "subjects, so none may have that name."
+            )
+        columns["censored"] = pd.Series(end.is_open)
+    end = windows.allow_for_whole_days(sieve, start, end, times, found.notation)
+    origin, length = windows.apply_window(sieve, start, end)
+    if start is None and not times.is_date:
+        records.doubt_negative_times(sieve, origin, length, names, tick, log)
+    pooled = records.doubt_stays(sieve, found.time.table, names, options, log)
+    if not (pooled or log.doubted("negative_times")):
+        records.doubt_long_gaps(sieve, length, found.time, names, options, log)
+    sieve.time = sieve.time / tick
+    return length / tick

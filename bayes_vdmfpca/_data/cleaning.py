@@ -1,6 +1,6 @@
-"""The preprocessing steps: plausible ranges, windows, minimum counts and choice of subjects."""
+"""The preprocessing steps: plausible ranges, copies, minimum counts and choice of subjects."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._errors import DataError
+from .doubts.record import Doubt
 from .exclusions import Sieve
 from .readings import Readings
 from .wording import listing, quoted, suggestion
@@ -32,6 +33,12 @@ def apply_where(sieve: Sieve, where: Mapping[str, Any], columns: dict[str, pd.Se
         sieve.drop_subjects(~wanted, "subjects", f"not chosen by {name}")
 
 
+def drop_named(sieve: Sieve, unwanted: Sequence[str], names: list[str]) -> None:
+    if unknown := sorted(set(unwanted) - set(names)):
+        raise DataError(f"drop_subjects names ids that the readings lack: {listing(unknown, 5)}.")
+    sieve.drop_subjects(pd.Index(names, dtype=object).isin(unwanted), "subjects", "left out by id")
+
+
 def apply_ranges(sieve: Sieve, ranges: Mapping[str, tuple[float, float]]) -> None:
     for position, name in enumerate(sieve.variables):
         if name in ranges:
@@ -40,34 +47,10 @@ def apply_ranges(sieve: Sieve, ranges: Mapping[str, tuple[float, float]]) -> Non
             sieve.drop_readings(outside, "ranges", f"outside {lower:g} to {upper:g}")
 
 
-def apply_window(
-    sieve: Sieve, start: np.ndarray | None, end: np.ndarray | None, end_is_length: bool
-) -> np.ndarray:
-    """Keep what lies in each subject's window, measure time from its start, and give its length."""
-    sieve.drop_subjects(sieve.counts() == 0, "subjects", "no usable readings")
-    for edge, name in ((start, "start"), (end, "end")):
-        if edge is not None:
-            sieve.drop_subjects(np.isnan(edge), "window", f"{name} is missing")
-    if start is not None and end is not None:
-        backwards = end < (0 if end_is_length else start)
-        sieve.drop_subjects(backwards, "window", "end is before start")
-    if start is None:
-        start = np.full(len(sieve.kept), np.inf)
-        np.minimum.at(start, sieve.subject, sieve.time)
-    with np.errstate(over="ignore", invalid="ignore"):
-        sieve.time = sieve.time - start[sieve.subject]
-        if end is None:
-            length = np.full(len(sieve.kept), -np.inf)
-            np.maximum.at(length, sieve.subject, sieve.time)
-        else:
-            length = end if end_is_length else end - start
-    if not np.isfinite(length[sieve.kept]).all():
-        raise DataError("The times are too large to subtract from one another.")
-    sieve.drop_subjects(length == 0, "window", "window has length 0")
-    sieve.drop_readings(sieve.time < 0, "window", "before the start")
-    sieve.drop_readings(sieve.time > length[sieve.subject], "window", "after the end")
-    sieve.drop_subjects(sieve.counts() == 0, "window", "no readings in the window")
-    return length
+def drop_duplicates(sieve: Sieve) -> None:
+    parts = {name: getattr(sieve, name) for name in ("subject", "variable", "time", "value")}
+    copies = pd.DataFrame(parts, copy=False).duplicated().to_numpy()
+    sieve.drop_readings(copies, "duplicates", "copy of another reading")
 
 
 def apply_min_readings(sieve: Sieve, least: int | Mapping[str, int]) -> None:
@@ -78,7 +61,7 @@ def apply_min_readings(sieve: Sieve, least: int | Mapping[str, int]) -> None:
             sieve.drop_subjects(sieve.counts(position) < needed, "min_readings", reason, name)
 
 
-def require_subjects(sieve: Sieve) -> None:
+def require_subjects(sieve: Sieve, doubts: Sequence[Doubt] = ()) -> None:
     if not sieve.kept.any():
         lines = sorted(sieve.lines, key=lambda line: (-line.readings, -line.subjects))[:4]
         causes = "; ".join(
@@ -87,7 +70,8 @@ def require_subjects(sieve: Sieve) -> None:
             + (f", {line.subjects:,} subjects" if line.subjects else "")
             for line in lines
         )
-        raise DataError(f"No subject is left. The largest losses were: {causes}.")
+        losses = f"No subject is left. The largest losses were: {causes}."
+        raise DataError(" ".join([losses, *map(str, doubts)]))
 
 
 def canonical(sieve: Sieve, order: np.ndarray, domain_length: np.ndarray) -> Readings:

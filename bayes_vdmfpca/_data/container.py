@@ -11,6 +11,7 @@ from .._errors import DataError
 from . import arrays, cleaning, display
 from .assemble import assemble
 from .choosing import chosen_subjects, held_out_subjects
+from .doubts.record import doubts_frame
 from .exclusions import Exclusion, Sieve, exclusions_frame
 from .options import Options, as_names
 from .readings import Readings
@@ -39,7 +40,11 @@ class FunctionalData:
         The unit of each variable that was given one.
     exclusions : pandas.DataFrame
         What was left out, in order: step, reason, variable, and the numbers of readings and of
-        subjects removed. It holds no ids.
+        subjects removed. It holds no ids. A change that removes nothing, such as a conversion of
+        units, has a line with both numbers 0.
+    doubts : pandas.DataFrame
+        What looked wrong when the table was read, a row for each `DataWarning`: kind, variable,
+        count, problem, example, advice, and the toml that settles it. The last three may hold ids.
     """
 
     def __init__(
@@ -52,6 +57,7 @@ class FunctionalData:
         units: dict[str, str],
         exclusions: pd.DataFrame | None = None,
         end_column: str | None = None,
+        doubts: pd.DataFrame | None = None,
     ) -> None:
         self._readings = readings
         self._end_column = end_column
@@ -64,17 +70,18 @@ class FunctionalData:
         self.n_subjects = len(ids)
         self.n_readings = len(readings.value)
         self.exclusions = exclusions_frame() if exclusions is None else exclusions
+        self.doubts = doubts_frame() if doubts is None else doubts
 
     @classmethod
     def from_long(
         cls,
         frame: Any,
-        subject: str = "subject",
-        time: str = "time",
+        subject: str | Sequence[str] = "subject",
+        time: str | Sequence[str] = "time",
         variable: str | None = "variable",
         value: str = "value",
-        start: str | float | None = None,
-        end: str | float | None = None,
+        start: str | Sequence[str] | float | None = None,
+        end: str | Sequence[str] | float | None = None,
         subjects: Any = None,
         **options: Any,
     ) -> "FunctionalData":
@@ -84,12 +91,18 @@ class FunctionalData:
         ----------
         frame : pandas, polars or Arrow table, or mapping of columns
         subject, time, variable, value : str
-            Column names, in any letter case. ``variable=None`` reads a single variable.
+            Column names, in any letter case. ``variable=None`` reads a single variable. A list
+            gives an id in several columns, or a date and a clock.
         start, end : str or float, optional
             Each subject's window: a column of either table, or one number for all. The default is
             the first and the last reading. With date-times, a numeric `end` counts from the start.
         subjects : table, optional
             Outcomes and covariates, one row a subject, with the same id column.
+        subjects_id : str or list of str, optional
+            The id column of `subjects`, if it has another name.
+        stay_id : str, optional
+            A column of `subjects`, where that has a row for each of a patient's stays. Each
+            reading goes to a stay by its time, and the stays become the subjects.
         variables : list of str, optional
             The variables to keep, in order. The default is all, sorted.
         rename : mapping, optional
@@ -97,6 +110,11 @@ class FunctionalData:
             same name are merged. `variables`, `ranges` and the like use the new names.
         subject_columns : list of str, optional
             Columns of `frame` that are constant within a subject, to keep in `subjects`.
+        split : mapping, optional
+            Cells with several values, as in ``{"BP": ["SBP", "DBP"]}``.
+        rows, drop_rows : mapping, optional
+            Keep, or leave out, rows by any column, as in ``{"error": [1]}``. "" is an empty cell.
+        drop_subjects : list of ids, optional
         where : mapping, optional
             Keep only subjects with these values, as in ``{"hospital": ["A", "B"]}``.
         ranges : mapping, optional
@@ -106,23 +124,48 @@ class FunctionalData:
         time_unit : str, optional
             A label for numeric times. Date-times are converted to it; their default is "h".
         units : mapping, optional
-            A label for each variable's unit.
+            Each variable's unit. Readings known to be in another are converted to it.
+        unit_column : str, optional
+            The column that gives each reading's unit.
+        unit_factors : mapping, optional
+            Factors that depend on the substance, as in ``{"Glucose": {"mmol/L": 18.016}}``.
+        unit_ranges : mapping, optional
+            Values that are in a unit whatever their label, as in ``{"Temp": {"F": (77, 113)}}``.
         fill_ids : bool
             The id is written only on each subject's first row.
+        drop_missing_ids, drop_duplicates, drop_partial_dates : bool
+            Leave out and count rows with no id, copies of a reading, and dates with no day.
         skip_text : bool
-            Leave out and count values such as ``<0.5`` or infinity, which are otherwise errors.
-        missing : list, optional
-            Further marks of a missing value, such as ``[-999, "pending"]``.
+            Leave out and count values such as "haemolysed", which are otherwise errors.
+        missing : list or mapping, optional
+            Further marks of a missing value, such as ``[-999, "pending"]``; or those of one
+            variable or column, as in ``{"HR": [0], "age": [300]}``.
+        replace : mapping, optional
+            Values to put in marks' places, as in ``{"age": {"> 89": 90}}``.
+        top_code : mapping, optional
+            The most that a column about the subjects may be, as in ``{"age": 90}``.
+        open_ends : list, optional
+            Marks in `end`, such as "9999-12-31", for stays that had not ended. They run to their
+            last reading, and `subjects` gets a column "censored".
+        time_labels : mapping, optional
+            Visits as times, as in ``{"Baseline": 0, "Week 4": 28}``.
         decimal, dayfirst, date_format : optional
             The decimal mark, the order of day and month, and a `strptime` layout, for when the
             cells leave them in doubt.
         timezone : str, optional
             The zone of date-times that carry none, so that clock changes are allowed for.
+        accept : list of str, optional
+            Doubts that you have looked into and found right, each as "kind" or "kind:variable".
 
         Raises
         ------
         DataError
             If the table cannot be read as asked, or no subject is left.
+
+        Warns
+        -----
+        DataWarning
+            If it can be read but looks wrong.
         """
         parsed = Options.parse(
             subject=subject, time=time, variable=variable, value=value, start=start, end=end,
@@ -134,11 +177,11 @@ class FunctionalData:
     def from_wide(
         cls,
         frame: Any,
-        subject: str = "subject",
-        time: str = "time",
+        subject: str | Sequence[str] = "subject",
+        time: str | Sequence[str] = "time",
         variables: Sequence[str] | None = None,
-        start: str | float | None = None,
-        end: str | float | None = None,
+        start: str | Sequence[str] | float | None = None,
+        end: str | Sequence[str] | float | None = None,
         subjects: Any = None,
         **options: Any,
     ) -> "FunctionalData":
@@ -308,6 +351,7 @@ class FunctionalData:
     ) -> "FunctionalData":
         cleaning.require_subjects(sieve)
         kept = np.flatnonzero(sieve.kept)
+        gone = set(self.variables) - set(sieve.variables)
         return type(self)(
             cleaning.canonical(sieve, kept, domain_length),
             self.subject_ids[kept],
@@ -317,6 +361,7 @@ class FunctionalData:
             {name: self.units[name] for name in sieve.variables if name in self.units},
             exclusions_frame(sieve.lines),
             self._end_column,
+            self.doubts[~self.doubts["variable"].isin(gone)].reset_index(drop=True),
         )
 
     def __eq__(self, other: object) -> bool:

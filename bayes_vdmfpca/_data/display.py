@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .doubts.record import doubts_in
 from .wording import counted, listing
 
 if TYPE_CHECKING:
@@ -38,7 +39,16 @@ def as_text(data: "FunctionalData") -> str:
     blocks = []
     for caption, rows in _sections(data):
         blocks.append("\n".join([caption, *_aligned(rows)]))
+    for number, doubt in enumerate(doubts_in(data.doubts), 1):
+        lines = [_printable(f"Doubt {number} of {len(data.doubts)}: {doubt}")]
+        lines += ["  In a specification, under [table]:"]
+        lines += [f"    {_printable(line)}" for line in doubt.toml.split("\n")]
+        blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else repr(text)
 
 
 def as_html(data: "FunctionalData") -> str:
@@ -52,6 +62,7 @@ def as_html(data: "FunctionalData") -> str:
                 for tag, row in zip(tags, rows, strict=True)
             )
             blocks.append(f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
+    blocks += [f"<p><b>Doubt:</b> {escape(str(doubt))}</p>" for doubt in doubts_in(data.doubts)]
     # The classes stop notebooks from typesetting labels that hold dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
@@ -110,7 +121,7 @@ def _spread(median: float, least: float, most: float) -> str:
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
-    cells = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in rows]
+    cells = [[_printable(cell) for cell in row] for row in rows]
     columns = []
     for column in zip(*cells, strict=True):
         justify = str.rjust if column[0] in ("readings", "subjects") else str.ljust

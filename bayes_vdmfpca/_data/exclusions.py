@@ -34,6 +34,19 @@ class Sieve:
     variables: tuple[str, ...]
     kept: np.ndarray  # which subjects remain
     lines: list[Exclusion] = field(default_factory=list)
+    row: np.ndarray | None = None  # each reading's position in its table, while that is at hand
+
+    @property
+    def rows(self) -> np.ndarray:
+        assert self.row is not None
+        return self.row
+
+    def extent(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each subject's first and last time."""
+        first, last = np.full(len(self.kept), np.inf), np.full(len(self.kept), -np.inf)
+        np.minimum.at(first, self.subject, self.time)
+        np.maximum.at(last, self.subject, self.time)
+        return first, last
 
     def counts(self, variable: int | None = None) -> np.ndarray:
         """Each subject's number of readings."""
@@ -62,3 +75,4 @@ class Sieve:
             keep = ~mask
             self.subject, self.variable = self.subject[keep], self.variable[keep]
             self.time, self.value = self.time[keep], self.value[keep]
+            self.row = None if self.row is None else self.row[keep]

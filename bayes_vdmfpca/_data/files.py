@@ -1,34 +1,28 @@
 """Reading a cohort from files."""
 
 import os
-import zipfile
-import zlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
-
-import pyarrow as pa
 
 from .._errors import DataError
 from .assemble import assemble
 from .container import FunctionalData
-from .delimited import read_delimited
-from .limits import check_limit
+from .formats.load import Request
+from .formats.parts import list_files, load_files, names_files
 from .options import Options
-from .table import Table, as_table
-from .unpacking import as_utf8, unpack
 from .wording import quoted
-from .workbook import is_workbook, read_workbook
+
+_Path = str | os.PathLike[str]
 
 
 def read_table(
-    path: str | os.PathLike[str],
-    subject: str = "subject",
-    time: str = "time",
+    path: _Path | Sequence[_Path],
+    subject: str | Sequence[str] = "subject",
+    time: str | Sequence[str] = "time",
     variable: str | None = "variable",
     value: str = "value",
-    start: str | float | None = None,
-    end: str | float | None = None,
+    start: str | Sequence[str] | float | None = None,
+    end: str | Sequence[str] | float | None = None,
     subjects: Any = None,
     *,
     layout: str | None = None,
@@ -36,38 +30,56 @@ def read_table(
     subjects_sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
+    subject_from_file: bool = False,
     **options: Any,
 ) -> FunctionalData:
-    """Read a cohort from a file, as it was exported.
+    """Read a cohort from a file or several, as they were exported.
 
     The format is told from the contents: delimited text (plain, or in gzip, bzip2, xz or zip), an
-    Excel or OpenDocument workbook, or Parquet. The encoding, the delimiter and the header's row
-    are found likewise. Arguments not listed here are those of `FunctionalData.from_long`.
+    Excel or OpenDocument workbook, Parquet, Dataset-JSON, or a file of SAS, Stata, SPSS or R
+    (these four need the extra "formats"). The encoding, the delimiter and the header's row are
+    found likewise. Arguments not listed here are those of `FunctionalData.from_long`.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path or list of them
+        A file, a folder, or a pattern such as ``"ward/*.csv"``. All are read as one table.
     subjects : str, path or table, optional
         Outcomes and covariates, one row a subject.
     layout : {"long", "wide"}, optional
         One row a reading, or one column a variable. By default a table is long if it has a
         `variable` or a `value` column.
     sheet, subjects_sheet : str, optional
-        The worksheets to read. By default, the one whose header has the columns asked for.
+        The worksheets, or R data frames, to read. By default, those with the columns asked for.
     encoding, delimiter : str, optional
         For text files in which these cannot be found.
+    subject_from_file : bool
+        Each file holds one subject, whose id is the file's name without its suffix.
 
     Raises
     ------
     DataError
         If a file is missing, damaged or beyond the limits, or cannot be read as asked.
+
+    Warns
+    -----
+    DataWarning
+        If the table can be read but looks wrong. See `FunctionalData.doubts`.
     """
     parsed = Options.parse(
         subject=subject, time=time, variable=variable, value=value, start=start, end=end, **options
     )
     check_layout(layout)
-    wanted = [parsed.subject, parsed.time, parsed.value, *filter(None, [parsed.variable])]
-    table = _load(path, wanted, sheet, encoding, delimiter)
+    if not isinstance(subject_from_file, bool):
+        raise DataError(
+            f"subject_from_file must be True or False, not {quoted(subject_from_file)}."
+        )
+    wanted = [*parsed.subject[subject_from_file:], *parsed.time, parsed.value]
+    wanted += filter(None, [parsed.variable])
+    measured = [*parsed.key_columns[len(parsed.subject) :], parsed.value]
+    request = Request(wanted, [] if parsed.time_labels else measured, sheet, encoding, delimiter)
+    id_column = parsed.subject[0] if subject_from_file else None
+    table = load_files(list_files(path, apart_from=subjects), request, id_column)
     about = load_subjects(subjects, parsed, subjects_sheet, encoding, delimiter)
     return FunctionalData(*assemble(table, about, parsed, layout))
 
@@ -76,69 +88,14 @@ def load_subjects(
     subjects: Any, options: Options, sheet: str | None, encoding: str | None, delimiter: str | None
 ) -> Any:
     """The subjects table, loaded if it was given as a path."""
-    if not isinstance(subjects, str | os.PathLike):
+    if not names_files(subjects):
         return subjects
-    edges = [name for name in (options.start, options.end) if isinstance(name, str)]
-    return _load(subjects, [options.subject, *edges], sheet, encoding, delimiter, "subjects_sheet")
+    edges = [name for names in options.edges.values() for name in names]
+    wanted = [*(options.subjects_id or options.subject), *edges]
+    request = Request(wanted, edges, sheet, encoding, delimiter, "subjects_sheet")
+    return load_files(list_files(subjects), request)
 
 
 def check_layout(layout: Any) -> None:
     if layout not in (None, "long", "wide"):
         raise DataError(f"layout must be 'long' or 'wide', not {quoted(layout)}.")
-
-
-def _load(
-    source: Any,
-    wanted: Sequence[str],
-    sheet: str | None,
-    encoding: str | None,
-    delimiter: str | None,
-    sheet_option: str = "sheet",
-) -> Table:
-    if not isinstance(source, str | os.PathLike):
-        raise DataError(
-            f"read_table takes a path, not {type(source).__name__}. For a table in memory, use "
-            "FunctionalData.from_long or from_wide."
-        )
-    path = Path(os.path.expanduser(source))
-    try:
-        if not path.is_file():
-            cause = "it is not a regular file" if path.exists() else "there is no such file"
-            raise DataError(f"Cannot read {path}: {cause}.")
-        check_limit("bytes unpacked", path.stat().st_size, path.name)
-        with path.open("rb") as stream:
-            head = stream.read(8)
-        if is_workbook(path, head):
-            return read_workbook(path, wanted, sheet, sheet_option)
-        if sheet is not None:
-            raise DataError(f"{sheet_option} was given, but {path.name} is not a workbook.")
-        if head.startswith(b"PAR1"):
-            return _read_parquet(path)
-    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise DataError(
-            f"Cannot read {path}: {getattr(error, 'strerror', '') or error}."
-        ) from error
-    return read_delimited(as_utf8(unpack(path), encoding, path.name), path.name, wanted, delimiter)
-
-
-def _read_parquet(path: Path) -> Table:
-    from pyarrow import parquet
-
-    try:
-        with parquet.ParquetFile(path) as source:
-            about = source.metadata
-            check_limit("rows", about.num_rows, path.name)
-            check_limit("columns", about.num_columns, path.name)
-            # Repeated values take almost no room in the file, but some in memory.
-            stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-            check_limit(
-                "bytes unpacked", max(stored, 8 * about.num_rows * about.num_columns), path.name
-            )
-            frame = source.read().to_pandas(integer_object_nulls=True)
-    except DataError:
-        raise
-    except (pa.ArrowException, ValueError, KeyError, TypeError) as error:
-        raise DataError(
-            f"Cannot read {path.name} as Parquet; it may be damaged: {error}"
-        ) from error
-    return as_table(frame, path.name)

@@ -30,6 +30,7 @@ class Layout:
     variables: tuple[str, ...]
     blocks: list[Block]
     lines: list[Exclusion]
+    seen: list[str]  # every variable in the table, chosen or not
     advice: str = ""  # for when a block holds text
 
 
@@ -51,7 +52,7 @@ def long_layout(table: Table, options: Options) -> Layout:
     names = [options.rename.get(name, name) for name in written]
     if options.variables is None:
         # Padding and footers leave labels such as NA on rows that hold nothing.
-        filled = np.bincount(codes[~values.blank(options.missing)] + 1, minlength=len(names) + 1)
+        filled = np.bincount(codes[~values.blank(options.marks)] + 1, minlength=len(names) + 1)
         found = [name for name, count in zip(names, filled[1:], strict=True) if count]
         variables = _choose(found, names, table, options)
     else:
@@ -69,7 +70,7 @@ def long_layout(table: Table, options: Options) -> Layout:
     lines += _passed_over(others, reason)
     chosen = variable >= 0
     block = Block(values.take(chosen), np.flatnonzero(chosen), variable[chosen])
-    return Layout(variables, [block], lines)
+    return Layout(variables, [block], lines, names)
 
 
 def wide_layout(table: Table, options: Options) -> Layout:
@@ -82,15 +83,16 @@ def wide_layout(table: Table, options: Options) -> Layout:
             names[position] = renamed.get(position, header)
         elif filled := int((~table.at(position).blank()).sum()):
             lines.append(Exclusion("variables", "column has no name", "", filled, 0))
-    variables = _choose(list(names.values()), list(names.values()), table, options)
+    seen = list(names.values())
+    variables = _choose(seen, seen, table, options)
     rows, blocks, total = np.arange(len(table)), [], 0
     others: Counter[str] = Counter()
     for position, name in names.items():
         if name not in variables:
-            others[name] += int((~table.at(position).blank(options.missing)).sum())
+            others[name] += int((~table.at(position).blank(options.marks)).sum())
         else:
             column = table.column(table.names[position])
-            filled_rows = ~column.blank(options.missing)
+            filled_rows = ~column.blank(options.marks)
             count = int(filled_rows.sum())
             check_limit("readings", total := total + count)
             if count < len(table):
@@ -102,7 +104,13 @@ def wide_layout(table: Table, options: Options) -> Layout:
         " If this column is not a variable, list those that are with variables=[...]; if the "
         "table has one row a reading, name its columns with variable=... and value=..."
     )
-    return Layout(variables, blocks, lines, advice if options.variables is None else "")
+    return Layout(variables, blocks, lines, seen, advice if options.variables is None else "")
+
+
+def unit_column_beside(table: Table, header: str) -> str | None:
+    """The column that gives the units of another, as Temp_unit does for Temp."""
+    endings = (gap + word for gap in ("_", " ", ".", "") for word in ("unit", "units", "uom"))
+    return next((header + e for e in endings if header and table.has(header + e)), None)
 
 
 def _passed_over(counts: Counter[str], reason: str) -> list[Exclusion]:
@@ -112,8 +120,12 @@ def _passed_over(counts: Counter[str], reason: str) -> list[Exclusion]:
 
 
 def _other_columns(table: Table, options: Options) -> list[int]:
-    named = (options.subject, options.time, options.start, options.end, *options.subject_columns)
-    taken = {place for name in named if isinstance(name, str) for place in table.positions(name)}
+    helpers = [*options.rows, *options.drop_rows, *filter(None, [options.unit_column])]
+    helpers += filter(None, (unit_column_beside(table, name) for name in table.names))
+    chosen = {fold(name) for name in (*(options.variables or ()), *options.rename)}
+    named = [*options.key_columns, *options.subject_columns]
+    named += [name for name in helpers if fold(name) not in chosen]
+    taken = {place for name in named for place in table.positions(name)}
     return [position for position in range(len(table.names)) if position not in taken]
 
 
@@ -133,7 +145,7 @@ def _choose(found: list[str], seen: list[str], table: Table, options: Options) -
                 f"It has {listing(sorted(set(found)))}."
             )
     known = sorted({*seen, *variables})
-    for option in ("ranges", "units", "min_readings"):
+    for option in ("ranges", "units", "unit_factors", "unit_ranges", "min_readings"):
         setting = getattr(options, option)
         allowed = list(variables) if option == "min_readings" else known
         for name in setting if isinstance(setting, dict) else ():

@@ -41,7 +41,7 @@ def find_decimal(columns: Sequence[Column]) -> str:
     if "." in evidence and "," in evidence:
         raise DataError(
             f"Decimal points and decimal commas are mixed. {evidence['.']}. {evidence[',']}. "
-            "Correct the cells, or state the mark with decimal='.' or decimal=','."
+            "Correct the cells of one kind, or export the table again."
         )
     if list(evidence) == ["either"]:
         raise DataError(
@@ -67,10 +67,22 @@ def read_numbers(
         if decimal != "." and column.stored_as_number.any():
             numbers = np.where(column.stored_as_number, _parse(text, "."), numbers)
     for marker in markers:
-        with suppress(ValueError):
-            blank = blank | (numbers == float(marker))
+        if (code := as_number(marker)) is not None:
+            blank = blank | (numbers == code)
     usable = np.isfinite(numbers) & ~blank
     return np.where(usable, numbers, np.nan), ~usable & ~blank
+
+
+def as_number(mark: str) -> float | None:
+    """The finite number that a mark in the options stands for, if any."""
+    with suppress(ValueError):
+        return float(mark) if np.isfinite(float(mark)) else None
+    return None
+
+
+def is_numeral(column: Column) -> np.ndarray:
+    """Which cells are written as a number, with either decimal mark."""
+    return column.matching("|".join(_NUMERAL.values()))
 
 
 def _parse(text: pa.Array, decimal: str) -> np.ndarray:

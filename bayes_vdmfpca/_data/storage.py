@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import DataError
+from .column_types import storable
 from .container import FunctionalData
+from .doubts.record import Doubt, doubts_frame
 from .exclusions import Exclusion, exclusions_frame
 from .readings import Readings
-from .subjects import storable
 
 # No array is named "subject" or "variable": a parent node may have coordinates of those names.
 _PER_READING = ("subject", "variable", "time", "value")
@@ -30,6 +31,7 @@ def data_to_tree(data: FunctionalData) -> xr.DataTree:
         "time_unit": data.time_unit,
         "units": data.units,
         "end_column": data._end_column,
+        "doubts": data.doubts.to_dict("records"),
     }
     columns: dict[str, Any] = {}
     for number, (_, cells) in enumerate(data.subjects.items()):
@@ -79,6 +81,7 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
             labels["units"],
             exclusions_from_dataset(tree.children["exclusions"].to_dataset()),
             labels["end_column"],
+            doubts_frame(Doubt(**doubt) for doubt in labels.get("doubts", ())),
         )
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"The saved data are incomplete or damaged: {error}") from error

@@ -3,9 +3,9 @@
 import datetime
 import decimal
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -65,6 +65,20 @@ class Column:
         return pc.utf8_trim_whitespace(text.cast(pa.large_string()).fill_null(""))
 
     @cached_property
+    def distinct(self) -> pa.Array:
+        """The different texts, for patterns that need not be tried on every cell."""
+        return pc.unique(self.text)
+
+    def matching(self, pattern: str) -> np.ndarray:
+        """Which cells hold a regular expression."""
+        found = self.distinct.filter(matches(self.distinct, pattern))
+        return as_mask(pc.is_in(self.text, found)) if len(found) else np.zeros(len(self), bool)
+
+    def with_text(self, text: pa.Array) -> "Column":
+        cells = pd.arrays.ArrowExtensionArray(text.cast(pa.large_string()))
+        return replace(self, cells=pd.Series(cells, index=self.cells.index))
+
+    @cached_property
     def stored_as_number(self) -> np.ndarray:
         """Which cells of a mixed column are numbers, and so have no notation to interpret."""
         if self.cells.dtype != object:
@@ -83,7 +97,9 @@ class Column:
         """The first cells under `mask`, with their rows."""
         rows = np.flatnonzero(mask)
         first = self.cells.iloc[rows[:3]]
-        shown = ", ".join(f"{quoted(cell)} in row {row}" for row, cell in first.items())
+        shown = ", ".join(
+            f"{quoted(cell)} in row {self.table.row_name(row)}" for row, cell in first.items()
+        )
         return shown + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
 
 
@@ -95,6 +111,10 @@ class Table:
     name: str = "the table"
     untyped: bool = False  # from a file that does not say which columns are text
     delimiter: str | None = None
+    n_files: int = 1
+    row_name: Callable[[int], str] = str  # what follows "row" in a message
+    edited: frozenset[str] = frozenset()  # columns in which marks were removed or replaced
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)  # by column, code
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -105,14 +125,37 @@ class Table:
 
     def positions(self, name: str) -> list[int]:
         """The columns of exactly that name, or else those of that name in any letter case."""
-        exact = [i for i, header in enumerate(self.names) if header == name]
-        return exact or [i for i, header in enumerate(self.names) if fold(header) == fold(name)]
+        alike = self.names_like(name)
+        return [i for i in alike if self.names[i] == name] or alike
+
+    def names_like(self, name: str) -> list[int]:
+        """The columns of that name in any letter case."""
+        return self._by_folded_name.get(fold(name), [])
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for position, header in enumerate(self.names):
+            places.setdefault(fold(header), []).append(position)
+        return places
 
     def has(self, name: str) -> bool:
         return bool(self.positions(name))
 
     def at(self, position: int) -> Column:
         return Column(self.names[position], _plain(self.frame.iloc[:, position]), self)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return replace(self, frame=self.frame.iloc[rows])
+
+    def with_cells(self, name: str, cells: pd.Series, position: int | None = None) -> "Table":
+        """A table with a further column, or with other cells in the column at `position`."""
+        frame = self.frame.copy(deep=False)
+        if position is None:
+            frame.insert(frame.shape[1], name, cells.set_axis(frame.index), allow_duplicates=True)
+        else:
+            frame.isetitem(position, cells.set_axis(frame.index))
+        return replace(self, frame=frame)
 
     def column(self, name: str, option: str | None = None) -> Column:
         """Find a column. `option` is the argument through which the user names it."""

@@ -26,6 +26,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
+def numeral(value: float) -> str:
+    """A number in full, as it would be typed."""
+    return f"{value:.12g}"
+
+
 def tidy(name: str) -> str:
     """A name without the differences that cannot be seen, which would split a subject in two."""
     if not name.isascii():

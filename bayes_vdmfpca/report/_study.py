@@ -84,6 +84,7 @@ def write_html(
     cautions = [*CAUTIONS, *[weighting(fit)] * (len(fit.variables) > 1)]
     opening = [
         Section("Findings", [Bullets(findings), Text(terms, "note")]),
+        *_doubts(fit),
         Section("Cautions", [Bullets(cautions)]),
     ]
     return write_page(
@@ -94,6 +95,17 @@ def write_html(
         sections=[*opening, *sections],
         compact=False,
     )
+
+
+def _doubts(fit: Fit) -> list[Section]:
+    if fit.data is None or fit.data.doubts.empty:
+        return []
+    doubts = [f"{row.problem} For example, {row.example}." for row in fit.data.doubts.itertuples()]
+    note = (
+        "These were raised when the table was read, and were not settled before the fit. "
+        "The command bayes-vdmfpca check says how to settle each."
+    )
+    return [Section("Doubts about the data", [Bullets(doubts), Text(note, "note")])]
 
 
 def _names(argument: str, given: Sequence[str] | None) -> list[str]:

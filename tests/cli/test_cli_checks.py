@@ -52,10 +52,10 @@ def test_flags_override_the_specification(run, exports):
 
 
 def test_a_message_names_the_flag_that_mends_the_input(run, exports):
-    Path("t.csv").write_text((exports / "readings.csv").read_text() + "002,Temp,5,<30\n")
+    Path("t.csv").write_text((exports / "readings.csv").read_text() + "002,Temp,5,<36\n")
     status, _, err = run("check", "t.csv")
     assert status == 2
-    assert "'<30'" in err
+    assert "'<36'" in err
     assert err.endswith("On the command line: --skip-text\n")
     assert run("check", "t.csv", "--skip-text")[0] == 0
 

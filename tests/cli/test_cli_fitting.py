@@ -61,6 +61,18 @@ def test_report_on_a_saved_fit_and_on_one_subject(run, results):
     assert files(".") == ["fit.nc", "patient-007.html", "report.html"]
 
 
+def test_the_report_repeats_doubts_that_were_not_settled(run, exports):
+    table = pd.read_csv(exports / "readings.csv", dtype=str).replace({"Temp": "<b>T</b>"})
+    copies = table[table["variable"] == "<b>T</b>"].head(40)
+    pd.concat([table, copies]).to_csv("t.csv", index=False)
+    Path("spec.toml").write_text("[model]\nn_components = 2\nrank = 2\n")
+    assert run("fit", "t.csv", "--spec", "spec.toml", "--out", ".", *QUICK)[0] == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "40 duplicate readings" in page
+    assert "<b>T</b>" not in page
+    assert vd.load("fit.nc").data.doubts["count"].tolist() == [40]
+
+
 def test_a_population_model_has_no_subject_to_report_on(run, results):
     vd.load(results / "fit.nc").save("shared.nc", population_only=True)
     status, _, err = run("report", "shared.nc", "--patient", "007")

@@ -73,7 +73,7 @@ def test_names_that_differ_in_case_must_be_merged_or_listed():
 
 
 def test_two_readings_at_one_time_are_both_used(frame):
-    assert from_long(pd.concat([frame, frame.head(1)])).n_readings == len(frame) + 1
+    assert from_long(pd.concat([frame, frame.head(1).assign(value=96)])).n_readings == 49
 
 
 def test_a_subject_with_one_reading_of_a_variable_or_none_is_used(frame):

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
 
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.DataWarning")
+
 from_long = vd.FunctionalData.from_long
 COLUMNS = ["subject", "time", "variable", "value"]
 EFFORT = int(os.environ.get("BAYES_VDMFPCA_EXAMPLES", "40"))
@@ -51,6 +53,64 @@ def test_every_row_and_subject_is_kept_or_counted(frame, options):
     readings = data._readings
     assert (data.domain_length > 0).all()
     assert ((readings.time >= 0) & (readings.time <= data.domain_length[readings.subject])).all()
+
+
+ROW_COLUMNS = [*COLUMNS, "flag", "unit"]
+raw_tables = st.lists(
+    st.tuples(
+        st.sampled_from(["a", "b", "c", None]),
+        st.sampled_from(
+            ["2024-01-01 08:00", "2024-01-02 24:00", "2024-01-05 09:30", "2024-01", ""]
+        ),
+        st.sampled_from(["T", "HR", "BP"]),
+        st.sampled_from(["37", "98.6", "0", "-999", "1e12", "low", "120/80", ""]),
+        st.sampled_from([0, 1, 2, None]),
+        st.sampled_from(["C", "F", None]),
+    ),
+    max_size=40,
+).map(
+    lambda rows: pd.DataFrame(
+        [
+            *[("z", f"2024-01-0{day} 10:00", "T", "37", 0, "C") for day in (1, 2)],
+            *[("z", "2024-01-01 10:00", name, "", 0, None) for name in ("HR", "BP")],
+            *[row if row[2] == "T" else (*row[:-1], None) for row in rows],
+        ],
+        columns=ROW_COLUMNS,
+    )
+)
+raw_options = st.fixed_dictionaries(
+    {
+        "variables": st.sampled_from([["T"], ["T", "HR"], ["HR", "T", "SBP", "DBP"]]),
+        "unit_column": st.just("unit"),
+        "units": st.just({"T": "C"}),
+        **dict.fromkeys(["skip_text", "drop_missing_ids", "drop_partial_dates"], st.just(True)),
+    },
+    optional={
+        "rows": st.just({"flag": [0, 1, None]}),
+        "drop_rows": st.just({"flag": [1]}),
+        "drop_duplicates": st.just(True),
+        "missing": st.sampled_from([[-999, 0], {"HR": [0], "*": ["low"]}]),
+        "replace": st.just({"HR": {"low": 30}}),
+        "unit_ranges": st.just({"T": {"F": (77, 113)}}),
+        "ranges": st.just({"T": (30, 45)}),
+        "split": st.just({"BP": ["SBP", "DBP"]}),
+        "end": st.just(48),
+    },
+)
+
+
+@examples(2)
+@given(raw_tables, raw_options)
+def test_every_row_of_a_raw_export_is_kept_or_counted(frame, options):
+    if "split" not in options:
+        options["variables"] = [name for name in options["variables"] if "BP" not in name]
+    data = from_long(frame, **options)
+    # A row that is split counts once for each of its parts.
+    split = (frame["variable"] == "BP") & frame["subject"].notna() & ("split" in options)
+    split &= ~((frame["flag"] == 1) & ("drop_rows" in options))
+    split &= ~((frame["flag"] == 2) & ("rows" in options))
+    assert data.n_readings + data.exclusions["readings"].sum() == len(frame) + split.sum()
+    assert data.n_subjects + data.exclusions["subjects"].sum() == frame["subject"].nunique()
 
 
 @examples()
@@ -99,6 +159,7 @@ ODD_TEXT = [
     *["", " ", "NA", "1", "2", "007", "-1", "1,5", "1.234", "1e308", "-1e308", "inf", "<0.5", "x"],
     *["2024-01-31", "2024-01-31 08:00+01:00", "01/02/2024", "13/02/24 1:00 PM", "0001-01-01"],
     *["9999-12-31", "3 Feb 2024", "1 days 02:00:00", "99999999999 days 00:00:00", "12:30", "TRUE"],
+    *["27:15", "2024-01", "2024-01-31 24:00", "21-01-13", "120/80", "> 89", "-999"],
 ]
 odd_options = st.fixed_dictionaries(
     {},
@@ -110,6 +171,12 @@ odd_options = st.fixed_dictionaries(
         "skip_text": st.just(True),
         "dayfirst": st.booleans(),
         "timezone": st.just("Europe/Madrid"),
+        "missing": st.sampled_from([[0, 9], {"x": ["x", 1.5], "extra": [9]}]),
+        "replace": st.just({"extra": {"9": 3}}),
+        "drop_rows": st.just({"extra": ["x", None]}),
+        "drop_missing_ids": st.just(True),
+        "drop_duplicates": st.just(True),
+        "drop_partial_dates": st.just(True),
     },
 )
 odd_cells = st.sampled_from(ODD_TEXT) | st.one_of(

@@ -9,6 +9,8 @@ import pytest
 
 import bayes_vdmfpca as vd
 
+pytestmark = pytest.mark.filterwarnings("error::bayes_vdmfpca.DataWarning")
+
 MODELS = Path(__file__).parents[2] / "models"
 WORKBOOK = "tongji_covid/raw/time_series_375_prerpocess_en.xlsx"
 

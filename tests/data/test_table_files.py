@@ -159,7 +159,7 @@ def test_thousands_and_decimals(cells, options, values, read):
         (HEADER + "1,0,x,1\n1,1,x,37,5\n", "Line 3 .* 5 cells"),
         ('subject,time,variable,value,note\n1,0,x,1,"a\n1,1,x,2,b\n', "Line 2 .* unclosed quote"),
         (HEADER + "1,0,x,1\n1,1,x\0,2\n", "Line 3 .* NUL"),
-        ("subject  time  x  y\n1        0        2\n", "aligned with spaces"),
+        ("subject  time  x  y\n1   0   2\n1000000000 1 2\n", "aligned with spaces"),
         ("subject;time;x\n1;0;1.234\n1;1;2\n", "decimals or thousands"),
         ("subject;time;x\n1;0;1.5\n1;1;2,5\n", "mixed"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table in a known format"),
@@ -175,7 +175,7 @@ def test_bad_files_name_the_cause(content, cause, read):
 def test_paths_that_are_not_files(tmp_path):
     with pytest.raises(vd.DataError, match="no such file"):
         vd.read_table(tmp_path / "absent.csv")
-    with pytest.raises(vd.DataError, match="not a regular file"):
+    with pytest.raises(vd.DataError, match="the folder has no files"):
         vd.read_table(tmp_path)
 
 

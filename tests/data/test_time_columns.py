@@ -108,10 +108,10 @@ def test_with_date_times_a_numeric_end_counts_from_the_start():
         (["2024-02-01", "2024-13-01"], {}, "'2024-13-01' in row 1"),
         (["2024-02-01", "today"], {}, "'today' in row 1"),
         ([20240131, 20240201], {}, "date_format='%Y%m%d'"),
-        (["08:00", "09:30"], {}, "date_format="),
+        (["08:00", "09:30"], {}, "times of day with no date"),
         (["1", "2", "noon"], {}, "not numbers: 'noon' in row 2"),
         (["2024-02-01 08:00+01:00", "2024-02-02 08:00"], {}, "with a zone.*and without"),
-        (["2024-10-27 02:30", "2024-10-28"], {"timezone": "Europe/Madrid"}, "showed twice"),
+        (["2024-03-31 02:30", "2024-04-01"], {"timezone": "Europe/Madrid"}, "skipped"),
         (["2024-02-01", "2024-02-02"], {"start": 0}, "times are date-times, but start"),
         (["2024-02-01", "2024-02-02"], {"date_format": "%Q"}, "date_format='%Q'"),
         (

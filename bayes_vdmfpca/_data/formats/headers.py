@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from .wording import fold
+from ..wording import fold
 
 SEARCH_ROWS = 200
 
@@ -17,7 +17,8 @@ def find_header(
     usual width, so that the error that follows lists the right columns.
     """
     names = {fold(name) for name in wanted}
-    hits = [len(names & {fold(cell) for cell in row}) for row in rows]
+    found = {cell: name for cell in set().union(*rows) if (name := fold(cell)) in names}
+    hits = [len({found[cell] for cell in found.keys() & row}) for row in rows]
     widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(widths):
         return 0, (0, 0)

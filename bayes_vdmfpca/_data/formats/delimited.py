@@ -10,11 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from .._errors import DataError
+from ..._errors import DataError
+from ..limits import check_limit
+from ..table import Table
+from ..wording import quoted
+from .aligned import read_aligned
 from .headers import SEARCH_ROWS, find_header
-from .limits import check_limit
-from .table import Table
-from .wording import quoted
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _BATCH = 100_000
@@ -38,19 +39,19 @@ def read_delimited(raw: bytes, name: str, wanted: Sequence[str], delimiter: str 
     check_limit("rows", n_lines - 1, name)
 
     lines = list(islice(io.BytesIO(raw), SEARCH_ROWS))
-    trials = {mark: _head(lines, mark) for mark in ((delimiter,) if delimiter else _DELIMITERS)}
-    delimiter = max(trials, key=lambda mark: find_header(trials[mark], wanted)[1])
-    above, _ = find_header(trials[delimiter], wanted)
+    present = [mark for mark in _DELIMITERS if any(mark.encode() in line for line in lines)]
+    trials = {mark: _head(lines, mark) for mark in ([delimiter] if delimiter else present or [","])}
+    headers = {mark: find_header(rows, wanted) for mark, rows in trials.items()}
+    delimiter = max(headers, key=lambda mark: headers[mark][1])
+    above = headers[delimiter][0]
     header = trials[delimiter][above]
     if not header:
         raise DataError(f"Found no header in the first {SEARCH_ROWS} lines of {name}.")
     if any(cell.count("\n") > 3 for cell in header):
         raise DataError(f"The header of {name}, on line {above + 1}, has an unclosed quote.")
-    if delimiter == " " and "" in header[1:-1]:
-        raise DataError(
-            f"The columns of {name} are aligned with spaces, so an empty cell cannot be placed. "
-            "Export it with commas or tabs."
-        )
+    check_limit("columns", sum(map(bool, header)), name)
+    if delimiter == " " and _is_padded(header, trials[delimiter][above + 1 :]):
+        return read_aligned(raw, name, above)
     first = above + 1
     while first < len(lines) and not trials[delimiter][first] and lines[first].strip():
         first += 1  # the header itself runs over several lines
@@ -68,6 +69,11 @@ def read_delimited(raw: bytes, name: str, wanted: Sequence[str], delimiter: str 
     frame = pd.DataFrame(columns, index=rows, copy=False)
     frame.columns = pd.Index(header, dtype=object)
     return Table(frame, name, untyped=True, delimiter=delimiter)
+
+
+def _is_padded(header: list[str], rows: list[list[str]]) -> bool:
+    """Whether runs of spaces align the columns, where one space would mean an empty cell."""
+    return "" in header[1:-1] or any("" in row[:-1] and any(row[len(header) :]) for row in rows)
 
 
 def _reader(lines: Any, delimiter: str, strict: bool = False) -> Any:

@@ -8,13 +8,13 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .._errors import DataError
-from .limits import check_limit
-from .wording import listing
+from ..._errors import DataError
+from ..limits import check_limit
+from ..wording import listing, quoted
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = (
@@ -23,6 +23,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = ("cp1251", "cp1250", "cp1253", "cp1252", "gbk", "shift_jis", "cp949")
+_BETWEEN_CELLS = rb'[,;\t\r\n"]'
+_FOREIGN = re.compile(
+    rb"[\x80-\xff]{4}|[\xc0-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]"
+    rb"|(?<![A-Za-z\x80-\xff])[\xa1-\xff][\xc0-\xff]+(?![A-Za-z])"  # a word with no Latin letter
+    rb"|(?<=[,;\t|\n\"])[\xc0-\xd6\xd9-\xf6\xf9-\xff]\d?(?=[,;\t|\r\n\"])"  # or such a cell
+    rb"|[a-z][\xa3\xa5\xaf\xb3\xb9\xbc\xbe\xbf][a-z]"  # Polish letters, which read as signs
 )
 _CHUNK = 1 << 22
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -63,7 +71,10 @@ def _opened(path: Path) -> Iterator[Any]:
 
 def as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
     """Text in UTF-8, with no byte-order mark."""
-    encoding = encoding or _marked_encoding(raw)
+    encoding = _marked_encoding(raw) or encoding
+    # One encoding is named for all the files, of which some may be UTF-8 all the same.
+    if encoding is not None and _is_surely_utf8(raw):
+        encoding = None
     if encoding is not None or not raw.isascii():
         try:
             text = raw.decode(encoding or "utf-8")
@@ -84,6 +95,13 @@ def as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
     return raw
 
 
+def _is_surely_utf8(raw: bytes) -> bool:
+    """Text in another encoding is very seldom valid UTF-8 beyond a character or two."""
+    with suppress(UnicodeError):
+        return len(set(re.sub(r"[\0-\x7f]+", "", raw.decode())[:1000])) > 2
+    return False
+
+
 def _marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
@@ -100,22 +118,32 @@ def _legacy_text(raw: bytes, name: str) -> str:
     """Read Windows-1252 if accents are scattered, as in western languages; otherwise ask."""
     if b"\0" in raw:
         raise _not_a_table(name)
-    looks_foreign = re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]", raw)
-    if not looks_foreign:
+    foreign = _FOREIGN.search(raw)
+    if not foreign:
         return raw.decode("cp1252")
     from charset_normalizer import from_bytes
 
-    line = raw.count(b"\n", 0, looks_foreign.start()) + 1
-    guess = from_bytes(raw[max(looks_foreign.start() - 50_000, 0) :][:100_000]).best()
+    at = foreign.start()
+    guess = from_bytes(raw[max(at - 50_000, 0) :][:100_000]).best()
+    before = re.split(_BETWEEN_CELLS, raw[max(at - 1000, 0) : at])[-1]
+    cell = before + re.split(_BETWEEN_CELLS, raw[at : at + 1000])[0]
+    # Short labels fit many code pages, so the user is shown each reading and not given a guess.
+    readings: dict[str, str] = {}
+    for encoding in (*_CODE_PAGES, *([guess.encoding] if guess else [])):
+        with suppress(UnicodeError):
+            readings.setdefault(cell.decode(encoding), encoding)
+    line = raw.count(b"\n", 0, at) + 1
     raise DataError(
-        f"{name} is neither UTF-8 nor Windows-1252 text (see line {line}). Save it as UTF-8, or "
-        "name its encoding with encoding=..."
-        + (f" It may be {guess.encoding!r}." if guess is not None else "")
+        f"{name} is not UTF-8, and does not look like Windows-1252 (see line {line}). Save it as "
+        "UTF-8, or name its encoding with encoding=... That line has "
+        + ", ".join(f"{quoted(text)} in {encoding}" for text, encoding in readings.items())
+        + "."
     )
 
 
 def _not_a_table(name: str) -> DataError:
     return DataError(
         f"{name} is not a table in a known format. CSV and other delimited text (also in gzip, "
-        "bzip2, xz or zip), Excel and OpenDocument workbooks, and Parquet are read."
+        "bzip2, xz or zip), Excel and OpenDocument workbooks, Parquet, Dataset-JSON, and the "
+        "files of SAS, Stata, SPSS and R are read."
     )

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import DataError
+from ..._errors import DataError
+from ..limits import check_limit
+from ..table import Table, cell_text
+from ..wording import fold, listing, quoted
 from .headers import SEARCH_ROWS, find_header
-from .limits import check_limit
-from .table import Table, cell_text
-from .wording import fold, listing, quoted
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MAIN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}

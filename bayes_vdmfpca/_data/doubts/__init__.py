@@ -1,0 +1,1 @@
+"""Tables that can be read, but look wrong."""

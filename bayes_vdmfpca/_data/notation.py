@@ -1,0 +1,34 @@
+"""How numbers and dates are written. Columns that are in doubt follow the others."""
+
+from dataclasses import dataclass
+
+from .dates import find_dayfirst
+from .log import Log
+from .numerals import find_decimal
+from .options import Options
+from .table import Column, Table
+from .times import Times, read_times
+
+
+@dataclass(frozen=True)
+class Notation:
+    options: Options
+    log: Log
+    decimals: dict[Table, str]
+    dayfirst: bool | None
+
+    @classmethod
+    def find(
+        cls, values: list[Column], times: list[Column], options: Options, log: Log
+    ) -> "Notation":
+        columns = values + times
+        decimals = {
+            table: options.decimal or find_decimal([c for c in columns if c.table is table])
+            for table in dict.fromkeys(column.table for column in columns)
+        }
+        stated = options.dayfirst is not None or options.date_format is not None
+        return cls(options, log, decimals, options.dayfirst if stated else find_dayfirst(times))
+
+    def times(self, column: Column) -> Times:
+        decimal = self.decimals[column.table]
+        return read_times(column, self.options, decimal, self.dayfirst, self.log)
