@@ -2,9 +2,10 @@
 
     python benchmarks/reading.py                      # 1, 2, 5 and 10 million rows
     python benchmarks/reading.py --rows 100000 200000 --dates
+    python benchmarks/reading.py --files 4000         # a folder with a file a subject
 
-Prints the table for docs/data.md. Each file is read in a fresh process. Memory is the rise of
-that process's peak resident size over its size after the imports. Needs Linux or macOS.
+Prints the table for docs/data.md. Each file is read in a fresh process. Time is that process's CPU
+time, and memory the rise of its peak resident size after the imports. Needs Linux or macOS.
 """
 
 import argparse
@@ -47,6 +48,30 @@ def write_export(path: Path, n_rows: int, dates: bool) -> None:
     pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
 
 
+def write_folder(folder: Path, n_files: int) -> None:
+    """A file a subject, with a row an hour and 40 mostly empty columns, as intensive care has."""
+    rng = np.random.default_rng(0)
+    for number in range(n_files):
+        hours = rng.integers(10, 70)
+        columns = {
+            f"x{j}": pa.array(rng.normal(90, 10, hours).round(1), mask=rng.random(hours) < 0.7)
+            for j in range(40)
+        }
+        table = pa.table({"time": np.arange(hours), **columns})
+        pyarrow.csv.write_csv(table, folder / f"p{number:05d}.csv")
+
+
+def measure_folder(folder: Path) -> str:
+    from bayes_vdmfpca import read_table
+
+    before, started = peak_bytes(), time.process_time()
+    data = read_table(folder, subject_from_file=True)
+    return (
+        f"{data.n_subjects:,} files, {data.n_readings:,} readings: "
+        f"{time.process_time() - started:.1f} s, {(peak_bytes() - before) / 1e6:,.0f} MB"
+    )
+
+
 def peak_bytes() -> int:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else peak * 1024
@@ -55,9 +80,9 @@ def peak_bytes() -> int:
 def measure(path: Path, n_rows: int) -> tuple[float, int]:
     from bayes_vdmfpca import read_table
 
-    before, started = peak_bytes(), time.perf_counter()
+    before, started = peak_bytes(), time.process_time()
     data = read_table(path, ranges={"SpO2": (70, 100)}, min_readings=15)
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     if data.n_readings + data.exclusions["readings"].sum() != n_rows:
         raise RuntimeError("The readings kept and left out do not add up to the rows.")
     return seconds, peak_bytes() - before
@@ -73,9 +98,15 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[n * 10**6 for n in (1, 2, 5, 10)])
     parser.add_argument("--repeats", type=int, default=3, help="the least of these is reported")
     parser.add_argument("--dates", action="store_true", help="write the times as date-times")
+    parser.add_argument("--files", type=int, help="read a folder of so many files instead")
     args = parser.parse_args()
 
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
+    if args.files:
+        with tempfile.TemporaryDirectory() as folder:
+            in_fresh_process(write_folder, Path(folder), args.files)
+            print(in_fresh_process(measure_folder, Path(folder)))
+        return
     print("| Rows | File (MB) | Time (s) | Memory (MB) | µs a row | Bytes a row |")
     print("|---:|---:|---:|---:|---:|---:|")
     results = []

@@ -72,9 +72,9 @@ def read_dates(
     next_day = matches(text, _END_OF_DAY)
     text = pc.replace_substring_regex(text, _END_OF_DAY, r"\100:00\2")
     layout = options.date_format or ""
-    stamps = _parse(text, layout) if layout else np.full(len(text), np.datetime64("NaT", "us"))
+    stamps = _parse_stated(text, layout)
     # One layout is given for both tables, and the other may have dates that need none.
-    if layout and not (np.isnat(stamps).all() and _need_no_layout(text)):
+    if layout and not (np.isnat(stamps).all() and _need_no_layout(text, layout)):
         zoned, short = np.full(len(text), "%z" in layout.lower()), "%y" in layout
     else:
         _check_order(column, text, dayfirst, log)
@@ -108,8 +108,24 @@ def require_read(column: Column, unread: np.ndarray) -> None:
     )
 
 
-def _need_no_layout(text: pa.Array) -> bool:
-    return bool(matches(text, f"{_YEAR_FIRST}|{_MONTH_NAMED}").all())
+def states_dates(layout: str | None) -> bool:
+    """Whether a layout says anything of dates, rather than of the time of day alone."""
+    return bool(re.search(r"%[dmjyYbBxc]", layout or ""))
+
+
+def _need_no_layout(text: pa.Array, layout: str) -> bool:
+    plain = f"{_YEAR_FIRST}|{_MONTH_NAMED}" if states_dates(layout) else DATE
+    return bool(matches(text, plain).all())
+
+
+def _parse_stated(text: pa.Array, layout: str) -> np.ndarray:
+    """Parse by the user's layout. One that gives the date alone may be followed by a clock."""
+    stamps = np.full(len(text), np.datetime64("NaT", "us"))
+    complete = not states_dates(layout) or re.search(r"%[HIXc]", layout)
+    for clock in ("",) if complete else ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"):
+        if layout and (unread := np.isnat(stamps)).any():
+            stamps[unread] = _parse(text.filter(unread), layout + clock)
+    return stamps
 
 
 def _check_order(column: Column, text: pa.Array, dayfirst: bool | None, log: Log) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .dates import find_dayfirst
+from .dates import find_dayfirst, states_dates
 from .log import Log
 from .numerals import find_decimal
 from .options import Options
@@ -26,7 +26,7 @@ class Notation:
             table: options.decimal or find_decimal([c for c in columns if c.table is table])
             for table in dict.fromkeys(column.table for column in columns)
         }
-        stated = options.dayfirst is not None or options.date_format is not None
+        stated = options.dayfirst is not None or states_dates(options.date_format)
         return cls(options, log, decimals, options.dayfirst if stated else find_dayfirst(times))
 
     def times(self, column: Column) -> Times:

@@ -47,6 +47,7 @@ def test_a_date_and_a_clock(clock, chart, ward, advised, doubted):
     read = partial(ward, table)
     assert advised(read, "no date.*'day'") == ward(chart)
     assert advised(partial(read, date_format=clock), "no date.*'day'") == ward(chart)
+    assert read(time=["day", "time"], date_format="%d.%m.%Y") == ward(chart)
     _, after = doubted(partial(read, time="day", drop_duplicates=True), "clock_column", "'time'")
     assert after == ward(chart)
 

@@ -25,8 +25,9 @@ def with_values(chart, rows, values):
 @pytest.mark.parametrize("codes", [[-999, 9999, -999], [999, 999.9, 888], [-9, -99, 99999]])
 def test_codes_for_missing_values(codes, chart, ward, doubted):
     read = partial(ward, with_values(chart, [4, 9, 14], codes))
-    before, after = doubted(read, "codes", f"of {codes[0]}, apart")
+    before, after = doubted(read, "codes", "of -?[89]+.*, apart")
     assert before.n_readings == len(chart)
+    assert all(f"of {code}," in " ".join(before.doubts["problem"]) for code in codes)
     assert after == read(missing=codes) == ward(chart.drop([4, 9, 14]))
 
 
@@ -81,8 +82,8 @@ def test_marks_by_name_leave_other_variables_alone(chart, ward):
         assert ward(shape, rename={"HR": "pulse"}, **options) == ward(
             expected, rename={"HR": "pulse"}
         )
-    with pytest.raises(vd.DataError, match=r"missing names 'Tmep'.*Did you mean 'Temp'"):
-        ward(chart, missing={"Tmep": [0]})
+    with pytest.raises(vd.DataError, match=r"missing names 'Tempp'.*Did you mean 'Temp'"):
+        ward(chart, missing={"Tempp": [0]})
 
 
 @pytest.mark.parametrize("mask", ["> 89", ">89", "90+", "≥90", "90 or older", "over 89", 300])
