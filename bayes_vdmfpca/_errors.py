@@ -10,7 +10,7 @@ class MissingExtra(DataError, ImportError):
 
 
 class DataWarning(UserWarning):
-    """A table can be read, but looks wrong. The message names the option that settles it."""
+    """A table can be read but looks wrong, or a file to be shared may point to a subject."""
 
 
 class ConvergenceWarning(UserWarning):

@@ -97,6 +97,7 @@ READING_FLAGS: dict[str, dict[str, Any]] = {
     "drop_duplicates": _switch("leave out and count copies of a reading"),
     "drop_partial_dates": _switch("leave out and count dates with no day"),
     "skip_text": _switch("leave out and count values such as 'haemolysed'"),
+    "detection_limits": _switch("keep values such as <5 and >100 as limits"),
     "open_ends": {"action": "append", "metavar": "MARK", "help": "the end of a stay still open"},
     "accept": {"type": _names, "metavar": "KIND,KIND", "help": "doubts that you found to be right"},
     "missing": {"action": "append", "metavar": "MARK", "help": "another mark of a missing value"},

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._errors import DataError
 from . import cleaning, windows
-from .clocks import check_lone_column, time_column
+from .clocks import check_lone_column, note_clockless, time_column
 from .column_types import storable
 from .converting import convert_units
 from .doubts import records
@@ -32,7 +32,7 @@ from .subjects import SubjectFacts, edge_columns
 from .table import Column, Table, as_table
 from .time_columns import stack_time_columns
 from .times import Times, microseconds, read_time_labels
-from .values import read_values
+from .values import note_limits, read_values
 from .wording import fold, listing, quoted, suggestion
 
 
@@ -113,6 +113,7 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
         index=index,
     )
     records.doubt_duplicates(readings, index, layout.variables, log)
+    note_limits(readings, layout.variables, log)
     check_covariates(about, options, log)
     warn(log.doubts)
     end_name = found.edges["end"].name.partition(" + ")[0] if "end" in found.edges else None
@@ -192,7 +193,7 @@ def _gather(
     cells = [block.column for block in layout.blocks]
     dated = time.take(filled)
     notation = Notation.find(cells, [dated, *edges.values()], options, log)
-    value, is_text = read_values(layout, notation.decimals[table], options, log, is_long)
+    value, is_text, limit = read_values(layout, notation.decimals[table], options, log, is_long)
 
     # Only rows with a reading need an id and a time; padding and footers have neither.
     row = np.concatenate([block.rows for block in layout.blocks]).astype(np.int32)
@@ -205,6 +206,7 @@ def _gather(
     times = read_time_labels(dated, labels) if labels else notation.times(dated)
     if times.short_years:
         windows.check_century(times.values)
+    note_clockless(dated, times, log)
     row_times, partial = np.full(len(table), np.nan), np.zeros(len(table), dtype=bool)
     row_times[used] = times.values
     partial[used] = False if times.partial is None else times.partial
@@ -216,6 +218,7 @@ def _gather(
     sieve = Sieve(
         ids.codes[row], variable, row_times[row], value, layout.variables, everyone, log.lines, row
     )
+    sieve.limit = limit
     sieve.drop_readings(is_text, "cells", "value is not a finite number")
     sieve.drop_readings(np.isnan(sieve.value), "cells", "value is missing")
     sieve.drop_readings(partial[sieve.rows], "cells", "date is partial")

@@ -49,6 +49,7 @@ def apply_ranges(sieve: Sieve, ranges: Mapping[str, tuple[float, float]]) -> Non
 
 def drop_duplicates(sieve: Sieve) -> None:
     parts = {name: getattr(sieve, name) for name in ("subject", "variable", "time", "value")}
+    parts |= {} if sieve.limit is None else {"limit": sieve.limit}
     copies = pd.DataFrame(parts, copy=False).duplicated().to_numpy()
     sieve.drop_readings(copies, "duplicates", "copy of another reading")
 
@@ -84,6 +85,8 @@ def canonical(sieve: Sieve, order: np.ndarray, domain_length: np.ndarray) -> Rea
         "time": sieve.time,
         "value": sieve.value,
     }
+    limit = sieve.limit if sieve.limit is not None and sieve.limit.any() else None
+    keys |= {} if limit is None else {"limit": limit}
     # Arrow sorts by the later keys only within each record, unlike numpy.lexsort.
     rows = pc.sort_indices(pa.record_batch(keys), [(key, "ascending") for key in keys]).to_numpy()
     return Readings(
@@ -93,4 +96,5 @@ def canonical(sieve: Sieve, order: np.ndarray, domain_length: np.ndarray) -> Rea
         sieve.value[rows],
         domain_length[order],
         len(sieve.variables),
+        None if limit is None else limit[rows],
     )

@@ -13,6 +13,7 @@ from .doubts.record import as_python
 from .log import Log
 from .options import Options
 from .table import Column, Table
+from .times import Times
 from .wording import counted, fold, quoted
 
 _MIDNIGHT = r"[T ]+00:00(:00(\.0+)?)?$"
@@ -93,6 +94,14 @@ def check_lone_column(column: Column, options: Options, log: Log) -> None:
                 "To use both,",
                 {"time": [column.name, clock]},
             )
+
+
+def note_clockless(column: Column, times: Times, log: Log) -> None:
+    """Count the dates that have no clock, among others that have one."""
+    if times.midnight is None or times.whole_days or column.is_temporal:
+        return
+    if count := int(column.take(times.midnight).matching(r"^[^:]{6,11}$").sum()):
+        log.note("cells", f"{counted(count, 'date')} with no clock put at midnight")
 
 
 def _sample(column: Column) -> Column:

@@ -137,6 +137,9 @@ class FunctionalData:
             Leave out and count rows with no id, copies of a reading, and dates with no day.
         skip_text : bool
             Leave out and count values such as "haemolysed", which are otherwise errors.
+        detection_limits : bool
+            Keep values such as "<5" and ">100", as readings known only to be at most or at least
+            that number.
         missing : list or mapping, optional
             Further marks of a missing value, such as ``[-999, "pending"]``; or those of one
             variable or column, as in ``{"HR": [0], "age": [300]}``.
@@ -255,9 +258,12 @@ class FunctionalData:
         return cls.from_wide(frame, subject, time, **{"subject_columns": about, **options})
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the readings as a long table, with times measured from each window's start."""
+        """Return the readings as a long table, with times measured from each window's start.
+
+        If some are known only as limits, the column ``limit`` has "<" or ">" for those.
+        """
         readings = self._readings
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {
                 "subject": self.subject_ids.take(readings.subject),
                 "variable": pd.Index(self.variables).take(readings.variable),
@@ -265,6 +271,9 @@ class FunctionalData:
                 "value": readings.value,
             }
         )
+        if readings.limit is not None:
+            frame["limit"] = np.array(["<", "", ">"])[readings.limit + 1]
+        return frame
 
     def describe(self) -> pd.DataFrame:
         """Return a row for each variable: its counts, readings per subject, and values."""
@@ -344,7 +353,9 @@ class FunctionalData:
         r = self._readings
         lines = [Exclusion(*line) for line in self.exclusions.itertuples(index=False)]
         kept = np.ones(self.n_subjects, dtype=bool)
-        return Sieve(r.subject, r.variable, r.time, r.value, self.variables, kept, lines)
+        return Sieve(
+            r.subject, r.variable, r.time, r.value, self.variables, kept, lines, None, r.limit
+        )
 
     def _remainder(
         self, sieve: Sieve, domain_length: np.ndarray, subjects: pd.DataFrame
@@ -376,7 +387,7 @@ class FunctionalData:
             and self.subject_ids.tolist() == other.subject_ids.tolist()
             and all(
                 np.array_equal(getattr(self._readings, part), getattr(other._readings, part))
-                for part in ("subject", "variable", "time", "value", "domain_length")
+                for part in ("subject", "variable", "time", "value", "limit", "domain_length")
             )
             and _cells(self.subjects) == _cells(other.subjects)
         )

@@ -55,10 +55,11 @@ def _unit_column(layout: Layout, position: int, options: Options, is_long: bool)
     if options.unit_column is not None:
         column = table.column(options.unit_column, "unit_column")
         return column if is_long or len(layout.variables) == 1 or name in options.units else None
-    return _likely_unit_column(table, values.name) if is_long else None
+    used = {fold(name) for name in (*options.key_columns, options.variable or "", values.name)}
+    return _likely_unit_column(table, values.name, used) if is_long else None
 
 
-def _likely_unit_column(table: Table, value: str) -> Column | None:
+def _likely_unit_column(table: Table, value: str, used: set[str]) -> Column | None:
     # SDTM has VSORRESU beside VSORRES, and VSSTRESU beside VSSTRESN and VSSTRESC.
     sdtm = re.fullmatch(r"(\w*(?:orres|stres))[nc]?", fold(value))
     beside = f"{sdtm[1]}u" if sdtm else unit_column_beside(table, value)
@@ -67,14 +68,20 @@ def _likely_unit_column(table: Table, value: str) -> Column | None:
     for position, header in enumerate(map(fold, table.names)):
         if "uom" in header or (_UNIT_HEADER.search(header) and "time" not in header):
             column = table.at(position)
-            sample = column.take(np.arange(0, len(column), len(column) // 500 + 1))
-            known = [is_unit(label) for label in sample.text.filter(~sample.blank()).to_pylist()]
             # A "unit" may also be a ward.
-            if not column.is_numeric and (
-                _SURE_HEADER.search(header) or 2 * sum(known) > len(known)
-            ):
+            if not column.is_numeric and (_SURE_HEADER.search(header) or _holds_units(column)):
                 return column
-    return None
+    # Under any other header, letters such as F and M are too short to tell.
+    free = (table.at(i) for i, header in enumerate(table.names) if fold(header) not in used)
+    return next((c for c in free if not c.is_numeric and _holds_units(c, "[/%°℃℉]|mm ?Hg")), None)
+
+
+def _holds_units(column: Column, telling: str = "") -> bool:
+    """Whether most cells are units, and one of those matches `telling`."""
+    sample = column.take(np.arange(0, len(column), len(column) // 500 + 1))
+    labels = sample.text.filter(~sample.blank()).to_pylist()
+    known = [label for label in labels if is_unit(label) and not label.isdecimal()]
+    return 2 * len(known) > len(labels) and any(re.search(telling, label) for label in known)
 
 
 def _read_units(column: Column, options: Options) -> Labels:
@@ -159,6 +166,7 @@ def _convert(
             values[mask] = _rounded(written[mask] * factor + offset)
             count = counted(int(mask.sum()), "reading")
             log.note("units", f"{count} converted from {label} to {target}", name)
+    steps |= {unit: _conversion(name, unit, options) for unit in options.unit_factors.get(name, ())}
     if any(step != SAME for step in steps.values()):
         sieve.value[own] = values
         doubt_labels(name, written, values, labels, {target: SAME} | steps, log)

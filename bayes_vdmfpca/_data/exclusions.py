@@ -35,6 +35,7 @@ class Sieve:
     kept: np.ndarray  # which subjects remain
     lines: list[Exclusion] = field(default_factory=list)
     row: np.ndarray | None = None  # each reading's position in its table, while that is at hand
+    limit: np.ndarray | None = None  # as in `Readings`
 
     @property
     def rows(self) -> np.ndarray:
@@ -76,3 +77,4 @@ class Sieve:
             self.subject, self.variable = self.subject[keep], self.variable[keep]
             self.time, self.value = self.time[keep], self.value[keep]
             self.row = None if self.row is None else self.row[keep]
+            self.limit = None if self.limit is None else self.limit[keep]

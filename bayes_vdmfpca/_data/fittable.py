@@ -1,8 +1,10 @@
 """What a cohort needs in order to be fitted, beyond being readable."""
 
+import warnings
+
 import numpy as np
 
-from .._errors import DataError
+from .._errors import DataError, ModelWarning
 from .container import FunctionalData
 from .wording import counted, quoted
 
@@ -26,6 +28,13 @@ def check_fittable(data: FunctionalData) -> None:
         )
         if cause:
             raise DataError(f"The variable {quoted(name)} {cause}")
+    if readings.limit is not None:
+        warnings.warn(
+            f"The data have {counted(np.count_nonzero(readings.limit), 'reading')} known only as "
+            "a limit. The model takes each at the limit itself, which pulls the curves towards it.",
+            ModelWarning,
+            stacklevel=3,
+        )
 
 
 def _obstacle(counts: np.ndarray, subject: np.ndarray, time: np.ndarray, value: np.ndarray) -> str:

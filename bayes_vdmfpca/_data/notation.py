@@ -23,7 +23,8 @@ class Notation:
     ) -> "Notation":
         columns = values + times
         decimals = {
-            table: options.decimal or find_decimal([c for c in columns if c.table is table])
+            table: options.decimal
+            or find_decimal([c for c in columns if c.table is table], options.detection_limits)
             for table in dict.fromkeys(column.table for column in columns)
         }
         stated = options.dayfirst is not None or states_dates(options.date_format)

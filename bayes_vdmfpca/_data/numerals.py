@@ -11,6 +11,7 @@ from .._errors import DataError
 from .table import Column, as_mask, matches
 
 _SPACERS = " '\u2019\u00a0\u202f"
+_LIMIT_SIGN = r"(<=?|>=?|=<|=>|[≤≥≦≧＜＞]=?)\s*"
 
 
 def _numeral(decimal: str, thousands: str) -> str:
@@ -21,7 +22,10 @@ def _numeral(decimal: str, thousands: str) -> str:
 _NUMERAL = {".": _numeral(".", ","), ",": _numeral(",", ".")}
 
 
-def find_decimal(columns: Sequence[Column]) -> str:
+LIMIT = rf"^{_LIMIT_SIGN}[-+−]?[\d.,]*\d([eE][-+]?\d+)?$"
+
+
+def find_decimal(columns: Sequence[Column], with_limits: bool = False) -> str:
     """The decimal mark that some columns of one table share."""
     written = [column for column in columns if not (column.is_numeric or column.is_temporal)]
     # Semicolons suggest a locale in which 1.234 is a thousand and more.
@@ -33,7 +37,8 @@ def find_decimal(columns: Sequence[Column]) -> str:
     evidence: dict[str, str] = {}
     for column in written:
         typed = column.stored_as_number
-        point, comma = (matches(column.text, _NUMERAL[mark]) & ~typed for mark in ".,")
+        text = _without_limit_sign(column.text) if with_limits else column.text
+        point, comma = (matches(text, _NUMERAL[mark]) & ~typed for mark in ".,")
         either = point & comma & matches(column.text, "[.,]")
         for kind, mask in ((".", point & ~comma), (",", comma & ~point), ("either", either)):
             if kind not in evidence and mask.any():
@@ -71,6 +76,18 @@ def read_numbers(
             blank = blank | (numbers == code)
     usable = np.isfinite(numbers) & ~blank
     return np.where(usable, numbers, np.nan), ~usable & ~blank
+
+
+def read_limits(column: Column, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    """For cells such as "<5" or ">100": the number, and -1 or 1. For all others: NaN and 0."""
+    numbers = _parse(_without_limit_sign(column.text), decimal)
+    is_limit = column.matching(f"^{_LIMIT_SIGN}") & np.isfinite(numbers)
+    side = np.where(column.matching("^=?[<≤≦＜]"), -1, 1)
+    return np.where(is_limit, numbers, np.nan), side * is_limit
+
+
+def _without_limit_sign(text: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(text, f"^{_LIMIT_SIGN}", "")
 
 
 def as_number(mark: str) -> float | None:

@@ -48,6 +48,7 @@ class Options:
     drop_duplicates: bool = False
     drop_partial_dates: bool = False
     skip_text: bool = False
+    detection_limits: bool = False
     missing: dict[str, tuple[str, ...]] = field(default_factory=dict)
     replace: dict[str, dict[str, Any]] = field(default_factory=dict)
     top_code: dict[str, float] = field(default_factory=dict)
@@ -280,6 +281,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "drop_duplicates": _flag,
     "drop_partial_dates": _flag,
     "skip_text": _flag,
+    "detection_limits": _flag,
     "missing": _missing,
     "replace": _by_name(_by_mark(_substitute)),
     "top_code": _by_name(_finite),

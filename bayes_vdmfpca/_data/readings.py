@@ -19,6 +19,8 @@ class Readings:
     value: np.ndarray
     domain_length: np.ndarray  # one per subject
     n_variables: int
+    # By reading: -1 for "at most" its value, 1 for "at least", else 0. None if all are exact.
+    limit: np.ndarray | None = None
 
     @property
     def n_subjects(self) -> int:

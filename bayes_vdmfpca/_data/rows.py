@@ -10,6 +10,7 @@ from .exclusions import Exclusion
 from .labels import Labels, read_labels
 from .log import Log
 from .marks import marked
+from .numerals import as_number, is_numeral
 from .options import Options
 from .table import Column, Table
 from .wording import counted, listing, quoted
@@ -55,9 +56,32 @@ def _filters(
             _doubt_blank(column, chosen, name, options, log)
         yield ~chosen, f"not chosen by {name}"
     for name, unwanted in options.drop_rows.items():
-        yield marked(rows.table.column(name, "drop_rows"), unwanted), f"left out by {name}"
+        column = rows.table.column(name, "drop_rows")
+        leaving = marked(column, unwanted)
+        if not leaving.any():
+            _doubt_unused(column, unwanted, log)
+        yield leaving, f"left out by {name}"
     if options.drop_missing_ids:
         yield rows.ids.codes < 0, "id is missing"
+
+
+def _doubt_unused(column: Column, unwanted: list, log: Log) -> None:
+    """No row need be flagged, but a flag written as Y is never found by asking for 1."""
+    filled = ~column.blank()
+    as_numbers = (is_numeral(column) | marked(column, [0, 1]))[filled]
+    asked = [as_number(str(mark)) is not None or mark in (True, False) for mark in unwanted]
+    if column.is_numeric:
+        as_numbers[:] = True
+    if filled.any() and asked and not set(asked) & set(as_numbers.tolist()):
+        log.doubt(
+            "unused_filter",
+            column.name,
+            filled.sum(),
+            f"drop_rows left out no row by {quoted(column.name)}, whose "
+            f"{counted(filled.sum(), 'value')} are written in another way than those given.",
+            column.examples(filled),
+            "Give the values as the table writes them.",
+        )
 
 
 def _doubt_blank(column: Column, chosen: np.ndarray, key: str, options: Options, log: Log) -> None:

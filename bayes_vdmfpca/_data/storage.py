@@ -24,6 +24,8 @@ def data_to_tree(data: FunctionalData) -> xr.DataTree:
     arrays: dict[str, Any] = {
         f"reading_{part}": ("reading", getattr(readings, part)) for part in _PER_READING
     }
+    if readings.limit is not None:
+        arrays["reading_limit"] = ("reading", readings.limit)
     arrays["subject_id"] = ("member", _plain(data.subject_ids))
     arrays["window_length"] = ("member", readings.domain_length)
     labels = {
@@ -62,6 +64,7 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
             value,
             np.array(root["window_length"]),
             len(labels["variables"]),
+            np.array(root["reading_limit"]) if "reading_limit" in root else None,
         )
         if len(value) and not (
             0 <= subject.min() <= subject.max() < len(ids)

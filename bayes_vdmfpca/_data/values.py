@@ -7,20 +7,22 @@ from .doubts.record import as_python
 from .layouts import Block, Layout
 from .log import Log
 from .marks import changes_for, marked
-from .numerals import is_numeral, read_numbers
+from .numerals import LIMIT, is_numeral, read_limits, read_numbers
 from .options import Options
+from .readings import Readings
 from .table import Column
 from .wording import counted, quoted
 
 _PAIR = r"^\d+([.,]\d+)? ?/ ?\d+([.,]\d+)?( ?[/(] ?\d+\)?)?$"
-_LIMIT = r"^([<>]=?|[≤≥]) ?-?[\d.,]*\d$"
+_BEYOND_LIMIT = r"(?i)^[<>≤≥]|^(b|bl|ll|ul|al|l)o?[qd]$|^bql$|undetect|not detect|below|above"
 
 
 def read_values(
     layout: Layout, decimal: str, options: Options, log: Log, is_long: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's number or NaN, block after block; and which cells were skipped as text."""
-    values, texts = [], []
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Block after block: each cell's number or NaN, whether it was skipped as text, and on which
+    side of a detection limit it lies, if those are read."""
+    values, texts, limits = [], [], []
     for block in layout.blocks:
         numbers, is_text = read_numbers(block.column, decimal, options.marks)
         for position, name in enumerate(layout.variables):
@@ -29,11 +31,25 @@ def read_values(
                 own = np.flatnonzero(block.variable == position)
                 for mask, number in _changes(block.column.take(own), name, options, log):
                     numbers[own[mask]], is_text[own[mask]] = number, False
+        if options.detection_limits:
+            limit, own = np.zeros(len(numbers), np.int8), np.flatnonzero(is_text)
+            if len(own):
+                numbers[own], limit[own] = read_limits(block.column.take(own), decimal)
+            is_text &= limit == 0
+            limits.append(limit)
         for position in np.unique(block.variable[is_text]):
             _judge_text(block, is_text & (block.variable == position), layout, options, log)
         values.append(numbers)
         texts.append(is_text)
-    return np.concatenate(values), np.concatenate(texts)
+    return np.concatenate(values), np.concatenate(texts), np.concatenate(limits) if limits else None
+
+
+def note_limits(readings: Readings, variables: tuple[str, ...], log: Log) -> None:
+    if readings.limit is not None:
+        counts = np.bincount(readings.variable[readings.limit != 0])
+        for position in np.flatnonzero(counts):
+            count = counted(counts[position], "reading")
+            log.note("cells", f"{count} known only as a limit", variables[position])
 
 
 def _changes(
@@ -54,7 +70,7 @@ def _judge_text(block: Block, mask: np.ndarray, layout: Layout, options: Options
     position = block.variable[mask][0]
     name, cells = layout.variables[position], block.column.take(mask)
     filled = int((~block.column.take(block.variable == position).blank()).sum())
-    pairs, limits = cells.matching(_PAIR), cells.matching(_LIMIT)
+    pairs, limits = cells.matching(_PAIR), cells.matching(LIMIT)
     numeric = cells.matching(r"\d") & ~cells.matching(r"^[-+]?[\d.]+[eE]\+?\d{3,}$")
     split = None
     if pairs.sum() > filled / 2:
@@ -78,8 +94,12 @@ def _judge_text(block: Block, mask: np.ndarray, layout: Layout, options: Options
     shown = np.ones(len(cells), dtype=bool)
     if split:
         shown, advice = pairs, f"To read each part as a variable, pass {as_python(split)}."
-    elif limits.any():
-        shown, advice = limits, _advice_on_limits(cells.take(limits), name)
+    elif limits.any() and not options.detection_limits:
+        shown = limits
+        advice = (
+            "These lie beyond a limit of detection, and leaving them out would bias the curves. To "
+            "keep them as limits, pass detection_limits=True."
+        )
     elif (other_mark := is_numeral(cells) & numeric).any():
         shown, advice = other_mark, "They have the other decimal mark. Correct them."
     elif numeric.any() or len(cells) > filled / 2:
@@ -91,6 +111,12 @@ def _judge_text(block: Block, mask: np.ndarray, layout: Layout, options: Options
         advice += (
             layout.advice or " If it is not a variable, list those that are in variables=[...]."
         )
+    elif (unmeasured := cells.matching(_BEYOND_LIMIT)).any():
+        shown = unmeasured
+        advice = (
+            "These seem to lie beyond a limit of detection, and leaving them out would bias the "
+            f"curves. Give the number to use for each with replace={{...}}, under {quoted(name)}."
+        )
     else:
         advice = "Correct them, or pass skip_text=True to leave them out and count them."
     raise DataError(
@@ -101,14 +127,3 @@ def _judge_text(block: Block, mask: np.ndarray, layout: Layout, options: Options
 
 def _is_pressure(name: str) -> bool:
     return any(word in name.casefold() for word in ("bp", "press"))
-
-
-def _advice_on_limits(cells: Column, name: str) -> str:
-    marks = cells.distinct.to_pylist()
-    advice = "These lie beyond a limit of detection. Give the number to use for each"
-    if len(marks) <= 10 and not any("," in mark or mark.count(".") > 1 for mark in marks):
-        limits = {mark: float(mark.lstrip("<>=≤≥ ")) for mark in marks}
-        advice += f", such as the limit itself: {as_python({'replace': {name: limits}})}."
-    else:
-        advice += f" with replace={{...}}, under {quoted(name)}."
-    return f"{advice} Leaving them out, as skip_text=True would, biases the curves."

@@ -56,7 +56,7 @@ _FIELDS: dict[type, dict[str, str]] = {
         "wild_size", "wild_unit",
     ),
     Reference: _names("covariance", "variance"),
-    Lengths: _names("log_edges", "mass", "quantiles"),
+    Lengths: _names("log_edges", "mass", "quantiles", "is_coarse"),
 }  # fmt: skip
 _SPARSE = ("data", "indices", "indptr")
 
@@ -116,7 +116,7 @@ def from_document(
         _build(Draws, document["draws"], structure=structure, prior=prior),
         document["statistics"],
         _build(Reference, document["reference"]),
-        _build(Lengths, document["lengths"]),
+        _build(Lengths, {"is_coarse": False} | document["lengths"]),
         pd.DataFrame(document["diagnostics"]["table"]).set_index("quantity"),
         tuple(document["diagnostics"]["problems"]),
         exclusions,

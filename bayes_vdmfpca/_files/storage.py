@@ -19,6 +19,7 @@ from .._errors import DataError
 from .._posterior.state import State
 from .layout import from_document, to_document
 from .migrations import MIGRATIONS
+from .sharing import population_only
 
 FORMAT, FORMAT_VERSION = "bayes-vdmfpca fit", 2
 _HDF5_SIGNATURE = b"\x89HDF"
@@ -39,9 +40,14 @@ def _fields(node: Any) -> dict[str, Any]:
 
 
 def write(state: State, path: str | os.PathLike[str]) -> None:
-    nodes: dict[str, Any] = {name: _node(fields) for name, fields in to_document(state).items()}
+    """A state with no data is written as a population-only file."""
+    if state.data is None:
+        document, exclusions = population_only(state)
+    else:
+        document, exclusions = to_document(state), state.exclusions
+    nodes: dict[str, Any] = {name: _node(fields) for name, fields in document.items()}
     nodes["/"] = xr.Dataset(attrs={"format": FORMAT, "format_version": FORMAT_VERSION})
-    nodes["exclusions"] = exclusions_to_dataset(state.exclusions)
+    nodes["exclusions"] = exclusions_to_dataset(exclusions)
     if state.data is not None:
         nodes["data"] = data_to_tree(state.data)
     with atomic_path(path) as scratch:

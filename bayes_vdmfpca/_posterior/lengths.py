@@ -3,12 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from .._labels import as_lengths
 
 _N_BINS = 256
 _MARGIN = np.log(1.5)  # beyond the shortest and the longest length
+FEWEST_SUBJECTS = 5  # behind any number that is shared
+_SHARES = special.expit(np.linspace(-8, 8, 49))  # of quantiles, which lie closer in the tails
+
+
+def two_digits(length: float) -> float:
+    return float(f"{length:.2g}")
 
 
 @dataclass(frozen=True)
@@ -16,6 +22,7 @@ class Lengths:
     log_edges: np.ndarray
     mass: np.ndarray  # by bin
     quantiles: np.ndarray  # the lengths that results show by default
+    is_coarse: bool = False  # whether it was made from rounded quantiles alone
 
     @classmethod
     def of(cls, lengths: np.ndarray) -> "Lengths":
@@ -32,6 +39,38 @@ class Lengths:
         counts[:first], counts[last + 1 :] = 1 / max(first, 1), 1 / max(_N_BINS - 1 - last, 1)
         counts += 0.5 / _N_BINS  # half a subject, so that no length is impossible
         return cls(edges, counts / counts.sum(), as_lengths(None, lengths))
+
+    @property
+    def span(self) -> np.ndarray:
+        """The shortest and the longest of the lengths that it was made from."""
+        return np.exp(self.log_edges[[0, -1]] + [_MARGIN, -_MARGIN])
+
+    @property
+    def _share_below(self) -> np.ndarray:
+        return np.append(0.0, np.cumsum(self.mass))
+
+    def share_between(self, lower: float, upper: float) -> float:
+        return float(np.ptp(np.interp(np.log([lower, upper]), self.log_edges, self._share_below)))
+
+    def coarse(self, shortest: float, longest: float, n_subjects: int) -> "Lengths":
+        """Nearly the same distribution, with no trace of any one length.
+
+        It is made from the span given, and from rounded quantiles with several subjects between
+        each and the next.
+        """
+        step, shares = FEWEST_SUBJECTS / n_subjects, [0.0]
+        for share in _SHARES:
+            if shares[-1] + step <= share <= 1 - step:
+                shares.append(share)
+
+        def rounded(lengths: np.ndarray) -> np.ndarray:
+            return np.clip([two_digits(length) for length in lengths], shortest, longest)
+
+        inner = rounded(np.exp(np.interp(shares[1:], self._share_below, self.log_edges)))
+        knots = np.log([shortest, *inner, longest])
+        stand_ins = np.exp(np.interp(np.linspace(0, 1, n_subjects), [*shares, 1.0], knots))
+        smooth = Lengths.of(stand_ins)
+        return Lengths(smooth.log_edges, smooth.mass, np.unique(rounded(self.quantiles)), True)
 
     def cells(self, reached: float, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
         """Edges of cells that cover the lengths beyond `reached`, and their probabilities.

@@ -33,7 +33,8 @@ def write_dataset_json(table, path, version="1.1"):
 
 
 def as_r_holds_it(table):
-    return table.astype(dict.fromkeys(table.select_dtypes("datetime"), str)).convert_dtypes()
+    texts = table.select_dtypes(exclude="number").astype(str).astype("string[python]")
+    return table.assign(**texts, **table.select_dtypes("integer").astype("Int32"))
 
 
 WRITERS = {

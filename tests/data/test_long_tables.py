@@ -112,7 +112,8 @@ def test_further_marks_of_missing_values(frame, clean, read, lost):
 @pytest.mark.parametrize("text", ["<0.5", ">100", "haemolysed", "inf", "-Infinity", "1e999"])
 def test_text_among_the_values_is_refused_unless_skipped(text, frame, clean, read, lost):
     content = frame.to_csv(index=False) + f"1,900,Temp,{text}\n"
-    with pytest.raises(vd.DataError, match=f"'value'.*{text}' in row 50.*skip_text=True"):
+    advice = "detection_limits" if text[0] in "<>" else "skip_text"
+    with pytest.raises(vd.DataError, match=f"'value'.*{text}' in row 50.*{advice}=True"):
         read(content)
     data = read(content, skip_text=True)
     assert data == clean

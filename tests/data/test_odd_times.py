@@ -188,3 +188,9 @@ def test_an_empty_end_may_mean_an_open_stay(chart, stays):
 def test_a_start_that_stands_for_none(chart, stays, ward, advised):
     stays.loc[0, "came"] = pd.Timestamp("1900-01-01")
     assert advised(partial(ward, chart, stays), "1900-01-01").n_subjects == 9
+
+
+def test_a_few_dates_with_no_clock_are_counted(chart, ward):
+    table = chart.astype({"time": str})
+    table.loc[[20, 21], "time"] = "2022-03-02"
+    assert "2 dates with no clock put at midnight" in set(ward(table).exclusions["reason"])

@@ -158,10 +158,46 @@ def test_a_lone_number_among_pairs_is_not_guessed(pressures, chart, ward):
     assert read(skip_text=True).n_readings == len(chart) - 5
 
 
-def test_values_beyond_a_limit_of_detection(chart, ward, advised):
-    read = partial(ward, with_values(chart, [0, 4], ["<60", "> 100"]))
-    data = advised(read, "limit of detection.*biases")
-    assert data == ward(with_values(chart, [0, 4], [60, 100]))
+@pytest.mark.parametrize("cells", [["<60", "> 100"], ["≤60", ">=100"], ["<= 6e1", "≥ 100.0"]])
+def test_values_beyond_a_limit_of_detection(cells, chart, ward, advised):
+    data = advised(partial(ward, with_values(chart, [0, 4], cells)), "limit of detection.*bias")
+    exact, frame = ward(with_values(chart, [0, 4], [60, 100])), data.to_frame()
+    assert data != exact
+    pd.testing.assert_frame_equal(frame.drop(columns="limit"), exact.to_frame())
+    limits = frame.loc[frame["limit"] != "", ["limit", "value"]]
+    assert limits.to_numpy().tolist() == [["<", 60], [">", 100]]
+    assert "2 readings known only as a limit" in set(data.exclusions["reason"])
+    assert data_from_tree(data_to_tree(data)) == data
+    assert data.select(["Temp"]) == exact.select(["Temp"])
+    assert data.cut(4).to_frame()["limit"].str.cat() == "<"
+    with pytest.warns(vd.ModelWarning, match="2 readings known only as a limit"):
+        vd.VDMFPCA().check(data)
+
+
+def test_limits_follow_decimal_commas_and_units_and_are_no_copies(read):
+    rows = ["1;0;<0,5;g/L", "1;0;0,5;g/L", "1;1;70;mg/dL", "1;2;>300;mg/dL"]
+    options = {"variable": None, "unit_column": "unit", "units": {"value": "mg/dL"}}
+    data = read(
+        "\n".join(["subject;time;value;unit", *rows]),
+        detection_limits=True, drop_duplicates=True, **options,
+    )  # fmt: skip
+    found = data.to_frame()[["limit", "value"]].to_numpy().tolist()
+    assert found == [["<", 50], ["", 50], ["", 70], [">", 300]]
+
+
+@pytest.mark.parametrize("cell", ["BLQ", "<LOD", "not detected"])
+def test_skipping_is_not_advised_for_a_limit_with_no_number(cell, chart, ward):
+    read = partial(ward, with_values(chart, [4], cell), detection_limits=True)
+    with pytest.raises(vd.DataError, match=r"limit of detection.*replace=") as caught:
+        read()
+    assert "skip_text" not in str(caught.value)
+    assert read(replace={"HR": {cell: 60}}) == ward(with_values(chart, [4], 60))
+
+
+def test_a_few_readings_that_are_many_times_too_small(chart, ward, doubted):
+    rows = [2, 46, 90]
+    read = partial(ward, with_values(chart, rows, (chart["value"][rows] / 7.5).round(1)))
+    assert doubted(read, "wild_values", "'SBP' has 3 readings")[1] == ward(chart.drop(rows))
 
 
 def test_skipping_is_advised_only_for_cells_that_hold_no_number(chart, ward, advised):

@@ -118,3 +118,11 @@ def test_subjects_are_left_out_by_id(frame):
     assert from_long(frame, drop_subjects=[2]) == from_long(frame.query("subject != 2"))
     with pytest.raises(vd.DataError, match="'20'"):
         from_long(frame, drop_subjects=[20])
+
+
+@pytest.mark.parametrize(("flags", "asked"), [(["Y", "", "N"], 1), ([1, None, 0], "yes")])
+def test_a_filter_in_another_notation_than_its_column(flags, asked, chart, ward):
+    table = chart.assign(error=np.resize(np.array(flags, object), len(chart)))
+    with pytest.warns(vd.DataWarning, match="left out no row by 'error'"):
+        ward(table, drop_rows={"error": [asked]})
+    assert ward(table.assign(error=flags[2]), drop_rows={"error": flags[:1]}).doubts.empty

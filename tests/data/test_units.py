@@ -147,3 +147,24 @@ def test_two_groups_a_factor_apart(chart, ward, doubted):
         unit_factors={"SBP": {"mmol/L": 18}},
     )
     assert data == ward(chart, units={"SBP": "mg/dL"})
+
+
+def in_kilopascals(chart, rows):
+    table = chart.assign(dim=chart["variable"].map({"HR": "/min", "Temp": "C"}).fillna("mmHg"))
+    table.loc[rows, "value"] /= 7.50061576
+    return table
+
+
+def test_a_column_of_units_is_known_by_its_cells(chart, ward, advised):
+    table = in_kilopascals(chart, [2, 6])
+    table.loc[[2, 6], "dim"] = "kPa"
+    data = advised(partial(ward, table), "'dim'.*'SBP' in several units")
+    np.testing.assert_allclose(data.to_frame()["value"], ward(chart).to_frame()["value"])
+    assert ward(chart.assign(sex=np.resize(["F", "M", "M"], len(chart)))) == ward(chart)
+
+
+def test_a_wrong_label_is_found_by_a_factor_that_no_row_needs(chart, ward, doubted):
+    units = {"units": {"SBP": "mmHg"}, "unit_factors": {"SBP": {"kPa": 7.50061576}}}
+    read = partial(ward, in_kilopascals(chart, [2, 6]), unit_column="dim", **units)
+    _, after = doubted(read, "unit_labels", "2 readings.*'kPa'")
+    np.testing.assert_allclose(after.to_frame()["value"], ward(chart).to_frame()["value"])

@@ -23,7 +23,7 @@ def check_covariates(subjects: pd.DataFrame, options: Options, log: Log) -> None
     for position, name in enumerate(subjects.columns):
         column = table.at(position)
         is_age = bool(_AGE.search(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
-        is_age |= fold(name) in ("admissionage", "patientage")
+        is_age |= fold(name) in ("admissionage", "patientage", "years", "yrs")
         if column.cells.dtype.kind in "iuf":
             _check_numbers(column, is_age, options, log)
         elif not (column.is_numeric or column.is_temporal):

@@ -30,6 +30,7 @@ KINDS = (
     "skipped_numbers",
     "two_digit_years",
     "unit_labels",
+    "unused_filter",
     "wild_values",
 )
 

@@ -127,7 +127,9 @@ def doubt_two_groups(
     spreads = [np.quantile(values[side], [0.1, 0.5, 0.9], method="nearest") for side in sides]
     if any(upper / lower > steps.max() for lower, _, upper in spreads):
         return False
-    if min(len(np.unique(subject[side])) for side in sides) < 3:
+    # A subject or two may truly be far from the rest, unless the rest are very close together.
+    tight = all((upper / lower) ** 4 < steps.max() for lower, _, upper in spreads)
+    if not tight and min(len(np.unique(subject[side])) for side in sides) < 3:
         return False
     log.doubt(
         "mixed_scales",

@@ -59,6 +59,10 @@ def _doubt_wild(
 ) -> np.ndarray:
     """Doubt values beyond a wide gap, and give those of them that are absurd."""
     lower, upper = _bounds(ordered, _WILD)
+    if ordered[0] > 0:  # a value in a larger unit is near 0, but far on the scale of logarithms
+        least = np.exp(_bounds(np.log(ordered), _WILD)[0])
+        if lower < ordered[0] < least < np.inf:
+            lower = float(f"{least:.2g}")
     usual = ordered[np.searchsorted(ordered, lower) : np.searchsorted(ordered, upper, "right")]
     count = len(ordered) - len(usual)
     if not count or log.accepts("wild_values", name):

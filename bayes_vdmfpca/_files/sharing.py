@@ -1,0 +1,173 @@
+"""A population-only file, put together from a list of what may be shared.
+
+A field that is added to the layout stays out of such a file until it is listed here.
+"""
+
+import re
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.exclusions import exclusions_frame
+from .._data.wording import counted, quoted
+from .._errors import DataWarning
+from .._model.axes import Axes, rounded_span
+from .._model.scaling import Covariate
+from .._posterior.lengths import FEWEST_SUBJECTS, Lengths, two_digits
+from .._posterior.population import Population
+from .._posterior.state import State
+from .layout import Document, to_document
+
+# By a group's first name, the fields that are copied.
+_ALLOWED = {
+    "about": "method tune target_accept n_subjects n_readings time_unit units versions",
+    "settings": "n_components weights covariates transforms rank n_basis n_length_basis "
+    "short_range record_noise outliers covariance_varies priors",
+    "draws": "coefficients log_scale seed",
+    "prior": "offset centre base_sd group scale_names scale_pool scale_median scale_spread "
+    "term_names term block_edges mapping_data mapping_indices mapping_indptr",
+    "structure": "shortest typical longest n_variables n_sampled_terms covariates",
+    "splines": "rotation roughness",
+    "variables": "name pivots remainder_spectrum scaling",
+    "pilot": "mean_surface mean_trend loadings growth level_variance column_variable "
+    "score_cholesky stationary_sd",
+    "stationary": "cholesky correlation_range",
+    "screening": "level_dof level_share wild_threshold keeps_excursions wild_rate wild_size "
+    "wild_unit",
+    "reference": "covariance variance",
+    "lengths": "log_edges mass quantiles is_coarse",
+    "diagnostics": "problems table",
+}
+# The reader's own reasons may quote the table, so each step gets a fixed one.
+_REASONS = {
+    "rows": "row not chosen",
+    "variables": "variable or column not chosen",
+    "cells": "no usable value, time or id",
+    "subjects": "subject not chosen, or with no readings",
+    "ranges": "outside the plausible range",
+    "window": "outside the window, or no usable window",
+    "values": "absurdly far from all other readings",
+    "duplicates": "copy of another reading",
+    "min_readings": "too few readings",
+    "select": "not chosen",
+    "split": "in the other part of a split",
+    "cut": "not known at the time of the cut",
+}
+_LENGTH_IN_LABEL = re.compile(r"(?<=[\[ ]T=)\d[\d.]*(e[-+]\d+)?")
+_NEARBY = 1.1  # lengths within this factor of an end of the span hide each other
+
+
+def population_only(state: State) -> tuple[Document, pd.DataFrame]:
+    """The document and the exclusions to write. Warns of what may still point to a subject."""
+    structure = state.draws.structure
+    for concern in _rare_levels(structure.covariates, state.about.n_subjects):
+        warnings.warn(concern, DataWarning, stacklevel=4)
+    if not state.lengths.is_coarse:
+        state = _with_coarse_lengths(state)
+    whole = to_document(_with_used_names(state))
+    document = {
+        group: {name: fields[name] for name in allowed.split()}
+        for group, fields in whole.items()
+        if (allowed := _ALLOWED.get(group.partition("/")[0]))
+    }
+    document["statistics"] = {
+        name: values
+        for name, values in state.statistics.items()
+        if values.shape == state.draws.shape
+    }
+    return document, _counts(state.exclusions, structure.names)
+
+
+def _with_used_names(state: State) -> State:
+    def used(setting: Any) -> Any:
+        if not isinstance(setting, dict):
+            return setting
+        return {name: setting[name] for name in state.draws.structure.names if name in setting}
+
+    by_variable = {name: used(getattr(state.settings, name)) for name in ("transforms", "rank")}
+    return replace(
+        state,
+        settings=replace(state.settings, weights=used(state.settings.weights), **by_variable),
+        about=replace(state.about, units=used(state.about.units)),
+    )
+
+
+def _with_coarse_lengths(state: State) -> State:
+    # The default weights and count depend on the exact quantiles, so their values are kept instead.
+    population, settings = Population(state), state.settings
+    weights = population.weights if settings.weights == "variance" else settings.weights
+    structure = state.draws.structure
+    axes = _rounded_axes(structure.axes, state.lengths, state.about.n_subjects)
+
+    def relabel(text: str) -> str:
+        return _LENGTH_IN_LABEL.sub(lambda found: f"{two_digits(float(found[0])):g}", text)
+
+    return replace(
+        state,
+        settings=replace(settings, weights=weights, n_components=population.n_components),
+        draws=replace(state.draws, structure=replace(structure, axes=axes)),
+        lengths=state.lengths.coarse(axes.shortest, axes.longest, state.about.n_subjects),
+        diagnostics=state.diagnostics.rename(index=relabel),
+        problems=tuple(map(relabel, state.problems)),
+    )
+
+
+def _rounded_axes(axes: Axes, lengths: Lengths, n_subjects: int) -> Axes:
+    """A fit's span is rounded already, unless it was saved in format 1."""
+    span = axes.shortest, axes.typical, axes.longest
+    shortest, typical, longest = rounded = rounded_span(np.array(span))
+    if rounded != span:
+        warnings.warn(
+            "This fit has the exact shortest and longest stay in its splines. They are rounded to "
+            f"{shortest:g} and {longest:g} in the population-only file, whose results therefore "
+            "differ a little. Fit the data again for a file that gives the same results.",
+            DataWarning,
+            stacklevel=6,
+        )
+    for word, end, exact in zip(("shortest", "longest"), rounded[::2], lengths.span, strict=True):
+        nearby = n_subjects * lengths.share_between(end / _NEARBY, end * _NEARBY)
+        if longest > 1.001 * shortest and np.isclose(end, exact) and nearby < FEWEST_SUBJECTS:
+            warnings.warn(
+                f"The {word} stay, {end:g}, is a round number, so the rounded span of lengths in "
+                "the population-only file gives it exactly, and few stays are like it. Check that "
+                "it may be shared.",
+                DataWarning,
+                stacklevel=6,
+            )
+    return replace(axes, shortest=shortest, typical=typical, longest=longest)
+
+
+def _rare_levels(covariates: tuple[Covariate, ...], n_subjects: int) -> list[str]:
+    """A covariate's coding holds the share of each level, and its effects are their subjects'."""
+    shares: dict[str, dict[str, float]] = {}
+    for part in covariates:
+        if part.level is not None:
+            own = shares.setdefault(part.column, {part.levels[0]: 1.0})
+            own[part.level] = part.centre
+            own[part.levels[0]] -= part.centre
+        elif np.isclose(part.sd**2, part.centre * (1 - part.centre)):  # only 0 and 1
+            shares[part.column] = {"0": 1 - part.centre, "1": part.centre}
+    return [
+        f"The covariate {quoted(column)} has the rare level {quoted(level)}, with only "
+        f"{counted(count, 'subject')}. The population-only file names it, and its effect shows "
+        "their curves. Before sharing, merge it with another level or leave the covariate out, "
+        "and fit again."
+        for column, own in shares.items()
+        for level, share in own.items()
+        if (count := round(share * n_subjects)) < FEWEST_SUBJECTS
+    ]
+
+
+def _counts(exclusions: pd.DataFrame, variables: tuple[str, ...]) -> pd.DataFrame:
+    """The sums by step, and by variable for those of the model."""
+    step = exclusions["step"].where(exclusions["step"].isin(_REASONS), "other")
+    variable = exclusions["variable"].where(exclusions["variable"].isin(variables), "")
+    sums = exclusions.groupby([step, variable], sort=False)[["readings", "subjects"]].sum()
+    return exclusions_frame(
+        (step, _REASONS.get(step, "another reason"), variable, readings, subjects)
+        for (step, variable), readings, subjects in sums.itertuples()
+        if readings or subjects
+    )

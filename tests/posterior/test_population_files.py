@@ -1,0 +1,190 @@
+"""A population-only file holds no subject, and still scores new ones."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bayes_vdmfpca as vd
+from bayes_vdmfpca._files import sharing
+from bayes_vdmfpca._posterior.lengths import Lengths
+
+pytestmark = pytest.mark.filterwarnings("error::bayes_vdmfpca.DataWarning")
+
+MARK, N = "zq", 47
+USED = {"zqpulse", "zqage", "zqsex", "zqF", "zqM"}
+
+
+def tables():
+    """Every id, label and header is marked, and the reader has something to say at each step."""
+    rng = np.random.default_rng(0)
+    ids = [f"zqid{number}" for number in range(N)]
+    came = pd.Timestamp("2031-05-06") + pd.to_timedelta(rng.integers(0, 9999, N), unit="min")
+    hours = rng.lognormal(4, 0.5, N)
+    people = pd.DataFrame(
+        {
+            "zqwho": ids,
+            "zqcame": came,
+            "zqleft": (came + pd.to_timedelta(hours, unit="h")).round("s"),
+            "zqage": rng.uniform(30, 80, N),
+            "zqsex": np.resize(["zqF", "zqM"], N),
+            "zqsite": "zqnorth",
+            "zqname": [f"zqname{number}" for number in range(N)],
+        }
+    )
+    rows = [
+        (who, (start + pd.Timedelta(hours=time)).round("s"), name, level + rng.normal(), "zqok")
+        for who, start, length, level in zip(ids, came, hours, rng.normal(80, 4, N), strict=True)
+        for name in ("zqcode", "zqunused", "zqdeselected")
+        for time in rng.uniform(0, length, 6)
+    ]
+    chart = pd.DataFrame(rows, columns=["zqwho", "zqwhen", "zqwhat", "zqvalue", "zqflag"])
+    chart["zqunit"] = np.where(chart["zqwhat"] == "zqcode", "zqbeats", "zqother")
+    chart.loc[0, "zqflag"], chart.loc[1, "zqvalue"] = "zqwrong", -999.0
+    elsewhere = people.head(1).assign(zqwho="zqaway", zqsite="zqsouth")
+    chart = pd.concat([chart, chart.head(6).assign(zqwho="zqaway")])
+    return chart, pd.concat([people, elsewhere])
+
+
+@pytest.fixture(scope="module")
+def data():
+    chart, people = tables()
+    with pytest.warns(vd.DataWarning, match="zqid0"):
+        read = vd.FunctionalData.from_long(
+            chart, "zqwho", "zqwhen", "zqwhat", "zqvalue", "zqcame", "zqleft", people,
+            variables=["zqpulse", "zqdeselected"], rename={"zqcode": "zqpulse"},
+            drop_rows={"zqflag": ["zqwrong"]}, where={"zqsite": ["zqnorth"]},
+            unit_column="zqunit", units={"zqpulse": "/min", "zqdeselected": "zqother"},
+            unit_factors={"zqpulse": {"zqbeats": 1.0001}}, missing={"zqname": ["zqname3"]},
+            unit_ranges={"zqpulse": {"/min": (-1000, -998)}},
+        )  # fmt: skip
+    return read.select(["zqpulse"])
+
+
+@pytest.fixture(scope="module")
+def fit(data, quick_fit):
+    return quick_fit(data, draws=5, covariates=["zqage", "zqsex"])
+
+
+@pytest.fixture(scope="module")
+def shared(fit, tmp_path_factory):
+    fit.save(path := tmp_path_factory.mktemp("shared") / "fit.nc", population_only=True)
+    return path
+
+
+def contents(path):
+    """All of a file's text, and its arrays of numbers."""
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        arrays = [one.values for node in tree.subtree for one in node.variables.values()]
+        text = [(node.path, node.attrs, list(node.variables)) for node in tree.subtree]
+    text += [one.tolist() for one in arrays if one.dtype.kind in "OSU"]
+    return str(text), [one for one in arrays if one.dtype.kind in "fiu"]
+
+
+def marks_in(path):
+    return set(re.findall(rf"{MARK}[A-Za-z]+", contents(path)[0]))
+
+
+def test_only_the_names_that_the_model_uses_remain(fit, shared, tmp_path):
+    fit.save(tmp_path / "whole.nc")
+    others = marks_in(tmp_path / "whole.nc") - USED
+    assert {"zqid", "zqunused", "zqdeselected", "zqflag", "zqbeats", "zqsite"} <= others
+    assert marks_in(shared) == USED
+    assert not [mark for mark in others if mark.encode() in shared.read_bytes()]
+    assert "2031-" not in contents(shared)[0]
+
+
+def test_no_value_of_a_subject_remains(data, shared):
+    text, arrays = contents(shared)
+    assert not [array.shape for array in arrays if {N, data.n_readings} & set(array.shape)]
+    written = [float(number) for number in re.findall(r"\d+\.\d+(?:e[-+]\d+)?", text)]
+    numbers = np.concatenate([written, *(array.ravel() for array in arrays)])
+    readings = data.to_frame()[["time", "value"]].to_numpy().ravel()
+    for private in (readings, data.subjects["zqage"], data.domain_length):
+        assert not np.isclose(numbers, np.asarray(private)[:, None], rtol=1e-11, atol=0).any()
+
+    loaded = vd.load(shared)
+    labelled = re.findall(r"\bT=([\d.]+)[,\]]", " ".join(loaded.diagnostics().index))
+    lengths = [*loaded._state.lengths.span, *loaded.eigenvalues()["domain_length"].values]
+    assert labelled
+    for length in [*lengths, *map(float, labelled)]:
+        assert length == pytest.approx(float(f"{length:.2g}"))
+
+
+def test_it_gives_the_same_scores_and_counts(fit, data, shared):
+    loaded = vd.load(shared)
+    xr.testing.assert_identical(loaded.scores(data), fit.scores())
+    xr.testing.assert_identical(loaded.mean_function(50), fit.mean_function(50))
+    ours, theirs = (one.exclusions[["readings", "subjects"]].sum() for one in (loaded, fit))
+    assert ours.tolist() == theirs.tolist()
+    assert "other" not in set(loaded.exclusions["step"])
+
+
+def test_saving_it_again_changes_nothing(shared, tmp_path):
+    vd.load(shared).save(tmp_path / "again.nc")
+    np.testing.assert_equal(contents(tmp_path / "again.nc"), contents(shared))
+
+
+def test_a_field_that_is_not_listed_stays_out(fit, shared, tmp_path, monkeypatch):
+    whole = sharing.to_document
+
+    def with_more(state):
+        document = whole(state)
+        return document | {"about": document["about"] | {"by": "zqx"}, "notes": {"on": "zqy"}}
+
+    monkeypatch.setattr(sharing, "to_document", with_more)
+    fit.save(tmp_path / "fit.nc", population_only=True)
+    assert marks_in(tmp_path / "fit.nc") == USED
+
+
+@pytest.mark.parametrize(("rare", "common"), [("a", "b"), ("b", "a"), (1, 0), (False, True)])
+def test_a_rare_level_is_flagged(rare, common, data, quick_fit, tmp_path):
+    cohort = data.select()
+    cohort.subjects["kind"] = [rare] * 2 + [common] * (N - 2)
+    fit = quick_fit(cohort, draws=4, covariates=["kind"], rank=1, n_basis=4)
+    level = rare if isinstance(rare, str) else int(rare)
+    with pytest.warns(vd.DataWarning, match=f"'kind' has the rare level '{level}', with only 2 "):
+        fit.save(tmp_path / "fit.nc", population_only=True)
+
+
+def test_a_longest_stay_that_rounding_cannot_hide_is_flagged(data, quick_fit, tmp_path):
+    stays = pd.DataFrame({"subject": data.subject_ids, "end": [400, *data.domain_length[1:]]})
+    cohort = vd.FunctionalData.from_long(data.to_frame(), start=0, end="end", subjects=stays,
+                                         missing=[-999], accept=["long_gap"])  # fmt: skip
+    fit = quick_fit(cohort, draws=4, rank=1, n_basis=4)
+    with pytest.warns(vd.DataWarning, match="longest stay, 400, is a round number"):
+        fit.save(tmp_path / "fit.nc", population_only=True)
+
+
+def test_the_exact_span_of_a_format_1_fit_is_rounded(tmp_path):
+    old = vd.load(Path(__file__).parent / "fixtures/format_1.nc")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        old.save(tmp_path / "fit.nc", population_only=True)
+    assert "Fit the data again" in " ".join(str(warning.message) for warning in caught)
+    assert {warning.filename for warning in caught} == {__file__}
+    text, lengths = contents(tmp_path / "fit.nc")[0], old.data.domain_length
+    assert not [end for end in (lengths.min(), lengths.max()) if f"{end:.12g}"[:7] in text]
+    before, after = (
+        one.mean_function(np.median(lengths)) for one in (old, vd.load(tmp_path / "fit.nc"))
+    )
+    sample = "chain", "draw"
+    assert (abs(after - before).mean(sample) < 0.5 * before.std(sample)).all()
+
+
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(st.integers(100, 5000), st.floats(0.3, 1.5), st.integers(0, 99))
+def test_coarse_lengths_keep_the_distribution(size, spread, seed):
+    lengths = np.random.default_rng(seed).lognormal(4, spread, size)
+    exact = Lengths.of(lengths)
+    coarse = exact.coarse(0.95 * lengths.min(), 1.05 * lengths.max(), size)
+    for length in exact.quantiles:
+        share = exact.share_between(1e-9, length)
+        assert coarse.share_between(1e-9, length) == pytest.approx(share, abs=0.05)
+    np.testing.assert_allclose(coarse.quantiles, exact.quantiles, rtol=0.05)
