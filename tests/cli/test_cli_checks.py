@@ -56,8 +56,8 @@ def test_a_message_names_the_flag_that_mends_the_input(run, exports):
     status, _, err = run("check", "t.csv")
     assert status == 2
     assert "'<36'" in err
-    assert err.endswith("On the command line: --skip-text\n")
-    assert run("check", "t.csv", "--skip-text")[0] == 0
+    assert err.endswith("On the command line: --detection-limits\n")
+    assert run("check", "t.csv", "--detection-limits")[0] == 0
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_other_ways_to_write_a_date_and_a_clock(chart, stays, ward):
     military = typed.assign(time=100 * stamps.hour + stamps.minute)
     assert from_long(military, time=["day", "time"]) == from_long(chart)
     assert from_long(
-        typed.assign(day=stamps.dayofyear - 65),
+        typed.assign(day=stamps.day_of_year - 65),
         time=["day", "time"],
         start=None,
         accept=["negative_times"],

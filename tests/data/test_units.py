@@ -163,8 +163,10 @@ def test_a_column_of_units_is_known_by_its_cells(chart, ward, advised):
     assert ward(chart.assign(sex=np.resize(["F", "M", "M"], len(chart)))) == ward(chart)
 
 
-def test_a_wrong_label_is_found_by_a_factor_that_no_row_needs(chart, ward, doubted):
+def test_a_wrong_label_is_found_by_a_factor_that_no_row_needs(chart, ward):
     units = {"units": {"SBP": "mmHg"}, "unit_factors": {"SBP": {"kPa": 7.50061576}}}
     read = partial(ward, in_kilopascals(chart, [2, 6]), unit_column="dim", **units)
-    _, after = doubted(read, "unit_labels", "2 readings.*'kPa'")
+    with pytest.warns(vd.DataWarning, match="2 readings whose unit label.*'kPa'"):
+        (advice,) = read().doubts["toml"]
+    after = read(**tomllib.loads(advice))
     np.testing.assert_allclose(after.to_frame()["value"], ward(chart).to_frame()["value"])

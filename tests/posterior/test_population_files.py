@@ -147,7 +147,7 @@ def test_a_field_that_is_not_listed_stays_out(fit, shared, tmp_path, monkeypatch
 def test_a_rare_level_is_flagged(rare, common, data, quick_fit, tmp_path):
     cohort = data.select()
     cohort.subjects["kind"] = [rare] * 2 + [common] * (N - 2)
-    fit = quick_fit(cohort, draws=4, covariates=["kind"], rank=1, n_basis=4)
+    fit = quick_fit(cohort, draws=4, covariates=["kind"])
     level = rare if isinstance(rare, str) else int(rare)
     with pytest.warns(vd.DataWarning, match=f"'kind' has the rare level '{level}', with only 2 "):
         fit.save(tmp_path / "fit.nc", population_only=True)
@@ -157,7 +157,7 @@ def test_a_longest_stay_that_rounding_cannot_hide_is_flagged(data, quick_fit, tm
     stays = pd.DataFrame({"subject": data.subject_ids, "end": [400, *data.domain_length[1:]]})
     cohort = vd.FunctionalData.from_long(data.to_frame(), start=0, end="end", subjects=stays,
                                          missing=[-999], accept=["long_gap"])  # fmt: skip
-    fit = quick_fit(cohort, draws=4, rank=1, n_basis=4)
+    fit = quick_fit(cohort, draws=4)
     with pytest.warns(vd.DataWarning, match="longest stay, 400, is a round number"):
         fit.save(tmp_path / "fit.nc", population_only=True)
 

@@ -29,6 +29,8 @@ def doubt_duplicates(readings: Readings, ids: pd.Index, variables: Sequence[str]
     r = readings
     tied = r.time[1:] == r.time[:-1]
     tied &= (r.subject[1:] == r.subject[:-1]) & (r.variable[1:] == r.variable[:-1])
+    if r.limit is not None:
+        tied &= r.limit[1:] == r.limit[:-1]
     copies = np.flatnonzero(tied & (r.value[1:] == r.value[:-1]))
     if not len(copies):
         return
