@@ -29,8 +29,9 @@ def check_fittable(data: FunctionalData) -> None:
         if cause:
             raise DataError(f"The variable {quoted(name)} {cause}")
     if readings.limit is not None:
+        count = int(np.count_nonzero(readings.limit))
         warnings.warn(
-            f"The data have {counted(np.count_nonzero(readings.limit), 'reading')} known only as "
+            f"The data have {counted(count, 'reading')} known only as "
             "a limit. The model takes each at the limit itself, which pulls the curves towards it.",
             ModelWarning,
             stacklevel=3,

@@ -1,5 +1,6 @@
 """Finding the cells that hold readings, in long and wide tables."""
 
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -162,10 +163,10 @@ def _choose(found: list[str], seen: list[str], table: Table, options: Options) -
 def _check_spelling(variables: tuple[str, ...], table: Table) -> None:
     first: dict[str, str] = {}
     for name in variables:
-        other = first.setdefault(fold(name), name)
+        other = first.setdefault(fold(unicodedata.normalize("NFKC", name)).rstrip("."), name)
         if other != name:
             raise DataError(
                 f"The variables {quoted(other)} and {quoted(name)} of {table.name} differ only in "
-                f"case or spacing. Merge them with rename={{{name!r}: {other!r}}}, or keep both "
-                "by listing them in variables=[...]."
+                f"case or in how they are typed. Merge them with rename={{{name!r}: {other!r}}}, "
+                "or keep both by listing them in variables=[...]."
             )

@@ -89,7 +89,7 @@ def _terms(label: str) -> list[tuple[float, str]] | None:
     """The number and Pint's name of each term: the first is divided by the others."""
     plain = _plain(label)
     written = ("/min" if plain in ("bpm", "rpm", "min-1") else plain).split("/")
-    terms = []
+    terms: list[tuple[float, str]] = []
     for term in written:
         if not terms and len(written) > 1 and term in _MULTIPLES and written[1][-1:] in ("l", "3"):
             terms.append((_MULTIPLES[term], ""))

@@ -71,7 +71,7 @@ def _judge_text(block: Block, mask: np.ndarray, layout: Layout, options: Options
     name, cells = layout.variables[position], block.column.take(mask)
     filled = int((~block.column.take(block.variable == position).blank()).sum())
     pairs, limits = cells.matching(_PAIR), cells.matching(LIMIT)
-    numeric = cells.matching(r"\d") & ~cells.matching(r"^[-+]?[\d.]+[eE]\+?\d{3,}$")
+    numeric = cells.matching(r"\p{Nd}") & ~cells.matching(r"^[-+]?[\d.]+[eE]\+?\d{3,}$")
     split = None
     if pairs.sum() > filled / 2:
         three = cells.matching(r"/.*[/(]").sum() > pairs.sum() / 2

@@ -222,3 +222,24 @@ def test_doubts_follow_the_cohort(chart, ward, tmp_path):
     assert data.select(["Temp"]).doubts.empty
     with pytest.raises(vd.DataError, match="Did you mean 'codes'"):
         ward(chart, accept=["code"])
+
+
+@pytest.mark.parametrize("typed", ["hr", "HR.", "ＨＲ"])
+def test_a_name_typed_in_two_ways_is_not_two_variables(typed, chart, ward, advised):
+    table = chart.copy()
+    table.loc[[0, 4], "variable"] = typed
+    assert advised(partial(ward, table), "differ only in case") == ward(chart)
+
+
+def test_skipping_is_not_advised_for_digits_of_another_script(chart, ward):
+    with pytest.raises(vd.DataError, match=r"'８１'.*replace=") as caught:
+        ward(with_values(chart, [4], "８１"))
+    assert "skip_text" not in str(caught.value)
+
+
+def test_a_general_mark_that_could_be_a_true_age_is_kept(chart, stays, ward, doubted):
+    read = partial(ward, chart, stays.assign(age=[99, *stays["age"][1:]]), missing=[99])
+    before, after = doubted(read, "missing_mark", "'age' has 99 in 1 cell")
+    assert before.subjects["age"].iloc[0] == 99
+    assert after.subjects["age"].isna().tolist() == [True] + [False] * 9
+    assert after.n_readings == before.n_readings

@@ -101,8 +101,8 @@ def doubt_negative_times(
             "",
             early.sum(),
             f"The table has {counted(early.sum(), 'reading')} at negative times. As no start was "
-            f"given, time 0 moved to them for {counted(np.count_nonzero(lead), 'subject')}.",
-            f"time {-lead.max() / tick:.6g} for subject {quoted(ids[lead.argmax()])}",
+            f"given, time 0 moved to them for {counted(int((lead > 0).sum()), 'subject')}.",
+            f"time {-lead.max() / tick:.6g} for subject {quoted(ids[int(lead.argmax())])}",
             "If times count from admission,",
             {"start": 0},
         )
