@@ -1,15 +1,13 @@
 """The frame of a Cholesky factor, and the direction in which its columns slide."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayes_vdmfpca._model.frames import pivoted_factor
 from bayes_vdmfpca._model.shapes import shift_shape
 from bayes_vdmfpca._model.splines import quadrature, spline_basis
+from bayes_vdmfpca._pilot.frames import pivoted_factor
 
 BASIS = spline_basis(32)
 
@@ -17,11 +15,6 @@ BASIS = spline_basis(32)
 def wave(cycles, phase=0.0):
     nodes, weights = quadrature(64)
     return (weights * np.sqrt(2) * np.sin(2 * np.pi * cycles * nodes + phase)) @ BASIS(nodes)
-
-
-def factorise(loadings, n_fitted):
-    pilot = SimpleNamespace(loadings_at=lambda axes, nodes: loadings)
-    return pivoted_factor(pilot, SimpleNamespace(position=BASIS), None, n_fitted)
 
 
 def turning():
@@ -36,7 +29,7 @@ def test_factor_is_lower_trapezoidal_and_keeps_the_covariance(seed, n_fitted, sp
     rng = np.random.default_rng(seed)
     level, change = rng.normal(size=(2, BASIS.size, n_fitted + spare))
     loadings = level + np.linspace(-0.5, 0.5, 7)[:, None, None] * change
-    frame, factor = factorise(loadings, n_fitted)
+    frame, factor = pivoted_factor(BASIS, loadings, n_fitted)
     np.testing.assert_allclose(frame.T @ frame, np.eye(n_fitted + spare), atol=1e-12)
     np.testing.assert_allclose(np.triu(frame.T @ factor, 1), 0, atol=1e-9)
     assert (np.diagonal(frame.T @ factor, axis1=1, axis2=2) > 0).all()
@@ -45,7 +38,7 @@ def test_factor_is_lower_trapezoidal_and_keeps_the_covariance(seed, n_fitted, sp
 
 def test_pivots_lie_between_the_ends_of_a_turn():
     loadings = turning()
-    frame, _ = factorise(loadings, 2)
+    frame, _ = pivoted_factor(BASIS, loadings, 2)
     cosines = np.einsum("bk,nbk->nk", frame, loadings) / np.linalg.norm(loadings, axis=1)
     assert np.abs(cosines).min() > 0.4  # the commonest direction would give 0
 
@@ -53,8 +46,8 @@ def test_pivots_lie_between_the_ends_of_a_turn():
 def test_a_spare_column_leaves_the_other_pivots_alone():
     loadings = turning()
     spare = np.broadcast_to(wave(1, np.pi / 2)[:, None], (len(loadings), BASIS.size, 1))
-    widened, _ = factorise(np.concatenate([loadings, spare], axis=2), 2)
-    np.testing.assert_allclose(widened[:, :2], factorise(loadings, 2)[0], atol=1e-12)
+    widened, _ = pivoted_factor(BASIS, np.concatenate([loadings, spare], axis=2), 2)
+    np.testing.assert_allclose(widened[:, :2], pivoted_factor(BASIS, loadings, 2)[0], atol=1e-12)
 
 
 @pytest.mark.parametrize("error", [0.0, 0.08])

@@ -5,10 +5,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayes_vdmfpca._model import kernel
-from bayes_vdmfpca._model.lane_algebra import collect, expand, multiply
-from bayes_vdmfpca._model.lane_views import carve
-from bayes_vdmfpca._model.lanes import WIDTH, spread
+from bayes_vdmfpca._likelihood.fast import workspace
+from bayes_vdmfpca._likelihood.fast.lane_algebra import collect, expand, multiply
+from bayes_vdmfpca._likelihood.fast.lane_views import carve
+from bayes_vdmfpca._likelihood.fast.lanes import WIDTH, spread
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 size = st.integers(1, 7)
@@ -32,10 +32,13 @@ def expand_and_collect(out, totals, coefficients, values, weights):
 
 
 @numba.njit
-def floats_allocated_and_used(sizes, plenty):
-    last = kernel._lay_out(plenty, sizes)[-1]
+def floats_allocated_and_used(sizes, n_parameters, plenty):
+    one = (1, 1, 1, 1, 1, 1)
+    memory = workspace.carve_fields(workspace.carve_fields(plenty, sizes, one)[1], sizes, one)[1]
+    memory = workspace.carve_fields(memory, sizes, workspace.spline_counts(sizes))[1]
+    last = workspace.carve_work(memory, sizes)[-1]
     last[last.shape[0] - 1, last.shape[1] - 1] = spread(1.0)
-    return len(kernel.allocate(sizes)), np.flatnonzero(plenty)[-1] + 1
+    return len(workspace.allocate(sizes, n_parameters)), np.flatnonzero(plenty)[-1] + 1
 
 
 @quick
@@ -65,9 +68,11 @@ def test_expand_and_collect_are_products_with_plain_matrices(rows, inner):
 @quick
 @given(
     ranks=st.lists(st.integers(1, 12), min_size=1, max_size=8),
-    counts=st.tuples(*[st.integers(1, 60)] * 6),
+    counts=st.tuples(*[st.integers(1, 30)] * 8),
 )
 def test_the_kernel_allocates_all_that_it_lays_out(ranks, counts):
-    sizes = kernel.Sizes(len(ranks), *counts, np.cumsum([0, *ranks]))
-    allocated, used = floats_allocated_and_used(sizes, np.zeros(200_000 * WIDTH))
+    sizes = workspace.Sizes(len(ranks), *counts, np.cumsum([0, *ranks]))
+    n_splines = workspace.spline_counts(sizes)
+    n_parameters = int(np.dot(workspace.field_counts(sizes), n_splines)) + len(ranks)
+    allocated, used = floats_allocated_and_used(sizes, n_parameters, np.zeros(300_000 * WIDTH))
     assert used <= allocated

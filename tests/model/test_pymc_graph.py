@@ -6,8 +6,8 @@ import pytensor
 import pytest
 from scipy import stats
 
-from bayes_vdmfpca._model.density import compile_density
-from bayes_vdmfpca._model.graph import build_model
+from bayes_vdmfpca._inference.nuts.density import compile_density
+from bayes_vdmfpca._inference.nuts.graph import build_model
 
 PLAIN = "FAST_COMPILE"  # Python's evaluation of the graph, which shares nothing with numba's
 
@@ -74,7 +74,7 @@ def test_built_model_has_named_dims_and_draws_from_its_prior(small_model, small_
     dims = {rv.name: tuple(model.named_vars_to_dims[rv.name]) for rv in model.free_RVs}
     assert dims == {"log_scale": ("scale",), "coefficients": ("coefficient",)}
     assert [potential.name for potential in model.potentials] == ["readings"]
-    assert "X1 with X2 along length, leading" in model.coords["scale"]
+    assert "SpO2 with Temp along length, leading" in model.coords["scale"]
 
     log_scale, coefficients = pm.draw(model.free_RVs, 50, random_seed=1, mode=PLAIN)
     data = {variable.name: variable.get_value() for variable in model.data_vars}

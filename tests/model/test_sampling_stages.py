@@ -1,22 +1,23 @@
 import numpy as np
 import pytest
 
-from bayes_vdmfpca._model import inference
+from bayes_vdmfpca._inference.nuts import stages as sampling
+from bayes_vdmfpca._inference.runs import Plan
 
 STAGES = [(30, 3), (10, 4), (20, 8), (40, 8), (50, 8)]
-PLAN = inference.Plan(None, 50, 2, 1, 0.9, False, None)
+PLAN = Plan(None, 50, 2, 1, 0.9, False, None)
 
 
 def sample(target, verdicts, monkeypatch, stages=STAGES):
     """The run that comes back, and each one that was judged on the way."""
-    monkeypatch.setattr(inference, "_stages", lambda *_: stages)
+    monkeypatch.setattr(sampling, "_stages", lambda *_: stages)
     judged = []
 
     def judge(run):
         judged.append(run)
         return verdicts[len(judged) - 1]
 
-    return inference.nuts(target, PLAN, np.random.default_rng(1), judge), judged
+    return sampling.sample(target, PLAN, np.random.default_rng(1), judge), judged
 
 
 @pytest.mark.parametrize(

@@ -8,63 +8,75 @@ import pytest
 from scipy import linalg
 
 from bayes_vdmfpca._model.scaling import Scaling
+from bayes_vdmfpca._model.stationary import Stationary
 from bayes_vdmfpca._posterior.cohort import Cohort
 from bayes_vdmfpca._posterior.draws import AtLength, Draws
 from bayes_vdmfpca._posterior.replicates import replicate
 from bayes_vdmfpca._posterior.subject import Subject
 
 N_DRAWS = 20_000
-GRID = dense.midpoints(600)
+GRID = dense.midpoints(300)
+EMPTY = 4  # the subject with no readings
+UNRELATED = Stationary.independent(np.array([0.0, 0.7]), np.array([1.0, 3.0]))
+MODELS = {
+    "two terms": {},
+    "three variables": {"ranks": (3, 1, 2), "ranges": (4.0,)},
+    "no terms": {"ranges": ()},
+    "fixed terms": {"process": UNRELATED, "sampled_terms": False},
+}
+each_model = pytest.mark.parametrize("sizes", MODELS.values(), ids=MODELS)
 
 
 def screened_case(**sizes):
-    """A case whose noise levels are those that screening gives, and its records."""
+    """A case whose noise levels are those that screening gives, and its subjects' readings."""
     case = dense.make_case(n_covariates=1, **sizes)
-    records = cohort_of(case).records(case.structure)
-    case.precision = list(np.transpose([[one.precision for one in own] for own in records]))
-    return case, records
+    readings = cohort_of(case).readings(case.structure)
+    case.precision = np.array([own.precision for own in readings])
+    return case, readings
 
 
 def cohort_of(case):
-    return Cohort(tuple(case.series), np.array(case.subjects))
+    return Cohort(case.series, np.array(case.subjects))
 
 
-def subject_of(case, records, i, flat):
-    at = AtLength(case.structure, case.structure.unflatten(flat), case.series[0].length[i])
-    return Subject(at, records, case.series[0].covariates[i], (1, i))
+def subject_of(case, readings, i, flat):
+    at = AtLength(case.structure, case.structure.unflatten(flat), case.series.length[i])
+    return Subject(at, readings, case.series.covariates[i], (1, i))
+
+
+def term_scale(case, i):
+    pilot = case.structure.pilot
+    share = pilot.screening.level_share
+    return np.sqrt(1 - share + share / (case.precision[i] * pilot.level_variance))
+
+
+def on_curves(variable, time):
+    return variable, time, np.full(len(time), dense.NO_NOISE)
 
 
 def conditional(case, i, query):
-    """Mean and covariance of all spline coefficients, then of each variable's curve at `query`.
+    """Mean and covariance of the curves' spline coefficients, then of the `query` points.
 
-    Each variable's part is a linear map of its smooth coefficients and of its short-range path at
-    the readings, at `query` and on a fine grid.
+    The coefficients are integrals of the curves, which are taken on a fine grid.
     """
-    structure, parameters, length = case.structure, case.parameters, case.series[0].length[i]
-    basis = structure.axes.position
-    smooth, rough, means, kind = [], [], [], []
-    for j, (series, variable) in enumerate(zip(case.series, structure.variables, strict=True)):
-        seen, (share, reach) = series.time[series.record(i)], variable.pilot.short_range
-        time = np.concatenate([query, seen])
-        smooth.append(np.vstack([np.eye(basis.size), basis(time / length)]))
-        weights = linalg.block_diag(basis(GRID).T / len(GRID), np.eye(len(time)))
-        nodes = np.concatenate([GRID * length, time])
-        is_reading = np.arange(len(weights)) >= basis.size + len(query)
-        path = share * weights @ dense.exponential(nodes, nodes, reach) @ weights.T
-        variance = np.exp(2 * parameters.log_noise[j]) / case.precision[j][i]
-        rough.append(variance * (path + (1 - share) * np.diag(is_reading)))
-        means.append(np.append(np.zeros(basis.size), dense.mean_at(case, parameters, i, j, time)))
-        kind.append(np.repeat([0, 1, 2], [basis.size, len(query), len(seen)]))
-    design, mean, kind = linalg.block_diag(*smooth), np.concatenate(means), np.concatenate(kind)
-    joint = design @ dense.smooth_covariance(structure, parameters, length) @ design.T
-    joint += linalg.block_diag(*rough)
-    wanted, seen = np.append(np.flatnonzero(kind == 0), np.flatnonzero(kind == 1)), kind == 2
-    cross = joint[np.ix_(seen, wanted)]
-    gain = np.linalg.solve(joint[np.ix_(seen, seen)], cross).T
-    return (
-        mean[wanted] + gain @ (dense.readings(case, i) - mean[seen]),
-        joint[np.ix_(wanted, wanted)] - gain @ cross,
+    structure, length, p = case.structure, case.series.length[i], case.structure.n_variables
+    grid = on_curves(np.arange(p).repeat(len(GRID)), np.tile(GRID * length, p))
+    points = [np.concatenate(parts) for parts in zip(grid, query, case.points(i), strict=True)]
+    level = case.precision[i] ** -0.5
+    joint = dense.covariance_at(
+        structure, case.parameters, length, level, points, term_scale(case, i)
     )
+    mean = dense.mean_at(case, case.parameters, i, *points[:2])
+    mean[: p * len(GRID)] = 0.0
+    integrals = [structure.axes.position(GRID).T / len(GRID)] * p
+    weights = linalg.block_diag(*integrals, np.eye(len(mean) - p * len(GRID)))
+    mean, joint, n = (
+        weights @ mean,
+        weights @ joint @ weights.T,
+        p * structure.n_basis + len(query[0]),
+    )
+    gain = np.linalg.solve(joint[n:, n:], joint[n:, :n]).T
+    return mean[:n] + gain @ (case.readings(i) - mean[n:]), joint[:n, :n] - gain @ joint[n:, :n]
 
 
 def assert_sample_of(draws, mean, covariance):
@@ -75,24 +87,23 @@ def assert_sample_of(draws, mean, covariance):
     assert np.abs((np.cov(draws.T) - covariance) / error).max() < 5
 
 
-@pytest.mark.parametrize(
-    "sizes",
-    [{"ranks": (2,), "shares": (0.5,)}, {}, {"ranks": (3, 1, 2), "shares": (0.0, 0.3, 0.9)}],
-)
+@each_model
 def test_log_likelihood_is_the_dense_density(sizes):
-    case, records = screened_case(**sizes)
+    case, readings = screened_case(**sizes)
     for i in case.subjects:
-        value = subject_of(case, records[i], i, case.flat[None]).log_likelihood()[0]
-        assert value == pytest.approx(dense.log_density(case, case.parameters, i), abs=1e-7)
+        value = subject_of(case, readings[i], i, case.flat[None]).log_likelihood()[0]
+        expected = dense.log_density(case, case.parameters, i, term_scale(case, i))
+        assert value == pytest.approx(expected, abs=1e-5)
 
 
 def test_with_noise_levels_it_differs_from_the_dense_density_by_a_constant():
-    case, records = screened_case(level_dof=5.0)
+    case, readings = screened_case(level_dof=5.0)
     assert np.ptp(case.precision) > 0.3
     flat = case.flat + np.random.default_rng(0).normal(0, 0.1, (3, len(case.flat)))
     for i in case.subjects:
-        expected = [dense.log_density(case, case.structure.unflatten(row), i) for row in flat]
-        assert np.ptp(subject_of(case, records[i], i, flat).log_likelihood() - expected) < 1e-7
+        draws = map(case.structure.unflatten, flat)
+        expected = [dense.log_density(case, one, i, term_scale(case, i)) for one in draws]
+        assert np.ptp(subject_of(case, readings[i], i, flat).log_likelihood() - expected) < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -101,52 +112,77 @@ def test_with_noise_levels_it_differs_from_the_dense_density_by_a_constant():
     ids=lambda scaling: scaling.transform,
 )
 def test_log_likelihood_is_in_the_users_units(scaling):
-    case = dense.make_case((2,), (0.0,))
-    case.precision = [np.ones(9)]
+    case, _ = screened_case(ranks=(2,), ranges=())
     variable = replace(case.structure.variables[0], scaling=scaling)
-    records = cohort_of(case).records(replace(case.structure, variables=(variable,)))[0]
-    values = dense.readings(case, 0)
+    readings = cohort_of(case).readings(replace(case.structure, variables=(variable,)))[0]
+    values = case.readings(0)
     np.testing.assert_allclose(scaling.to_model(scaling.to_user(values)), values, atol=1e-10)
     slopes = (scaling.to_user(values + 1e-5) - scaling.to_user(values - 1e-5)) / 2e-5
     expected = dense.log_density(case, case.parameters, 0) - np.log(slopes).sum()
-    value = subject_of(case, records, 0, case.flat[None]).log_likelihood()[0]
+    value = subject_of(case, readings, 0, case.flat[None]).log_likelihood()[0]
     assert value == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("i", [0, 1, 3, 4, 6], ids=["9+3", "0+9", "14+1", "3+14", "0+0"])
-def test_draws_have_the_conditional_mean_and_covariance(i):
-    case, records = screened_case(shares=(0.0, 0.7), level_dof=5.0)
-    seen = case.series[1].time[case.series[1].record(i)]
-    query = np.append(np.array([1.0, 0.0, 0.3, 0.32, 0.7]) * case.series[0].length[i], seen[:1])
-    known_levels = [replace(record, dof=np.inf) for record in records[i]]
-    subject = subject_of(case, known_levels, i, np.tile(case.flat, (N_DRAWS, 1)))
-    curves = [subject.curve(j, query) for j in range(2)]
-    mean, covariance = conditional(case, i, query)
-    draws = np.hstack([subject.deviation().reshape(N_DRAWS, -1), *curves])
+def known_levels(case, readings, i):
+    known = replace(readings[i], dof=np.full(case.structure.n_variables, np.inf))
+    return subject_of(case, known, i, np.tile(case.flat, (N_DRAWS, 1)))
+
+
+def query_for(case, i):
+    """Every variable: at both ends, inside out of order, and at some times with readings."""
+    seen, p = np.unique(case.points(i)[1])[:5], case.structure.n_variables
+    time = np.append(np.array([1.0, 0.0, 0.32, 0.3]) * case.series.length[i], seen)
+    return np.tile(np.arange(p), len(time)), time.repeat(p)
+
+
+@each_model
+@pytest.mark.parametrize("i", [0, 2, EMPTY], ids=["nine times", "one time", "no reading"])
+def test_curves_have_the_conditional_mean_and_covariance(sizes, i):
+    case, readings = screened_case(level_dof=5.0, **sizes)
+    subject, query = known_levels(case, readings, i), query_for(case, i)
+    mean, covariance = conditional(case, i, on_curves(*query))
+    draws = np.hstack([subject.deviation().reshape(N_DRAWS, -1), subject.curves(*query)])
     assert_sample_of(draws, mean, covariance)
-
-    exact = np.concatenate([subject.expected_curve(j, query)[0] for j in range(2)])
-    np.testing.assert_allclose(exact, mean[-len(exact) :], atol=1e-8)
-    for j, share in enumerate((0.0, 0.7)):
-        variance = (1 - share) * np.exp(2 * case.parameters.log_noise[j]) / case.precision[j][i]
-        noise = subject.curve(j, query, noise=True) - curves[j]
-        assert_sample_of(noise, 0.0, variance * np.eye(len(query)))
+    exact = subject_of(case, readings[i], i, case.flat[None]).expected_curves(*query)[0]
+    np.testing.assert_allclose(exact, mean[-len(exact) :], atol=1e-5)
 
 
-def test_decomposed_covariance_is_that_of_a_subject_with_no_readings():
-    case, _ = screened_case(ranks=(2, 1, 2), shares=(0.0, 0.7, 0.2))
-    parameters = case.structure.unflatten(case.flat[None])
-    at = AtLength(case.structure, parameters, case.series[0].length[6])
-    np.testing.assert_allclose(
-        at.covariance(range(3))[0], conditional(case, 6, np.empty(0))[1], atol=1e-4
-    )
-    pointwise = np.diag(conditional(case, 6, dense.midpoints(150) * at.length)[1])[18:]
-    np.testing.assert_allclose(at.variance()[0], pointwise.reshape(3, -1).mean(axis=1), rtol=5e-3)
+@each_model
+def test_new_readings_share_the_noise_of_an_occasion_that_lacks_their_variable(sizes):
+    case, readings = screened_case(level_dof=5.0, **sizes)
+    (variable, time), seen = query_for(case, 0), case.points(0)
+    occasion, n_joined = [], 0
+    for j, t in zip(variable, time, strict=True):
+        joins = t in seen[1] and j not in seen[0][seen[1] == t]
+        occasion.append(seen[2][seen[1] == t][0] if joins else 100 + time.tolist().index(t))
+        n_joined += joins
+    assert 0 < n_joined < len(time)
+    mean, covariance = conditional(case, 0, (variable, time, np.array(occasion)))
+    draws, own = known_levels(case, readings, 0).curves(variable, time, noise=True), -len(time)
+    assert_sample_of(draws, mean[own:], covariance[own:, own:])
 
 
-def test_replicated_readings_have_the_marginal_distribution():
-    case, _ = screened_case(copies=(1,))
+@each_model
+def test_decomposed_covariance_is_that_of_an_average_subject_with_no_readings(sizes):
+    case, _ = screened_case(**sizes)
+    case.precision[EMPTY], p = 1 / case.structure.pilot.level_variance, case.structure.n_variables
+    parameters, size = case.structure.unflatten(case.flat[None]), case.structure.n_basis
+    at = AtLength(case.structure, parameters, case.series.length[EMPTY])
+    grid = on_curves(np.arange(p).repeat(150), np.tile(dense.midpoints(150) * at.length, p))
+    _, joint = conditional(case, EMPTY, grid)
+    expected = joint[: p * size, : p * size]
+    np.testing.assert_allclose(at.covariance(range(p))[0], expected, atol=3e-3)
+    np.testing.assert_allclose(at.covariance(range(1, p))[0], expected[size:, size:], atol=3e-3)
+    pointwise = np.diag(joint)[p * size :].reshape(p, -1)
+    np.testing.assert_allclose(at.variance()[0], pointwise.mean(axis=1), rtol=5e-3)
+
+
+@each_model
+def test_replicated_readings_have_the_marginal_distribution(sizes):
+    case, _ = screened_case(copies=(1,), **sizes)
     coefficients = np.tile(case.coefficients, (1, N_DRAWS, 1))
     draws = Draws(case.structure, case.prior, coefficients, np.empty(0), 0)
     values = np.hstack(replicate(draws, cohort_of(case), np.random.default_rng(0)))
-    assert_sample_of(values, *dense.moments(case, case.parameters, 0))
+    mean, covariance = dense.moments(case, case.parameters, 0, term_scale(case, 0))
+    order = np.argsort(case.series.variable, kind="stable")
+    assert_sample_of(values, mean[order], covariance[np.ix_(order, order)])

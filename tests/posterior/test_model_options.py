@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._model.problem import prepare
+from bayes_vdmfpca._pilot.problem import prepare
 
 SAMPLE = ["chain", "draw"]
 
@@ -92,10 +92,10 @@ def test_noisy_records_get_their_own_level(clean, clean_fit, quick_fit):
 
 @pytest.mark.parametrize(("n_subjects", "allowed"), [(200, 0), (40, 3)])
 def test_smooth_curves_seldom_get_a_short_range_term(n_subjects, allowed):
-    """Of 12 variables. In a small cohort the term can stand in for a weak component."""
+    """Of 6 cohorts. In a small one the term can stand in for a weak component."""
     cohorts = [vd.simulate.sign_changing(n_subjects, random_seed=seed).data for seed in range(6)]
     structures = [prepare(data, vd.VDMFPCA()._settings).structure for data in cohorts]
-    assert sum(v.pilot.short_range.share > 0 for s in structures for v in s.variables) <= allowed
+    assert sum(structure.n_terms > 0 for structure in structures) <= allowed
 
 
 @pytest.mark.slow

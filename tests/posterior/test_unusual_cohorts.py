@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._model.likelihood import pack
-from bayes_vdmfpca._model.problem import prepare
+from bayes_vdmfpca._likelihood.fast.packing import pack
+from bayes_vdmfpca._pilot.problem import prepare
 
 SAMPLE = ["chain", "draw"]
 
