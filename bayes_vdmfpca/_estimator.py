@@ -104,21 +104,51 @@ class VDMFPCA:
         fit_scalings(data, self._settings.transforms)
         code_covariates(data.subjects, self._settings.covariates)
 
-    def build(self, data: FunctionalData) -> Any:
-        """Return the `pymc.Model` that `fit` samples, to inspect or extend.
+    def build(self, data: FunctionalData, explicit: bool = False) -> Any:
+        """Return the model of `data` as a `pymc.Model`.
 
-        Its free variables are ``log_scale``, the smoothing scales, and ``coefficients``, the
-        increments of all the random walks. The potential ``readings`` is the log-likelihood.
+        Parameters
+        ----------
+        data : FunctionalData
+        explicit : bool
+            False gives the graph that `fit` samples, whatever its seed. Its free variables are
+            ``log_scale`` and ``coefficients``, and its likelihood is the compiled potential
+            ``readings``. True gives the same model in ordinary distributions and operations, to
+            read, draw from and extend. It samples far more slowly.
+
+        Returns
+        -------
+        pymc.Model
+            The explicit graph has these variables, among others. Only ``noise_sd`` and
+            ``readings`` are in the user's units, after any transform. The rest are standardised.
+
+            - ``smoothing_scale`` (scale), and the random walks' steps, such as ``mean_steps``.
+            - ``mean_coefficients`` (outcome, covariate, position_spline, length_spline).
+            - ``covariance_cholesky`` (domain_length, position_spline, column).
+            - ``score_cholesky`` (domain_length, column, other_column).
+            - ``noise_sd`` (outcome).
+            - ``readings`` (reading), which is observed. Its labels are rows of
+              ``data.to_frame()``. Wild readings are left out.
+
+        Examples
+        --------
+        >>> data = vd.simulate.sparse(30, random_seed=1).data
+        >>> graph = vd.VDMFPCA().build(data, explicit=True)
+        >>> graph.observed_RVs
+        [readings]
         """
         self.check(data)
 
+        from ._inference.explicit import explicit_graph
         from ._inference.methods import nuts_target
         from ._inference.nuts.graph import build_model
         from ._pilot.problem import prepare
 
         with one_blas_thread():
-            target, _ = nuts_target(prepare(data, self._settings), np.random.default_rng(0))
-            return build_model(target)
+            problem = prepare(data, self._settings)
+            if explicit:
+                return explicit_graph(data, self._settings, problem)
+            return build_model(nuts_target(problem)[0])
 
     def fit(
         self,

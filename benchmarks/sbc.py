@@ -2,7 +2,8 @@
 
 Each replicate draws parameters from the prior and readings from the model, samples the posterior,
 and ranks the true values among its draws. If the likelihood, the priors and the change of
-variables are right, the ranks are uniform.
+variables are right, the ranks are uniform. The draws are the sampler's own, not yet widened for
+heavy tails.
 """
 
 from dataclasses import replace
@@ -15,9 +16,12 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._model import inference, problem
-from bayes_vdmfpca._model.likelihood import group_subjects, pack
-from bayes_vdmfpca._model.short_range import ShortRange
+from bayes_vdmfpca._inference.methods import nuts_target
+from bayes_vdmfpca._inference.nuts.stages import sample
+from bayes_vdmfpca._inference.runs import Plan
+from bayes_vdmfpca._likelihood.fast.packing import pack
+from bayes_vdmfpca._likelihood.groups import group_subjects
+from bayes_vdmfpca._pilot.problem import prepare
 from bayes_vdmfpca._posterior.cohort import Cohort
 from bayes_vdmfpca._posterior.draws import AtLength, Draws
 from bayes_vdmfpca._posterior.replicates import replicate
@@ -27,8 +31,8 @@ N_RANKS, THINNING, N_BINS = 100, 3, 10
 
 @cache
 def small_model():
-    """Two variables of rank 2, the first with a short-range term, for 32 subjects."""
-    data = vd.simulate.sparse(32, random_seed=0).data
+    """Two variables of rank 2, with a short-range term, for 32 subjects."""
+    data = vd.simulate.ward(32, random_seed=0).data
     model = vd.VDMFPCA(
         rank=2,
         n_basis=5,
@@ -37,41 +41,41 @@ def small_model():
         outliers=False,
         priors={"spread": 0.4},
     )
-    prepared = problem.prepare(data, model._settings)
-    prior = inference.nuts_target(prepared, np.random.default_rng(0)).prior
-    first, second = prepared.structure.variables
-    first = replace(first, pilot=replace(first.pilot, short_range=ShortRange(0.5, 10.0)))
-    structure = replace(prepared.structure, variables=(first, second))
-    return structure, prior, Cohort.of(structure, data)
+    prepared = prepare(data, model._settings)
+    prior = nuts_target(prepared)[0].prior
+    return replace(prepared, prior=prior, start=prior.centre), Cohort.of(prepared.structure, data)
 
 
 def quantities(draws, likelihood):
-    at = AtLength(draws.structure, draws.parameters, 40.0)
+    length = draws.structure.axes.typical
+    at = AtLength(draws.structure, draws.parameters, length)
     eigenvalues = np.linalg.eigvalsh(at.covariance(range(2)))
     return {
         "noise": at.noise_sd[:, 0],
-        "mean": at.mean()[:, 1] @ draws.structure.axes.design(np.array(10.0), 40.0),
+        "mean": at.mean()[:, 1] @ draws.structure.axes.design(np.array(length / 4), length),
         "eigenvalue 1": eigenvalues[:, -1],
         "eigenvalue 3": eigenvalues[:, -3],
         "cross-covariance": at.covariance(range(2))[:, 0, draws.structure.n_basis],
-        "remainder": at.factors.remainder_sd[:, 1],
+        "short-range term": at.factors.stationary[:, 0, 1, 0],
         "smoothing scale": draws.log_scale[0, :, 0],
         "log-likelihood": np.array([likelihood(row)[0] for row in draws.coefficients[0]]),
     }
 
 
 def measure(_, seed, args):
-    structure, prior, cohort = small_model()
+    problem, cohort = small_model()
+    structure, prior = problem.structure, problem.prior
     rng = np.random.default_rng(seed)
     log_scale, coefficients = prior.draw(1, rng)
     truth = Draws(structure, prior, coefficients[None], log_scale[None], seed)
-    readings = zip(cohort.series, structure.variables, replicate(truth, cohort, rng), strict=True)
-    series = [replace(one, value=v.scaling.to_model(values[0])) for one, v, values in readings]
-    groups = group_subjects(structure, series, np.ones((2, len(cohort))))
+    series = replace(cohort.series, value=np.empty(len(cohort.series.time)))
+    for j, values in enumerate(replicate(truth, cohort, rng)):
+        series.value[series.variable == j] = structure.variables[j].scaling.to_model(values[0])
+    groups = group_subjects(structure, series, np.ones((len(cohort), 2)))
 
-    target = inference.nuts_target(problem.Problem(structure, prior, groups, prior.centre), rng)
-    plan = inference.Plan((N_RANKS - 1) * THINNING, None, 1, 1, 0.95, False, None)
-    run = inference.nuts(target, plan, rng, lambda run: "mixed")
+    target = nuts_target(replace(problem, groups=groups))[0]
+    plan = Plan((N_RANKS - 1) * THINNING, None, 1, 1, 0.95, False, None)
+    run = sample(target, plan, rng, lambda run: "mixed")
     drawn = Draws(structure, run.prior, run.coefficients, run.log_scale, seed).thin(N_RANKS - 1)
     true, sampled = (
         quantities(truth, pack(structure, prior, groups)),

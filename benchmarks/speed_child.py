@@ -9,7 +9,7 @@ import bayes_vdmfpca as vd
 
 folder, method, began = Path(sys.argv[1]), sys.argv[2], []
 if method == "nuts":
-    from bayes_vdmfpca._model import chains
+    from bayes_vdmfpca._inference.nuts import chains
 
     def run_chain(*arguments, run=chains.run_chain):
         began.append(time.time())

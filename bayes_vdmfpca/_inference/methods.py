@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._likelihood.fast.packing import pack
-from .._model.priors import Prior
 from .._pilot.problem import Problem
 from .heavy_tails import Widening, measure_widening
 from .laplace import approximation
+from .laplace.approximation import Approximation
 from .laplace.pooling import pool_scales
 from .nuts.coordinates import sampling_coordinates
 from .nuts.stages import sample
@@ -22,16 +22,19 @@ _CHECK_DRAWS = 40
 _APPROXIMATION_ROUNDS = 7
 
 
-def _approximate(
-    problem: Problem, rng: np.random.Generator, n_pairs: int
-) -> tuple[Prior, approximation.Approximation]:
+def _approximate(problem: Problem, rng: np.random.Generator, n_pairs: int) -> Approximation:
     likelihood = pack(problem.structure, problem.prior, problem.groups)
-    fitted = approximation.approximate(problem, likelihood, rng, _APPROXIMATION_ROUNDS, n_pairs)
-    return pool_scales(problem.prior, fitted)
+    return approximation.approximate(problem, likelihood, rng, _APPROXIMATION_ROUNDS, n_pairs)
+
+
+def guide(problem: Problem) -> Approximation:
+    """The approximation that guides NUTS. It fixes the ratios of pooled scales, which are part of
+    the model, so it does not follow the user's seed."""
+    return _approximate(problem, np.random.default_rng(0), n_pairs=3)
 
 
 def laplace(problem: Problem, plan: Plan, rng: np.random.Generator) -> Run:
-    prior, fitted = _approximate(problem, rng, n_pairs=4)
+    prior, fitted = pool_scales(problem.prior, _approximate(problem, rng, n_pairs=4))
     likelihood = pack(problem.structure, prior, problem.groups)
     shape = (plan.chains, plan.draws or _LAPLACE_DRAWS)
     normals = rng.standard_normal((max(shape[0] * shape[1], _CHECK_DRAWS), prior.size))
@@ -46,17 +49,17 @@ def laplace(problem: Problem, plan: Plan, rng: np.random.Generator) -> Run:
     )
 
 
-def nuts_target(problem: Problem, rng: np.random.Generator) -> tuple["Target", Widening]:
+def nuts_target(problem: Problem) -> tuple["Target", Widening]:
     from .nuts.graph import Target  # PyMC takes seconds to import, and Laplace does without it
 
-    prior, fitted, coordinates = sampling_coordinates(*_approximate(problem, rng, n_pairs=3))
+    prior, fitted, coordinates = sampling_coordinates(*pool_scales(problem.prior, guide(problem)))
     target = Target(prior, pack(problem.structure, prior, problem.groups), coordinates)
     return target, measure_widening(problem, prior, fitted)
 
 
 def nuts(problem: Problem, plan: Plan, rng: np.random.Generator, judge: Judge) -> Run:
     """The `judge` sees the draws as they will be reported."""
-    target, widen = nuts_target(problem, rng)
+    target, widen = nuts_target(problem)
 
     def widened(run: Run) -> Mixing:
         widen(run.coefficients)  # in place: each run is judged once, the last one too

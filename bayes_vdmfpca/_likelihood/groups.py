@@ -26,6 +26,8 @@ class Groups:
     An axis named `row` runs over variables and their position splines.
     """
 
+    series: Series  # with `precision`, what the rest was computed from
+    precision: np.ndarray
     members: list[list[int]]
     length: np.ndarray
     covariates: np.ndarray
@@ -51,15 +53,19 @@ class Groups:
         return np.vstack([np.sqrt(count) * average, np.linalg.qr(estimates - average, mode="r")])
 
 
+def pseudo_precision(structure: Structure) -> np.ndarray:
+    """By row, in units of the noise."""
+    precision = np.maximum(_PSEUDO_PRECISION * structure.pilot.noise_sd**2, _LEAST_RIDGE)
+    return precision.repeat(structure.n_basis)
+
+
 def group_subjects(structure: Structure, series: Series, precision: np.ndarray) -> Groups:
     """`precision` (subject, variable) gives each record's relative noise precision."""
     members, pilot = _members(series, precision), structure.pilot
     first = np.array([subjects[0] for subjects in members])
     p, n_trend = structure.n_variables, structure.axes.n_trend
     size = p * structure.n_basis
-    ridge = np.maximum(_PSEUDO_PRECISION * pilot.noise_sd**2, _LEAST_RIDGE).repeat(
-        structure.n_basis
-    )
+    ridge = pseudo_precision(structure)
 
     error, trend = np.empty((len(first), size, size)), np.empty((len(first), size, p * n_trend))
     estimates, beyond = np.empty((len(series.length), p, size)), np.zeros([p * (n_trend + 1)] * 2)
@@ -83,6 +89,8 @@ def group_subjects(structure: Structure, series: Series, precision: np.ndarray) 
         sampled = kronecker_sum(between, structure.kernels(chunk.length[own])) if len(own) else 0.0
         error[here] = inverse[own].mT @ inverse[own] - sampled
     return Groups(
+        series,
+        precision,
         members,
         series.length[first],
         series.covariates[first],

@@ -133,6 +133,12 @@ def repeats(*keys: np.ndarray) -> np.ndarray:
     return place - np.maximum.accumulate(place * fresh)
 
 
+def occasions(time: np.ndarray, variable: np.ndarray) -> np.ndarray:
+    """The number of the occasion of each of one subject's readings, as `kalman.py` defines it."""
+    starts = (np.diff(time, prepend=-np.inf) > 0) | (np.diff(variable, prepend=np.inf) <= 0)
+    return np.cumsum(starts) - 1
+
+
 def by_variable(columns: np.ndarray, variable: np.ndarray, n_variables: int) -> np.ndarray:
     """Each variable gets its own copy of the columns, which is zero in the others' rows."""
     spread = np.zeros((len(columns), n_variables, columns.shape[1]))

@@ -61,16 +61,18 @@ class Prior:
         return flat
 
     def nearest(self, parameters: np.ndarray) -> np.ndarray:
-        """The most probable coefficients among those that come nearest to the flat `parameters`."""
+        """The most probable coefficients among those that come nearest to the flat `parameters`,
+        which are one vector or a row a draw."""
         missing = parameters - self.parameters(self.centre)
-        coefficients, sd = self.centre.copy(), self.sd(np.log(self.scale_median))
+        coefficients = np.tile(self.centre, (*parameters.shape[:-1], 1))
+        sd = self.sd(np.log(self.scale_median))
         for rows, block, matrix in self.block_maps():
             scaled = matrix * sd[block]
             gram = (scaled.T @ scaled).toarray()
             # With one column, the drift from column to column drives nothing.
             gram += np.diag(1e-9 * np.diagonal(gram) + (np.diagonal(gram) == 0))
-            step = linalg.cho_solve(linalg.cho_factor(gram), scaled.T @ missing[rows])
-            coefficients[block] += sd[block] * step
+            step = linalg.cho_solve(linalg.cho_factor(gram), scaled.T @ missing[..., rows].T)
+            coefficients[..., block] += sd[block] * step.T
         return coefficients
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

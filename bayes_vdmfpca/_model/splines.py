@@ -38,6 +38,19 @@ class SplineBasis:
         """Prior SDs of a first-order walk with no level and no slope of its own."""
         return np.concatenate([[0.0, 0.0], self.roughness[2:] ** -0.25])[: self.size]
 
+    @property
+    def curved(self) -> np.ndarray:
+        """Takes B-spline coefficients, after a first two of 0, to those of the curved functions."""
+        return np.linalg.inv(self.rotation).T[2:, 2:]
+
+    @property
+    def from_steps(self) -> np.ndarray:
+        """Takes a level, a slope and second differences of B-splines to the functions."""
+        if self.size == 1:
+            return np.ones((1, 1))
+        total = np.tri(self.size - 2).T
+        return linalg.block_diag(np.eye(2), total @ total @ self.curved)
+
     def __call__(self, x: np.ndarray | float) -> np.ndarray:
         """Values at `x`, along a new last axis. Beyond [0, 1] the end values hold."""
         points = np.asarray(x, dtype=float)

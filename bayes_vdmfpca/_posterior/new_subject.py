@@ -5,7 +5,7 @@ All is in units of each variable's noise SD, without the mean, and with draws al
 
 import numpy as np
 
-from .._likelihood.records import repeats
+from .._likelihood.records import occasions, repeats
 from .draws import AtLength
 from .paths import Paths
 
@@ -42,9 +42,9 @@ class NewSubject:
                 sources = coefficients[size:].reshape(size, p, n_draws)
                 self.spline += (root @ sources.T).transpose(1, 2, 0) - part
 
-        fresh = (np.diff(time, prepend=-np.inf) > 0) | (np.diff(variable, prepend=p) <= 0)
-        self.occasion = np.cumsum(fresh) - 1
-        self._noise = self._mix(-1, rng.standard_normal((fresh.sum(), p * n_draws)))
+        self.occasion = occasions(time, variable)
+        n_occasions = self.occasion.max(initial=-1) + 1
+        self._noise = self._mix(-1, rng.standard_normal((n_occasions, p * n_draws)))
 
     @property
     def projection(self) -> np.ndarray:

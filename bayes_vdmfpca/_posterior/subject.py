@@ -152,8 +152,8 @@ class Subject:
         for j, shape in enumerate((pilot.screening.level_dof + readings.dof) / 2):
             if np.isfinite(shape):
                 spread[j] = np.sqrt(shape / rng.gamma(shape, size=spread.shape[1]))
-        scales = (one[:, None] * spread for one in (self._level, pilot.term_scale(self._level)))
-        return NewSubject(self.at, readings.time, readings.variable, *scales, self._rng(_NEW))
+        level, scale = (x[:, None] * spread for x in (self._level, pilot.term_scale(self._level)))
+        return NewSubject(self.at, readings.time, readings.variable, level, scale, self._rng(_NEW))
 
     @cached_property
     def _correction(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 import bayes_vdmfpca as vd
@@ -14,7 +13,7 @@ def small_data():
 
 @pytest.fixture(scope="session")
 def small_model():
-    return vd.VDMFPCA(covariates=["sex"], rank=2, n_basis=6, n_length_basis=6)
+    return vd.VDMFPCA(covariates=["sex"], rank=2, n_basis=8, n_length_basis=6)
 
 
 @pytest.fixture(scope="session")
@@ -24,4 +23,4 @@ def problem(small_model, small_data):
 
 @pytest.fixture(scope="session")
 def target(problem):
-    return nuts_target(problem, np.random.default_rng(0))[0]
+    return nuts_target(problem)[0]

@@ -11,7 +11,7 @@ from bayes_vdmfpca._likelihood.fast.lane_views import carve
 from bayes_vdmfpca._likelihood.fast.lanes import WIDTH, spread
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
-size = st.integers(1, 7)
+size, signs = st.integers(1, 7), st.sampled_from([1.0, -1.0])
 
 
 @numba.njit
@@ -20,15 +20,15 @@ def view(array):
 
 
 @numba.njit
-def multiply_inside_a_border(out, left_transposed, right):
+def multiply_inside_a_border(out, left_transposed, right, keep, sign):
     inside = view(out)[1 : len(out) - 1, 1 : out.shape[1] - 1]
-    multiply(inside, view(left_transposed).T, view(right))
+    multiply(inside, view(left_transposed).T, view(right), keep, sign)
 
 
 @numba.njit
 def expand_and_collect(out, totals, coefficients, values, weights):
     expand(view(out), coefficients, view(weights))
-    collect(totals, view(values), view(weights))
+    collect(view(totals), view(values), view(weights))
 
 
 @numba.njit
@@ -42,14 +42,14 @@ def floats_allocated_and_used(sizes, n_parameters, plenty):
 
 
 @quick
-@given(rows=size, inner=size, columns=size)
-def test_multiply_fills_a_part_of_a_matrix_and_nothing_else(rows, inner, columns):
+@given(rows=size, inner=size, columns=size, keep=st.sampled_from([0.0, 1.0]), sign=signs)
+def test_multiply_fills_a_part_of_a_matrix_and_nothing_else(rows, inner, columns, keep, sign):
     rng = np.random.default_rng(0)
     left, right = rng.normal(size=(inner, rows, WIDTH)), rng.normal(size=(inner, columns, WIDTH))
     out = rng.normal(size=(rows + 2, columns + 2, WIDTH))
     expected = out.copy()
-    expected[1:-1, 1:-1] = np.einsum("kil,kjl->ijl", left, right)
-    multiply_inside_a_border(out, left, right)
+    expected[1:-1, 1:-1] = keep * out[1:-1, 1:-1] + sign * np.einsum("kil,kjl->ijl", left, right)
+    multiply_inside_a_border(out, left, right, keep, sign)
     np.testing.assert_allclose(out, expected, atol=1e-12)
 
 
@@ -57,12 +57,12 @@ def test_multiply_fills_a_part_of_a_matrix_and_nothing_else(rows, inner, columns
 @given(rows=size, inner=size)
 def test_expand_and_collect_are_products_with_plain_matrices(rows, inner):
     rng = np.random.default_rng(0)
-    coefficients, before = rng.normal(size=(2, rows, inner))
+    coefficients, before = rng.normal(size=(rows, inner)), rng.normal(size=(rows, inner, WIDTH))
     values, weights = rng.normal(size=(rows, 1, WIDTH)), rng.normal(size=(inner, 1, WIDTH))
     out, totals = np.empty_like(values), before.copy()
     expand_and_collect(out, totals, coefficients, values, weights)
     np.testing.assert_allclose(out[:, 0], coefficients @ weights[:, 0], atol=1e-12)
-    np.testing.assert_allclose(totals, before + values[:, 0] @ weights[:, 0].T, atol=1e-12)
+    np.testing.assert_allclose(totals, before + values * weights[:, 0], atol=1e-12)
 
 
 @quick
@@ -72,7 +72,7 @@ def test_expand_and_collect_are_products_with_plain_matrices(rows, inner):
 )
 def test_the_kernel_allocates_all_that_it_lays_out(ranks, counts):
     sizes = workspace.Sizes(len(ranks), *counts, np.cumsum([0, *ranks]))
-    n_splines = workspace.spline_counts(sizes)
-    n_parameters = int(np.dot(workspace.field_counts(sizes), n_splines)) + len(ranks)
-    allocated, used = floats_allocated_and_used(sizes, n_parameters, np.zeros(300_000 * WIDTH))
+    n_splines = workspace.spline_counts.py_func(sizes)
+    n_parameters = int(np.dot(workspace.field_counts.py_func(sizes), n_splines)) + len(ranks)
+    allocated, used = floats_allocated_and_used(sizes, n_parameters, np.zeros(600_000 * WIDTH))
     assert used <= allocated

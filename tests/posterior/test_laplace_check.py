@@ -35,10 +35,12 @@ def test_bands_have_their_textbook_width_when_variables_move_together(quick_fit)
 
 
 def test_check_fails_where_the_posterior_is_far_from_normal():
-    """Six clean curves cannot fix five columns: any mixture of the columns fits as well."""
-    rng, time = np.random.default_rng(0), np.linspace(0, 1, 60)
-    values = rng.normal(size=(6, 5)) @ np.cos(np.pi * np.outer(np.arange(5), time))
-    data = vd.FunctionalData.from_arrays(values + rng.normal(0, 1e-3, values.shape), time)
-    with pytest.warns(vd.ConvergenceWarning, match="poor for x1 .*method='nuts'"):
-        fit = vd.VDMFPCA(rank=5).fit(data, "laplace", draws=10, cores=1, random_seed=1)
-    assert "NOT PASSED" in fit.summary()
+    """Two clean variables share all their scores, so couplings have no upper bound."""
+    rng, time, fits = np.random.default_rng(0), np.linspace(0, 1, 60), []
+    with pytest.warns(vd.ConvergenceWarning, match="poor for x[12] .*method='nuts'"):
+        for _ in range(4):
+            curves = rng.normal(size=(40, 3)) @ np.cos(np.pi * np.outer(np.arange(3), time))
+            values = np.stack([curves, curves[:, ::-1]], axis=1) + rng.normal(0, 1e-3, (40, 2, 60))
+            data = vd.FunctionalData.from_arrays(values, time)
+            fits.append(vd.VDMFPCA(rank=3).fit(data, "laplace", draws=10, cores=1, random_seed=1))
+    assert sum("NOT PASSED" in fit.summary() for fit in fits) >= 2

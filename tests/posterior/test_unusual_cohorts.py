@@ -80,8 +80,7 @@ def test_a_variable_that_new_subjects_lack_is_still_predicted(ward_fit, few):
 
 
 def test_lengths_outside_the_fitted_range_warn_and_name_it(changing, changing_fit):
-    lengths = changing.data.domain_length
-    message = f"fitted range of T, {lengths.min():g} to {lengths.max():g}"
+    message = "fitted range of T, 10 to 100"  # the cohort's, rounded outward
     longer = remade(changing, subjects=changing.subjects.assign(domain_length=500.0))
     with pytest.warns(vd.ModelWarning, match=message):
         assert np.isfinite(changing_fit.scores(longer.select(subjects=[1]))).all()
