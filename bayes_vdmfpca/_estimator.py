@@ -95,7 +95,12 @@ class VDMFPCA:
         return f"VDMFPCA({', '.join(changed)})"
 
     def check(self, data: FunctionalData) -> None:
-        """Raise `DataError` if this model cannot be fitted to `data`. Nothing is compiled."""
+        """Raise `DataError` if this model cannot be fitted to `data`. Nothing is compiled.
+
+        Parameters
+        ----------
+        data : FunctionalData
+        """
         from ._model.scaling import code_covariates, fit_scalings
 
         require_data(data)
@@ -150,6 +155,40 @@ class VDMFPCA:
                 return explicit_graph(data, self._settings, problem)
             return build_model(nuts_target(problem)[0])
 
+    def from_trace(
+        self, graph: Any, trace: Any, *, widen: bool = True, random_seed: int = 0
+    ) -> "Fit":
+        """Turn draws of the explicit graph into a `Fit`.
+
+        Parameters
+        ----------
+        graph : pymc.Model
+            From ``build(data, explicit=True)``. You may have added variables, observations and
+            potentials to it, changed its data with `pymc.set_data`, or replaced variables with
+            `pymc.do`.
+        trace : xarray.DataTree or arviz.InferenceData
+            Draws of that graph, by any sampler. Its ``posterior`` must hold the free variables.
+        widen : bool
+            Widen the draws for heavy-tailed subjects, as `fit` does. False keeps them as they are.
+        random_seed : int
+            For the draws of scores and curves.
+
+        Returns
+        -------
+        Fit
+            It is checked for convergence as any other. It does not know the graph's prior, so its
+            ``idata`` has no groups about the prior.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the draws cannot be trusted.
+        """
+        from ._posterior.fitting import fit_of_trace
+
+        seed = _as_seed(random_seed)
+        return _with_warning(fit_of_trace(self._settings, graph, trace, bool(widen), seed))
+
     def fit(
         self,
         data: FunctionalData,
@@ -172,9 +211,9 @@ class VDMFPCA:
         method : {"nuts", "laplace"}
             "laplace" is a quick Gaussian approximation of the same model.
         draws : int, optional
-            Draws a chain. By default 400 or 600, and more for as long as the fit has not
-            converged, up to 3,200. If that fails, the first draws, which take short paths, are
-            counted as warm-up. Laplace takes 250.
+            Draws a chain. By default 600 on short paths, and then more on longer ones for as long
+            as the fit has not converged, up to 3,200. If that fails, the short paths are counted
+            as warm-up. Draws that you ask for all take paths of full length. Laplace takes 250.
         tune : int, optional
             Warm-up iterations a chain. The default is 120.
         chains : int
@@ -188,12 +227,23 @@ class VDMFPCA:
         client : dask.distributed.Client, optional
             Run the chains on its workers.
 
+        Returns
+        -------
+        Fit
+
         Warns
         -----
         ConvergenceWarning
             If the draws cannot be trusted. It names the quantity, and says what to try.
         ModelWarning
             If a rank or basis is too small for the data.
+
+        Examples
+        --------
+        >>> data = vd.simulate.sign_changing(60, random_seed=1).data
+        >>> quick = vd.VDMFPCA(n_components=2).fit(data, "laplace", random_seed=1)
+        >>> quick.eigenvalues([30, 80]).dims
+        ('chain', 'draw', 'component', 'domain_length')
         """
         if method not in ("nuts", "laplace"):
             raise ValueError(f"method must be 'nuts' or 'laplace', not {method!r}.")
@@ -209,10 +259,14 @@ class VDMFPCA:
         from ._inference.runs import Plan
         from ._posterior.fitting import run_fit
 
-        fit = run_fit(data, self._settings, method, Plan(*sampler, progressbar, client), seed)
-        if not fit.converged:
-            warnings.warn(" ".join(fit.problems), ConvergenceWarning, stacklevel=2)
-        return fit
+        plan = Plan(*sampler, progressbar, client)
+        return _with_warning(run_fit(data, self._settings, method, plan, seed))
+
+
+def _with_warning(fit: "Fit") -> "Fit":
+    if not fit.converged:
+        warnings.warn(" ".join(fit.problems), ConvergenceWarning, stacklevel=3)
+    return fit
 
 
 def _as_seed(random_seed: int | np.random.Generator | None) -> int:

@@ -133,6 +133,8 @@ def read_trace(graph: Any, trace: Any, widen: bool) -> Run:
     origin, groups = origin_of(graph), _groups(trace)
     structure, posterior = origin.structure, groups["posterior"].transpose("chain", "draw", ...)
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    if shape[1] < 4:
+        raise ValueError(f"The trace has {shape[1]} draws a chain. A Fit needs at least 4.")
     flat = np.zeros((shape[0] * shape[1], structure.n_parameters))
     parameters, names = structure.unflatten(flat), [name for name in _FIELDS if name in graph]
     for name, values in zip(names, _evaluate(graph, posterior, names), strict=True):

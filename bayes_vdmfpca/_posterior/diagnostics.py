@@ -1,7 +1,7 @@
 """Whether the draws can be trusted, and what to try if not."""
 
 import warnings
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,42 +9,53 @@ import xarray as xr
 
 from .._inference.runs import Mixing, Run
 from .draws import Draws
-
-if TYPE_CHECKING:
-    from .population import Population
+from .population import Population
 
 MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
 MAX_STIFFNESS = 2.0
 _TRIAL_DRAWS, _HOPELESS_DRAWS = 1000, 4000  # a chain: before judging, and beyond reach
 _N_WORST = 8  # sampled parameters listed
-_N_COMPONENTS = 3
+_N_COMPONENTS, _N_SCORES = 3, 2
 _POSITIONS = (0.1, 0.5, 0.9)
 
 Monitored = dict[tuple[str, str], np.ndarray]  # by (kind, name), draws shaped (chain, draw)
 
 
-def monitored_lengths(fit: "Population") -> np.ndarray:
+def monitored_lengths(fit: Population) -> np.ndarray:
     """A short, the median and a long T."""
     quantiles = fit._state.lengths.quantiles
     return np.unique([quantiles[0], fit._structure.axes.typical, quantiles[-1]])
 
 
-def monitored(fit: "Population") -> Monitored:
-    lengths = monitored_lengths(fit)
-    results = {
-        "noise_sd": fit.noise_sd(),
-        "mean": fit.mean_function(lengths, _POSITIONS),
-        "eigenvalue": fit.eigenvalues(lengths)[:, :, :_N_COMPONENTS],
-    }
-    forms = {"domain_length": "T={:.4g}", "position": "t/T={:g}"}
-    quantities = {}
-    for kind, result in results.items():
-        dims, values = [str(dim) for dim in result.dims[2:]], result.to_numpy()
-        for index in np.ndindex(result.shape[2:]):
-            pairs = zip(dims, index, strict=True)
-            labels = ", ".join(forms.get(d, "{}").format(result[d].values[i]) for d, i in pairs)
-            quantities[kind, f"{kind}[{labels}]"] = values[(..., *index)]
-    return quantities
+def monitored(fit: Population) -> Monitored:
+    lengths, names, components = monitored_lengths(fit), fit.variables, fit._components
+    found: Monitored = {}
+
+    def add(kind: str, values: np.ndarray, *axes: Sequence[object]) -> None:
+        for index in np.ndindex(values.shape[1:]):
+            labels = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
+            found[kind, f"{kind}[{labels}]"] = fit._draws.by_chain(values[:, *index])
+
+    def rows(result: xr.DataArray) -> np.ndarray:
+        return result.to_numpy().reshape(-1, *result.shape[2:])
+
+    at, along = [f"T={length:.4g}" for length in lengths], [f"t/T={x:g}" for x in _POSITIONS]
+    add("noise_sd", rows(fit.noise_sd()), names)
+    add("mean", rows(fit.mean_function(lengths, _POSITIONS)), names, at, along)
+    values, functions, numbers = [], [], range(1, _N_COMPONENTS + 1)
+    for length in lengths:
+        eigen = components.decompose(fit._at(length))
+        values.append(eigen.values)
+        functions.append(components.functions(eigen, length, np.array(_POSITIONS)))
+    add("eigenvalue", np.stack(values, axis=2)[:, :_N_COMPONENTS], numbers, at)
+    add("eigenfunction", np.stack(functions, axis=3)[:, :_N_COMPONENTS], numbers, names, at, along)
+    scores = fit.score_covariance(lengths, n_components=_N_SCORES)
+    row, column = np.triu_indices(scores.sizes["row"])
+    matching, labels = row % _N_SCORES == column % _N_SCORES, scores["row"].to_numpy()
+    row, column = row[matching], column[matching]
+    pairs = [f"{a} with {b}" for a, b in zip(labels[row], labels[column], strict=True)]
+    add("score_covariance", rows(scores)[..., row, column], at, pairs)
+    return found
 
 
 def nuts_table(quantities: Monitored, draws: Draws) -> pd.DataFrame:
@@ -87,9 +98,10 @@ def _worst_sampled(draws: Draws) -> Monitored:
     parts = [("log_scale", draws.log_scale)]
     parts += [(n, draws.coefficients[..., prior.term == i]) for i, n in enumerate(prior.term_names)]
     for name, values in parts:
+        moving = np.flatnonzero(np.ptp(values, axis=(0, 1)))  # a user's graph may hold some fixed
         folded = np.abs(values - values.mean(axis=(0, 1)))
         ratios = np.maximum(_between_over_within(values), _between_over_within(folded))
-        for i in np.argsort(ratios)[-_N_WORST:]:
+        for i in moving[np.argsort(ratios[moving])[-_N_WORST:]]:
             label = prior.scale_names[i] if name == "log_scale" else i
             suspects.append((ratios[i], f"{name}[{label}]", values[..., i]))
     suspects.sort(key=lambda suspect: -suspect[0])
@@ -98,17 +110,18 @@ def _worst_sampled(draws: Draws) -> Monitored:
 
 def _between_over_within(values: np.ndarray) -> np.ndarray:
     half = values.shape[1] // 2
-    split = values[:, : 2 * half].reshape(-1, half, values.shape[-1])
+    split = values[:, : 2 * half].reshape(2 * len(values), half, values.shape[-1])
     return split.mean(axis=1).var(axis=0) / np.maximum(split.var(axis=1).mean(axis=0), 1e-300)
 
 
 def diverged(run: Run) -> list[str]:
-    count = int(run.statistics["diverging"].sum())
+    count = int(np.sum(run.statistics.get("diverging", 0)))
     if not count:
         return []
+    setting = f" at target_accept={run.target_accept:g}" if np.isfinite(run.target_accept) else ""
     return [
-        f"{count} transitions diverged at target_accept={run.target_accept:g}, so part of the "
-        "posterior may be missed. Try a higher target_accept, or a smaller rank."
+        f"{count} transitions diverged{setting}, so part of the posterior may be missed. Try a "
+        "higher target_accept, or a smaller rank."
     ]
 
 
@@ -119,9 +132,11 @@ def unmixed(table: pd.DataFrame) -> list[str]:
         r_hat = rows["r_hat"].fillna(np.inf)
         if r_hat.max() > limit:
             problems.append(f"R-hat of {r_hat.idxmax()} is {r_hat.max():.3f}, above {limit}.")
-    ess = reported["ess_bulk"].fillna(0.0)
-    if ess.min() < MIN_ESS:
-        problems.append(f"The bulk ESS of {ess.idxmin()} is {ess.min():.0f}, below {MIN_ESS}.")
+    for part in ("bulk", "tail"):
+        ess = reported[f"ess_{part}"].fillna(0.0)
+        if ess.min() < MIN_ESS:
+            worst = f"{ess.idxmin()} is {ess.min():.0f}"
+            problems.append(f"The {part} ESS of {worst}, below {MIN_ESS}.")
     if problems:
         problems.append(
             "Try more draws and tune; if that fails, a smaller rank, or a transform for a skewed "

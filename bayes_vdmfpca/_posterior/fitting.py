@@ -3,6 +3,7 @@
 import platform
 from dataclasses import replace
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,19 @@ def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, s
         else:
             run = methods.nuts(problem, plan, rng, judge)
         return Fit(examine(run), plan.cores)
+
+
+def fit_of_trace(settings: Settings, graph: Any, trace: Any, widen: bool, seed: int) -> Fit:
+    from .._inference.explicit import origin_of, read_trace
+
+    origin = origin_of(graph)
+    if origin.settings != settings:
+        raise ValueError("graph was built by a model with other settings. Use that model.")
+    with one_blas_thread():
+        run = read_trace(graph, trace, widen)
+        draws = Draws(origin.structure, run.prior, run.coefficients, run.log_scale, seed)
+        method = "nuts" if "diverging" in run.statistics else "pymc"
+        return Fit(_examined(origin.data, settings, method, run, draws))
 
 
 def _examined(

@@ -1,60 +1,75 @@
 """A fit in the form that ArviZ takes. The two supported ArviZ versions differ only here."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import arviz as az
 import numpy as np
 import xarray as xr
+from scipy import stats
 
 from .diagnostics import monitored_lengths
 from .draws import Draws
+from .individuals import Individuals
+from .population import Population
 from .replicates import replicate
 
-if TYPE_CHECKING:
-    from .fit import Fit
-
-_PREDICTIVE_DRAWS, _PREDICTIVE_VALUES = 200, 20_000_000  # the most draws, and numbers, kept
-_PRIOR_DRAWS = 500
-_STATISTIC_NAMES = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
+_SAMPLE = ("chain", "draw")
+_MOST_VALUES = 40_000_000  # replicated readings. With more, only a few draws are replicated.
+_FEW_DRAWS, _PRIOR_DRAWS = 200, 500
+_STATISTIC_NAMES = {
+    "logp": "lp",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "mean_tree_accept": "acceptance_rate",
+}
 _PRIOR_STREAM, _REPLICATE_STREAM = 1, 2
 
 
-def build_idata(fit: "Fit") -> Any:
-    draws, sample = fit._draws, ("chain", "draw")
-    rng = np.random.default_rng([draws.seed, _PRIOR_STREAM])
-    log_scale, coefficients = draws.prior.draw(_PRIOR_DRAWS, rng)
-    prior = replace(draws, coefficients=coefficients[None], log_scale=log_scale[None])
-    posterior = _reported(fit)
-    places = {name: posterior[name] for name in sample}
+def build_idata(fit: Individuals) -> Any:
+    draws, state, posterior = fit._draws, fit._state, _reported(fit)
+    places = {name: posterior[name] for name in _SAMPLE}
+    splines = {
+        "log_scale": ((*_SAMPLE, "scale"), draws.log_scale),
+        "coefficients": ((*_SAMPLE, "coefficient"), draws.coefficients),
+    }
     groups = {
         "posterior": posterior,
-        "posterior_splines": xr.Dataset(
-            {
-                "log_scale": ((*sample, "scale"), draws.log_scale),
-                "coefficients": ((*sample, "coefficient"), draws.coefficients),
-            },
-            {**places, "scale": list(draws.prior.scale_names)},
-        ),
-        "prior": _reported(type(fit)(replace(fit._state, draws=prior))),
+        "posterior_splines": xr.Dataset(splines, places | {"scale": list(draws.prior.scale_names)}),
     }
-    if statistics := fit._state.statistics:
-        named = {
-            _STATISTIC_NAMES.get(name, name): (sample, one) for name, one in statistics.items()
-        }
+    sources = {"posterior_predictive": draws}
+    if np.isfinite(draws.prior.base_sd).all():  # the prior of a user's own graph is not known
+        rng = np.random.default_rng([draws.seed, _PRIOR_STREAM])
+        log_scale, coefficients = draws.prior.draw(_PRIOR_DRAWS, rng)
+        prior = replace(draws, coefficients=coefficients[None], log_scale=log_scale[None])
+        groups["prior"] = _reported(Population(replace(state, draws=prior)))
+        groups["log_prior"] = _log_prior(draws).assign_coords(places)
+        sources["prior_predictive"] = prior
+    if state.statistics:
+        named = {_STATISTIC_NAMES.get(k, k): (_SAMPLE, one) for k, one in state.statistics.items()}
         groups["sample_stats"] = xr.Dataset(named, places)
-    if fit.data is not None:
-        density = fit.log_likelihood().reset_coords(drop=True)
-        groups["log_likelihood"] = density.to_dataset(name="readings")
-        groups |= _readings(fit, prior)
+    if state.data is not None:
+        groups["log_likelihood"] = log_likelihood(fit)
+        groups |= _readings(fit, sources)
     for group in groups.values():
         group.attrs.update(inference=posterior["noise_sd"].attrs["inference"])
-    if int(az.__version__.split(".")[0]) >= 1:
-        return xr.DataTree.from_dict(groups)
-    return az.InferenceData(**groups)
+    return container(groups)
 
 
-def _reported(fit: "Fit") -> xr.Dataset:
+def container(groups: dict[str, xr.Dataset]) -> Any:
+    return xr.DataTree.from_dict(groups) if ARVIZ_1 else az.InferenceData(**groups)
+
+
+def log_likelihood(fit: Individuals) -> xr.Dataset:
+    return fit.log_likelihood().reset_coords(drop=True).to_dataset(name="readings")
+
+
+def pointwise_loo(loo: Any) -> xr.DataArray:
+    return loo.elpd_i if ARVIZ_1 else loo.loo_i
+
+
+def _reported(fit: Population) -> xr.Dataset:
     """Few enough quantities for one trace plot."""
     lengths = monitored_lengths(fit)
     quantities = {
@@ -67,35 +82,66 @@ def _reported(fit: "Fit") -> xr.Dataset:
     rounded = [float(f"{length:.4g}") for length in lengths]
     if len(set(rounded)) == len(rounded):
         reported = reported.assign_coords(domain_length=rounded)
-    # ArviZ keeps the name "variable" for a dimension of its own.
-    return reported.rename(variable="outcome")
+    # ArviZ keeps these two names for dimensions of its own.
+    return reported.rename(variable="outcome", component="pc")
 
 
-def _readings(fit: "Fit", prior: Draws) -> dict[str, xr.Dataset]:
-    """The observed and the replicated readings: one array for each variable."""
-    data, cohort = fit._cohort(None)
-    names = [name.replace("/", "_") for name in fit.variables]  # a tree takes "/" for a path
-    dims = [f"{name} reading" for name in names]
-    observed, constant = xr.Dataset(), xr.Dataset()
-    readings = data._readings
-    for j, (name, dim) in enumerate(zip(names, dims, strict=True)):
-        own = readings.variable == j
-        observed[name] = dim, readings.value[own]
-        constant[f"{name} subject"] = dim, np.asarray(data.subject_ids)[readings.subject[own]]
-        constant[f"{name} time"] = dim, readings.time[own]
-    places = {dim: np.arange(observed.sizes[dim]) for dim in dims}
-    groups = {
-        "observed_data": observed.assign_coords(places),
-        "constant_data": constant.assign_coords(places),
+def _log_prior(draws: Draws) -> xr.Dataset:
+    """Power-scaling takes only the top of a hierarchy: the scales, and the steps with none."""
+    prior, fixed = draws.prior, draws.prior.group == 0
+    of_scales = stats.norm.logpdf(draws.log_scale, np.log(prior.scale_median), prior.scale_spread)
+    of_rest = stats.norm(prior.centre[fixed], prior.base_sd[fixed])
+    densities = {
+        "log_scale": ((*_SAMPLE, "scale"), of_scales),
+        "coefficients": (_SAMPLE, of_rest.logpdf(draws.coefficients[..., fixed]).sum(axis=-1)),
     }
+    return xr.Dataset(densities, {"scale": list(prior.scale_names)})
 
-    n_draws = int(np.clip(_PREDICTIVE_VALUES // data.n_readings, 4, _PREDICTIVE_DRAWS))
-    rng = np.random.default_rng([prior.seed, _REPLICATE_STREAM])
-    for group, source in (("posterior_predictive", fit._draws), ("prior_predictive", prior)):
-        few = source.thin(n_draws)
-        parts = zip(names, dims, replicate(few, cohort, rng), strict=True)
-        groups[group] = xr.Dataset(
-            {name: (("chain", "draw", dim), few.by_chain(values)) for name, dim, values in parts},
-            {"chain": np.arange(few.shape[0]), "draw": source.kept_by_thinning(n_draws), **places},
-        )
+
+def _readings(fit: Individuals, sources: dict[str, Draws]) -> dict[str, xr.Dataset]:
+    """The observed and the replicated readings: an array for each variable.
+
+    The likelihood is by subject. So for `az.loo_pit`, ``readings`` sums each subject up, as the
+    mean of its standardised readings.
+    """
+    data, cohort = fit._cohort(None)
+    # A tree takes "/" for a path.
+    names = [name.replace("/", "_") + "_" * (name == "readings") for name in fit.variables]
+    own = [data._readings.variable == j for j in range(len(names))]
+    subject, time, value = data._readings.subject, data._readings.time, data._readings.value
+    places = {
+        f"{name} reading": np.arange(rows.sum()) for name, rows in zip(names, own, strict=True)
+    }
+    counts = np.maximum(np.bincount(subject, minlength=data.n_subjects), 1)
+
+    def labelled(parts: list[np.ndarray], *dims: str) -> xr.Dataset:
+        arrays, totals = {}, np.zeros((data.n_subjects, *parts[0].shape[:-1]))
+        for name, variable, rows, values in zip(
+            names, fit._structure.variables, own, parts, strict=True
+        ):
+            arrays[name] = (*dims, f"{name} reading"), values
+            with np.errstate(divide="ignore", invalid="ignore"):  # a prior draw may reach a bound
+                np.add.at(
+                    totals, subject[rows], np.moveaxis(variable.scaling.to_model(values), -1, 0)
+                )
+        arrays["readings"] = (*dims, "subject"), np.moveaxis(totals, 0, -1) / counts
+        return xr.Dataset(arrays, places | {"subject": data.subject_ids.to_numpy()})
+
+    constant = xr.Dataset(coords=places)
+    for name, rows in zip(names, own, strict=True):
+        constant[f"{name} subject"] = f"{name} reading", np.asarray(data.subject_ids)[subject[rows]]
+        constant[f"{name} time"] = f"{name} reading", time[rows]
+    groups = {"observed_data": labelled([value[rows] for rows in own]), "constant_data": constant}
+
+    rng, room = (
+        np.random.default_rng([fit._draws.seed, _REPLICATE_STREAM]),
+        _MOST_VALUES // len(value),
+    )
+    for group, source in sources.items():
+        every = source is fit._draws and source.size <= room
+        n_draws = source.size if every else int(np.clip(room // 2, 4, _FEW_DRAWS))
+        some = source.thin(n_draws)
+        replicated = labelled([some.by_chain(x) for x in replicate(some, cohort, rng)], *_SAMPLE)
+        labels = {"chain": np.arange(some.shape[0]), "draw": source.kept_by_thinning(n_draws)}
+        groups[group] = replicated.assign_coords(labels)
     return groups

@@ -1,7 +1,5 @@
 """Tables and sentences about a fit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -9,9 +7,9 @@ from .._data.container import FunctionalData
 from .._likelihood.screening import screen
 from .._model.structure import Structure
 from .cohort import Cohort
+from .population import Population
 
-if TYPE_CHECKING:
-    from .fit import Fit
+_SAMPLERS = {"nuts": "NUTS", "pymc": "Drawn from the graph in PyMC"}
 
 
 def wild_readings(structure: Structure, data: FunctionalData, cohort: Cohort) -> pd.DataFrame:
@@ -45,12 +43,13 @@ def pilot_table(structure: Structure) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(structure.names, name="variable"))
 
 
-def describe(fit: "Fit") -> dict[str, str]:
-    about, structure, axes = fit._state.about, fit._structure, fit._structure.axes
+def describe(fit: Population) -> dict[str, str]:
+    state, about, structure = fit._state, fit._state.about, fit._structure
+    axes = structure.axes
     shares = fit._components.reference_shares(axes.typical)[: fit.n_components]
     lines = {
         "Data": f"{about.n_subjects:,} subjects, {about.n_readings:,} readings"
-        + ("" if fit.data is not None else " (not kept in this file)"),
+        + ("" if state.data is not None else " (not kept in this file)"),
         "Lengths": f"{axes.shortest:.4g} to {axes.longest:.4g} {about.time_unit}".rstrip()
         + f", median {axes.typical:.4g}",
         "Variables": "; ".join(_describe_variable(structure, j) for j in range(len(fit.variables))),
@@ -63,14 +62,14 @@ def describe(fit: "Fit") -> dict[str, str]:
         lines["Inference"] = f"Laplace (approximate), {n_chains * n_draws:,} draws"
         verdict = "the approximation passed its self-check"
     else:
-        lines["Inference"] = f"NUTS, {n_chains} chains of {n_draws:,} draws"
-        reported = fit.diagnostics().query("kind != 'sampled'")
+        lines["Inference"] = f"{_SAMPLERS[fit.method]}, {n_chains} chains of {n_draws:,} draws"
+        reported = state.diagnostics.query("kind != 'sampled'")
         verdict = (
             f"converged: no divergences, R-hat at most {reported['r_hat'].max():.3f}, "
-            f"bulk ESS at least {reported['ess_bulk'].min():.0f}"
+            f"bulk and tail ESS at least {reported[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
         )
-    lines["Inference"] += f", seed {fit.random_seed}"
-    lines["Checks"] = verdict if fit.converged else "NOT PASSED. " + " ".join(fit.problems)
+    lines["Inference"] += f", seed {state.draws.seed}"
+    lines["Checks"] = "NOT PASSED. " + " ".join(state.problems) if state.problems else verdict
     return {name: text for name, text in lines.items() if text}
 
 

@@ -6,6 +6,7 @@ import pytensor
 import pytest
 from scipy import stats
 
+from bayes_vdmfpca._inference.nuts import density
 from bayes_vdmfpca._inference.nuts.density import compile_density
 from bayes_vdmfpca._inference.nuts.graph import build_model
 
@@ -51,9 +52,9 @@ def test_density_is_prior_times_likelihood_times_jacobian(target, point):
 
 
 def test_density_gradient_matches_finite_differences(target, point):
-    density, steps = compile_density(target), 1e-5 * np.eye(len(point))
-    expected = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in steps]
-    np.testing.assert_allclose(density(point)[1], expected, rtol=1e-5, atol=1e-5)
+    function, steps = compile_density(target), 1e-5 * np.eye(len(point))
+    expected = [(function(point + h)[0] - function(point - h)[0]) / 2e-5 for h in steps]
+    np.testing.assert_allclose(function(point)[1], expected, rtol=1e-5, atol=1e-5)
 
 
 def test_coordinates_are_the_models_transform(model, target, point, values):
@@ -66,6 +67,19 @@ def test_coordinates_are_the_models_transform(model, target, point, values):
     forward = model.rvs_to_transforms[variable].forward(coefficients, *variable.owner.inputs)
     whitened = forward.eval({model["log_scale"]: values["log_scale"]}, mode=PLAIN)
     np.testing.assert_allclose(whitened, values["coefficients_whitened__"], atol=1e-8)
+
+
+def test_single_precision_in_pytensor_changes_nothing(target, point, monkeypatch):
+    expected = compile_density(target)(point)[0]
+    monkeypatch.setattr(density, "_compiled", [])
+    with pytensor.config.change_flags(floatX="float32"):
+        assert compile_density(target)(point)[0] == expected
+
+
+@pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ConvergenceWarning")
+def test_a_fit_samples_the_built_model_whatever_its_seed(small_model, small_data, target):
+    fit = small_model.fit(small_data, draws=4, tune=5, chains=1, random_seed=7, progressbar=False)
+    np.testing.assert_allclose(fit._draws.prior.base_sd, target.prior.base_sd, rtol=1e-4)
 
 
 def test_built_model_has_named_dims_and_draws_from_its_prior(small_model, small_data):

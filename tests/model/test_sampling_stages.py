@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,8 @@ def test_the_draws_that_stay_are_those_of_the_long_paths(target, monkeypatch):
     np.testing.assert_array_equal(run.coefficients, judged[2].coefficients[:, 40:])
 
 
-def test_draws_that_were_asked_for_are_all_kept(target, monkeypatch):
-    run, _ = sample(target, ["stuck"], monkeypatch, stages=[(25, 4)])
+def test_draws_that_were_asked_for_are_all_kept_and_take_whole_paths(target):
+    plan = replace(PLAN, draws=25)
+    run = sampling.sample(target, plan, np.random.default_rng(1), lambda run: "stuck")
+    assert not run.statistics["maxdepth_reached"].any()
     assert (run.coefficients.shape[1], run.tune) == (25, 50)

@@ -5,6 +5,10 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import stats
+
+import bayes_vdmfpca as vd
+from bayes_vdmfpca._posterior import idata
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Estimated shape parameter")]
 matplotlib.use("agg")
@@ -35,7 +39,7 @@ def test_summary_values_match_their_labels(fit):
 
 def test_loo_leaves_out_subjects(changing, fit):
     loo = az.loo(fit.idata, pointwise=True)
-    pointwise = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i
+    pointwise = idata.pointwise_loo(loo)
     assert pointwise["subject"].values.tolist() == changing.data.subject_ids.tolist()
     optimism = fit.log_likelihood().mean(["chain", "draw"]).sum() - pointwise.sum()
     assert 0 < optimism < 100
@@ -59,6 +63,31 @@ def test_sampler_statistics_have_their_usual_names(fit):
     statistics = fit.idata["sample_stats"]
     assert {"diverging", "energy", "lp", "tree_depth", "acceptance_rate"} <= set(statistics)
     assert statistics["diverging"].shape == (4, 50)
+    capped = statistics["reached_max_treedepth"]
+    assert capped.any()
+    assert np.isin(statistics["tree_depth"].to_numpy()[capped], [3, 4, 5, 8]).all()
+
+
+def test_loo_pit_of_a_true_model_is_uniform(changing, fit):
+    pit = az.loo_pit(fit.idata, "readings")["readings"] if idata.ARVIZ_1 else az.loo_pit(fit.idata, y="readings")
+    assert len(pit) == changing.data.n_subjects
+    assert stats.kstest(pit, "uniform").pvalue > 0.001
+
+
+def test_power_scaling_finds_that_the_data_decide_the_noise(fit):
+    if idata.ARVIZ_1:
+        table = az.psense_summary(fit.idata)
+        prior, likelihood = table.loc["noise_sd[X1]", ["prior", "likelihood"]]
+    else:
+        found = (az.psens(fit.idata, component=one) for one in ("prior", "likelihood"))
+        prior, likelihood = (one["noise_sd"][0] for one in found)
+    assert 0 < prior < likelihood
+
+
+def test_a_large_cohort_has_fewer_draws_replicated(ward, ward_fit, monkeypatch):
+    monkeypatch.setattr(idata, "_MOST_VALUES", 16 * ward.data.n_readings)
+    few = idata.build_idata(ward_fit)["posterior_predictive"]
+    assert few["draw"].values.tolist() == [0, 2, 5, 7]
 
 
 def test_replicates_resemble_the_readings_and_the_prior_is_wider(changing, fit):

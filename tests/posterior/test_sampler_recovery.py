@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._posterior import diagnostics
 
 pytestmark = pytest.mark.slow
 SAMPLE = ["chain", "draw"]
+KINDS = {"noise_sd", "mean", "eigenvalue", "eigenfunction", "score_covariance"}
 POSITION = np.linspace(0, 1, 11)
 
 
@@ -18,13 +20,34 @@ def coverage(draws, truth):
 def test_defaults_converge(nuts_fit):
     table = nuts_fit.diagnostics()
     reported = table[table["kind"] != "sampled"]
-    assert set(reported["kind"]) == {"noise_sd", "mean", "eigenvalue"}
+    assert set(reported["kind"]) == KINDS
     assert reported["r_hat"].max() <= 1.01
-    assert reported["ess_bulk"].min() >= 400
-    assert table["ess_tail"].min() > 0
+    assert reported[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
     assert nuts_fit.n_divergences == 0
     assert nuts_fit.converged
     assert "converged: no divergences" in repr(nuts_fit)
+
+
+@pytest.mark.parametrize("kind", sorted(KINDS))
+@pytest.mark.parametrize(("column", "value"), [("r_hat", 1.02), ("ess_bulk", 390), ("ess_tail", 390)])
+def test_every_kind_of_quantity_counts_toward_convergence(nuts_fit, kind, column, value):
+    table = nuts_fit.diagnostics()
+    name = table.index[table["kind"] == kind][-1]
+    table.loc[name, column] = value
+    assert name in diagnostics.unmixed(table)[0]
+
+
+def test_monitored_quantities_are_what_their_names_say(nuts_fit):
+    fit = nuts_fit.thin(40)
+    found, length = diagnostics.monitored(fit), diagnostics.monitored_lengths(fit)[-1]
+    at, scores = f"T={length:.4g}", fit.score_covariance([length], n_components=2)
+    for name, expected in {
+        f"mean[X2, {at}, t/T=0.1]": fit.mean_function([length], [0.1]).sel(variable="X2"),
+        f"eigenvalue[2, {at}]": fit.eigenvalues([length]).sel(component=2),
+        f"eigenfunction[3, X1, {at}, t/T=0.9]": fit.eigenfunctions([length], [0.9])[:, :, 2, 0],
+        f"score_covariance[{at}, X1:2 with X2:2]": scores.sel(row="X1:2", column="X2:2"),
+    }.items():
+        np.testing.assert_allclose(found[name.partition("[")[0], name], expected.squeeze())
 
 
 def test_first_eigenfunction_agrees_at_short_lengths_and_opposes_at_long_ones(nuts_fit):

@@ -20,7 +20,10 @@ from .graph import Target
 # Whitened coefficients are nearly standard normal, and this integrator is exact for that part, so
 # its steps do not shorten as the dimension grows. Python 3.11 has no nutpie that offers it.
 EXACT_NORMAL = Version(metadata.version("nutpie")) >= Version("0.16.11")
-_STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
+_STATISTICS = (
+    "diverging", "energy", "logp", "step_size", "n_steps", "depth", "maxdepth_reached",
+    "mean_tree_accept",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)

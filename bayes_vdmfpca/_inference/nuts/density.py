@@ -39,6 +39,7 @@ def compile_density(target: Target) -> Density:
     return density
 
 
+@pytensor.config.change_flags(floatX="float64")
 def _compile(model: Any, data: list[Any]) -> Any:
     point, inputs = pt.dvector("point"), [variable.type(variable.name) for variable in data]
     replacements = dict(zip(data, inputs, strict=True))

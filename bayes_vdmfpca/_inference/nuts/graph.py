@@ -93,6 +93,7 @@ def _integer_data(name: str, values: np.ndarray) -> Any:
     return variable
 
 
+@pytensor.config.change_flags(floatX="float64")
 def build_model(target: Target) -> Any:
     prior, likelihood = target.prior, target.likelihood
     coords = {"scale": list(prior.scale_names), "coefficient": np.arange(prior.size)}

@@ -1,5 +1,7 @@
 """PyTensor Ops for the compiled likelihood and the triangular product."""
 
+import zlib
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,6 +13,9 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from ..._likelihood.fast import compiled
+
+# PyTensor caches an Op's compiled code under its class's name alone, unless it is given a version.
+_VERSION = zlib.crc32(Path(__file__).read_bytes() + str(compiled.SIGNATURE).encode())
 
 
 class _Compiled(Op):
@@ -91,7 +96,7 @@ def _funcify_likelihood(op: Any, **_: Any) -> Any:
         function(source.ctypes, floats.ctypes, integers.ctypes, out.ctypes)
         return np.asarray(out[0]), out[1 : 1 + len(vector)]
 
-    return log_likelihood
+    return log_likelihood, _VERSION
 
 
 @register_funcify_default_op_cache_key(TriangularProduct)
@@ -106,4 +111,4 @@ def _funcify_product(op: Any, **_: Any) -> Any:
         function(source.ctypes, floats.ctypes, integers.ctypes, out.ctypes)
         return out
 
-    return triangular_product
+    return triangular_product, _VERSION

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
 _TUNE = 120
 _RETUNE = 80  # a chain that goes on must find its step size again
 _TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
-_QUARTER_TURN, _HALF_TURN, _FULL_DEPTH = 3, 4, 8  # tree depths: 7, 15 and up to 255 steps
-_MANY_PARAMETERS = 1500
+_FULL_DEPTH = 8  # of a tree: up to 255 steps
+# Draws a chain, and tree depth. With the exact integrator, 7 steps are a quarter turn around a
+# normal posterior, which gives nearly independent draws at the least cost.
+_STAGES = ((600, 3), (200, 4), (400, _FULL_DEPTH), (800, _FULL_DEPTH), (1200, _FULL_DEPTH))
 
 
 class _DivergedError(Exception):
@@ -55,7 +57,7 @@ def _sample(
     """
     chains: list[list[Segment]] = [[] for _ in range(plan.chains)]
     tune = _TUNE if plan.tune is None else plan.tune
-    stages = _stages(target, plan, accept)
+    stages = _stages(plan, accept)
     short = [draws for draws, depth in stages if depth < _FULL_DEPTH]
     for stage, (draws, depth) in enumerate(stages, 1):
         label = "Sampling further" if chains[0] else f"Sampling (target_accept {accept})"
@@ -75,23 +77,14 @@ def _sample(
     return run
 
 
-def _stages(target: "Target", plan: Plan, accept: float) -> list[tuple[int, int]]:
-    """Draws a chain and tree depth for each stretch of sampling. Long paths come last.
-
-    With the exact integrator, a quarter turn gives nearly independent draws. Half a turn costs
-    twice as much and mirrors the point, which helps means but not spreads. With plain leapfrog and
-    thousands of parameters, 15 steps fall short of half a turn, but more gain too little.
-    """
+def _stages(plan: Plan, accept: float) -> list[tuple[int, int]]:
+    """Only the default run tries short paths. Plain leapfrog needs twice the steps for them."""
     from .chains import EXACT_NORMAL
 
-    first_try = accept <= _TARGET_ACCEPTS[0]
-    short = first_try and (EXACT_NORMAL or target.prior.size > _MANY_PARAMETERS)
-    depth = _HALF_TURN if short else _FULL_DEPTH
     if plan.draws:
-        return [(plan.draws, depth)]
-    opening = (600, _QUARTER_TURN) if first_try and EXACT_NORMAL else (400, depth)
-    further = (400, 800, 1800 - opening[0])  # 3,200 in all
-    return [opening, (200, depth), *((draws, _FULL_DEPTH) for draws in further)]
+        return [(plan.draws, _FULL_DEPTH)]
+    deeper = int(not EXACT_NORMAL) if accept <= _TARGET_ACCEPTS[0] else _FULL_DEPTH
+    return [(draws, min(depth + deeper, _FULL_DEPTH)) for draws, depth in _STAGES]
 
 
 def _next_task(

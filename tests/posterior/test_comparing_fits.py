@@ -1,0 +1,80 @@
+"""Fits of the same readings get sound weights, and others are refused."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import pytest
+from scipy import optimize
+
+import bayes_vdmfpca as vd
+from bayes_vdmfpca._comparison import compare
+from bayes_vdmfpca._posterior.idata import pointwise_loo
+
+pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+TIME = np.linspace(0, 1, 100)
+
+
+@pytest.fixture(scope="module")
+def values():
+    """In such large units that no subject's density can be held in a float. Three subjects in four
+    have serial correlation."""
+    rng = np.random.default_rng(0)
+    paths = rng.multivariate_normal(0 * TIME, np.exp(-10 * np.abs(TIME - TIME[:, None])), 40)
+    paths[::4] = 0.0
+    return 1e4 * (rng.normal(size=(40, 1)) + paths + rng.normal(0, 0.3, paths.shape))
+
+
+@pytest.fixture(scope="module")
+def fitted(quick_fit):
+    def fit(values, time=TIME, **settings):
+        plain = {"outliers": False, "record_noise": False, "rank": 2, "n_basis": 8}
+        with warnings.catch_warnings(action="ignore", category=vd.ModelWarning):
+            return quick_fit(vd.FunctionalData.from_arrays(values, time), 50, **plain | settings)
+
+    return fit
+
+
+@pytest.fixture(scope="module")
+def fits(fitted, values):
+    return {"smooth": fitted(values, short_range=False), "serial": fitted(values)}
+
+
+def test_weights_are_those_of_the_best_mixture(fits):
+    table = compare(fits)
+    loos = np.array([pointwise_loo(az.loo(fit.idata, pointwise=True)) for fit in fits.values()])
+    assert not np.exp(loos).any()
+
+    def loss(weight):
+        return -np.logaddexp(np.log1p(-weight) + loos[0], np.log(weight) + loos[1]).sum()
+
+    best = optimize.minimize_scalar(loss, bounds=(1e-6, 1 - 1e-6)).x
+    assert best > 0.6
+    assert table.index.tolist() == ["serial", "smooth"]
+    np.testing.assert_allclose(table["weight"], [best, 1 - best], atol=0.02)
+    np.testing.assert_allclose(table.filter(regex="^elpd(_loo)?$").squeeze(), loos.sum(1)[::-1], atol=10)
+
+
+def test_fits_of_other_readings_are_refused(fits, fitted, values, tmp_path):
+    changed = values.copy()
+    changed[3, 7] += 1.0
+    fits["smooth"].save(tmp_path / "fit.nc", population_only=True)
+    for other, message in [
+        (fitted(changed), "same readings: their times or values differ"),
+        (fitted(values[1:]), r"subjects or windows differ \(40 and 39"),
+        (vd.load(tmp_path / "fit.nc"), "population_only"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            compare({"first": fits["serial"], "other": other})
+    with pytest.raises(ValueError, match="at least two"):
+        compare({"one": fits["serial"]})
+    with pytest.raises(TypeError, match="mapping from names to fits"):
+        compare(list(fits.values()))
+
+
+def test_it_says_when_fits_set_different_readings_aside(fitted, values):
+    spoiled = values.copy()
+    spoiled[:10, 50] += 2e5
+    fits = {"all": fitted(spoiled), "screened": fitted(spoiled, outliers=True)}
+    with pytest.warns(vd.ModelWarning, match=r"set aside as wild, by 1\d\."):
+        assert compare(fits).index[0] == "screened"
