@@ -11,7 +11,7 @@ NAME = "bayes_vdmfpca"
 PACKAGE = Path(__file__).parent.parent / NAME
 # A module may import from its own line and from earlier ones. The longest match decides.
 LAYERS = [
-    "_version _errors _atomic _csv _dask _threads",
+    "_version _errors _atomic _csv _dask _numbers _threads",
     "_data",
     "_labels _settings",
     "_model",
@@ -33,7 +33,9 @@ PLACES = {part: number for number, line in enumerate(LAYERS) for part in line.sp
 
 
 def name_of(path):
-    return ".".join([NAME, *path.relative_to(PACKAGE).with_suffix("").parts]).removesuffix(".__init__")
+    return ".".join([NAME, *path.relative_to(PACKAGE).with_suffix("").parts]).removesuffix(
+        ".__init__"
+    )
 
 
 def layer(module):

@@ -1,19 +1,25 @@
 """Summaries of a cohort, as a table, as text and for notebooks."""
 
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from .doubts.record import doubts_in
+from .readings import Readings
 from .wording import counted, listing
 
-if TYPE_CHECKING:
-    from .container import FunctionalData
+
+class _Cohort(Protocol):
+    """A `FunctionalData`, which imports this module. Its other properties are public."""
+
+    _readings: Readings
+
+    def __getattribute__(self, name: str) -> Any: ...
 
 
-def describe(data: "FunctionalData") -> pd.DataFrame:
+def describe(data: _Cohort) -> pd.DataFrame:
     readings, rows = data._readings, []
     counts = readings.counts
     for position, name in enumerate(data.variables):
@@ -35,7 +41,7 @@ def describe(data: "FunctionalData") -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(data.variables, name="variable"))
 
 
-def as_text(data: "FunctionalData") -> str:
+def as_text(data: _Cohort) -> str:
     blocks = []
     for caption, rows in _sections(data):
         blocks.append("\n".join([caption, *_aligned(rows)]))
@@ -51,7 +57,7 @@ def _printable(text: str) -> str:
     return text if text.isprintable() else repr(text)
 
 
-def as_html(data: "FunctionalData") -> str:
+def as_html(data: _Cohort) -> str:
     blocks = []
     for caption, rows in _sections(data):
         blocks.append(f"<p>{escape(caption).replace(chr(10), '<br>')}</p>")
@@ -67,7 +73,7 @@ def as_html(data: "FunctionalData") -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
 
-def _sections(data: "FunctionalData") -> list[tuple[str, list[list[str]]]]:
+def _sections(data: _Cohort) -> list[tuple[str, list[list[str]]]]:
     """Captions, each with the rows of its table; the first row is the header."""
     shortest, lower, median, upper, longest = map(
         _number, np.quantile(data.domain_length, [0, 0.25, 0.5, 0.75, 1])

@@ -57,11 +57,15 @@ class Whitening(Transform):
     ndim_supp = 1
 
     def __init__(
-        self, matrix: np.ndarray, information: np.ndarray, pull: np.ndarray, shares: np.ndarray
+        self,
+        matrix: np.ndarray,
+        information: np.ndarray,
+        weighted_mean: np.ndarray,
+        shares: np.ndarray,
     ) -> None:
         """`shares` (coordinate, step) is positive where they have the same smoothing scale. It
         takes such a step's SD to the coordinate's."""
-        self._matrix, self._information, self._pull = matrix, information, pull
+        self._matrix, self._information, self._weighted_mean = matrix, information, weighted_mean
         self._step, self._share = shares.argmax(axis=1), shares.max(axis=1)
 
     def _variance(self, inputs: Any) -> Any:
@@ -69,11 +73,11 @@ class Whitening(Transform):
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         variance = self._variance(inputs)
-        return pt.dot(self._pull * variance + value * pt.sqrt(variance), self._matrix.T)
+        return pt.dot(self._weighted_mean * variance + value * pt.sqrt(variance), self._matrix.T)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         variance, independent = self._variance(inputs), pt.dot(value, linalg.inv(self._matrix).T)
-        return (independent - self._pull * variance) / pt.sqrt(variance)
+        return (independent - self._weighted_mean * variance) / pt.sqrt(variance)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.log(self._variance(inputs)).sum() / 2 + np.linalg.slogdet(self._matrix)[1]
@@ -112,7 +116,7 @@ def _sampled_steps(
         whitening[name] = Whitening(
             ordered.mapping[own, own] @ (root / np.diagonal(root)),
             coordinates.information[own],
-            coordinates.pull[own],
+            coordinates.weighted_mean[own],
             alike * ordered.base_sd[own, None] / step_sd[own],
         )
     sampled = replace(pooled, mapping=steps.prior.mapping, base_sd=step_sd)

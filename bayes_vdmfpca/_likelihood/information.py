@@ -109,9 +109,9 @@ def _of_means(layout: _Layout, at: Parameters, blocks: list[np.ndarray]) -> Iter
         for total, own in zip(within, wanted, strict=True):
             products = (features[:, own, None] * features[:, None, own]).reshape(len(features), -1)
             total += products.T @ precision.reshape(len(features), -1)
-        pulled = precision @ near.trend
-        cross += np.tensordot(features, pulled, (0, 0))
-        of_trend += np.tensordot(near.trend, pulled, ((0, 1), (0, 1)))
+        weighted = precision @ near.trend
+        cross += np.tensordot(features, weighted, (0, 0))
+        of_trend += np.tensordot(near.trend, weighted, ((0, 1), (0, 1)))
     for rows, total, own in zip(blocks, within, wanted, strict=True):
         total = total.reshape(len(own), len(own), size, size).transpose(0, 2, 1, 3)
         between = cross[own].reshape(len(own) * size, -1)

@@ -46,11 +46,11 @@ def run_filter(
                     known[s, t] *= decay[i, s] * decay[i, t]
         total = 0.0
         for s in range(size):
-            spread = view[i, s] = loadings[variable[i], s]
+            covariance = view[i, s] = loadings[variable[i], s]
             for t in range(size):
-                spread -= known[s, t] * loadings[variable[i], t]
-            gain[i, s] = spread
-            total += view[i, s] * spread
+                covariance -= known[s, t] * loadings[variable[i], t]
+            gain[i, s] = covariance
+            total += view[i, s] * covariance
         variance[i] = total
         for s in range(size):
             gain[i, s] /= total

@@ -32,16 +32,17 @@ class Sensitivity:
         """Of one subject of each group, on the sorted `fields`."""
         n_paired = self._pairs[0].shape[2]
         left, right = (vectors[..., fields[fields < n_paired]] for vectors in self._pairs)
-        pulled_left, pulled_right = self.precision @ left, self.precision @ right
-        crossed = left.mT @ pulled_right
-        paired = (left.mT @ pulled_left) * (right.mT @ pulled_right) + crossed * crossed.mT
+        weighted_left, weighted_right = self.precision @ left, self.precision @ right
+        crossed = left.mT @ weighted_right
+        paired = (left.mT @ weighted_left) * (right.mT @ weighted_right) + crossed * crossed.mT
         if fields[-1] < n_paired:
             return paired
         moved = self.precision[:, None] @ self._matrices[:, fields[fields >= n_paired] - n_paired]
         flat = moved.reshape(*moved.shape[:2], -1)
         dense = 0.5 * flat @ moved.mT.reshape(flat.shape).mT
         both = np.stack(
-            [np.einsum("gbf,gbf->gf", left, one @ pulled_right) for one in moved.swapaxes(0, 1)], 1
+            [np.einsum("gbf,gbf->gf", left, one @ weighted_right) for one in moved.swapaxes(0, 1)],
+            1,
         )
         return np.block([[paired, both.mT], [both, dense]])
 

@@ -7,6 +7,7 @@ import numba
 import numpy as np
 from scipy import linalg
 
+DEGREE = 3
 # The level and slope of a second-order walk are not penalised. They get proper priors with
 # these SDs, as multiples of the SD of the smoothest penalised shape.
 _LEVEL_SD = 2.0
@@ -54,7 +55,7 @@ class SplineBasis:
     def __call__(self, x: np.ndarray | float) -> np.ndarray:
         """Values at `x`, along a new last axis. Beyond [0, 1] the end values hold."""
         points = np.asarray(x, dtype=float)
-        values = _evaluate(np.clip(points.ravel(), 0.0, 1.0), self.rotation)
+        values = _evaluate(points.flatten(), self.rotation)
         return values.reshape(*points.shape, self.size)
 
     def derivative(self, x: np.ndarray) -> np.ndarray:
@@ -73,16 +74,26 @@ def spline_basis(size: int) -> SplineBasis:
     if size == 1:
         return SplineBasis(np.ones((4, 1)), np.zeros(1))
     nodes, weights = quadrature(size - 3)
-    design = _evaluate(nodes, np.eye(size))
+    design = b_splines(nodes, size)
     gram = (design.T * weights) @ design
-    differences = np.diff(np.eye(size), n=2, axis=0)
-    roughness, rotation = linalg.eigh(differences.T @ differences, gram)
+    roughness, rotation = linalg.eigh(difference_penalty(size, 2), gram)
     line = np.arange(size) - (size - 1) / 2
     rotation[:, 0] = 1.0
     rotation[:, 1] = line / np.sqrt(line @ gram @ line)
     rotation *= np.sign(rotation[-1])
     roughness[:2] = 0.0
     return SplineBasis(np.ascontiguousarray(rotation), roughness / roughness[2])
+
+
+def b_splines(x: np.ndarray, size: int) -> np.ndarray:
+    """The cubic B-splines themselves, shaped (point, B-spline)."""
+    return _evaluate(x, np.eye(size))
+
+
+def difference_penalty(size: int, order: int) -> np.ndarray:
+    """The precision of a random walk of that order: the P-spline penalty."""
+    differences = np.diff(np.eye(size), n=order, axis=0)
+    return differences.T @ differences
 
 
 def quadrature(n_intervals: int) -> tuple[np.ndarray, np.ndarray]:
@@ -96,21 +107,30 @@ def quadrature(n_intervals: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @numba.njit(cache=True, nogil=True)
+def local_b_splines(x: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first B-spline that is not zero at each point, and the four values from there on."""
+    n_intervals = size - DEGREE
+    first, values = np.empty(len(x), dtype=np.int64), np.empty((len(x), DEGREE + 1))
+    for i in range(len(x)):
+        scaled = min(max(x[i], 0.0), 1.0) * n_intervals
+        first[i] = min(int(scaled), n_intervals - 1)
+        s = scaled - first[i]
+        a, b, d = (1 - s) ** 3 / 6, (3 * s**3 - 6 * s**2 + 4) / 6, s**3 / 6
+        values[i, 0], values[i, 1], values[i, 2], values[i, 3] = a, b, 1 - a - b - d, d
+    return first, values
+
+
+@numba.njit(cache=True, nogil=True)
 def _evaluate(x: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-    n_intervals = rotation.shape[0] - 3
+    first, local = local_b_splines(x, rotation.shape[0])
     values = np.empty((len(x), rotation.shape[1]))
     for i in range(len(x)):
-        first = min(int(x[i] * n_intervals), n_intervals - 1)
-        s = x[i] * n_intervals - first
-        a = (1 - s) ** 3 / 6
-        b = (3 * s**3 - 6 * s**2 + 4) / 6
-        d = s**3 / 6
-        c = 1 - a - b - d
+        (a, b, c, d), k = local[i], first[i]
         for m in range(rotation.shape[1]):
             values[i, m] = (
-                a * rotation[first, m]
-                + b * rotation[first + 1, m]
-                + c * rotation[first + 2, m]
-                + d * rotation[first + 3, m]
+                a * rotation[k, m]
+                + b * rotation[k + 1, m]
+                + c * rotation[k + 2, m]
+                + d * rotation[k + 3, m]
             )
     return values

@@ -31,9 +31,11 @@ class NewSubject:
 
         grid, self.place = np.unique(time, return_inverse=True)
         self.paths, self._path_projection = [], np.zeros(self.spline.shape)
-        for c, reach in enumerate(self._process.ranges):
+        for c, correlation_range in enumerate(self._process.ranges):
             count = np.count_nonzero(self._process.roots[c].any(axis=0)) * n_draws
-            self.paths.append(Paths(structure.projector, at.length, reach, grid, count, rng))
+            self.paths.append(
+                Paths(structure.projector, at.length, correlation_range, grid, count, rng)
+            )
             coefficients = self.paths[c].coefficients
             projection, part = np.split(self._mix(c, coefficients).swapaxes(0, 1), 2, axis=1)
             self._path_projection += projection

@@ -13,9 +13,9 @@ _LEAST_STEP = 1e-6  # the SD of a step between times that nearly coincide
 
 @compiled
 def kernel_product(
-    target: np.ndarray, source: np.ndarray, weights: np.ndarray, reach: float
+    target: np.ndarray, source: np.ndarray, weights: np.ndarray, correlation_range: float
 ) -> np.ndarray:
-    """``exp(-|target - source| / reach) @ weights``, for sorted times."""
+    """``exp(-|target - source| / correlation_range) @ weights``, for sorted times."""
     out = np.zeros((len(target), weights.shape[1]))
     for sign in (1, -1):
         state, now, taken = np.zeros(weights.shape[1]), -np.inf, 0
@@ -26,11 +26,11 @@ def kernel_product(
                 # A source at the target's own time counts on the way forward only.
                 if sign * source[k] > sign * target[i] or (sign < 0 and source[k] == target[i]):
                     break
-                decay = np.exp((now - sign * source[k]) / reach)
+                decay = np.exp((now - sign * source[k]) / correlation_range)
                 for d in range(len(state)):
                     state[d] = decay * state[d] + weights[k, d]
                 now, taken = sign * source[k], taken + 1
-            decay = np.exp((now - sign * target[i]) / reach)
+            decay = np.exp((now - sign * target[i]) / correlation_range)
             for d in range(len(state)):
                 out[i, d] += decay * state[d]
     return out
@@ -51,15 +51,15 @@ class Paths:
         self,
         projector: Projector,
         length: float,
-        reach: float,
+        correlation_range: float,
         time: np.ndarray,
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        self._given, self._time = (projector, length, reach), time
-        self._decay = np.exp(-np.diff(time, prepend=-np.inf) / reach)[:, None]
+        self._given, self._time = (projector, length, correlation_range), time
+        self._decay = np.exp(-np.diff(time, prepend=-np.inf) / correlation_range)[:, None]
         self._step = np.maximum(np.sqrt(1 - self._decay**2), _LEAST_STEP)
-        within, self.cross = projector.with_values(length / reach, time / length)
+        within, self.cross = projector.with_values(length / correlation_range, time / length)
         self._regression = self._whiten(self.cross)
         variances, self._vectors = np.linalg.eigh(within - self._regression.T @ self._regression)
         self._sd = np.sqrt(np.maximum(variances, 0.0))

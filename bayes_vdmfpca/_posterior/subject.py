@@ -174,13 +174,13 @@ class Subject:
         """What the results of `_solve` imply for the curves at these points."""
         readings, order = self._readings, np.argsort(time, kind="stable")
         values = evaluate(self._structure.axes.position(time / self.at.length), variable, spline)
-        for between, reach in zip(
+        for between, correlation_range in zip(
             self._between, self._structure.pilot.process.ranges, strict=False
         ):
             for j in np.intersect1d(variable, np.flatnonzero(between.any(axis=1))):
-                own, pulls = (
+                own, weighted = (
                     order[variable[order] == j],
                     weights * between[j, readings.variable, None],
                 )
-                values[own] += kernel_product(time[own], readings.time, pulls, reach)
+                values[own] += kernel_product(time[own], readings.time, weighted, correlation_range)
         return values

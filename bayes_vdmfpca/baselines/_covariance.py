@@ -9,9 +9,10 @@ from functools import cache
 
 import numpy as np
 
+from .._model.splines import DEGREE, difference_penalty
+from ._lengths import LengthAxis
 from ._records import Records, RecordSums, n_pairs, pair_table
 from ._smoothing import NormalEquations, band_indices, folds_by_length
-from ._splines import DEGREE, LengthAxis, roughness
 
 LENGTH_SPLINES = 5
 
@@ -79,13 +80,13 @@ class _Layout:
         self._copies = (2 - (a == b)) * (2 - (c == d)) / 2
 
         identity, curvature = np.zeros((2, n_pairs(size)))
-        identity[pairs], curvature[pairs] = np.eye(size), roughness(size, 2)
+        identity[pairs], curvature[pairs] = np.eye(size), difference_penalty(size, 2)
         across = np.outer(curvature, identity) + np.outer(identity, curvature)
         self.penalties = [self.band(np.multiply.outer(np.eye(n_along)[upper], across))]
         if n_along > 1:
             # First differences pull toward a constant. A line in the length, where second
             # differences would pull, turns variances negative where subjects are few.
-            slope = roughness(n_along, 1)[upper]
+            slope = difference_penalty(n_along, 1)[upper]
             self.penalties.append(self.band(np.multiply.outer(slope, np.outer(identity, identity))))
 
     def band(self, sums: np.ndarray) -> np.ndarray:

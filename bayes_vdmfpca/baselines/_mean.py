@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._model.splines import DEGREE, difference_penalty, local_b_splines
+from ._lengths import LengthAxis
 from ._records import Records, RecordSums, pair_table
 from ._smoothing import NormalEquations, band_indices, folds_by_length
-from ._splines import DEGREE, LengthAxis, local_design, roughness
 
 _LENGTH_SPLINES = 8
 
@@ -22,7 +23,7 @@ class MeanSurface:
         lengths, which = length[fresh], np.cumsum(fresh) - 1
         curves = self.axis.basis(lengths, _LENGTH_SPLINES) @ self.coefficients.T
         x = _clock(self.axis, self.stretched, time, length)
-        start, values = local_design(x, len(self.coefficients))
+        start, values = local_b_splines(x, len(self.coefficients))
         return (values * curves[which[:, None], start[:, None] + np.arange(DEGREE + 1)]).sum(axis=1)
 
 
@@ -58,7 +59,7 @@ def mean_equations(
         outer = along[fold, :, None] * along[fold, None, :]
         grams.append(np.tensordot(quadratic[fold], outer, (0, 0))[pairs, q, r].T)
         moments.append((linear[fold].T @ along[fold]).ravel())
-    penalties = [(roughness(size, 2)[a, b] * (q == r)).T]
+    penalties = [(difference_penalty(size, 2)[a, b] * (q == r)).T]
     if not axis.fixed:
-        penalties.append((roughness(n_along, 2)[q, r] * (a == b)).T)
+        penalties.append((difference_penalty(n_along, 2)[q, r] * (a == b)).T)
     return NormalEquations(grams, np.array(moments), penalties)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.readings import Readings
-from ._splines import DEGREE, local_design
+from .._model.splines import DEGREE, local_b_splines
 
 # The ten distinct products of the four B-splines that are non-zero at a point.
 FIRST, SECOND = np.triu_indices(DEGREE + 1)
@@ -69,7 +69,7 @@ class RecordSums:
     def __init__(self, records: Records, x: np.ndarray, size: int) -> None:
         self.size = size
         self._record, self._n_records = records.record, len(records.members)
-        self._start, self._values = local_design(x, size)
+        self._start, self._values = local_b_splines(x, size)
         starts = np.arange(size - DEGREE)[:, None]
         self.pairs_of_interval = pair_table(size)[starts + FIRST, starts + SECOND]
 

@@ -12,12 +12,20 @@ import numpy as np
 from scipy import linalg
 
 from .._data.readings import Readings
-from ._alignment import descending_eigh, flipped, follow, rotated, rotation_toward, signs_toward
+from .._model.splines import difference_penalty, spline_basis
+from .._posterior.alignment import (
+    descending_eigh,
+    flipped,
+    follow,
+    rotated,
+    rotation_toward,
+    signs_toward,
+)
 from ._covariance import LENGTH_SPLINES, fit_covariance
+from ._lengths import LengthAxis
 from ._mean import fit_mean
 from ._records import Records, RecordSums, pair_table
 from ._smoothing import N_FOLDS, smooth_columns
-from ._splines import LengthAxis, gram_root, roughness
 
 MIN_RECORDS = N_FOLDS  # with two readings or more: one for each fold
 _SCORE_SPLINES = 10
@@ -38,7 +46,8 @@ class Marginal:
     def __init__(self, records: Records, axis: LengthAxis, size: int, rank: int) -> None:
         self._axis, self._size, self._rank = axis, size, rank
         self.mean = fit_mean(records, axis, size)
-        root = gram_root(size)
+        rotation = spline_basis(size).rotation
+        root = linalg.cholesky(linalg.inv(rotation @ rotation.T))  # of the B-splines' Gram matrix
         self._to_splines = linalg.inv(root)
         self._covariance = (
             root @ fit_covariance(records, self._residual(records), axis, size) @ root.T
@@ -143,7 +152,7 @@ class Joint:
             if self.axis.fixed:
                 block = products.sum(axis=0) / (len(products) - 1)
             else:
-                block = smooth_columns(basis[both], roughness(_SCORE_SPLINES, 2), products)
+                block = smooth_columns(basis[both], difference_penalty(_SCORE_SPLINES, 2), products)
             block = block.reshape(-1, self._rank, self._rank)
             fitted[:, j, :, k], fitted[:, k, :, j] = block, block.mT
         return fitted.reshape(len(fitted), scores[0].size, -1)

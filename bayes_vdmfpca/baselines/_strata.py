@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.readings import Readings
 from .._labels import groups
-from ._splines import DEGREE, design, local_design
+from .._model.splines import DEGREE, b_splines, local_b_splines
 from ._steps import Components, Joint
 
 
@@ -89,7 +89,7 @@ class Strata:
     def splines(self, length: np.ndarray, position: np.ndarray, size: int) -> np.ndarray:
         """B-splines shaped (length, position, B-spline), and NaN past the end of a cut window."""
         x = np.outer(length / self.window(length), position).ravel()
-        values = design(x, size)
+        values = b_splines(x, size)
         values[x > 1 + 1e-9] = np.nan
         return values.reshape(len(length), len(position), size)
 
@@ -104,7 +104,7 @@ class Strata:
         functions = self.components(readings.domain_length).functions[..., :n_components]
         coefficients = np.einsum("ijbm,im->ijb", functions, self.scores(readings)[:, :n_components])
         length = readings.domain_length[subject]
-        start, local = local_design(time / self.window(length), coefficients.shape[-1])
+        start, local = local_b_splines(time / self.window(length), coefficients.shape[-1])
         columns = start[:, None] + np.arange(DEGREE + 1)
         values = (coefficients[subject[:, None], variable[:, None], columns] * local).sum(axis=1)
         for j, rows in groups(variable):

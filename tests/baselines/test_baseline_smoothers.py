@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from bayes_vdmfpca.baselines import _splines
-from bayes_vdmfpca.baselines._alignment import flipped, follow, rotated
+from bayes_vdmfpca._model.splines import b_splines, difference_penalty
+from bayes_vdmfpca._posterior.alignment import flipped, follow, rotated
 from bayes_vdmfpca.baselines._covariance import LENGTH_SPLINES, covariance_equations
+from bayes_vdmfpca.baselines._lengths import LengthAxis
 from bayes_vdmfpca.baselines._mean import mean_equations
 from bayes_vdmfpca.baselines._records import Records
 from bayes_vdmfpca.baselines._smoothing import folds_by_length, smooth_columns
-from bayes_vdmfpca.baselines._splines import LengthAxis, roughness
 
 
 def bsplines(x, size):
@@ -47,13 +47,10 @@ def check_against_dense(equations, design, target, fold, penalties):
 
 
 @pytest.mark.parametrize("size", [4, 9])
-def test_splines_and_their_integrals_match_scipy(size):
+def test_splines_match_scipy(size):
     x = np.linspace(0, 1, 4001)
     values = bsplines(x, size)
-    np.testing.assert_allclose(_splines.design(x, size), values, atol=1e-12)
-    gram = np.trapezoid(values[:, :, None] * values[:, None], x, axis=0)
-    root = _splines.gram_root(size)
-    np.testing.assert_allclose(root.T @ root, gram, atol=1e-6)
+    np.testing.assert_allclose(b_splines(x, size), values, atol=1e-12)
 
 
 def test_mean_matches_a_dense_tensor_spline():
@@ -65,7 +62,10 @@ def test_mean_matches_a_dense_tensor_spline():
         design,
         records.value,
         folds_by_length(records.length).argmax(axis=0)[records.record],
-        [np.kron(roughness(7, 2), np.eye(8)), np.kron(np.eye(7), roughness(8, 2))],
+        [
+            np.kron(difference_penalty(7, 2), np.eye(8)),
+            np.kron(np.eye(7), difference_penalty(8, 2)),
+        ],
     )
 
 
@@ -87,10 +87,12 @@ def test_covariance_matches_a_dense_fit_to_products_off_the_diagonal(size, fixed
             design.append(np.kron(np.kron(basis[s], basis[t]) @ mirror, along[i]) / count**0.5)
             target.append(records.value[s] * records.value[t] / count**0.5)
             fold.append(folds[i])
-    across = np.kron(roughness(size, 2), np.eye(size)) + np.kron(np.eye(size), roughness(size, 2))
+    across = np.kron(difference_penalty(size, 2), np.eye(size)) + np.kron(
+        np.eye(size), difference_penalty(size, 2)
+    )
     penalties = [np.kron(mirror.T @ across @ mirror, np.eye(n_along))]
     if not fixed:
-        penalties.append(np.kron(mirror.T @ mirror, roughness(n_along, 1)))
+        penalties.append(np.kron(mirror.T @ mirror, difference_penalty(n_along, 1)))
     equations = covariance_equations(records, records.value, axis, size)
     check_against_dense(equations, *map(np.array, (design, target, fold)), penalties)
 
@@ -109,7 +111,9 @@ def test_smoothness_follows_the_data():
     truth = np.column_stack([x, np.sin(9 * x)])
     basis = bsplines(x, 10)
     values = truth + rng.normal(size=truth.shape) * [1, 0.05]
-    errors = np.std(basis @ smooth_columns(basis, roughness(10, 2), values) - truth, axis=0)
+    errors = np.std(
+        basis @ smooth_columns(basis, difference_penalty(10, 2), values) - truth, axis=0
+    )
     unpenalized = np.std(basis @ np.linalg.lstsq(basis, values)[0] - truth, axis=0)
     assert errors[0] < 0.8 * unpenalized[0]
     assert errors[1] < 0.03

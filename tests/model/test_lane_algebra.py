@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from bayes_vdmfpca._likelihood.fast import workspace
 from bayes_vdmfpca._likelihood.fast.lane_algebra import collect, expand, multiply
 from bayes_vdmfpca._likelihood.fast.lane_views import carve
-from bayes_vdmfpca._likelihood.fast.lanes import WIDTH, spread
+from bayes_vdmfpca._likelihood.fast.lanes import WIDTH, broadcast
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 size, signs = st.integers(1, 7), st.sampled_from([1.0, -1.0])
@@ -37,7 +37,7 @@ def floats_allocated_and_used(sizes, n_parameters, plenty):
     memory = workspace.carve_fields(workspace.carve_fields(plenty, sizes, one)[1], sizes, one)[1]
     memory = workspace.carve_fields(memory, sizes, workspace.spline_counts(sizes))[1]
     last = workspace.carve_work(memory, sizes)[-1]
-    last[last.shape[0] - 1, last.shape[1] - 1] = spread(1.0)
+    last[last.shape[0] - 1, last.shape[1] - 1] = broadcast(1.0)
     return len(workspace.allocate(sizes, n_parameters)), np.flatnonzero(plenty)[-1] + 1
 
 

@@ -69,7 +69,11 @@ def test_sampler_statistics_have_their_usual_names(fit):
 
 
 def test_loo_pit_of_a_true_model_is_uniform(changing, fit):
-    pit = az.loo_pit(fit.idata, "readings")["readings"] if idata.ARVIZ_1 else az.loo_pit(fit.idata, y="readings")
+    pit = (
+        az.loo_pit(fit.idata, "readings")["readings"]
+        if idata.ARVIZ_1
+        else az.loo_pit(fit.idata, y="readings")
+    )
     assert len(pit) == changing.data.n_subjects
     assert stats.kstest(pit, "uniform").pvalue > 0.001
 

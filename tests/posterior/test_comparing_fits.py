@@ -52,7 +52,9 @@ def test_weights_are_those_of_the_best_mixture(fits):
     assert best > 0.6
     assert table.index.tolist() == ["serial", "smooth"]
     np.testing.assert_allclose(table["weight"], [best, 1 - best], atol=0.02)
-    np.testing.assert_allclose(table.filter(regex="^elpd(_loo)?$").squeeze(), loos.sum(1)[::-1], atol=10)
+    np.testing.assert_allclose(
+        table.filter(regex="^elpd(_loo)?$").squeeze(), loos.sum(1)[::-1], atol=10
+    )
 
 
 def test_fits_of_other_readings_are_refused(fits, fitted, values, tmp_path):

@@ -29,7 +29,9 @@ def test_defaults_converge(nuts_fit):
 
 
 @pytest.mark.parametrize("kind", sorted(KINDS))
-@pytest.mark.parametrize(("column", "value"), [("r_hat", 1.02), ("ess_bulk", 390), ("ess_tail", 390)])
+@pytest.mark.parametrize(
+    ("column", "value"), [("r_hat", 1.02), ("ess_bulk", 390), ("ess_tail", 390)]
+)
 def test_every_kind_of_quantity_counts_toward_convergence(nuts_fit, kind, column, value):
     table = nuts_fit.diagnostics()
     name = table.index[table["kind"] == kind][-1]

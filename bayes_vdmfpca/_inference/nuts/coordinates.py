@@ -4,7 +4,7 @@ Within a block, a unit triangular matrix makes the coefficients independent unde
 approximation. Each then has a precision `information + 1 / prior SD²` that follows the smoothing
 scales as they move, so the posterior has no funnel whether the data are weak or strong:
 
-    coefficients = centre + triangle @ (pull / precision + raw / √precision).
+    coefficients = centre + triangle @ (weighted_mean / precision + raw / √precision).
 
 This is only a change of variables. A poor approximation costs time, never correctness.
 """
@@ -22,20 +22,22 @@ from ..laplace.approximation import Approximation, Triangles
 class Coordinates:
     triangle: Triangles
     information: np.ndarray
-    pull: np.ndarray
+    weighted_mean: np.ndarray  # the mean times the precision
     log_scale: np.ndarray  # where chains start, give or take `log_scale_sd`
     log_scale_sd: np.ndarray
 
     def start(self, rng: np.random.Generator) -> np.ndarray:
         """A point for a chain to start from: log scales, then whitened coefficients."""
         return np.append(
-            rng.normal(self.log_scale, self.log_scale_sd), rng.normal(size=len(self.pull))
+            rng.normal(self.log_scale, self.log_scale_sd), rng.normal(size=len(self.weighted_mean))
         )
 
     def coefficients(self, prior: Prior, point: np.ndarray) -> np.ndarray:
         log_scale, raw = np.split(point, [len(self.log_scale)])
         variance = 1 / (self.information + prior.sd(log_scale) ** -2)
-        return prior.centre + self.triangle.times(self.pull * variance + raw * np.sqrt(variance))
+        return prior.centre + self.triangle.times(
+            self.weighted_mean * variance + raw * np.sqrt(variance)
+        )
 
 
 def sampling_coordinates(

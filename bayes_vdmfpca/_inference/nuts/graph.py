@@ -35,16 +35,16 @@ class Whitened(Transform):
     ndim_supp = 1
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        centre, sd, information, pull, triangles, plain, transposed, _ = inputs[-8:]
+        centre, sd, information, weighted_mean, triangles, plain, transposed, _ = inputs[-8:]
         variance = 1 / (information + 1 / pt.sqr(sd))
-        independent = pull * variance + value * pt.sqrt(variance)
+        independent = weighted_mean * variance + value * pt.sqrt(variance)
         return centre + TriangularProduct()(independent, triangles, plain, transposed)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        centre, sd, information, pull, triangles, _, transposed, inverse = inputs[-8:]
+        centre, sd, information, weighted_mean, triangles, _, transposed, inverse = inputs[-8:]
         variance = 1 / (information + 1 / pt.sqr(sd))
         independent = TriangularProduct()(value - centre, triangles, inverse, transposed)
-        return (independent - pull * variance) / pt.sqrt(variance)
+        return (independent - weighted_mean * variance) / pt.sqrt(variance)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         _, sd, information, *_ = inputs[-8:]
@@ -62,7 +62,7 @@ def _whitened_normal(name: str, centre: Any, sd: Any, coordinates: Coordinates, 
         centre,
         sd,
         pm.Data("whitening_information", coordinates.information, dims=dims),
-        pm.Data("whitening_pull", coordinates.pull, dims=dims),
+        pm.Data("whitening_weighted_mean", coordinates.weighted_mean, dims=dims),
         pm.Data("whitening_triangles", coordinates.triangle.floats),
         *(
             _integer_data(f"whitening_{k}", coordinates.triangle.integers(v))

@@ -60,10 +60,10 @@ def _likelihood(vector: Any, floats: Any, integers: Any, out: Any) -> None:
     result[0] = kernel.log_likelihood(
         parameters, data, sizes, responses_per_block, gradient, memory
     )
-    pulled = result[1:]
+    by_coefficient = result[1:]
     for row in range(n_parameters):
         for entry in range(numba.uintp(row_starts[row]), numba.uintp(row_starts[row + 1])):
-            pulled[numba.uintp(columns[entry])] += entries[entry] * gradient[row]
+            by_coefficient[numba.uintp(columns[entry])] += entries[entry] * gradient[row]
 
 
 @_reassociating

@@ -16,7 +16,7 @@ import numpy as np
 from . import lanes
 from .lane_algebra import cholesky, collect, dot, expand, invert_factored, multiply
 from .lane_views import reshape
-from .lanes import inline, spread
+from .lanes import broadcast, inline
 from .workspace import carve_fields, carve_work, next_block, spline_counts, split
 
 
@@ -30,7 +30,7 @@ def _columns(work: Any, at: Any, sizes: Any, weight: np.ndarray) -> None:
     for j in range(sizes.n_variables):
         at.amplitude[rank + j, 0] = lanes.exp(2.0 * at.amplitude[rank + j, 0]) * weight[j] ** 2
         for k in range(sizes.starts[j], sizes.starts[j + 1]):
-            work.mixing[k, k] = spread(1.0)
+            work.mixing[k, k] = broadcast(1.0)
             for column in range(sizes.starts[j]):
                 work.mixing[k, column] = 0.0 - at.coupling[entry, 0]
                 entry += 1
@@ -56,7 +56,7 @@ def _stationary(work: Any, at: Any, sizes: Any, pilot_roots: np.ndarray) -> None
             change[j, j] = lanes.exp(at.stationary[entry + j, 0])
             entry += j + 1
             for k in range(j + 1):
-                value = spread(0.0)
+                value = broadcast(0.0)
                 for i in range(k, j + 1):
                     value += pilot_roots[c, j, i] * change[i, k]
                 roots[j, k] = value
@@ -102,13 +102,13 @@ def _residuals(work: Any, at: Any, grad: Any, block: Any, sizes: Any, weight: np
     for s in range(n_responses):
         for row in range(size):
             # Only the first response, the group's scaled average, has a mean.
-            value = 0.0 - root_count * at.mean[row, 0] if s == 0 else spread(0.0)
+            value = 0.0 - root_count * at.mean[row, 0] if s == 0 else broadcast(0.0)
             for j in range(p):
                 value += block.responses[s * p + j, row] * weight[j]
             residual[s, row] = value
     multiply(solved.T, work.inverse, residual.T, 0.0, 1.0)
 
-    squares = spread(0.0)
+    squares = broadcast(0.0)
     for s in range(n_responses):
         squares += dot(solved, s, residual, s, 0, size)
         for j in range(p):
@@ -129,7 +129,7 @@ def _residuals(work: Any, at: Any, grad: Any, block: Any, sizes: Any, weight: np
 @inline
 def _columns_gradient(work: Any, at: Any, grad: Any, sizes: Any, remainders: np.ndarray) -> None:
     p, n_basis, rank, entry = sizes.n_variables, sizes.n_basis, sizes.starts[-1], 0
-    loadings, pull = reshape(at.direction, n_basis, rank), reshape(grad.direction, n_basis, rank)
+    loadings, slope = reshape(at.direction, n_basis, rank), reshape(grad.direction, n_basis, rank)
     for j in range(p):
         own, rows = (
             slice(sizes.starts[j], sizes.starts[j + 1]),
@@ -141,13 +141,13 @@ def _columns_gradient(work: Any, at: Any, grad: Any, sizes: Any, remainders: np.
             slice(sizes.starts[j], sizes.starts[j + 1]),
             slice(j * n_basis, (j + 1) * n_basis),
         )
-        multiply(pull[:, own], work.crossed[rows], work.scores[:, own], 0.0, 1.0)
+        multiply(slope[:, own], work.crossed[rows], work.scores[:, own], 0.0, 1.0)
         if j > 0:
             multiply(work.scores_grad[own], loadings[:, own].T, work.crossed[rows], 0.0, 1.0)
             earlier = work.mixing[:, : own.start]
             multiply(work.mixing_grad[own, : own.start], work.scores_grad[own], earlier, 0.0, 1.0)
         for k in range(own.start, own.stop):
-            along = grad.amplitude[k, 0] = dot(loadings.T, k, pull.T, k, 0, n_basis)
+            along = grad.amplitude[k, 0] = dot(loadings.T, k, slope.T, k, 0, n_basis)
             work.noise_grad[j, 0] -= along
             for column in range(own.start):
                 through_norm = along * work.scale[k, 2] * work.mixing[k, column]
@@ -155,8 +155,8 @@ def _columns_gradient(work: Any, at: Any, grad: Any, sizes: Any, remainders: np.
                 entry += 1
             along /= work.scale[k, 0] * work.scale[k, 0]
             for b in range(n_basis):
-                pull[b, k] = (pull[b, k] - along * loadings[b, k]) * work.scale[k, 1]
-        value = spread(0.0)
+                slope[b, k] = (slope[b, k] - along * loadings[b, k]) * work.scale[k, 1]
+        value = broadcast(0.0)
         for b in range(n_basis):
             value += work.inverse[rows.start + b, rows.start + b] * remainders[j, b]
         grad.amplitude[rank + j, 0] = value * at.amplitude[rank + j, 0]
@@ -170,21 +170,21 @@ def _stationary_gradient(
     p, n_basis = sizes.n_variables, sizes.n_basis
     for c in range(sizes.n_terms):
         own, first = slice(c * p, (c + 1) * p), c * p * (p + 1) // 2
-        change, roots, pull = work.change[own], work.roots[own], work.between[own]
+        change, roots, slope = work.change[own], work.roots[own], work.between[own]
         for j in range(p):
             for i in range(j + 1):
-                part, value = work.inverse[j * n_basis :, i * n_basis :], spread(0.0)
+                part, value = work.inverse[j * n_basis :, i * n_basis :], broadcast(0.0)
                 for a in range(n_basis):
                     value += dot(part, a, block.kernels, c * n_basis + a, 0, n_basis)
                 work.between_grad[j, i] = work.between_grad[i, j] = value
-        multiply(pull, work.between_grad, roots, 0.0, 1.0)  # for M; M Mᵀ is no longer needed
+        multiply(slope, work.between_grad, roots, 0.0, 1.0)  # for M; M Mᵀ is no longer needed
         for k in range(p):
-            work.noise_grad[k, 0] -= dot(pull, k, roots, k, 0, k + 1)
-            grad.stationary[first + k * (k + 3) // 2, 0] = dot(pull.T, k, roots.T, k, k, p)
+            work.noise_grad[k, 0] -= dot(slope, k, roots, k, 0, k + 1)
+            grad.stationary[first + k * (k + 3) // 2, 0] = dot(slope.T, k, roots.T, k, k, p)
             for i in range(k + 1, p):
-                value = spread(0.0)
+                value = broadcast(0.0)
                 for j in range(i, p):
-                    value += pilot_roots[c, j, i] * pull[j, k]
+                    value += pilot_roots[c, j, i] * slope[j, k]
                 grad.stationary[first + i * (i + 1) // 2 + k, 0] = value * change[k, k]
 
 
@@ -202,14 +202,14 @@ def _beyond_splines(
     value, noise_grad, flat = 0.0, np.zeros(p), point.ravel()
     for j in range(p):
         for b in range(n_trend + 1):
-            pull = 0.0
+            slope = 0.0
             for k in range(len(flat)):
-                pull += gram[j * (n_trend + 1) + b, k] * flat[k]
-            value -= 0.5 * pull * point[j, b]
+                slope += gram[j * (n_trend + 1) + b, k] * flat[k]
+            value -= 0.5 * slope * point[j, b]
             if b < n_trend:
-                trend_grad[j, b] += pull
+                trend_grad[j, b] += slope
             else:
-                noise_grad[j] = pull * weight[j]
+                noise_grad[j] = slope * weight[j]
     return value, noise_grad
 
 
@@ -254,9 +254,9 @@ def log_likelihood(
     _scale_rows(splines.mean, weight)
     _scale_rows(splines.trend, weight)
     for i in range(len(splines.trend)):
-        at.trend[i, 0] = spread(splines.trend[i, 0])
+        at.trend[i, 0] = broadcast(splines.trend[i, 0])
 
-    deviance = spread(0.0)
+    deviance = broadcast(0.0)
     for n_responses in responses_per_block:
         block, data = next_block(data, sizes, n_responses)
         shapes, amplitudes = block.for_shapes, block.for_amplitudes
@@ -285,9 +285,9 @@ def log_likelihood(
         noise_out[j] = noise_grad[j] + lanes.total(work.noise_grad[j, 0]) - n_readings[0, j]
         value -= n_readings[0, j] * log_noise[j]
     for i in (4, 5):  # the mean and the trend, which were divided by the noise SD
-        scaled, pull = splines[i].reshape(p, -1), out[i].reshape(p, -1)
+        scaled, slope = splines[i].reshape(p, -1), out[i].reshape(p, -1)
         for j in range(p):
             for k in range(scaled.shape[1]):
-                noise_out[j] -= scaled[j, k] * pull[j, k]
-        _scale_rows(pull, weight)
+                noise_out[j] -= scaled[j, k] * slope[j, k]
+        _scale_rows(slope, weight)
     return value - 0.5 * lanes.total(deviance)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .lanes import inline, log, spread, sqrt
+from .lanes import broadcast, inline, log, sqrt
 
 _PANEL = 4  # columns that a factorisation finishes at a time
 
@@ -20,7 +20,7 @@ def multiply(out: Any, left: Any, right: Any, keep: float, sign: float) -> None:
         i1, i2, i3 = min(i + 1, n_rows - 1), min(i + 2, n_rows - 1), min(i + 3, n_rows - 1)
         for j in range(0, n_columns, 2):
             j1 = min(j + 1, n_columns - 1)
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = spread(0.0)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = broadcast(0.0)
             for k in range(left.shape[1]):
                 first, second = right[k, j], right[k, j1]
                 x0, x1, x2, x3 = left[i, k], left[i1, k], left[i2, k], left[i3, k]
@@ -43,7 +43,7 @@ def expand(out: Any, coefficients: np.ndarray, weights: Any) -> None:
     n_rows = coefficients.shape[0]
     for i in range(0, n_rows, 2):
         i2 = min(i + 1, n_rows - 1)
-        a = c = spread(0.0)
+        a = c = broadcast(0.0)
         for k in range(coefficients.shape[1]):
             a += coefficients[i, k] * weights[k, 0]
             c += coefficients[i2, k] * weights[k, 0]
@@ -62,7 +62,7 @@ def collect(totals: Any, values: Any, weights: Any) -> None:
 @inline
 def dot(left: Any, i: int, right: Any, j: int, start: int, stop: int) -> Any:
     """Row `i` of `left` times row `j` of `right`, over the columns from `start` to `stop`."""
-    result = spread(0.0)
+    result = broadcast(0.0)
     for k in range(start, stop):
         result += left[i, k] * right[j, k]
     return result
@@ -74,7 +74,7 @@ def cholesky(square: Any) -> Any:
 
     The factor's diagonal is stored inverted, since it is only ever divided by.
     """
-    size, log_determinant, product = square.shape[0], spread(0.0), spread(1.0)
+    size, log_determinant, product = square.shape[0], broadcast(0.0), broadcast(1.0)
     for start in range(0, size, _PANEL):
         stop, done = min(start + _PANEL, size), square[start:, :start]
         multiply(square[start:, start:stop], done, done[: stop - start].T, 1.0, -1.0)
@@ -86,7 +86,7 @@ def cholesky(square: Any) -> Any:
                 square[i, j] = (square[i, j] - dot(square, i, square, j, start, j)) * inverse
         if stop % (4 * _PANEL) == 0:  # a logarithm is dear; so few pivots cannot overflow
             log_determinant += log(product)
-            product = spread(1.0)
+            product = broadcast(1.0)
     return log_determinant + log(product)
 
 
