@@ -63,7 +63,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         # ArviZ takes the draws' relative efficiency from the posterior group.
         groups[name] = {"posterior": density, "log_likelihood": density}
     loos = {name: az.loo(idata.container(own), pointwise=True) for name, own in groups.items()}
-    table = az.compare(loos, method="pseudo-BMA")
+    table = idata.compare(loos, "pseudo-BMA")
 
     # Dividing all fits' densities of a subject by one number leaves the stacking weights alone.
     best = np.max([idata.pointwise_loo(loo) for loo in loos.values()], axis=0)
@@ -73,7 +73,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")  # it has been said above
-        return table.assign(weight=az.compare(relative, method="stacking")["weight"])
+        return table.assign(weight=idata.compare(relative, "stacking")["weight"])
 
 
 def _check_readings(fits: Mapping[str, Fit]) -> None:

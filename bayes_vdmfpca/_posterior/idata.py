@@ -1,10 +1,12 @@
 """A fit in the form that ArviZ takes. The two supported ArviZ versions differ only here."""
 
+import inspect
 from dataclasses import replace
 from typing import Any
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import stats
 
@@ -69,6 +71,12 @@ def pointwise_loo(loo: Any) -> xr.DataArray:
     return loo.elpd_i if ARVIZ_1 else loo.loo_i
 
 
+def compare(candidates: dict[str, Any], method: str) -> pd.DataFrame:
+    """Unrounded, which later versions of ArviZ must be asked for."""
+    rounds = "round_to" in inspect.signature(az.compare).parameters
+    return az.compare(candidates, method=method, **({"round_to": "none"} if rounds else {}))
+
+
 def _reported(fit: Population) -> xr.Dataset:
     """Few enough quantities for one trace plot."""
     lengths = monitored_lengths(fit)
@@ -87,15 +95,12 @@ def _reported(fit: Population) -> xr.Dataset:
 
 
 def _log_prior(draws: Draws) -> xr.Dataset:
-    """Power-scaling takes only the top of a hierarchy: the scales, and the steps with none."""
-    prior, fixed = draws.prior, draws.prior.group == 0
-    of_scales = stats.norm.logpdf(draws.log_scale, np.log(prior.scale_median), prior.scale_spread)
-    of_rest = stats.norm(prior.centre[fixed], prior.base_sd[fixed])
-    densities = {
-        "log_scale": ((*_SAMPLE, "scale"), of_scales),
-        "coefficients": (_SAMPLE, of_rest.logpdf(draws.coefficients[..., fixed]).sum(axis=-1)),
-    }
-    return xr.Dataset(densities, {"scale": list(prior.scale_names)})
+    """Of the smoothing scales alone. Power-scaling is meant for the top of a hierarchy, and the
+    walks' many steps would drown it in Monte Carlo error."""
+    prior = draws.prior
+    density = stats.norm.logpdf(draws.log_scale, np.log(prior.scale_median), prior.scale_spread)
+    coords = {"scale": list(prior.scale_names)}
+    return xr.Dataset({"log_scale": ((*_SAMPLE, "scale"), density)}, coords)
 
 
 def _readings(fit: Individuals, sources: dict[str, Draws]) -> dict[str, xr.Dataset]:

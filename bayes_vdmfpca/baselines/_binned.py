@@ -46,6 +46,12 @@ def binned(
     PointEstimate
         Its ``bins`` table says which bins were merged and how many readings were cut. Each bin
         has its own components, so scores from different bins cannot be compared.
+
+    Examples
+    --------
+    >>> data = vd.simulate.paper(60, random_seed=1).data
+    >>> int(vd.baselines.binned(data, n_bins=2).bins["n_subjects"].sum())
+    60
     """
     n_bins = whole_number("n_bins", n_bins)
     settings = check_settings(data, n_components, weights, n_univariate, n_basis)

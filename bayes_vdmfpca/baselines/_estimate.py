@@ -21,8 +21,6 @@ class PointEstimate:
     """The result of `four_step` or `binned`.
 
     The methods have the names and dimensions of a fit's, without ``chain`` and ``draw``.
-    `domain_length` defaults to a few quantiles of the cohort's lengths, and `position`, a
-    fraction of the window, to an even grid. `data` takes new subjects, with no refit.
 
     Components are in order of their eigenvalues at each length. The results of `binned` are NaN
     past the point at which a window was cut.
@@ -61,7 +59,20 @@ class PointEstimate:
     def mean_function(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
     ) -> xr.DataArray:
-        """The mean, over (variable, domain_length, position)."""
+        """The mean.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (variable, domain_length, position).
+        """
         lengths, fractions = self._lengths(domain_length), as_positions(position)
         points = np.outer(lengths, fractions).ravel(), np.repeat(lengths, len(fractions))
         values = np.array([self._strata.mean(j, *points) for j in range(len(self.variables))])
@@ -76,9 +87,21 @@ class PointEstimate:
     def eigenfunctions(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
     ) -> xr.DataArray:
-        """Eigenfunctions, over (component, variable, domain_length, position).
+        """Eigenfunctions.
 
         They are in the variables' own units, and orthonormal on the window under `weights`.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (component, variable, domain_length, position).
         """
         lengths, fractions = self._lengths(domain_length), as_positions(position)
         functions = self._strata.components(lengths).functions[..., : self.n_components]
@@ -93,18 +116,50 @@ class PointEstimate:
         )
 
     def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """The variances of the scores, over (component, domain_length)."""
+        """The variances of the scores.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (component, domain_length).
+        """
         return self._eigenvalues(None, self._lengths(domain_length), as_shares=False)
 
     def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """Shares of the variance of all univariate scores, over (component, domain_length)."""
+        """Shares of the variance of all univariate scores.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (component, domain_length).
+        """
         return self._eigenvalues(None, self._lengths(domain_length), as_shares=True)
 
     def score_covariance(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """C(T), the covariance of the univariate scores, over (domain_length, row, column).
+        """C(T), the covariance of the univariate scores.
 
         Rows and columns are labelled ``variable:component``, and a variable's scores are
         multiplied by the square root of its weight.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (domain_length, row, column).
         """
         lengths = self._lengths(domain_length)
         window = self._strata.window(lengths)
@@ -122,10 +177,19 @@ class PointEstimate:
         return result
 
     def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
-        """Scores, over (subject, component).
+        """Scores.
 
-        With `standardize`, each is divided by its SD at the subject's length, and is NaN where
-        that was estimated as zero.
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the fitted cohort.
+        standardize : bool
+            Divide by the score's SD at the subject's length. NaN where that was estimated as zero.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (subject, component).
         """
         return self._scores(None, *self._subjects(data), standardize)
 
@@ -135,7 +199,22 @@ class PointEstimate:
         position: ArrayLike | None = None,
         n_components: int | None = None,
     ) -> xr.DataArray:
-        """Curves, over (subject, variable, position). None keeps every component."""
+        """Curves.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the fitted cohort.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+        n_components : int, optional
+            Keep the mean and that many components. By default all.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (subject, variable, position).
+        """
         if n_components is not None:
             self._settings.check_components(whole_number("n_components", n_components, least=0))
         (readings, ids), fractions = self._subjects(data), as_positions(position)
@@ -146,13 +225,36 @@ class PointEstimate:
         return _labels.labelled_curves(curves, ids, self.variables, fractions, lengths)
 
     def predict(self, at: pd.DataFrame, data: FunctionalData | None = None) -> xr.DataArray:
-        """The curves at the rows of `at`, which has columns subject, variable and time."""
+        """The curves at the rows of `at`.
+
+        Parameters
+        ----------
+        at : pandas.DataFrame
+            With the columns subject, variable and time.
+        data : FunctionalData, optional
+            New subjects. The default is the fitted cohort.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (point).
+        """
         readings, ids = self._subjects(data)
         points = _labels.locate(at, ids, self.variables, readings.domain_length)
         return _labels.labelled_points(self._strata.curves(readings, points, None), at)
 
     def univariate(self, name: str) -> "UnivariateEstimate":
-        """The components of one variable on its own."""
+        """The components of one variable on its own.
+
+        Parameters
+        ----------
+        name : str
+            The variable.
+
+        Returns
+        -------
+        UnivariateEstimate
+        """
         return UnivariateEstimate(self, _labels.variable_position(name, self.variables))
 
     def _lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
@@ -227,7 +329,20 @@ class UnivariateEstimate:
     def eigenfunctions(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
     ) -> xr.DataArray:
-        """Eigenfunctions, over (component, domain_length, position)."""
+        """Eigenfunctions.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (component, domain_length, position).
+        """
         lengths, fractions = self._estimate._lengths(domain_length), as_positions(position)
         functions = self._estimate._strata.components(lengths, self._variable).functions
         values = (self._estimate._splines(lengths, fractions) @ functions).transpose(2, 0, 1)
@@ -236,23 +351,71 @@ class UnivariateEstimate:
         )
 
     def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """Eigenvalues of the smoothed covariance, over (component, domain_length)."""
+        """Eigenvalues of the smoothed covariance.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (component, domain_length).
+        """
         lengths = self._estimate._lengths(domain_length)
         return self._estimate._eigenvalues(self._variable, lengths, as_shares=False)
 
     def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """Shares of the variable's variance, over (component, domain_length)."""
+        """Shares of the variable's variance.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (component, domain_length).
+        """
         lengths = self._estimate._lengths(domain_length)
         return self._estimate._eigenvalues(self._variable, lengths, as_shares=True)
 
     def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
-        """Scores, over (subject, component)."""
+        """Scores.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the fitted cohort.
+        standardize : bool
+            Divide by the score's SD at the subject's length. NaN where that was estimated as zero.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (subject, component).
+        """
         return self._estimate._scores(self._variable, *self._estimate._subjects(data), standardize)
 
     def covariance(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
     ) -> xr.DataArray:
-        """The curves' covariance, over (domain_length, position, other_position)."""
+        """The curves' covariance.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (domain_length, position, other_position).
+        """
         lengths, fractions = self._estimate._lengths(domain_length), as_positions(position)
         strata, splines = self._estimate._strata, self._estimate._splines(lengths, fractions)
         window = strata.window(lengths)

@@ -48,6 +48,12 @@ def four_step(
     Scores are integrals, as in the paper, corrected for the error of the trapezoid rule on each
     record's times. They are not shrunk, so they carry the readings' noise into the curves and the
     multivariate eigenvalues, and they are poor for records with few readings.
+
+    Examples
+    --------
+    >>> data = vd.simulate.paper(60, random_seed=1).data
+    >>> vd.baselines.four_step(data, n_components=2).scores().shape
+    (60, 2)
     """
     settings = check_settings(data, n_components, weights, n_univariate, n_basis)
     readings = data._readings

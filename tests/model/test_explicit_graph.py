@@ -1,6 +1,6 @@
 """The graph in plain PyMC is the model of the fast route, and its draws make a fit.
 
-Graphs are evaluated by Python here, since compiling one takes longer than all these tests.
+Only the last test compiles a graph, which takes longer than all the others. They run in Python.
 """
 
 import numpy as np
@@ -198,19 +198,16 @@ def test_a_cohort_that_is_too_large_is_refused(small_model, small_data, monkeypa
 def test_pymc_samples_it_with_an_added_term():
     """One variable, at one length. Pairs of repeated readings tell more about its noise."""
     rng, time = np.random.default_rng(0), np.linspace(0, 1, 4)
-    levels, repeats = rng.normal(5, 2, (16, 1)), rng.normal(0, 0.5 * np.sqrt(2), 2000)
-    data = vd.FunctionalData.from_arrays(levels + rng.normal(0, 0.5, (16, 4)), time)
+    levels, repeats = rng.normal(5, 2, (40, 1)), rng.normal(0, 0.5 * np.sqrt(2), 2000)
+    data = vd.FunctionalData.from_arrays(levels + rng.normal(0, 0.5, (40, 4)), time)
     model = vd.VDMFPCA(1, "none", rank=1, n_basis=8, short_range=False, record_noise=False)
-    python = {"mode": pytensor.compile.Mode(linker="py", optimizer="fast_run")}
     with model.build(data, explicit=True) as graph:
         pm.Normal("repeats", 0, np.sqrt(2) * graph["noise_sd"][0], observed=repeats)
-        trace = pm.sample(
-            80, tune=80, chains=1, nuts_sampler="pymc", max_treedepth=4, compile_kwargs=python,
-            random_seed=1, progressbar=False, compute_convergence_checks=False,
-        )  # fmt: skip
+        quick = {"var_names": [rv.name for rv in graph.free_RVs], "progressbar": False}
+        trace = pm.sample(400, tune=300, chains=1, nuts_sampler="nutpie", random_seed=1, **quick)
     fit = model.from_trace(graph, trace)
     assert fit.method == "nuts"
     noise, eigenvalue = fit.noise_sd(), fit.eigenvalues()
     assert abs(noise.mean() - 0.5) < 0.025
-    assert noise.std() < 0.015  # the cohort alone gives 0.05
-    assert abs(eigenvalue.mean() - levels.var(ddof=1)) < eigenvalue.std() < 0.6 * levels.var()
+    assert noise.std() < 0.015  # the cohort alone gives 0.03
+    assert abs(eigenvalue.mean() - levels.var(ddof=1)) < eigenvalue.std() < 0.35 * levels.var()

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import bayes_vdmfpca as vd
 from bayes_vdmfpca._posterior import idata
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Estimated shape parameter")]

@@ -53,7 +53,7 @@ def test_weights_are_those_of_the_best_mixture(fits):
     assert table.index.tolist() == ["serial", "smooth"]
     np.testing.assert_allclose(table["weight"], [best, 1 - best], atol=0.02)
     np.testing.assert_allclose(
-        table.filter(regex="^elpd(_loo)?$").squeeze(), loos.sum(1)[::-1], atol=10
+        table.filter(regex="^elpd(_loo)?$").squeeze(), loos.sum(1)[::-1], atol=1
     )
 
 
