@@ -1,81 +1,84 @@
-"""Do the tables of associations find a real association, and only a real one?
+"""Do the tables of associations find a real association at its true size, and only a real one?
 
-    python benchmarks/associations.py [--cohorts 5] [--outcomes 60] [--method laplace]
+    python benchmarks/associations.py --method laplace [--replicates 30] [--outcomes 4]
 
-Each simulated cohort is fitted once. Outcomes are then drawn for it many times: from the true
-first score, from nothing, and from the window's length alone, which the odds ratio adjusts for.
+Each replicate is a cohort with 3 to 8 readings a record, fitted once. Outcomes are then drawn for
+it: from the true first score, from the second alone, and from an age that goes with the first.
 """
-
-import argparse
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
-from threadpoolctl import threadpool_limits
+import replicates
+from scipy import special, stats
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca.report._pooling import pooled_odds_ratio
 
-DESIGNS = {"ward": vd.simulate.ward, "sparse": vd.simulate.sparse}
-BASELINE, TRUE_ODDS_RATIO = -1.5, 2.5
-
-
-def holds(row: pd.Series, name: str, value: float) -> bool:
-    return bool(row[f"{name}_lower"] <= value <= row[f"{name}_upper"])
+NOISE_SD = {"noise 0.3": 0.3, "noise 2": 2.0}
+N_SUBJECTS, N_DRAWS, CI_PROB = 300, 100, 0.9
+BASELINE, LOG_ODDS_RATIO, AGE_CORRELATION = -1.0, 0.8, 0.6
 
 
-def trials(design: str, seed: int, args: argparse.Namespace) -> list[dict[str, float]]:
-    simulation = DESIGNS[design](n_subjects=args.subjects, random_seed=seed)
-    data, rng = simulation.data, np.random.default_rng([seed, 1])
-    fit = vd.VDMFPCA().fit(data, args.method, cores=1, random_seed=seed, progressbar=False)
-    truth = simulation.truth.scores(fit.weights, standardize=True).sel(component=1).to_numpy()
+def holds(row, name, value):
+    return row[f"{name}_lower"] <= value <= row[f"{name}_upper"]
+
+
+def population_values():
+    """The true difference between the groups' mean scores, and the rate in the highest third."""
+    score = stats.norm.ppf((np.arange(30_000) + 0.5) / 30_000)
+    chance = special.expit(BASELINE + LOG_ODDS_RATIO * score)
+    difference = np.average(score, weights=chance) - np.average(score, weights=1 - chance)
+    return difference, chance[20_000:].mean()
+
+
+def trial(fit, first, second, rng):
+    ids, (difference, top_rate) = fit.data.subject_ids, population_values()
+
+    def outcome(score):
+        chance = special.expit(BASELINE + LOG_ODDS_RATIO * score)
+        return pd.Series(rng.random(len(ids)) < chance, ids, name="outcome")
+
+    def odds(events, **options):
+        return vd.report.odds_ratios(fit, events, 1, ci_prob=CI_PROB, **options).iloc[0]
+
+    def log_odds_ratio(scores):
+        logs = stats.zscore(np.log(fit.data.domain_length))[:, None]
+        return np.log(pooled_odds_ratio(scores, real.to_numpy(int), logs, CI_PROB).estimate)
+
+    age = AGE_CORRELATION * first + np.sqrt(1 - AGE_CORRELATION**2) * rng.normal(size=len(ids))
+    real, by_age, ages = outcome(first), outcome(age), pd.Series(age, ids, name="age")
+    found, adjusted = odds(real), odds(by_age, adjust=[ages])
+    groups = vd.report.group_differences(fit, real, ci_prob=CI_PROB).iloc[1]
+    third = vd.report.tercile_rates(fit, real, ci_prob=CI_PROB).iloc[2]
+    alone = fit.table_scores(standardize=True).sel(component=1).to_numpy().reshape(-1, len(ids))
+    return {
+        f"log odds ratio (true {LOG_ODDS_RATIO})": np.log(found["odds_ratio"]),
+        "  its interval holds the truth": holds(found, "odds_ratio", np.exp(LOG_ODDS_RATIO)),
+        "  from the true scores": log_odds_ratio(first[None]),
+        "  from scores drawn without the outcome": log_odds_ratio(alone),
+        "through age: log odds ratio": np.log(odds(by_age)["odds_ratio"]),
+        "  adjusted for age": np.log(adjusted["odds_ratio"]),
+        "  adjusted, its interval holds 1": holds(adjusted, "odds_ratio", 1),
+        "through score 2: its interval holds 1": holds(odds(outcome(second)), "odds_ratio", 1),
+        f"group difference (true {difference:.3f})": groups["difference"],
+        "  its interval holds that difference": holds(groups, "difference", difference),
+        f"rate in the highest third (true {top_rate:.3f})": third["rate"],
+        "  its interval holds that rate": holds(third, "rate", top_rate),
+    }
+
+
+def measure(case, seed, args):
+    simulation = vd.simulate.sparse(N_SUBJECTS, NOISE_SD[case], random_seed=seed)
+    fit = replicates.fit(vd.VDMFPCA(), simulation.data, seed, args).thin(N_DRAWS)
+    first, second = simulation.truth.scores(fit.weights, standardize=True).to_numpy().T[:2]
     fitted = fit.score_table().query("component == 1")["standardized"]
-    truth = truth * np.sign(np.corrcoef(truth, fitted)[0, 1])  # a component's sign is arbitrary
-    length = np.log(data.domain_length)
-
-    def outcome(log_odds: np.ndarray | float) -> pd.Series:
-        happened = rng.random(data.n_subjects) < expit(BASELINE + log_odds)
-        return pd.Series(happened, data.subject_ids)
-
-    def odds(events: pd.Series) -> pd.Series:
-        return vd.report.odds_ratios(fit, events, 1).iloc[0]
-
-    rows = []
-    for _ in range(args.outcomes):
-        real, noise = odds(outcome(np.log(TRUE_ODDS_RATIO) * truth)), outcome(0.0)
-        null, by_length = odds(noise), odds(outcome((length - length.mean()) / length.std()))
-        difference = vd.report.group_differences(fit, noise).iloc[1]
-        third = vd.report.tercile_rates(fit, noise).iloc[2]
-        rows.append(
-            {
-                "real: interval is above 1": real["odds_ratio_lower"] > 1,
-                f"real: odds ratio (true {TRUE_ODDS_RATIO})": real["odds_ratio"],
-                "real: interval holds the true one": holds(real, "odds_ratio", TRUE_ODDS_RATIO),
-                "unrelated: odds ratio's holds 1": holds(null, "odds_ratio", 1),
-                "unrelated: difference's holds 0": holds(difference, "difference", 0),
-                "unrelated: top third's holds the rate": holds(third, "rate", expit(BASELINE)),
-                "unrelated: Wilcoxon p >= 0.05": null["p_value"] >= 0.05,
-                "length alone: odds ratio's holds 1": holds(by_length, "odds_ratio", 1),
-            }
-        )
-    return rows
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cohorts", type=int, default=5)
-    parser.add_argument("--outcomes", type=int, default=60, help="of each kind, for each cohort")
-    parser.add_argument("--subjects", type=int, default=300)
-    parser.add_argument("--method", choices=["laplace", "nuts"], default="laplace")
-    args, means = parser.parse_args(), {}
-    with threadpool_limits(1):
-        for design in DESIGNS:
-            rows = [row for seed in range(args.cohorts) for row in trials(design, seed, args)]
-            means[design] = pd.DataFrame(rows).mean()
-    count = args.cohorts * args.outcomes
-    print(f"Means over {count} outcomes, with 95% intervals and {args.method} fits.")
-    print(f"A share near 0.95 has a standard error of {np.sqrt(0.95 * 0.05 / count):.3f}.")
-    print(pd.DataFrame(means).round(3))
+    first = first * np.sign(np.corrcoef(first, fitted)[0, 1])  # a component's sign is arbitrary
+    rng = np.random.default_rng([seed, 1])
+    return pd.DataFrame([trial(fit, first, second, rng) for _ in range(args.outcomes)]).mean()
 
 
 if __name__ == "__main__":
-    main()
+    parser = replicates.parser(__doc__.splitlines()[0], 30)
+    parser.add_argument("--outcomes", type=int, default=4, help="of each kind, for each cohort")
+    arguments = parser.parse_args()
+    replicates.show(replicates.collect("associations", NOISE_SD, measure, arguments))

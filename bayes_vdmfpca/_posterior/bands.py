@@ -30,6 +30,12 @@ def bands(
     -------
     xarray.Dataset
         ``mean``, ``lower`` and ``upper``, with the level in its ``ci_prob`` attribute.
+
+    Examples
+    --------
+    >>> band = vd.bands(fit.mean_function(200), ci_prob=0.9, simultaneous=True)
+    >>> list(band)
+    ['mean', 'lower', 'upper']
     """
     ci_prob = probability("ci_prob", ci_prob)
     if not isinstance(draws, xr.DataArray) or not set(_SAMPLE) <= set(draws.dims):

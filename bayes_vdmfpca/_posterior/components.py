@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from .._model.splines import SplineBasis
 from .._model.structure import Structure
 from .._threads import one_blas_thread
 from .draws import AtLength, Draws
@@ -44,6 +45,22 @@ def interpolate(by_node: np.ndarray, scaled_length: float) -> np.ndarray:
     place = scaled_length * (len(by_node) - 1)
     node = min(int(place), len(by_node) - 2)
     return by_node[node] + (place - node) * (by_node[node + 1] - by_node[node])
+
+
+def is_separated(cosines: np.ndarray) -> np.ndarray:
+    """By component, from its cosines with the references, shaped (draw, reference, component)."""
+    others, count = np.abs(cosines), cosines.shape[2]
+    own = np.einsum("dmm->dm", others[:, :count])
+    limit = np.tan(_SEPARATION_ANGLE) * own
+    own[:] = 0.0
+    return np.mean(others.max(axis=1) < limit, axis=0) >= _SEPARATION_PROB
+
+
+def upright(vectors: np.ndarray, basis: SplineBasis) -> np.ndarray:
+    """For each column, the sign that makes its curve's largest excursion positive."""
+    pieces = vectors.T.reshape(vectors.shape[1], -1, basis.size)
+    curves = (pieces @ basis(np.linspace(0, 1, 101)).T).reshape(len(pieces), -1)
+    return np.where(curves.max(axis=1) < -curves.min(axis=1), -1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -111,11 +128,9 @@ class Components:
             order = optimize.linear_sum_assignment(closeness[draw] ** 2, maximize=True)[1]
             values[draw], vectors[draw] = values[draw, order], vectors[draw][:, order]
             cosines[draw] = cosines[draw][:, order]
-        own = np.einsum("dmm->dm", cosines[:, :count]).copy()
+        own = np.einsum("dmm->dm", cosines[:, :count])
         vectors *= np.where(own < 0, -1.0, 1.0)[:, None, :]
-        np.einsum("dmm->dm", cosines[:, :count])[:] = 0.0
-        apart = np.abs(cosines).max(axis=1) < np.tan(_SEPARATION_ANGLE) * np.abs(own)
-        return Eigen(np.maximum(values, 0.0), vectors, apart.mean(axis=0) >= _SEPARATION_PROB)
+        return Eigen(np.maximum(values, 0.0), vectors, is_separated(cosines))
 
     def functions(self, eigen: Eigen, length: float, position: np.ndarray) -> np.ndarray:
         """Eigenfunctions in the user's units, shaped (draw, component, variable, position)."""
@@ -157,9 +172,7 @@ class Components:
         turns = np.where(np.einsum("nrm,nrm->nm", vectors[1:], vectors[:-1]) < 0, -1.0, 1.0)
         vectors[1:] *= np.cumprod(turns, axis=0)[:, None, :]
         middle = vectors[round(float(axes.scaled_length(axes.typical)) * (_N_SIGN_NODES - 1))]
-        pieces = middle.T.reshape(middle.shape[1], -1, axes.position.size)
-        curves = (pieces @ axes.position(np.linspace(0, 1, 101)).T).reshape(len(pieces), -1)
-        return vectors * np.where(curves.max(axis=1) < -curves.min(axis=1), -1.0, 1.0)
+        return vectors * upright(middle, axes.position)
 
     def _reference_at(self, scaled_length: float) -> np.ndarray:
         vectors = self._unsigned_reference(scaled_length)

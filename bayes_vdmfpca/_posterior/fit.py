@@ -2,28 +2,39 @@
 
 import html
 import os
+import warnings
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .._atomic import atomic_path
 from .._data.container import FunctionalData
+from .._data.wording import counted, quoted
+from .._errors import DataError, ModelWarning
 from .._files import storage
 from .._labels import as_positions, labelled_curves, variable_position
+from .._outcomes.columns import Column
+from .._outcomes.sampling import Sampler
+from .._outcomes.terms import Adjustment, Columns, Outcome
 from .._settings import probability, whole_number
 from . import jobs, summaries
+from .associations import Associations
 from .bands import bands
-from .individuals import Individuals
+from .regression import Regression
 from .univariate import Univariate
 
 _TABLE_DRAWS, _LARGE_COHORT = 400, 5_000  # a larger cohort gets half as many draws
+_REGRESSION_DRAWS, _REGRESSION_TUNE, _REGRESSION_ACCEPT = 500, 300, 0.9
+_ROTATED = "n_rotated"  # an attribute of a saved fit's root
 
 
-class Fit(Individuals):
+class Fit(Associations):
     """Posterior draws of a fitted model. `VDMFPCA.fit` and `load` return one.
 
     Unless it says otherwise, a method returns an `xarray.DataArray` of draws in the user's units,
@@ -48,6 +59,38 @@ class Fit(Individuals):
         return asdict(self._state.settings)
 
     @property
+    def n_subjects(self) -> int:
+        """How many subjects were fitted."""
+        return self._state.about.n_subjects
+
+    @property
+    def n_readings(self) -> int:
+        """How many readings were fitted."""
+        return self._state.about.n_readings
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of time, or an empty string."""
+        return self._state.about.time_unit
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each variable that was given one."""
+        return dict(self._state.about.units)
+
+    @property
+    def sampler(self) -> dict[str, Any]:
+        """The ``chains`` and ``draws`` held, and the ``tune`` and ``target_accept`` of NUTS."""
+        about, (chains, draws) = self._state.about, self._draws.shape
+        tuning = {"tune": about.tune, "target_accept": about.target_accept}
+        return {"chains": chains, "draws": draws} | (tuning if self.method == "nuts" else {})
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of the software that made this fit."""
+        return dict(self._state.about.versions)
+
+    @property
     def random_seed(self) -> int:
         """The seed that repeats this fit."""
         return self._draws.seed
@@ -69,10 +112,10 @@ class Fit(Individuals):
 
     @cached_property
     def idata(self) -> Any:
-        """The fit as the installed ArviZ takes it. It is computed on first use."""
+        """The fit as the installed ArviZ takes it. It is computed on first use, unrotated."""
         from .idata import build_idata
 
-        return build_idata(self)
+        return build_idata(Fit(self._state, self._cores) if self.rotated else self)
 
     def diagnostics(self) -> pd.DataFrame:
         """``r_hat``, ``ess_bulk`` and ``ess_tail`` of each monitored quantity.
@@ -81,11 +124,32 @@ class Fit(Individuals):
         a long T. They need R-hat ≤ 1.01 and bulk ESS ≥ 400. Rows of ``kind`` "sampled" are the
         worst of all sampled parameters, which need R-hat ≤ 1.05. A Laplace fit has no R-hat. It
         has a ``stiffness`` for each block of parameters, which must be between 0.5 and 2.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity.
         """
         return self._state.diagnostics.copy()
 
     def univariate(self, name: str, n_components: int | None = None) -> Univariate:
-        """One variable's own components: by default all of them, as in `score_covariance`."""
+        """One variable's own components: by default all of them, as in `score_covariance`.
+
+        Parameters
+        ----------
+        name : str
+            The variable.
+        n_components : int, optional
+
+        Returns
+        -------
+        Univariate
+            With the methods of `Fit` for components, without the dimension ``variable``.
+
+        Examples
+        --------
+        >>> shares = fit.univariate("SpO2", 2).explained_variance_ratio()
+        """
         size = self._structure.n_basis
         count = (
             size if n_components is None else whole_number("n_components", n_components, 1, size)
@@ -96,12 +160,161 @@ class Fit(Individuals):
         """A fit with about `n_draws` evenly spaced draws in all, whose results come faster.
 
         Its components, signs and diagnostics are those of the whole fit.
+
+        Parameters
+        ----------
+        n_draws : int
+
+        Returns
+        -------
+        Fit
         """
         n_draws = whole_number("n_draws", n_draws, 1)
         kept = self._draws.kept_by_thinning(n_draws)
         statistics = {name: values[:, kept] for name, values in self._state.statistics.items()}
         state = replace(self._state, draws=self._draws.thin(n_draws), statistics=statistics)
-        return Fit(state, self._cores)
+        return Fit(state, self._cores, self._n_rotated)
+
+    def rotate(self, n_components: int | None = None) -> "Fit":
+        """The same fit, with its components turned to a simple structure (varimax).
+
+        Use it when the leading components are nearly tied, or hard to name. The turned ones span
+        the same curves and are still orthonormal, but their scores are correlated, and
+        `eigenvalues` gives those scores' variances. They are turned the same way in every draw and
+        along T, and are numbered by their variance at the median length.
+
+        Parameters
+        ----------
+        n_components : int, optional
+            How many leading components to turn and show. By default all that are shown.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> turned = fit.rotate(2)
+        >>> turned.rotated, turned.n_components
+        (True, 2)
+        """
+        count = self.n_components if n_components is None else n_components
+        most = len(self.variables) * self._structure.n_basis
+        return Fit(self._state, self._cores, whole_number("n_components", count, 1, most))
+
+    def regress(
+        self,
+        outcome: Column,
+        adjust: Columns = None,
+        *,
+        event: Any = None,
+        data: FunctionalData | None = None,
+        draws: int | None = None,
+        tune: int = _REGRESSION_TUNE,
+        chains: int = 4,
+        target_accept: float | None = None,
+        random_seed: int | None = None,
+    ) -> "Regression[Fit]":
+        """Regress a binary or continuous outcome on the whole curves, and on the length of stay.
+
+        Each subject's curves are integrated out of the outcome's likelihood, so sparse readings
+        widen the bands and do not dilute the effects. The curves' effects are random-walk surfaces
+        over the time and the length of a stay, and are sampled by NUTS.
+
+        Parameters
+        ----------
+        outcome : str or pandas.Series
+            A column of the subjects table, or a Series indexed by id. A number with more than two
+            values is continuous.
+        adjust : list of str, optional
+            Numeric or categorical columns to adjust for.
+        event : optional
+            The value that counts. By default the later of two in sorted order, such as 1 or True.
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        draws : int, optional
+            Draws a chain. By default 500. If neither this nor `target_accept` is given and a check
+            fails, the sampler starts over with three times as many.
+        tune, chains : int
+        target_accept : float, optional
+            By default 0.9, and 0.99 when starting over after a divergence.
+        random_seed : int, optional
+            By default the fit's.
+
+        Returns
+        -------
+        Regression
+            With ``coefficient_function``, ``predict``, ``cross_validate`` and ``idata``.
+
+        Raises
+        ------
+        DataError
+            If the outcome is absent or constant, is a covariate of the fit, or is completely
+            separated by the columns adjusted for.
+
+        Warns
+        -----
+        ModelWarning
+            If subjects are left out for missing values, or the curves separate the outcome.
+        ConvergenceWarning
+            If the draws cannot be trusted.
+
+        Examples
+        --------
+        >>> result = fit.regress("death", adjust=["age"])
+        >>> result.coefficient_function(200).dims
+        ('chain', 'draw', 'variable', 'domain_length', 'position')
+        """
+        accept = _REGRESSION_ACCEPT if target_accept is None else target_accept
+        sampler = Sampler(
+            whole_number("chains", chains, 1),
+            whole_number("draws", _REGRESSION_DRAWS if draws is None else draws, 8),
+            whole_number("tune", tune, 10),
+            probability("target_accept", accept),
+            self.random_seed
+            if random_seed is None
+            else whole_number("random_seed", random_seed, 0),
+        )
+        data = self._subjects(data)
+        coded = Outcome.of(data, outcome, event)
+        if coded.name in self._state.settings.covariates:
+            raise DataError(
+                f"The outcome {quoted(coded.name)} is a covariate of this fit, so the curves were "
+                "estimated from it and would seem to predict it. Fit them without it."
+            )
+        adjustment = Adjustment.of(data, adjust, coded)
+        if missing := int(np.sum(~adjustment.complete)):
+            unknown = int(np.sum(~coded.known))
+            warnings.warn(
+                f"The regression leaves out {counted(missing, 'subject')} of {data.n_subjects:,}: "
+                f"{quoted(coded.name)} is missing for {unknown:,}"
+                + f", and a column to adjust for is missing for {missing - unknown:,} more"
+                * (missing > unknown)
+                + ".",
+                ModelWarning,
+                stacklevel=2,
+            )
+        retry = draws is None and target_accept is None
+        return Regression(self, data, coded, adjustment, sampler, retry)
+
+    def table_scores(
+        self, data: FunctionalData | None = None, standardize: bool = False
+    ) -> xr.DataArray:
+        """The draws of `scores` behind `score_table`. The training cohort's are computed once.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        standardize : bool
+            Divide by the score's SD at the subject's length.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject, component).
+        """
+        return self._table_scores(data)[bool(standardize)].copy()
 
     def score_table(
         self, ci_prob: float = 0.95, data: FunctionalData | None = None
@@ -109,9 +322,26 @@ class Fit(Individuals):
         """Raw and standardised scores with intervals, a row for each subject and component.
 
         It uses 400 evenly spaced draws, or 200 for more than 5,000 subjects.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The level of the intervals.
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``subject``, ``domain_length`` and ``component``; the raw ``mean``, ``lower`` and
+            ``upper``; ``standardized`` with its limits; and whether the component is ``separated``.
+
+        Examples
+        --------
+        >>> first = fit.score_table().query("component == 1")
         """
         ci_prob = probability("ci_prob", ci_prob)
-        raw, standardized = self._table_scores if data is None else self._thin_scores(data)
+        raw, standardized = self._table_scores(data)
         table = bands(raw, ci_prob).to_dataframe().reset_index()
         scaled = bands(standardized, ci_prob).to_dataframe()
         return table[["subject", "domain_length", "component", "mean", "lower", "upper"]].assign(
@@ -132,7 +362,26 @@ class Fit(Individuals):
         *,
         client: Any = None,
     ) -> xr.Dataset:
-        """``bands(fit.reconstruct(...))``, a few subjects at a time, for a cohort of any size."""
+        """``bands(fit.reconstruct(...))``, a few subjects at a time, for a cohort of any size.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+        ci_prob : float
+            The level of the intervals.
+        simultaneous : bool
+            Give bands that hold each whole curve, in place of each point.
+        client : dask.distributed.Client, optional
+            Compute on its workers.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``mean``, ``lower`` and ``upper``, over (subject, variable, position).
+        """
         ci_prob, fractions = probability("ci_prob", ci_prob), as_positions(position)
         data, cohort = self._cohort(data)
         job = partial(
@@ -150,30 +399,81 @@ class Fit(Individuals):
         return band.assign_attrs(band["mean"].attrs, ci_prob=ci_prob, simultaneous=joint)
 
     def outliers(self, data: FunctionalData | None = None) -> pd.DataFrame:
-        """The wild readings that were set aside, with their studentised residuals."""
+        """The wild readings that were set aside, with their studentised residuals.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each: ``subject``, ``variable``, ``time``, ``value`` and ``residual``.
+        """
         return summaries.wild_readings(self._structure, *self._cohort(data))
 
     def noise_levels(self, data: FunctionalData | None = None) -> pd.DataFrame:
-        """Each record's noise SD as a multiple of the common one: a row a subject."""
+        """Each record's noise SD as a multiple of the common one: a row a subject.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by subject, with a column for each variable.
+        """
         return summaries.noise_levels(self._structure, *self._cohort(data))
 
     def pilot(self) -> pd.DataFrame:
-        """What the pilot fit chose and the posterior holds fixed: a row a variable."""
+        """What the pilot fit chose and the posterior holds fixed: a row a variable.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its transform, rank, numbers of splines, short-range terms and rules for noise.
+        """
         return summaries.pilot_table(self._structure)
 
     def summary(self) -> str:
-        """A few lines on the data, the model and whether the fit can be trusted."""
-        return "\n".join(
-            f"{name + ':':<13}{text}" for name, text in summaries.describe(self).items()
-        )
+        """A few lines on the data, the model and whether the fit can be trusted.
+
+        Returns
+        -------
+        str
+        """
+        return "\n".join(f"{name + ':':<13}{text}" for name, text in self._description().items())
 
     def save(self, path: str | os.PathLike[str], population_only: bool = False) -> None:
         """Write one netCDF file, atomically.
 
         With `population_only` it holds no ids, readings or other values of single subjects, and
         can still score new ones.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced.
+        population_only : bool
+
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        >>> vd.load("fit.nc").variables == fit.variables
+        True
         """
-        storage.write(replace(self._state, data=None) if population_only else self._state, path)
+        state = replace(self._state, data=None) if population_only else self._state
+        if not self.rotated:
+            storage.write(state, path)
+            return
+        with atomic_path(path) as scratch:
+            storage.write(state, scratch)
+            with h5netcdf.File(scratch, "a") as file:
+                file.attrs[_ROTATED] = self._n_rotated
 
     def __repr__(self) -> str:
         return f"<Fit>\n{self.summary()}"
@@ -182,14 +482,23 @@ class Fit(Individuals):
         cell = 'style="text-align:left"'
         rows = (
             f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text)}</td></tr>"
-            for name, text in summaries.describe(self).items()
+            for name, text in self._description().items()
         )
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
+    def _description(self) -> dict[str, str]:
+        lines = summaries.describe(self)
+        lines["Components"] += ", rotated by varimax" * self.rotated
+        return lines
+
+    def _table_scores(self, data: FunctionalData | None) -> tuple[xr.DataArray, xr.DataArray]:
+        """Raw and standardised."""
+        data = self._subjects(data)
+        return self._own_scores if data is self.data else self._thin_scores(data)
+
     @cached_property
-    def _table_scores(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """The training subjects' raw and standardised scores, kept for tables and reports."""
-        return self._thin_scores(self._cohort(None)[0])
+    def _own_scores(self) -> tuple[xr.DataArray, xr.DataArray]:
+        return self._thin_scores(self._subjects(None))
 
     def _thin_scores(self, data: FunctionalData) -> tuple[xr.DataArray, xr.DataArray]:
         thin = self.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
@@ -197,5 +506,16 @@ class Fit(Individuals):
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote. A damaged, foreign or newer file raises `DataError`."""
-    return Fit(storage.read(path))
+    """Read a fit that `Fit.save` wrote. A damaged, foreign or newer file raises `DataError`.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Fit
+    """
+    state = storage.read(path)
+    with h5netcdf.File(path, "r") as file:
+        return Fit(state, n_rotated=int(file.attrs.get(_ROTATED, 0)))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
-from .._data.container import FunctionalData
+from .._data.container import FunctionalData, require_data
 from .._errors import DataError
 from .._labels import as_positions, labelled, labelled_points, locate
 from .._settings import whole_number
@@ -17,7 +18,10 @@ from . import jobs, open_stays
 from .cohort import Cohort, warn_if_unseen
 from .components import Components
 from .population import Population
+from .replicates import replicate
 from .spread import Job, Runner
+
+_HIDDEN_SHARE, _MOST_HIDDEN = 0.15, 1500  # of a variable's readings
 
 
 class Individuals(Population):
@@ -42,6 +46,17 @@ class Individuals(Population):
             Return a Dask array, chunked along the subjects, and compute nothing yet.
         client : dask.distributed.Client, optional
             Compute on its workers.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject, component).
+
+        Examples
+        --------
+        >>> scores = fit.scores(standardize=True)
+        >>> scores.dims
+        ('chain', 'draw', 'subject', 'component')
         """
         return self._scores(self._components, data, lazy, client)[bool(standardize)]
 
@@ -56,8 +71,29 @@ class Individuals(Population):
     ) -> xr.DataArray:
         """True curves, over (subject, variable, position).
 
-        `n_components` keeps the mean and that many components; None keeps the whole curve. The
-        other arguments are those of `scores`. For a large cohort, see `curve_bands`.
+        `n_components` keeps the mean and that many components; None keeps the whole curve.
+        For a large cohort, see `curve_bands`.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+        n_components : int, optional
+        lazy : bool
+            Return a Dask array, chunked along the subjects, and compute nothing yet.
+        client : dask.distributed.Client, optional
+            Compute on its workers.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject, variable, position).
+
+        Examples
+        --------
+        >>> curves = fit.reconstruct(fit.data.select(subjects=fit.data.subject_ids[:3]))
         """
         data, cohort = self._cohort(data)
         fractions = as_positions(position)
@@ -82,7 +118,25 @@ class Individuals(Population):
     ) -> xr.DataArray:
         """True curves at the rows of `at`, over (point), or with `noise` new readings there.
 
-        `at` has the columns subject, variable and time, measured from the start of the window.
+        Parameters
+        ----------
+        at : pandas.DataFrame
+            With the columns subject, variable and time, measured from the start of the window.
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        noise : bool
+            Give new readings, in place of the true curves.
+        client : dask.distributed.Client, optional
+            Compute on its workers.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, point).
+
+        Examples
+        --------
+        >>> band = vd.bands(fit.predict(fit.data.to_frame().head(3), noise=True))
         """
         data, cohort = self._cohort(data)
         job = partial(jobs.predictions, noise=bool(noise))
@@ -93,16 +147,94 @@ class Individuals(Population):
         """The posterior mean of `predict`, with far less Monte Carlo error, and no draws.
 
         For a transformed variable it is the mean transformed back.
+
+        Parameters
+        ----------
+        at : pandas.DataFrame
+            With the columns subject, variable and time, measured from the start of the window.
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (point).
         """
         data, cohort = self._cohort(data)
         points = self._points(at, data, cohort.length)
         return self._label_points(self._runner().by_point(jobs.expectations, cohort, points)[0], at)
 
     def log_likelihood(self, data: FunctionalData | None = None) -> xr.DataArray:
-        """The log density of each subject's readings, with its curves integrated out."""
+        """The log density of each subject's readings, with its curves integrated out.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject).
+        """
         data, cohort = self._cohort(data)
         values = self._by_subject(jobs.log_likelihood, cohort, ())
         return self._label_subjects("log_likelihood", values, data)
+
+    def simulate_readings(self, data: FunctionalData | None = None) -> xr.DataArray:
+        """Readings of new subjects with the same lengths, covariates and times of readings.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            Whose schedules to use. The default is the training cohort.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, point), with a point for each row of ``data.to_frame()``.
+        """
+        data, cohort = self._cohort(data)
+        series, values = cohort.series, np.empty((self._draws.size, data.n_readings))
+        rng = np.random.default_rng(self._draws.seed)
+        for j, own in enumerate(replicate(self._draws, cohort, rng)):
+            values[:, series.row[series.variable == j]] = own
+        return self._label_points(self._draws.by_chain(values), data.to_frame())
+
+    def residuals(self, data: FunctionalData | None = None) -> pd.DataFrame:
+        """Residuals of readings that are hidden, and then predicted from the subject's others.
+
+        Of each variable's readings, a random 15% are hidden, and at most 1,500. The population's
+        parameters are not refitted.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects, for a check that is wholly out of sample.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each hidden reading, with its ``position`` in the window and its ``residual``:
+            the normal score of its rank among its predictive draws. If the model is right, those
+            are standard normal.
+        """
+        data, rng = self._subjects(data), np.random.default_rng(self._draws.seed)
+        frame, hide = data.to_frame(), np.zeros(data.n_readings, dtype=bool)
+        for rows in frame.groupby("variable").indices.values():
+            count = min(int(np.ceil(_HIDDEN_SHARE * len(rows))), _MOST_HIDDEN)
+            hide[rng.choice(rows, count, replace=False)] = True
+        if hide.all():
+            raise DataError("There are too few readings to hide some and predict them from others.")
+        sieve, hidden = data._sieve(), frame[hide]
+        sieve.drop_readings(hide, "check", "hidden")
+        rest = data._remainder(sieve, data.domain_length, data.subjects)
+        draws = self.predict(hidden, rest, noise=True).to_numpy().reshape(-1, len(hidden))
+        rank = np.sum(draws < hidden["value"].to_numpy(), axis=0) + rng.random(len(hidden))
+        return hidden.assign(
+            position=hidden["time"] / data.domain_length[data._readings.subject[hide]],
+            residual=special.ndtri(rank / (len(draws) + 1)),
+        )
 
     def forecast(
         self, at: pd.DataFrame, data: FunctionalData, noise: bool = False, *, client: Any = None
@@ -112,6 +244,28 @@ class Individuals(Population):
         Each window of `data` ends at the time reached so far (see `FunctionalData.cut`). The
         curves are mixed over every possible final length. A forecast for time t is conditional
         on the stay lasting to t; `still_in` gives the chance of that.
+
+        Parameters
+        ----------
+        at : pandas.DataFrame
+            With the columns subject, variable and time, measured from the start of the window.
+        data : FunctionalData
+            Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives.
+        noise : bool
+            Give new readings, in place of the true curves.
+        client : dask.distributed.Client, optional
+            Compute on its workers.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, point).
+
+        Examples
+        --------
+        >>> running = fit.data.cut(60)
+        >>> at = {"subject": running.subject_ids[:1], "variable": "SpO2", "time": 72}
+        >>> band = vd.bands(fit.forecast(at, running))
         """
         data, cohort = self._cohort(data, is_open=True)
         points = self._points(at, data, np.full(len(cohort), np.inf))
@@ -123,7 +277,18 @@ class Individuals(Population):
         return self._label_points(self._draws.by_chain(values), at)
 
     def remaining_stay(self, data: FunctionalData) -> xr.DataArray:
-        """For open stays, the time from the time reached to the end, over (subject)."""
+        """For open stays, the time from the time reached to the end, over (subject).
+
+        Parameters
+        ----------
+        data : FunctionalData
+            Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject).
+        """
         data, cohort = self._cohort(data, is_open=True)
         values = self._by_subject(
             partial(open_stays.remaining, lengths=self._state.lengths), cohort, ()
@@ -134,6 +299,17 @@ class Individuals(Population):
         """For open stays, the chance of lasting beyond each `time`, over (subject, time).
 
         Times are measured from the start. The result is a probability, and has no draws.
+
+        Parameters
+        ----------
+        time : list of float
+        data : FunctionalData
+            Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (subject, time).
         """
         data, cohort = self._cohort(data, is_open=True)
         times = np.atleast_1d(np.asarray(time, dtype=float))
@@ -144,7 +320,20 @@ class Individuals(Population):
         return self._stamp(labelled("still_in", values, subject=data.subject_ids, time=times))
 
     def provisional_scores(self, data: FunctionalData, standardize: bool = False) -> xr.DataArray:
-        """For open stays, the scores of the stay once finished, over (subject, component)."""
+        """For open stays, the scores of the stay once finished, over (subject, component).
+
+        Parameters
+        ----------
+        data : FunctionalData
+            Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives.
+        standardize : bool
+            Divide by the score's SD at the subject's length.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject, component).
+        """
         data, cohort = self._cohort(data, is_open=True)
         job = partial(
             open_stays.scores,
@@ -156,17 +345,21 @@ class Individuals(Population):
         scores = self._label_subjects("score", values, data, component=None)
         return scores.rename(domain_length="reached")
 
-    def _cohort(
-        self, data: FunctionalData | None, is_open: bool = False
-    ) -> tuple[FunctionalData, Cohort]:
-        if data is None and is_open:
-            raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
+    def _subjects(self, data: FunctionalData | None) -> FunctionalData:
         data = self._state.data if data is None else data
         if data is None:
             raise DataError(
                 "This fit was saved with population_only=True and holds no subjects. "
                 "Pass them as data=."
             )
+        return require_data(data)
+
+    def _cohort(
+        self, data: FunctionalData | None, is_open: bool = False
+    ) -> tuple[FunctionalData, Cohort]:
+        if data is None and is_open:
+            raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
+        data = self._subjects(data)
         cohort, axes = Cohort.of(self._structure, data), self._structure.axes
         lengths = np.maximum(cohort.length, axes.typical) if is_open else cohort.length
         warn_if_unseen(axes, lengths, "subjects' lengths")

@@ -1,7 +1,7 @@
 """A fit's results for the population: means, components and covariate effects."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,21 +10,29 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._labels import as_lengths, as_positions, labelled
-from .._model.scaling import covariate_design
+from .._labels import as_lengths, as_positions, labelled, variable_position
+from .._model.scaling import Covariate, covariate_design
 from .._settings import available_cores, whole_number
 from .cohort import warn_if_unseen
 from .components import Components, interpolate
 from .draws import AtLength
+from .length_range import LengthRange
+from .rotation import Rotated
 from .state import State
 
 _SHOWN_SHARE, _FEWEST_SHOWN, _MOST_SHOWN = 0.9, 3, 10
 
 
+def covariate_table(covariates: Sequence[Covariate]) -> pd.DataFrame:
+    rows = [(c.column, c.level, c.levels[0] if c.levels else None) for c in covariates]
+    index = pd.Index([c.label for c in covariates], dtype=object, name="covariate")
+    return pd.DataFrame(rows, index, ["column", "level", "reference"], dtype=object)
+
+
 class Population:
-    def __init__(self, state: State, cores: int | None = None) -> None:
+    def __init__(self, state: State, cores: int | None = None, n_rotated: int = 0) -> None:
         self._state, self._draws, self._structure = state, state.draws, state.draws.structure
-        self._cores = cores or available_cores()
+        self._cores, self._n_rotated = cores or available_cores(), n_rotated
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -46,8 +54,54 @@ class Population:
         """Each variable's weight in the inner product, in the user's units."""
         return dict(zip(self.variables, self._components.weights.tolist(), strict=True))
 
+    @property
+    def rotated(self) -> bool:
+        """Whether the components are those of `rotate`."""
+        return bool(self._n_rotated)
+
+    @cached_property
+    def lengths(self) -> LengthRange:
+        """The fitted window lengths: ``shortest``, ``median``, ``longest`` and their ``cdf``."""
+        return LengthRange(self._structure.axes, self._state.lengths)
+
+    @property
+    def covariate_terms(self) -> pd.DataFrame:
+        """By label in `covariate_effects`: its ``column``, and any ``level`` and ``reference``."""
+        return covariate_table(self._structure.covariates)
+
+    @property
+    def correlation_ranges(self) -> tuple[float, ...]:
+        """For each short-range term, the time in which its correlation falls by a factor of e."""
+        return tuple(self._structure.pilot.process.ranges.tolist())
+
+    def link(self, variable: str, values: ArrayLike, inverse: bool = False) -> np.ndarray:
+        """Values on the scale that a variable's components and effects are on.
+
+        Parameters
+        ----------
+        variable : str
+        values : array of float
+            In the variable's own units. They are unchanged if it has no transform.
+        inverse : bool
+            Go the other way, from the transformed scale to the variable's units.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape.
+        """
+        own = self._structure.variables[variable_position(variable, self.variables)].scaling
+        scaling, numbers = replace(own, centre=0.0, sd=1.0), np.asarray(values, dtype=float)
+        return scaling.to_user(numbers) if inverse else scaling.to_model(numbers)
+
     def noise_sd(self) -> xr.DataArray:
-        """The SD of a reading around the true curve in a typical record, over (variable)."""
+        """The SD of a reading around the true curve in a typical record, over (variable).
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, variable).
+        """
         share = self._structure.pilot.process.variances[-1]
         scale = np.sqrt(share) * [variable.scaling.sd for variable in self._structure.variables]
         values = np.exp(self._draws.parameters.log_noise) * scale
@@ -64,6 +118,25 @@ class Population:
 
         For a transformed variable it is the mean transformed back, and so the median curve.
         With covariates it is that of a subject with the given values, or else the average ones.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+        covariates : mapping, optional
+            A value for each covariate.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, variable, domain_length, position).
+
+        Examples
+        --------
+        >>> vd.bands(fit.mean_function([150, 400]))["mean"].dims
+        ('variable', 'domain_length', 'position')
         """
         lengths, fractions = self._lengths(domain_length), as_positions(position)
         structure, design = self._structure, None
@@ -72,12 +145,9 @@ class Population:
             if set(covariates) != set(known):
                 raise ValueError(f"covariates must give {known}, not {list(covariates)}.")
             design = covariate_design(structure.covariates, pd.DataFrame([covariates]))[0]
-        values = np.empty((self._draws.size, structure.n_variables, len(lengths), len(fractions)))
-        for index, length in enumerate(lengths):
-            coefficients = structure.mean_coefficients(self._draws.parameters, length, design)
-            splines = structure.axes.design(fractions * length, length).T
-            for j, variable in enumerate(structure.variables):
-                values[:, j, index] = variable.scaling.to_user(coefficients[:, j] @ splines)
+        values = self._standardised_means(lengths, fractions, design)
+        for j, variable in enumerate(structure.variables):
+            values[:, j] = variable.scaling.to_user(values[:, j])
         axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
         return self._label("mean", values, **axes)
 
@@ -88,6 +158,18 @@ class Population:
 
         A level of a categorical column is labelled ``column[level]``, and its effect is the
         difference from the first level.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, covariate, variable, domain_length, position).
         """
         structure, covariates = self._structure, self._structure.covariates
         if not covariates:
@@ -121,15 +203,58 @@ class Population:
         They are orthonormal on [0, T] under `weights`. Two coordinates flag those that should
         not be read alone: ``separated`` is False where a component cannot be told from a
         neighbour, and ``order_changes`` is True if it trades places with one as T changes.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, variable, domain_length, position).
+
+        Examples
+        --------
+        >>> first = fit.eigenfunctions(200).sel(component=1)
+        >>> band = vd.bands(first, simultaneous=True)
         """
         return self._eigenfunctions(self._components, domain_length, position)
 
     def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """The scores' variances, over (component, domain_length), flagged as `eigenfunctions`."""
+        """The scores' variances, over (component, domain_length), flagged as `eigenfunctions`.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, domain_length).
+        """
         return self._eigenvalues(self._components, domain_length, as_shares=False)
 
     def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """Each component's share of the true curves' variance, over (component, domain_length)."""
+        """Each component's share of the true curves' variance, over (component, domain_length).
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, domain_length).
+
+        Examples
+        --------
+        >>> together = vd.bands(fit.explained_variance_ratio(200).sum("component"))
+        """
         return self._eigenvalues(self._components, domain_length, as_shares=True)
 
     def score_covariance(
@@ -140,6 +265,18 @@ class Population:
         Rows and columns are labelled ``variable:component``, and a variable's scores are
         multiplied by the square root of its weight. The eigenvalues of the whole matrix are the
         multivariate ones. `n_components` keeps only each variable's first few.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        n_components : int, optional
+            Of each variable. By default all.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, domain_length, row, column).
         """
         lengths, size = self._lengths(domain_length), self._structure.n_basis
         count = (
@@ -166,8 +303,38 @@ class Population:
             result.coords[f"{side}_component"] = side, component
         return result
 
+    def _standardised_means(
+        self, lengths: np.ndarray, fractions: np.ndarray, covariates: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Shaped (draw, variable, length, position)."""
+        structure, parameters = self._structure, self._draws.parameters
+        means = [
+            structure.mean_coefficients(parameters, length, covariates)
+            @ structure.axes.design(fractions * length, length).T
+            for length in lengths
+        ]
+        return np.stack(means, axis=2)
+
     @cached_property
     def _components(self) -> Components:
+        every = self._every_component
+        if self._n_rotated:
+            shown = replace(every, count=self._n_rotated)
+            given = {field.name: getattr(shown, field.name) for field in fields(shown)}
+            return Rotated(**given, turned=self._n_rotated)
+        count = self._state.settings.n_components or self._usual_count
+        return replace(every, count=min(count, every.count))
+
+    @cached_property
+    def _usual_count(self) -> int:
+        """How many components hold most of the variance."""
+        every, lengths = self._every_component, self._state.lengths.quantiles
+        shares = np.mean([every.reference_shares(length) for length in lengths], axis=0)
+        needed = np.searchsorted(np.cumsum(shares), _SHOWN_SHARE * shares.sum()) + 1
+        return int(np.clip(needed, _FEWEST_SHOWN, _MOST_SHOWN))
+
+    @cached_property
+    def _every_component(self) -> Components:
         structure, state, setting = self._structure, self._state, self._state.settings.weights
         if isinstance(setting, dict):
             weights = np.array([setting[name] for name in self.variables])
@@ -178,13 +345,7 @@ class Population:
             variance = np.mean([interpolate(state.reference.variance, z) for z in scaled], axis=0)
             weights = 1 / (variance * [v.scaling.sd**2 for v in structure.variables])
         most = structure.n_variables * structure.n_basis
-        every = self._decomposition(range(structure.n_variables), weights, most)
-        count = state.settings.n_components
-        if count is None:
-            shares = np.mean([every.reference_shares(T) for T in state.lengths.quantiles], axis=0)
-            needed = np.searchsorted(np.cumsum(shares), _SHOWN_SHARE * shares.sum()) + 1
-            count = int(np.clip(needed, _FEWEST_SHOWN, _MOST_SHOWN))
-        return replace(every, count=min(count, most))
+        return self._decomposition(range(structure.n_variables), weights, most)
 
     def _univariate(self, j: int, count: int) -> Components:
         return self._decomposition(range(j, j + 1), np.ones(1), count)

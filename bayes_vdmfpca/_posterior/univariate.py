@@ -26,20 +26,68 @@ class Univariate:
     def eigenfunctions(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
     ) -> xr.DataArray:
-        """Eigenfunctions, over (component, domain_length, position)."""
+        """Eigenfunctions, over (component, domain_length, position).
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, domain_length, position).
+        """
         functions = self._fit._eigenfunctions(self._components, domain_length, position)
         return functions.isel(variable=0, drop=True)
 
     def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """Eigenvalues, over (component, domain_length)."""
+        """Eigenvalues, over (component, domain_length).
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, domain_length).
+        """
         return self._fit._eigenvalues(self._components, domain_length, as_shares=False)
 
     def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
-        """Shares of the variable's variance, over (component, domain_length)."""
+        """Shares of the variable's variance, over (component, domain_length).
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, domain_length).
+        """
         return self._fit._eigenvalues(self._components, domain_length, as_shares=True)
 
     def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
-        """Scores, over (subject, component)."""
+        """Scores, over (subject, component).
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        standardize : bool
+            Divide by the score's SD at the subject's length.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject, component).
+        """
         return self._fit._scores(self._components, data)[bool(standardize)]
 
     def covariance(
@@ -48,6 +96,18 @@ class Univariate:
         """The covariance that is decomposed, over (domain_length, position, other_position).
 
         Short-range detail that is too fine for the splines is not in it.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, domain_length, position, other_position).
         """
         fit, fractions = self._fit, as_positions(position)
         lengths, splines = fit._lengths(domain_length), fit._structure.axes.position(fractions)

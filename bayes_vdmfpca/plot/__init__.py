@@ -1,19 +1,22 @@
 """Figures of a fit, drawn with matplotlib.
 
-Every function takes a fit, draws on new axes or on those given as `ax`, and returns the axes: one
-`Axes` for a single panel, and otherwise an array. None changes a global setting. A key under the
-panels gives the level of the bands, and marks lengths that few subjects have, components that are
-not separated, and a fit that is approximate or failed its checks.
+Every function takes a fit or a regression, draws on new axes or on those given as `ax`, and returns
+the axes: one `Axes` for a single panel, and otherwise an array. None changes a global setting. A
+key under the panels gives the level of the bands, and marks lengths that few subjects have,
+components that are not separated, and a fit that is approximate or failed its checks.
 """
 
 from ._checks import predictive_check, residual_check
 from ._components import eigenfunction_surface, eigenfunctions, modes_of_variation
 from ._means import covariate_effects, mean_curves, mean_surface
+from ._regression import coefficient_curves, coefficient_surface
 from ._scores import score_densities, scores
 from ._subjects import forecast, records, subject
 from ._variance import explained_variance, score_covariance
 
 __all__ = [
+    "coefficient_curves",
+    "coefficient_surface",
     "covariate_effects",
     "eigenfunction_surface",
     "eigenfunctions",

@@ -9,18 +9,23 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from .._data.container import FunctionalData
-from .._errors import DataError
 from .._posterior.fit import Fit
-from .._posterior.replicates import replicate
 from .._settings import probability, whole_number
 from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, dot, line, patch, zero_line
-from ._choices import GRID_DRAWS, Names, chosen_variables, flat, sample_subjects, subjects_of
+from ._choices import (
+    GRID_DRAWS,
+    Names,
+    chosen_variables,
+    flat,
+    readings_table,
+    sample_subjects,
+    subjects_of,
+)
 from ._lengths import is_wide, plain_log_ticks
 from ._wording import POSITION, level, transform, value_label
 
 _REPLICATES, _MOST_READINGS, _MOST_BINS, _PER_BIN = 200, 60_000, 10, 40
 _PERCENTILES, _RESIDUAL_SUBJECTS = (10, 50, 90), 400
-_HIDDEN_SHARE, _MOST_HIDDEN = 0.15, 1500  # of a variable's readings
 
 
 def predictive_check(
@@ -55,9 +60,7 @@ def predictive_check(
     """
     names, tail = chosen_variables(fit, variables), (1 - probability("ci_prob", ci_prob)) / 2
     part, note = _sampled(fit, data, max_subjects)
-    rng = np.random.default_rng(fit.random_seed)
-    simulated = replicate(fit.thin(_REPLICATES)._draws, fit._cohort(part)[1], rng)
-    frame = _with_positions(part)
+    simulated, frame = flat(fit.thin(_REPLICATES).simulate_readings(part)), readings_table(part)
     panels = Panels(fit, ax, len(names))
     panels.note(f"Bands: {level(ci_prob)} of simulated cohorts.")
     panels.note(note)
@@ -72,7 +75,7 @@ def predictive_check(
             panels.note(f"There are no readings of {name}.", one)
             continue
         position, values = own["position"].to_numpy(), own["value"].to_numpy()
-        bins, copies = _bins(position), simulated[fit.variables.index(name)]
+        bins, copies = _bins(position), simulated[:, own.index]
         x = [position[rows].mean() for rows in bins]
         seen = np.array([np.percentile(values[rows], _PERCENTILES) for rows in bins])
         drawn = np.array([np.percentile(copies[:, rows], _PERCENTILES, axis=1) for rows in bins])
@@ -157,19 +160,7 @@ def hidden_residuals(
     fit: Fit, data: FunctionalData | None = None, most: int = _RESIDUAL_SUBJECTS
 ) -> pd.DataFrame:
     data, note = _sampled(fit, data, most)
-    frame, rng = _with_positions(data), np.random.default_rng(fit.random_seed)
-    hide = np.zeros(len(frame), dtype=bool)
-    for rows in frame.groupby("variable").indices.values():
-        count = min(int(np.ceil(_HIDDEN_SHARE * len(rows))), _MOST_HIDDEN)
-        hide[rng.choice(rows, count, replace=False)] = True
-    if hide.all():
-        raise DataError("There are too few readings to hide some and predict them from the rest.")
-    sieve, hidden = data._sieve(), frame[hide]
-    sieve.drop_readings(hide, "check", "hidden")
-    rest = data._remainder(sieve, data.domain_length, data.subjects)
-    draws = flat(fit.thin(GRID_DRAWS).predict(hidden, rest, noise=True))
-    rank = np.sum(draws < hidden["value"].to_numpy(), axis=0) + rng.random(len(hidden))
-    hidden = hidden.assign(residual=stats.norm.ppf(rank / (len(draws) + 1)))
+    hidden = fit.thin(GRID_DRAWS).residuals(data)
     hidden.attrs["note"] = note
     return hidden
 
@@ -191,11 +182,6 @@ def _along_window(
 def _sampled(fit: Fit, data: FunctionalData | None, most: int) -> tuple[FunctionalData, str]:
     most = whole_number("max_subjects", most, 1)
     return sample_subjects(subjects_of(fit, data), most, _MOST_READINGS)
-
-
-def _with_positions(data: FunctionalData) -> pd.DataFrame:
-    readings = data._readings
-    return data.to_frame().assign(position=readings.time / data.domain_length[readings.subject])
 
 
 def _bins(position: np.ndarray) -> list[np.ndarray]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._data.container import FunctionalData, require_data
@@ -89,11 +90,17 @@ def sample_subjects(
     return (data.select(subjects=data.subject_ids[rows]) if note else data), note
 
 
-def score_draws(fit: Fit, data: FunctionalData | None, standardize: bool) -> xr.DataArray:
-    """The draws behind `Fit.score_table`, so that tables and figures agree."""
-    given = subjects_of(fit, data)
-    both = fit._table_scores if given is fit.data else fit._thin_scores(given)
-    return both[bool(standardize)]
+def readings_table(data: FunctionalData) -> pd.DataFrame:
+    """The readings, each with its subject's ``row`` in the cohort and its ``position``."""
+    frame = data.to_frame()
+    row = data.subject_ids.get_indexer(frame["subject"])
+    return frame.assign(row=row, position=frame["time"] / data.domain_length[row])
+
+
+def reading_counts(data: FunctionalData) -> np.ndarray:
+    """Shaped (subject, variable)."""
+    counts = data.to_frame().groupby(["subject", "variable"]).size().unstack(fill_value=0)
+    return counts.reindex(data.subject_ids, columns=list(data.variables), fill_value=0).to_numpy()
 
 
 def flat(draws: xr.DataArray) -> np.ndarray:

@@ -11,8 +11,7 @@ from ._canvas import BLUE, INK, ORANGE, AxesLike, Panels, line, ribbon, zero_lin
 from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, Numbers, chosen_components, chosen_variables
 from ._lengths import FEW_SUBJECTS, UNSEPARATED, chosen_lengths, curves_by_length, few_subjects
 from ._maps import heat_maps, map_lengths
-from ._means import band_note
-from ._wording import change_label, duration, joined, time_label, value_label
+from ._wording import band_note, change_label, duration, joined, time_label, value_label
 
 _NO_BREAK = "\u00a0"
 
@@ -146,7 +145,7 @@ def modes_of_variation(
         Shaped (variable, component).
     """
     names, numbers = chosen_variables(fit, variables), chosen_components(fit, components)
-    typical = fit._structure.axes.typical
+    typical = fit.lengths.median
     lengths = chosen_lengths(fit, typical if domain_length is None else domain_length)
     if len(lengths) != 1:
         raise ValueError(f"domain_length must be one length, not {domain_length!r}.")
@@ -192,9 +191,8 @@ def shapes(fit: Fit, lengths: np.ndarray, per_sd: bool) -> xr.DataArray:
 
 def shifted(fit: Fit, variable: str, mean: xr.DataArray, step: xr.DataArray) -> xr.DataArray:
     """A curve in the user's units, moved by a step that is on the transformed scale."""
-    scaling = fit._structure.variables[fit.variables.index(variable)].scaling
-    moved = scaling.to_model(mean.to_numpy()) + step.to_numpy() / scaling.sd
-    return mean.copy(data=scaling.to_user(moved))
+    moved = fit.link(variable, mean) + step.to_numpy()
+    return mean.copy(data=fit.link(variable, moved, inverse=True))
 
 
 def note_order(panels: Panels, ax: Axes | None, result: xr.Dataset | xr.DataArray) -> None:

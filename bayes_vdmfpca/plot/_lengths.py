@@ -12,49 +12,34 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from .._labels import as_lengths
-from .._posterior.diagnostics import monitored_lengths
+from .._numbers import number
 from .._posterior.fit import Fit
 from ._canvas import BLUE, GREY, INK, Panels, line, ribbon
-from ._wording import duration, number
+from ._wording import duration
 
 FEW_SUBJECTS, NEARBY = 10, 1.25  # few: fewer than so many lengths within this factor of T
 SPARSE, UNSEPARATED = f"Under {FEW_SUBJECTS} subjects nearby", "Not separated"
 _LOG_RATIO = 12  # of the longest length to the shortest, from which an axis is logarithmic
 
 
-def lengths_vary(fit: Fit) -> bool:
-    return bool(fit._structure.axes.longest > fit._structure.axes.shortest * (1 + 1e-9))
-
-
-def _share_below(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    lengths = fit._state.lengths
-    return lengths.log_edges, np.append(0.0, np.cumsum(lengths.mass))
-
-
 def few_subjects(fit: Fit, lengths: np.ndarray) -> np.ndarray:
-    upper, lower = (np.interp(np.log(lengths * NEARBY**s), *_share_below(fit)) for s in (1, -1))
-    return (upper - lower) * fit._state.about.n_subjects < FEW_SUBJECTS
-
-
-def length_quantile(fit: Fit, share: float) -> float:
-    edges, below = _share_below(fit)
-    axes = fit._structure.axes
-    return float(np.clip(np.exp(np.interp(share, below, edges)), axes.shortest, axes.longest))
+    share = fit.lengths.cdf(lengths * NEARBY) - fit.lengths.cdf(lengths / NEARBY)
+    return share * fit.n_subjects < FEW_SUBJECTS
 
 
 def chosen_lengths(fit: Fit, domain_length: ArrayLike | None) -> np.ndarray:
     """In order. By default a short, the median and a long one."""
     if domain_length is None:
-        return monitored_lengths(fit)
+        return fit.lengths.usual
     return np.unique(as_lengths(domain_length, np.empty(0)))
 
 
 def length_grid(fit: Fit, domain_length: ArrayLike | None, size: int) -> np.ndarray:
     if domain_length is not None:
         return chosen_lengths(fit, domain_length)
-    axes = fit._structure.axes
-    space = np.geomspace if is_wide(np.array([axes.shortest, axes.longest])) else np.linspace
-    return space(axes.shortest, axes.longest, size if lengths_vary(fit) else 1)
+    ends = np.array([fit.lengths.shortest, fit.lengths.longest])
+    space = np.geomspace if is_wide(ends) else np.linspace
+    return space(ends[0], ends[1], size if fit.lengths.vary else 1)
 
 
 def is_wide(lengths: np.ndarray) -> bool:

@@ -13,8 +13,6 @@ from ._lengths import (
     few_subjects,
     hatch,
     length_grid,
-    length_quantile,
-    lengths_vary,
     runs,
     scale_length_axis,
 )
@@ -27,16 +25,16 @@ def map_lengths(
     fit: Fit, domain_length: ArrayLike | None, relative: bool
 ) -> tuple[np.ndarray, str]:
     """The rows of a map, and a note if it leaves the longest windows out."""
-    if relative or domain_length is not None or not lengths_vary(fit):
+    if relative or domain_length is not None or not fit.lengths.vary:
         return length_grid(fit, domain_length, _N_LENGTHS), ""
     # Against real time, a few very long windows would squeeze all others into a corner.
-    axes, top = fit._structure.axes, length_quantile(fit, _SHOWN_SHARE)
-    if axes.longest < 1.25 * top or top <= axes.shortest:
-        return np.linspace(axes.shortest, axes.longest, _N_LENGTHS), ""
+    seen, top = fit.lengths, fit.lengths.quantile(_SHOWN_SHARE)
+    if seen.longest < 1.25 * top or top <= seen.shortest:
+        return np.linspace(seen.shortest, seen.longest, _N_LENGTHS), ""
     note = (
-        f"The few windows from {duration(fit, top)} to {duration(fit, axes.longest)} are cut off."
+        f"The few windows from {duration(fit, top)} to {duration(fit, seen.longest)} are cut off."
     )
-    return np.linspace(axes.shortest, top, _N_LENGTHS), note
+    return np.linspace(seen.shortest, top, _N_LENGTHS), note
 
 
 def heat_maps(

@@ -4,34 +4,45 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._data.container import FunctionalData
+from .._outcomes.columns import Column
 from .._posterior.bands import bands
 from .._posterior.fit import Fit
 from ._canvas import AxesLike, Panels, zero_line
 from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, chosen_variables
+from ._groups import group_curves
 from ._lengths import chosen_lengths, curves_by_length
 from ._maps import heat_maps, map_lengths
-from ._wording import change_label, level, time_label, transform, value_label
+from ._wording import band_note, centre_label, change_label, time_label, value_label
 
 
 def mean_curves(
     fit: Fit,
     domain_length: ArrayLike | None = None,
     *,
+    by: Column | None = None,
+    data: FunctionalData | None = None,
     variables: Names = None,
     covariates: Mapping[str, Any] | None = None,
     ci_prob: float = 0.95,
     simultaneous: bool = False,
     ax: AxesLike = None,
 ) -> np.ndarray:
-    """The mean against time for a few window lengths, with bands.
+    """The mean against time for a few window lengths, or for groups at one, with bands.
 
     Parameters
     ----------
     fit : Fit
     domain_length : list of float, optional
-        By default a short, the median and a long length.
+        By default a short, the median and a long length; with `by`, the median alone.
+    by : str or pandas.Series, optional
+        A column of the subjects table, or a Series indexed by id. Each of its groups gets a curve,
+        as in `Fit.group_means`, and a second panel has their differences from the first group.
+    data : FunctionalData, optional
+        With `by`, new subjects in place of the fitted ones.
     variables : list of str, optional
         By default all.
     covariates : mapping, optional
@@ -44,9 +55,25 @@ def mean_curves(
     Returns
     -------
     numpy.ndarray of Axes
-        One for each variable.
+        One for each variable. With `by` it is shaped (variable, 2), and with several lengths
+        (variable, 2 for each length): the groups' means, and their differences.
+
+    Examples
+    --------
+    >>> vd.plot.mean_curves(fit, by="sex").shape
+    (2, 2)
     """
     names = chosen_variables(fit, variables)
+    if by is not None:
+        if covariates is not None:
+            raise ValueError("by shows groups as they are, so it cannot be used with covariates.")
+        lengths = chosen_lengths(
+            fit, fit.lengths.median if domain_length is None else domain_length
+        )
+        means = fit.group_means(by, lengths, data=data).sel(variable=names)
+        return group_curves(fit, means, ci_prob, simultaneous, ax)
+    if data is not None:
+        raise ValueError("data gives the subjects whose groups are compared, so it needs by.")
     lengths = chosen_lengths(fit, domain_length)
     draws = fit.thin(CURVE_DRAWS).mean_function(lengths, covariates=covariates)
     band = bands(draws.sel(variable=names), ci_prob, simultaneous)
@@ -58,7 +85,7 @@ def mean_curves(
         panels.note("At average covariates.")
     for index, (one, name) in enumerate(zip(panels.axes, names, strict=True)):
         curves_by_length(panels, one, fit, band.isel(variable=index))
-        panels.label(one, _centre(fit, name), time_label(fit), value_label(fit, name))
+        panels.label(one, centre_label(fit, name), time_label(fit), value_label(fit, name))
     return panels.finish()
 
 
@@ -95,7 +122,7 @@ def mean_surface(
     panels = Panels(fit, ax, len(names), 2, scale=1.1)
     panels.note(note)
     for index, (row, name) in enumerate(zip(panels.axes, names, strict=True)):
-        text = _centre(fit, name), value_label(fit, name)
+        text = centre_label(fit, name), value_label(fit, name)
         heat_maps(panels, row, fit, band.isel(variable=index), text, relative)
     return panels.finish()
 
@@ -135,34 +162,28 @@ def covariate_effects(
     """
     names = chosen_variables(fit, variables)
     draws = fit.thin(CURVE_DRAWS).covariate_effects(chosen_lengths(fit, domain_length))
-    terms = list(fit._structure.covariates)
+    terms = fit.covariate_terms
     if covariates is not None:
         wanted = {covariates} if isinstance(covariates, str) else set(covariates)
-        known = {name for term in terms for name in (term.column, term.label)}
+        known = {*terms["column"], *terms.index}
         if not wanted or wanted - known:
             raise ValueError(f"covariates must be among {sorted(known)}, not {covariates!r}.")
-        terms = [term for term in terms if wanted & {term.column, term.label}]
-    draws = draws.sel(covariate=[term.label for term in terms], variable=names)
+        terms = terms[terms["column"].isin(wanted) | terms.index.isin(wanted)]
+    draws = draws.sel(covariate=list(terms.index), variable=names)
     band = bands(draws, ci_prob, simultaneous)
     panels = Panels(fit, ax, len(terms), len(names))
     panels.note(band_note(ci_prob, simultaneous))
     for (row, column), one in np.ndenumerate(panels.axes):
         zero_line(one)
         curves_by_length(panels, one, fit, band.isel(covariate=row, variable=column))
-        panels.label(one, contrast(terms[row]), time_label(fit), change_label(fit, names[column]))
+        panels.label(
+            one, contrast(terms.iloc[row]), time_label(fit), change_label(fit, names[column])
+        )
     return panels.finish()
 
 
-def contrast(term: Any) -> str:
-    if term.level is None:
-        return f"{term.column}, per unit"
-    return f"{term.column}: {term.level} against {term.levels[0]}"
-
-
-def band_note(ci_prob: float, simultaneous: bool = False) -> str:
-    return f"Bands: {level(ci_prob)} credible, {'simultaneous' if simultaneous else 'pointwise'}."
-
-
-def _centre(fit: Fit, variable: str) -> str:
-    """A mean that is transformed back is a median."""
-    return f"{'Mean' if transform(fit, variable) == 'none' else 'Median'} {variable}"
+def contrast(term: pd.Series) -> str:
+    """From a row of `Fit.covariate_terms`."""
+    if pd.isna(term["level"]):
+        return f"{term['column']}, per unit"
+    return f"{term['column']}: {term['level']} against {term['reference']}"

@@ -10,6 +10,15 @@ from matplotlib.colors import LogNorm
 from scipy import ndimage
 
 from .._data.container import FunctionalData
+from .._outcomes.columns import (
+    FEWEST_IN_GROUP,
+    Column,
+    Groups,
+    as_numbers,
+    column_of,
+    grouped,
+    is_continuous,
+)
 from .._posterior.bands import bands
 from .._posterior.fit import Fit
 from .._settings import probability, whole_number
@@ -31,14 +40,12 @@ from ._choices import (
     flat,
     sample_note,
     sample_rows,
-    score_draws,
     subjects_of,
 )
-from ._columns import Column, Groups, as_numbers, column_of, grouped, is_continuous
 from ._lengths import is_wide, plain_log_ticks, scale_length_axis
 from ._wording import length_label, level
 
-_ERROR_BARS, _DENSITY_BINS, _FEWEST_FOR_DENSITY = 25, 200, 5
+_ERROR_BARS, _DENSITY_BINS = 25, 200
 
 
 def scores(
@@ -80,7 +87,7 @@ def scores(
     values = None if color is None else column_of(cohort, color)
     groups = None if values is None or is_continuous(values) else grouped(values)
     rows = sample_rows(cohort.n_subjects, whole_number("max_subjects", max_subjects, 1))
-    draws = score_draws(fit, data, standardize).isel(subject=rows).sel(component=numbers)
+    draws = fit.table_scores(data, standardize).isel(subject=rows).sel(component=numbers)
     band, lengths = bands(draws, ci_prob), cohort.domain_length[rows]
     limits = band[["lower", "mean", "upper"]].to_dataarray("limit").to_numpy()
     x, y = limits[..., 0] if len(numbers) == 2 else np.tile(lengths, (3, 1)), limits[..., -1]
@@ -131,7 +138,8 @@ def score_densities(
 ) -> Axes:
     """The density of a score in each group of subjects.
 
-    The bands hold the uncertainty of the scores and, by a Bayesian bootstrap, sampling error.
+    The bands hold the uncertainty of the scores and, by a Bayesian bootstrap, sampling error. The
+    scores are drawn given the groups, so sparse readings do not pull the densities together.
 
     Parameters
     ----------
@@ -153,8 +161,10 @@ def score_densities(
     """
     (number,), ci_prob = chosen_components(fit, [component]), probability("ci_prob", ci_prob)
     groups = grouped(column_of(subjects_of(fit, data), by))
-    draws = score_draws(fit, data, standardize).sel(component=number)
-    values, rng = flat(draws), np.random.default_rng(0)
+    draws = fit.table_scores(data, standardize).sel(component=number)
+    given = groups.as_series(subjects_of(fit, data))
+    values = flat(fit.plausible_scores(given, data, standardize).sel(component=number))
+    rng = np.random.default_rng(0)
     margin = values[0].std() or 1.0
     edges = np.linspace(values.min() - margin, values.max() + margin, _DENSITY_BINS + 1)
     centres = (edges[1:] + edges[:-1]) / 2
@@ -164,9 +174,9 @@ def score_densities(
     for code, label in enumerate(groups.labels):
         members, shade, shape = values[:, groups.codes == code], colour(code), marker(code)
         count = members.shape[1]
-        if count < _FEWEST_FOR_DENSITY:
+        if count < FEWEST_IN_GROUP:
             one.plot(members.mean(axis=0), np.zeros(count), shape, color=shade, clip_on=False)
-            panels.note(f"Groups of under {_FEWEST_FOR_DENSITY} are drawn as points.")
+            panels.note(f"Groups of under {FEWEST_IN_GROUP} are drawn as points.")
         else:
             band = bands(_densities(members, edges, rng), ci_prob)
             ribbon(one, centres, band, shade)

@@ -17,6 +17,7 @@ from ._choices import (
     chosen_variables,
     flat,
     one_subject,
+    readings_table,
     sample_subjects,
     subjects_of,
     variables_of,
@@ -55,7 +56,7 @@ def records(
     most = whole_number("max_subjects", max_subjects, 1)
     data, note = sample_subjects(subjects_of(fit), most, _RECORD_READINGS)
     names = variables_of(data, variables)
-    readings, lengths = data._readings, data.domain_length
+    readings, lengths = readings_table(data), data.domain_length
     rank = np.argsort(np.argsort(lengths, kind="stable")) + 1
     panels = Panels(None, ax, len(names), scale=1.15)
     panels.note(note)
@@ -68,13 +69,13 @@ def records(
         end = lengths.max()
     panels.key("End of the window", line(GREY, linewidth=0.8))
     for one, name in zip(panels.axes, names, strict=True):
-        own = readings.variable == data.variables.index(name)
-        values = readings.value[own]
+        own = readings[readings["variable"] == name]
+        values = own["value"].to_numpy()
         one.plot(np.sort(lengths), np.sort(rank), color=GREY, lw=0.8, drawstyle="steps-mid")
         if len(values):
             low, high = np.quantile(values, [0.02, 0.98])
             style = {"s": np.clip(400 / len(rank), 2.5, 12), "marker": "s", "linewidths": 0}
-            where = readings.time[own], rank[readings.subject[own]]
+            where = own["time"], rank[own["row"]]
             image = one.scatter(*where, c=values, vmin=low, vmax=high, rasterized=True, **style)
             colour_bar(one, image, value_label(data, name), "both")
         one.set_xlim(-0.02 * end, 1.02 * end)
@@ -210,7 +211,7 @@ def horizon(fit: Fit, own: FunctionalData, until: float | None) -> float:
     reached = float(own.domain_length[0])
     if until is None:
         end = reached + float(fit.remaining_stay(own).quantile(_HORIZON_SHARE))
-        longest = fit._structure.axes.longest
+        longest = fit.lengths.longest
         return min(end, longest) if reached < longest else end
     if not reached < until < np.inf:
         raise ValueError(f"until must be after the time reached, {reached:g}, not {until!r}.")

@@ -13,8 +13,7 @@ from ._canvas import INK, AxesLike, Panels, colour, line, marker, ribbon, zero_l
 from ._choices import GRID_DRAWS, Names, Numbers, chosen_components, chosen_variables
 from ._components import note_order
 from ._lengths import UNSEPARATED, few_subjects, hatch, length_grid, runs, scale_length_axis
-from ._means import band_note
-from ._wording import length_label
+from ._wording import band_note, length_label
 
 _N_LENGTHS = 21
 

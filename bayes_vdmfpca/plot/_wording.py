@@ -3,9 +3,8 @@
 import textwrap
 from collections.abc import Sequence
 
-import numpy as np
-
 from .._data.container import FunctionalData
+from .._numbers import number
 from .._posterior.fit import Fit
 
 POSITION = "Share of the window elapsed, t/T"
@@ -15,14 +14,6 @@ def literal(text: object, width: int) -> str:
     """Wrapped text that matplotlib will neither typeset as mathematics nor hide from a legend."""
     shown = "\n".join(textwrap.wrap(str(text), width, max_lines=3, placeholder="…"))
     return shown.replace("$", r"\$") if shown[:1] != "_" else literal("\u200b" + shown, width + 1)
-
-
-def number(value: float, digits: int = 3) -> str:
-    """`digits` significant figures, with an exponent only for very small values."""
-    if not np.isfinite(value):
-        return "–" if np.isnan(value) else "∞" if value > 0 else "−∞"
-    text = f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value + 0.0:.{digits}g}"
-    return text.replace("-", "−")
 
 
 def level(ci_prob: float) -> str:
@@ -37,25 +28,20 @@ def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def time_unit(source: Fit | FunctionalData) -> str:
-    return source._state.about.time_unit if isinstance(source, Fit) else source.time_unit
-
-
 def unit(source: Fit | FunctionalData, variable: str) -> str:
-    units = source._state.about.units if isinstance(source, Fit) else source.units
-    return units.get(variable, "")
+    return source.units.get(variable, "")
 
 
 def duration(source: Fit | FunctionalData, value: float) -> str:
-    return f"{number(value)} {time_unit(source)}".rstrip()
+    return f"{number(value)} {source.time_unit}".rstrip()
 
 
 def time_label(source: Fit | FunctionalData) -> str:
-    return with_unit("Time since the start", time_unit(source))
+    return with_unit("Time since the start", source.time_unit)
 
 
 def length_label(source: Fit | FunctionalData) -> str:
-    return with_unit("Window length T", time_unit(source))
+    return with_unit("Window length T", source.time_unit)
 
 
 def value_label(source: Fit | FunctionalData, variable: str) -> str:
@@ -63,7 +49,8 @@ def value_label(source: Fit | FunctionalData, variable: str) -> str:
 
 
 def transform(fit: Fit, variable: str) -> str:
-    return fit._structure.variables[fit.variables.index(variable)].scaling.transform
+    setting = fit.settings["transforms"].get(variable, "none")
+    return setting if isinstance(setting, str) else setting[0]
 
 
 def change_label(fit: Fit, variable: str) -> str:
@@ -76,3 +63,12 @@ def change_label(fit: Fit, variable: str) -> str:
 def caveats(fit: Fit) -> list[str]:
     found = ["Approximate fit."] if fit.method == "laplace" else []
     return found if fit.converged else [*found, "The fit FAILED its checks."]
+
+
+def band_note(ci_prob: float, simultaneous: bool = False) -> str:
+    return f"Bands: {level(ci_prob)} credible, {'simultaneous' if simultaneous else 'pointwise'}."
+
+
+def centre_label(fit: Fit, variable: str) -> str:
+    """A mean that is transformed back is a median."""
+    return f"{'Mean' if transform(fit, variable) == 'none' else 'Median'} {variable}"

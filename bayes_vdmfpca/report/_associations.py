@@ -7,9 +7,9 @@ from scipy import stats
 from .._data.container import FunctionalData
 from .._data.wording import quoted
 from .._errors import DataError
+from .._outcomes.columns import Column, column_of, grouped
 from .._posterior.fit import Fit
 from ..plot._choices import Numbers, chosen_components, subjects_of
-from ..plot._columns import Column, column_of, grouped
 from ._pooling import UNKNOWN, pooled_difference, pooled_mean, pooled_spearman
 from ._scored import Scored, named, rank_test
 
@@ -46,13 +46,15 @@ def length_correlation(
     DataError
         If all lengths are equal, or there are fewer than 4 subjects.
     """
-    numbers, lengths = chosen_components(fit, components), subjects_of(fit, data).domain_length
+    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    lengths = cohort.domain_length
     if len(lengths) < 4 or np.ptp(lengths) == 0:
         raise DataError("A correlation needs at least 4 subjects, whose lengths are not all equal.")
-    scored, rows = Scored(fit, data, ci_prob, standardize), []
+    ranks = pd.Series(lengths, cohort.subject_ids).rank()
+    scored, rows = Scored(fit, data, [ranks], ci_prob, standardize), []
     for number in numbers:
         scores = scored.values(number)
-        test = stats.spearmanr(scores.mean(axis=0), lengths)
+        test = stats.spearmanr(scored.means(number), lengths)
         rows.append(
             {"component": number, "n": len(lengths)}
             | named("correlation", pooled_spearman(scores, lengths, ci_prob))
@@ -92,15 +94,20 @@ def group_differences(
         ``score`` and ``difference``, each with a ``_lower`` and an ``_upper`` limit. ``test``,
         ``statistic`` and ``p_value`` compare the posterior mean scores of all groups: Wilcoxon's
         rank-sum test for two, and Kruskal and Wallis's for more. A group of one has no interval.
+
+    Examples
+    --------
+    >>> list(vd.report.group_differences(fit, "sex")["group"])
+    ['female', 'male']
     """
-    numbers = chosen_components(fit, components)
-    groups = grouped(column_of(subjects_of(fit, data), by))
+    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    groups = grouped(column_of(cohort, by))
     if len(groups.labels) < 2:
         raise DataError(f"The column {quoted(groups.name)} has one value, so nothing to compare.")
-    scored, rows = Scored(fit, data, ci_prob, standardize), []
+    scored, rows = Scored(fit, data, [groups.as_series(cohort)], ci_prob, standardize), []
     for number in numbers:
         scores = scored.values(number)
-        test, first = rank_test(scores, groups.codes), scores[:, groups.codes == 0]
+        test, first = rank_test(scored.means(number), groups.codes), scores[:, groups.codes == 0]
         for code, label in enumerate(groups.labels):
             own = scores[:, groups.codes == code]
             rows.append(

@@ -6,12 +6,13 @@ import numpy as np
 
 from .. import plot
 from .._data.wording import counted
+from .._numbers import number
 from .._posterior.bands import bands
 from .._posterior.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNESS, MIN_ESS
 from .._posterior.fit import Fit
 from ..plot._checks import coverage, draw_residuals, hidden_residuals
-from ..plot._choices import flat, sample_subjects, score_draws, subjects_of
-from ..plot._wording import change_label, duration, joined, level, number, transform, value_label
+from ..plot._choices import flat, sample_subjects, subjects_of
+from ..plot._wording import change_label, duration, joined, level, transform, value_label
 from ._page import Block, Section, Table, Text, figures
 from ._phrases import band_cell, fixed, percent, provenance, weighting
 
@@ -27,7 +28,7 @@ _KINDS = {
 
 def examples(fit: Fit, ci_prob: float) -> Section:
     data = subjects_of(fit)
-    scores = flat(score_draws(fit, None, True).sel(component=1)).mean(axis=0)
+    scores = flat(fit.table_scores(None, True).sel(component=1)).mean(axis=0)
     counts = data._readings.counts.min(axis=1)
     candidates = np.flatnonzero(counts >= np.median(counts))
     blocks: list[Block] = [
@@ -185,7 +186,7 @@ def methods(fit: Fit, ci_prob: float) -> Section:
     )
     if fit.data is not None:
         inference += (
-            f" Associations were computed in each of {len(flat(fit._table_scores[1])):,} draws of "
+            f" Associations were computed in each of {len(flat(fit.table_scores())):,} draws of "
             "the standardised scores, and their sampling distributions were mixed over the "
             "draws. Odds ratios are from Firth's logistic regression on one score and log T. "
             "Rank tests use the posterior mean scores."

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._data.container import FunctionalData
+from .._numbers import number
+from .._outcomes.columns import MOST_LEVELS, Column, as_numbers, column_of, grouped, is_continuous
 from .._posterior.fit import Fit
 from ..plot._choices import subjects_of
-from ..plot._columns import MOST_LEVELS, Column, as_numbers, column_of, grouped, is_continuous
-from ..plot._wording import length_label, number, value_label
+from ..plot._wording import length_label, value_label
 
 _Rows = Iterator[tuple[str, list[str]]]
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from .. import plot
 from .._errors import DataError
+from .._outcomes.terms import Outcome
 from .._posterior.fit import Fit
 from ..plot._choices import chosen_components, subjects_of
-from ..plot._lengths import lengths_vary
 from ..plot._wording import joined, level
 from ._associations import group_differences, length_correlation
-from ._outcomes import Events, age_table, odds_ratios, tercile_rates
+from ._outcomes import age_table, odds_ratios, tercile_rates
 from ._page import Block, Section, Table, Text, figures
 from ._phrases import cell, limits, p_value, percent, rate_bar, ratio
 
@@ -57,7 +57,7 @@ def _attempt(heading: str, part: Callable[[], Iterator[Block]]) -> list[Block]:
 
 
 def _length(fit: Fit, ci_prob: float, findings: list[str]) -> Iterator[Block]:
-    if lengths_vary(fit):
+    if fit.lengths.vary:
         table = length_correlation(fit, ci_prob=ci_prob)
         rows = [[_score(r), cell(r, "correlation"), p_value(r["p_value"])] for r in _rows(table)]
         header = ["Score", "Spearman correlation", "p"]
@@ -99,7 +99,7 @@ def _outcome(fit: Fit, name: str, ci_prob: float, findings: list[str]) -> Iterat
     header = ["Score", "Lowest third", "Middle third", "Highest third"]
     yield Table(f"Rate of {event}, by third of each score", header, rows, _notes(rates, False))
     rows = [[_score(r), cell(r, "odds_ratio", ratio), p_value(r["p_value"])] for r in _rows(ratios)]
-    adjusted = ", adjusted for length of stay" * lengths_vary(fit)
+    adjusted = ", adjusted for length of stay" * fit.lengths.vary
     header = ["Score", "Odds ratio", "Wilcoxon p"]
     yield Table(f"Odds of {event} per SD of score{adjusted}", header, rows, _notes(ratios, False))
     yield from _pictures(fit, name, ci_prob)
@@ -146,7 +146,7 @@ def _age(fit: Fit, age: str, outcomes: Sequence[str], ci_prob: float) -> Iterato
     test, note = table.iloc[0], _notes(table)
     for name in outcomes:
         try:
-            events = Events.of(subjects_of(fit), name)
+            events = Outcome.events(subjects_of(fit), name)
         except DataError:  # the outcome's own part says why it has no rate
             continue
         header.append(f"Rate of {events.label}")

@@ -1,56 +1,21 @@
 """Scores against an outcome with two values, and by age."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.container import FunctionalData
-from .._data.wording import counted, listing, quoted
-from .._errors import DataError
+from .._outcomes.columns import Column, banded, column_of, grouped
+from .._outcomes.plausible import orthonormal
+from .._outcomes.terms import Adjustment, Columns, Outcome
 from .._posterior.fit import Fit
 from ..plot._choices import Numbers, chosen_components, subjects_of
-from ..plot._columns import Column, banded, column_of, grouped, level_label
 from ._pooling import UNKNOWN, pooled_mean, pooled_odds_ratio, pooled_rate
 from ._scored import Scored, named, rank_test
 
 _TERCILES = ("lowest", "middle", "highest")
-_FEWEST = 6  # subjects with an outcome
-
-
-@dataclass(frozen=True)
-class Events:
-    label: str  # such as "death = 1"
-    known: np.ndarray  # by subject
-    happened: np.ndarray  # by subject, and False where it is not known
-
-    @classmethod
-    def of(cls, data: FunctionalData, outcome: Column, event: Any = None) -> "Events":
-        values = column_of(data, outcome)
-        levels, name = (
-            list(pd.Categorical(values).remove_unused_categories().categories),
-            values.name,
-        )
-        if len(levels) < 2 or (event is None and len(levels) > 2):
-            raise DataError(
-                f"The outcome {quoted(name)} has {counted(len(levels), 'value')} "
-                f"({listing(levels, 5)}), and a rate needs two."
-                + " Name the one that counts with event=."
-                * (len(levels) > 2)
-            )
-        if event is not None and event not in levels:
-            raise DataError(
-                f"The outcome {quoted(name)} is {listing(levels)}, not {quoted(event)}."
-            )
-        event, known = (
-            levels[-1 if event is None else levels.index(event)],
-            values.notna().to_numpy(),
-        )
-        if known.sum() < _FEWEST:
-            raise DataError(f"The outcome {quoted(name)} is known for under {_FEWEST} subjects.")
-        return cls(f"{name} = {level_label(event)}", known, values.isin([event]).to_numpy())
 
 
 def tercile_rates(
@@ -88,9 +53,10 @@ def tercile_rates(
         cohort), ``events`` (averaged over draws), and ``rate`` with its ``_lower`` and ``_upper``
         limit.
     """
-    numbers = chosen_components(fit, components)
-    events = Events.of(subjects_of(fit, data), outcome, event)
-    scored, rows = Scored(fit, data, ci_prob, standardize), []
+    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    events = Outcome.events(cohort, outcome, event)
+    given = pd.Series(events.values, cohort.subject_ids)
+    scored, rows = Scored(fit, data, [given], ci_prob, standardize), []
     happened = events.happened[events.known]
     for number in numbers:
         ranked = np.array(
@@ -111,14 +77,16 @@ def odds_ratios(
     outcome: Column,
     components: Numbers = None,
     *,
+    adjust: Columns = None,
     event: Any = None,
     data: FunctionalData | None = None,
     ci_prob: float = 0.95,
 ) -> pd.DataFrame:
     """The odds ratio of an outcome for one SD of each score, adjusted for the window's length.
 
-    Each comes from a logistic regression on the standardised score and log T, with Firth's penalty.
-    The scores are estimated without the outcome, so uncertain ones pull the ratio toward 1.
+    Each comes from a logistic regression on the standardised score, log T and any other columns,
+    with Firth's penalty. The uncertain scores are integrated out jointly with the outcome (see
+    `Fit.plausible_scores`), so sparse readings widen the interval and do not pull the ratio to 1.
 
     Parameters
     ----------
@@ -127,6 +95,9 @@ def odds_ratios(
         A column of the subjects table, or a Series indexed by id.
     components : list of int, optional
         By default the first three, each in a regression of its own.
+    adjust : list of str, optional
+        Numeric or categorical columns to adjust for as well. Subjects who lack one are left out,
+        and are counted in ``n_missing``.
     event : optional
         The value that counts. By default the later of two in sorted order, such as 1 or True.
     data : FunctionalData, optional
@@ -139,20 +110,33 @@ def odds_ratios(
         A row for each component: ``event``, ``n``, ``n_missing``, ``events``, and ``odds_ratio``
         with its ``_lower`` and ``_upper`` limit. ``test``, ``statistic`` and ``p_value`` are
         Wilcoxon's rank-sum test of the posterior mean scores, which is not adjusted.
+
+    Raises
+    ------
+    DataError
+        If the outcome is absent or constant, or is completely separated by the `adjust` columns.
+
+    Examples
+    --------
+    >>> table = vd.report.odds_ratios(fit, "death", adjust=["age"])
+    >>> list(table["component"])
+    [1, 2, 3]
     """
-    numbers = chosen_components(fit, components)
-    events = Events.of(subjects_of(fit, data), outcome, event)
-    scored, rows = Scored(fit, data, ci_prob), []
-    happened = events.happened[events.known].astype(int)
-    logs = np.log(scored.data.domain_length[events.known])[:, None]
-    others = (logs - logs.mean()) / logs.std() if np.ptp(logs) > 1e-9 else logs[:, :0]
+    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    events = Outcome.events(cohort, outcome, event)
+    adjustment, logs = Adjustment.of(cohort, adjust, events), np.log(cohort.domain_length)
+    known, happened = adjustment.complete, events.happened[adjustment.complete].astype(int)
+    others = orthonormal(np.column_stack([logs[known], adjustment.design]))[:, 1:]
+    given = pd.DataFrame(np.column_stack([happened, others]), cohort.subject_ids[known])
+    columns = [values for _, values in given.reindex(cohort.subject_ids).items()]
+    scored, rows = Scored(fit, data, columns, ci_prob), []
     for number in numbers:
-        scores = scored.values(number)[:, events.known]
+        scores = scored.values(number)[:, known]
         rows.append(
             {"component": number, "event": events.label, "n": len(happened)}
-            | {"n_missing": int(np.sum(~events.known)), "events": int(happened.sum())}
+            | {"n_missing": int(np.sum(~known)), "events": int(happened.sum())}
             | named("odds_ratio", pooled_odds_ratio(scores, happened, others, ci_prob))
-            | rank_test(scores, happened)
+            | rank_test(scored.means(number)[known], happened)
         )
     return scored.table(rows)
 
@@ -198,11 +182,11 @@ def age_table(
     numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
     ages = column_of(cohort, age)
     groups = grouped(ages) if edges is None else banded(ages, edges)
-    events = None if outcome is None else Events.of(cohort, outcome, event)
-    scored, rows = Scored(fit, data, ci_prob, standardize), []
+    events = None if outcome is None else Outcome.events(cohort, outcome, event)
+    scored, rows = Scored(fit, data, [groups.as_series(cohort)], ci_prob, standardize), []
     for number in numbers:
         scores = scored.values(number)
-        test = rank_test(scores, groups.codes)
+        test = rank_test(scored.means(number), groups.codes)
         for code, label in enumerate(groups.labels):
             members = groups.codes == code
             rows.append(
@@ -215,7 +199,7 @@ def age_table(
     return scored.table(rows)
 
 
-def _rate(events: Events, members: np.ndarray, ci_prob: float) -> dict[str, Any]:
+def _rate(events: Outcome, members: np.ndarray, ci_prob: float) -> dict[str, Any]:
     count, found = int(events.known[members].sum()), int(events.happened[members].sum())
     counts = {"event": events.label, "outcome_missing": int(members.sum()) - count, "events": found}
     return counts | named("rate", pooled_rate(found, count, ci_prob) if count else UNKNOWN)

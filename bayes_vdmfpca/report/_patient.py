@@ -11,11 +11,12 @@ import pandas as pd
 from .. import plot
 from .._data.container import FunctionalData
 from .._data.wording import counted
+from .._numbers import number
 from .._posterior.fit import Fit
 from .._settings import probability
 from ..plot._choices import CURVE_DRAWS, one_subject
 from ..plot._subjects import forecast_draws, horizon, open_subject
-from ..plot._wording import duration, level, number, value_label
+from ..plot._wording import duration, level, value_label
 from ._page import Bar, Block, PathLike, Section, Table, Text, check_target, figures, write_page
 from ._percentiles import score_percentiles
 from ._phrases import cell, fixed, limits, meanings, percent, provenance, span, verdict

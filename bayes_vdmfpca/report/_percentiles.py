@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import stats
 
 from .._data.container import FunctionalData
-from .._posterior.fit import _TABLE_DRAWS, Fit
+from .._posterior.fit import Fit
 from .._settings import probability
-from ..plot._choices import Numbers, chosen_components, flat, one_subject
+from ..plot._choices import GRID_DRAWS, Numbers, chosen_components, flat, one_subject
 from ..plot._subjects import open_subject
 from ._pooling import Interval, pooled_rate
 from ._scored import named
@@ -54,14 +54,13 @@ def score_percentiles(
     """
     numbers, ci_prob = chosen_components(fit, components), probability("ci_prob", ci_prob)
     own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
-    few, length = fit.thin(_TABLE_DRAWS), float(own.domain_length[0])
+    few, length = fit.thin(GRID_DRAWS), float(own.domain_length[0])
     if open_stay:
         draws = few.provisional_scores(own, standardize=True)
         length += float(few.remaining_stay(own).median())
     else:
         draws = few.scores(own, standardize=True)
-    axes = fit._structure.axes
-    apart = few.eigenvalues(np.clip(length, axes.shortest, axes.longest))["separated"]
+    apart = few.eigenvalues(np.clip(length, fit.lengths.shortest, fit.lengths.longest))["separated"]
     peers = _peers(fit, own, length)
     theirs = None if peers is None else few.scores(peers, standardize=True)
     rows = []

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._numbers import number
 from .._posterior.bands import bands
 from .._posterior.fit import Fit
 from ..plot._choices import CURVE_DRAWS, GRID_DRAWS
 from ..plot._components import shapes
 from ..plot._lengths import chosen_lengths
-from ..plot._wording import duration, joined, number
+from ..plot._wording import duration, joined
 from ._page import Bar, Verdict
 
 _MINOR_VARIABLE, _MINOR_THIRD = 0.15, 0.3  # of the largest: smaller parts are not described
@@ -82,7 +83,7 @@ def meanings(fit: Fit, length: float) -> dict[int, str]:
 
 def other_meanings(fit: Fit) -> dict[int, str]:
     """By component, a sentence if it is another pattern in a short or a long stay."""
-    usual, found = _weighted_shapes(fit, fit._structure.axes.typical), defaultdict(list)
+    usual, found = _weighted_shapes(fit, fit.lengths.median), defaultdict(list)
     for length in chosen_lengths(fit, None):
         for m, (a, b) in enumerate(zip(usual, _weighted_shapes(fit, length), strict=True), start=1):
             if np.sum(a * b) < _ALIKE * np.linalg.norm(a) * np.linalg.norm(b):
@@ -95,8 +96,7 @@ def other_meanings(fit: Fit) -> dict[int, str]:
 
 def _weighted_shapes(fit: Fit, length: float) -> np.ndarray:
     """Shaped (component, variable, position), with the variables on a common scale."""
-    axes = fit._structure.axes
-    lengths = np.clip([length], axes.shortest, axes.longest)
+    lengths = np.clip([length], fit.lengths.shortest, fit.lengths.longest)
     curves = shapes(fit.thin(GRID_DRAWS), lengths, per_sd=True).mean(("chain", "draw"))
     return curves.to_numpy()[:, :, 0] * np.sqrt(list(fit.weights.values()))[:, None]
 
@@ -130,7 +130,7 @@ def describe_shape(curves: np.ndarray, variables: Sequence[str]) -> str:
 
 def variance_shares(fit: Fit, ci_prob: float) -> Any:
     """At the median length."""
-    draws = fit.thin(CURVE_DRAWS).explained_variance_ratio(fit._structure.axes.typical)
+    draws = fit.thin(CURVE_DRAWS).explained_variance_ratio(fit.lengths.median)
     return bands(draws, ci_prob).isel(domain_length=0)
 
 
@@ -173,5 +173,5 @@ def weighting(fit: Fit) -> str:
 
 
 def provenance(fit: Fit) -> str:
-    versions = ", ".join(f"{name} {text}" for name, text in fit._state.about.versions.items())
+    versions = ", ".join(f"{name} {text}" for name, text in fit.versions.items())
     return f"Random seed {fit.random_seed}. Software: {versions}."

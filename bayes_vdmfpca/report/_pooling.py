@@ -7,11 +7,10 @@ the central part of the mixture of those distributions over the draws.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, stats
 
-from .._errors import DataError
+from .._outcomes.logistic import firth_logistic
 
-_NEWTON_STEPS, _NEWTON_TOLERANCE, _LONGEST_STEP = 2000, 1e-5, 2.0
 _BATCH_VALUES = 30_000  # draws times subjects, regressed at once
 
 
@@ -97,26 +96,3 @@ def pooled_odds_ratio(
         slopes.append(coefficients[:, 0])
         errors.append(np.sqrt(covariance[:, 0, 0]))
     return pooled(np.concatenate(slopes), np.concatenate(errors), ci_prob).through(np.exp)
-
-
-def firth_logistic(
-    design: np.ndarray, events: np.ndarray, start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients and their covariance, for each design shaped (term, subject).
-
-    Firth's penalty keeps them finite when a score separates the outcome.
-    """
-    coefficients = np.tile(start, (len(design), 1))
-    for _ in range(_NEWTON_STEPS):
-        chance = special.expit(coefficients[:, None] @ design)
-        weighted = design * (chance * (1 - chance))
-        covariance = np.linalg.inv(weighted @ design.mT)
-        leverage = np.sum((covariance @ design) * weighted, axis=1, keepdims=True)
-        slope = design @ (events - chance + leverage * (0.5 - chance)).mT
-        # The penalty acts like added observations; counting them damps the step in small samples.
-        step = np.linalg.solve((weighted * (1 + leverage)) @ design.mT, slope)[..., 0]
-        size = np.abs(step).max(axis=1, keepdims=True)
-        if size.max() < _NEWTON_TOLERANCE:
-            return coefficients, covariance
-        coefficients += step / np.maximum(size / _LONGEST_STEP, 1.0)
-    raise DataError("The logistic regression did not converge: there may be too few events.")

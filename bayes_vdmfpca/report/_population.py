@@ -6,12 +6,13 @@ from typing import Any
 
 from .. import plot
 from .._data.wording import counted
+from .._numbers import number
 from .._posterior.bands import bands
 from .._posterior.fit import Fit
 from ..plot._choices import CURVE_DRAWS, chosen_components
-from ..plot._lengths import FEW_SUBJECTS, NEARBY, chosen_lengths, lengths_vary
+from ..plot._lengths import FEW_SUBJECTS, NEARBY, chosen_lengths
 from ..plot._means import contrast
-from ..plot._wording import change_label, duration, joined, level, number, transform, unit
+from ..plot._wording import change_label, duration, joined, level, transform, unit
 from ._cohort import cohort_table
 from ._page import Block, Plot, Section, Table, Text, figures
 from ._phrases import band_cell, meanings, other_meanings, percent, variance_shares
@@ -20,15 +21,15 @@ _MOST_FOR_PAIRS = 4  # variables, beyond which their pairs would fill pages
 
 
 def cohort(fit: Fit, split: str | None, columns: Sequence[str], findings: list[str]) -> Section:
-    about, axes = fit._state.about, fit._structure.axes
-    lasted = f"Every stay lasted {duration(fit, axes.typical)}."
-    if lengths_vary(fit):
+    axes = fit.lengths
+    lasted = f"Every stay lasted {duration(fit, axes.median)}."
+    if fit.lengths.vary:
         lasted = (
             f"Stays lasted from {duration(fit, axes.shortest)} to {duration(fit, axes.longest)}, "
-            f"with a median of {duration(fit, axes.typical)}."
+            f"with a median of {duration(fit, axes.median)}."
         )
     findings.append(
-        f"The analysis covers {counted(about.n_subjects, 'stay')} with {about.n_readings:,} "
+        f"The analysis covers {counted(fit.n_subjects, 'stay')} with {fit.n_readings:,} "
         f"readings of {joined(fit.variables)}. {lasted}"
     )
     blocks: list[Block] = []
@@ -57,7 +58,7 @@ def cohort(fit: Fit, split: str | None, columns: Sequence[str], findings: list[s
 
 
 def means(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
-    typical = fit._structure.axes.typical
+    typical = fit.lengths.median
     ends = fit.thin(CURVE_DRAWS).mean_function(typical, [0, 1]).isel(domain_length=0)
     change, courses = bands(ends.diff("position"), ci_prob).isel(position=0), []
     for name in fit.variables:
@@ -79,11 +80,11 @@ def means(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
     findings.append(f"Over a typical stay of {duration(fit, typical)}, {joined(courses)}.")
 
     caption = "The typical course"
-    caption += " of a short, a median and a long stay." if lengths_vary(fit) else "."
+    caption += " of a short, a median and a long stay." if fit.lengths.vary else "."
     if changed := [name for name in fit.variables if transform(fit, name) != "none"]:
         caption += f" For {joined(changed)}, modelled on a transformed scale, it is the median."
     blocks: list[Block] = [figures(caption, partial(plot.mean_curves, fit, ci_prob=ci_prob))]
-    if lengths_vary(fit):
+    if fit.lengths.vary:
         caption = (
             "The same for every length, with its uncertainty. Read along a row to follow a stay of "
             f"that length from start to end. Hatching marks lengths with under {FEW_SUBJECTS} "
@@ -95,20 +96,20 @@ def means(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
 
 
 def covariates(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
-    lengths, typical = chosen_lengths(fit, None), fit._structure.axes.typical
+    lengths, typical = chosen_lengths(fit, None), fit.lengths.median
     draws = fit.thin(CURVE_DRAWS).covariate_effects(lengths)
     average = bands(draws.sel(domain_length=typical).mean("position"), ci_prob)
     whole = bands(draws, ci_prob, ["domain_length", "position"])
     clear = ((whole["lower"] > 0) | (whole["upper"] < 0)).any(("domain_length", "position"))
     rows, found = [], []
-    for term in fit._structure.covariates:
+    for label, term in fit.covariate_terms.iterrows():
         for name in fit.variables:
-            place = {"covariate": term.label, "variable": name}
+            place = {"covariate": label, "variable": name}
             effect = band_cell(average.sel(place), partial(number, digits=2))
             seen = "yes" if clear.sel(place) else "no"
             rows.append([contrast(term), change_label(fit, name), effect, seen])
-        if moved := [name for name in fit.variables if clear.loc[term.label, name]]:
-            found.append(f"{term.label} with {joined(moved)}")
+        if moved := [name for name in fit.variables if clear.loc[label, name]]:
+            found.append(f"{label} with {joined(moved)}")
     findings.append(
         f"Among the covariates, the data show an association of {'; '.join(found)}."
         if found
@@ -133,7 +134,7 @@ def covariates(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
 
 
 def components(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
-    typical, shown = fit._structure.axes.typical, chosen_components(fit, None)
+    typical, shown = fit.lengths.median, chosen_components(fit, None)
     words, shares = meanings(fit, typical), variance_shares(fit, ci_prob)
     first = shares.sel(component=1)
     findings.append(
@@ -163,7 +164,7 @@ def components(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
         ),
         Table(f"The components in a stay of {duration(fit, typical)}", header, rows, note),
     ]
-    if lengths_vary(fit):
+    if fit.lengths.vary:
         plots: list[Plot] = [
             partial(plot.explained_variance, fit, components=shown, ci_prob=ci_prob)
         ]
@@ -176,7 +177,7 @@ def components(fit: Fit, ci_prob: float, findings: list[str]) -> Section:
         options: dict[str, Any] = {"components": m, "ci_prob": ci_prob}
         caption = "A median stay with a high and with a low score."
         plots = [partial(plot.modes_of_variation, fit, **options)]
-        if lengths_vary(fit):
+        if fit.lengths.vary:
             caption += " Then, what one SD of score adds in a short, a median and a long stay."
             plots.append(partial(plot.eigenfunctions, fit, per_sd=True, **options))
         blocks.append(Text(f"Component {m}: {words[m]}", "heading"))

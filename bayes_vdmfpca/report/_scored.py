@@ -1,5 +1,6 @@
 """A cohort with draws of its scores: what every table of associations starts from."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,37 @@ from scipy import stats
 from .._data.container import FunctionalData
 from .._posterior.fit import Fit
 from .._settings import probability
-from ..plot._choices import flat, score_draws, subjects_of
+from ..plot._choices import flat
 from ._pooling import Interval
 
 
 class Scored:
     def __init__(
-        self, fit: Fit, data: FunctionalData | None, ci_prob: float, standardize: bool = True
+        self,
+        fit: Fit,
+        data: FunctionalData | None,
+        given: Sequence[pd.Series],
+        ci_prob: float,
+        standardize: bool = True,
     ) -> None:
+        """`given` holds every column that the scores will be compared with."""
         self.ci_prob = probability("ci_prob", ci_prob)
-        self._draws = score_draws(fit, data, standardize)
-        self.data = subjects_of(fit, data)
+        self._alone = fit.table_scores(data, standardize)
+        columns = [one.rename(str(place)) for place, one in enumerate(given)]
+        self._draws = fit.plausible_scores(columns, data, standardize)
 
     def values(self, component: int) -> np.ndarray:
-        """Shaped (draw, subject)."""
+        """Draws given the readings and the columns, shaped (draw, subject)."""
         return flat(self._draws.sel(component=component))
+
+    def means(self, component: int) -> np.ndarray:
+        """Posterior means given the readings alone, as a test of no association needs."""
+        return flat(self._alone.sel(component=component)).mean(axis=0)
 
     def table(self, rows: list[dict[str, Any]]) -> pd.DataFrame:
         """With the columns that say how far its rows can be trusted."""
         table = pd.DataFrame(rows)
-        apart = self._draws["separated"].mean("subject").to_series()
+        apart = self._alone["separated"].mean("subject").to_series()
         return table.assign(
             ci_prob=self.ci_prob,
             share_separated=table["component"].map(apart),
@@ -40,9 +52,8 @@ def named(name: str, interval: Interval) -> dict[str, float]:
     return dict(zip((name, f"{name}_lower", f"{name}_upper"), interval, strict=True))
 
 
-def rank_test(scores: np.ndarray, codes: np.ndarray) -> dict[str, Any]:
+def rank_test(means: np.ndarray, codes: np.ndarray) -> dict[str, Any]:
     """The paper's test, on the posterior mean scores of the subjects that have a group."""
-    means = scores.mean(axis=0)
     samples = [means[codes == code] for code in range(codes.max() + 1)]
     if len(samples) < 2:
         return {"test": "none", "statistic": np.nan, "p_value": np.nan}

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from .._outcomes.columns import column_of
 from .._posterior.fit import Fit
 from .._settings import probability
 from ..plot._choices import require_fit, subjects_of
-from ..plot._columns import column_of
 from ..plot._wording import joined, level
 from . import _assurance, _comparisons, _population
 from ._page import Bullets, PathLike, Section, Text, check_target, write_page

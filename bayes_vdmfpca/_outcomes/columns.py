@@ -10,10 +10,11 @@ import pandas as pd
 from .._data.container import FunctionalData
 from .._data.wording import listing, quoted, suggestion
 from .._errors import DataError
-from ._wording import number
+from .._numbers import number
 
 Column: TypeAlias = str | pd.Series
 MOST_LEVELS = 12
+FEWEST_IN_GROUP = 5  # subjects, for a curve or a density of their own
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Groups:
     @property
     def n_missing(self) -> int:
         return int(np.sum(self.codes < 0))
+
+    def as_series(self, data: FunctionalData) -> pd.Series:
+        """Each subject's group, as a level."""
+        levels = pd.Categorical.from_codes(self.codes, range(len(self.labels)))
+        return pd.Series(levels, data.subject_ids, name=self.name)
 
 
 def column_of(data: FunctionalData, column: Column) -> pd.Series:

@@ -1,0 +1,1 @@
+"""Relating uncertain scores and curves to columns about the subjects, on plain arrays."""

@@ -1,0 +1,58 @@
+"""The fitted subjects' lengths, as a fit describes them to its users."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._model.axes import Axes
+from .lengths import Lengths
+
+
+class LengthRange:
+    """The distribution of the fitted window lengths. `Fit.lengths` gives one.
+
+    Attributes
+    ----------
+    shortest, median, longest : float
+        Rounded to two digits, so that none is a subject's own.
+    usual : numpy.ndarray
+        A short, the median and a long length: the 10th, 50th and 90th percentile.
+    vary : bool
+        False if all lengths are the same.
+    """
+
+    def __init__(self, axes: Axes, lengths: Lengths) -> None:
+        self.shortest, self.median, self.longest = axes.shortest, axes.typical, axes.longest
+        self.usual = np.unique([lengths.quantiles[0], axes.typical, lengths.quantiles[-1]])
+        self.vary = bool(axes.longest > axes.shortest * (1 + 1e-9))
+        self._edges, self._below = lengths.log_edges, np.append(0.0, np.cumsum(lengths.mass))
+
+    def __repr__(self) -> str:
+        return f"<Lengths from {self.shortest:g} to {self.longest:g}, median {self.median:g}>"
+
+    def cdf(self, domain_length: ArrayLike) -> np.ndarray:
+        """The smoothed share of windows that are no longer.
+
+        Parameters
+        ----------
+        domain_length : array of float
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape.
+        """
+        return np.interp(np.log(domain_length), self._edges, self._below)
+
+    def quantile(self, share: float) -> float:
+        """The inverse of `cdf`, kept between the shortest and the longest length.
+
+        Parameters
+        ----------
+        share : float
+
+        Returns
+        -------
+        float
+        """
+        length = np.exp(np.interp(share, self._below, self._edges))
+        return float(np.clip(length, self.shortest, self.longest))
