@@ -1,6 +1,6 @@
 """Do the tables of associations find a real association at its true size, and only a real one?
 
-    python benchmarks/associations.py --method laplace [--replicates 30] [--outcomes 4]
+    python benchmarks/associations.py --method laplace [--replicates 30] [--outcomes 2]
 
 Each replicate is a cohort with 3 to 8 readings a record, fitted once. Outcomes are then drawn for
 it: from the true first score, from the second alone, and from an age that goes with the first.
@@ -79,6 +79,6 @@ def measure(case, seed, args):
 
 if __name__ == "__main__":
     parser = replicates.parser(__doc__.splitlines()[0], 30)
-    parser.add_argument("--outcomes", type=int, default=4, help="of each kind, for each cohort")
+    parser.add_argument("--outcomes", type=int, default=2, help="of each kind, for each cohort")
     arguments = parser.parse_args()
     replicates.show(replicates.collect("associations", NOISE_SD, measure, arguments))

@@ -21,7 +21,7 @@ _LOGISTIC_SD = np.pi / np.sqrt(3)
 
 # Priors are in SDs of the outcome, or of the logistic distribution, per SD of the predictor.
 INTERCEPT_SD, EFFECT_SD = 2.5, 1.5
-WALK_MEDIANS = {"position": 0.3, "length": 0.2, "both": 0.1}
+WALK_MEDIANS = {"slopes": 0.2, "bends in time": 0.15, "bends in T": 0.1, "bends in both": 0.05}
 BASELINE_MEDIAN, RESIDUAL_MEDIAN, LOG_SCALE_SD = 0.3, 0.5, 1.0
 
 
@@ -94,19 +94,24 @@ class Walks:
         n_adjusted: int,
         binary: bool,
     ) -> "Walks":
-        """Second-order random walks along the position and along T, and their product."""
+        """Second-order random walks along the position and along T, and their product.
+
+        The slopes have a scale of their own. Curves often have no variation that could reveal a
+        bend, and a steep surface is no reason to expect one.
+        """
         sd = np.outer(np.append(1.0, position_sd[1:]), np.append(1.0, length.walk_sd[1:]))
         sd[0, 0] = EFFECT_SD
         # 0 for the level, and then the place in WALK_MEDIANS plus 1.
-        kind = np.add.outer(np.arange(len(sd)) > 0, 2 * (np.arange(length.size) > 0)).ravel()
+        kind = 1 + np.add.outer(np.arange(len(sd)) > 1, 2 * (np.arange(length.size) > 1)).ravel()
+        kind[0] = 0
         medians: dict[str, float] = {}
         groups = []
         for name in variables:
             groups.append(np.where(kind, kind + len(medians), 0))
             for way in list(WALK_MEDIANS)[: kind.max()]:
-                medians[f"{name} along {way}"] = WALK_MEDIANS[way]
+                medians[f"{name}: {way}"] = WALK_MEDIANS[way]
         if baseline.size > 2:
-            medians["baseline along length"] = BASELINE_MEDIAN
+            medians["baseline: bends in T"] = BASELINE_MEDIAN
         groups += [len(medians) * (np.arange(baseline.size) > 1), np.zeros(n_adjusted, dtype=int)]
         if not binary:
             medians["residual"] = RESIDUAL_MEDIAN
