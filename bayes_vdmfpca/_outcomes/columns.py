@@ -91,6 +91,18 @@ def grouped(values: pd.Series) -> Groups:
     return Groups(str(values.name), labels, np.asarray(levels.codes, dtype=int))
 
 
+def subsets(data: FunctionalData, values: pd.Series | None) -> dict[str, np.ndarray]:
+    """By label, a mask of the subjects: all, each group, and those with no value."""
+    parts = {"All": np.ones(data.n_subjects, dtype=bool)}
+    if values is not None:
+        groups = grouped(values)
+        for code, label in enumerate(groups.labels):
+            parts[f"{groups.name}: {label}"] = groups.codes == code
+        if groups.n_missing:
+            parts[f"{groups.name} missing"] = groups.codes < 0
+    return parts
+
+
 def banded(values: pd.Series, edges: Any) -> Groups:
     """A group from each edge up to the next. Empty groups are left out."""
     numbers, cuts = as_numbers(values), np.atleast_1d(np.asarray(edges, dtype=float))

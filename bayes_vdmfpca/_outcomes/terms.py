@@ -1,6 +1,6 @@
 """An outcome and the columns that it is adjusted for, checked and coded as numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -105,6 +105,26 @@ class Adjustment:
                 "what is known before the outcome."
             )
         return cls(terms, complete, design)
+
+
+def check_outcomes(
+    data: FunctionalData,
+    rated: Sequence[str],
+    regressed: Sequence[str],
+    adjust: Sequence[str],
+    events: Mapping[str, Any],
+    done: Sequence[str] = (),
+) -> None:
+    """Refuse now what a report could only leave undone. `done` outcomes are regressed already."""
+    if unused := [name for name in events if name not in (*rated, *regressed, *done)]:
+        raise DataError(f"events names {listing(unused)}, which is not among the outcomes.")
+    if adjust and not (rated or regressed or done):
+        raise DataError(f"There is no outcome to adjust for {listing(adjust)}. Name one.")
+    for name in dict.fromkeys([*rated, *regressed]):
+        values = column_of(data, name)
+        has_rate = values.nunique() == 2 and values.notna().sum() >= FEWEST
+        if name in regressed or name in events or has_rate:
+            Adjustment.of(data, adjust, Outcome.of(data, name, events.get(name)))
 
 
 def table_of(data: FunctionalData, columns: Columns) -> pd.DataFrame:

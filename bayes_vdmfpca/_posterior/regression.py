@@ -46,6 +46,8 @@ class Regression(Generic[F]):
     ----------
     fit : Fit
         The fit whose curves are the predictors.
+    name : str
+        The outcome's column.
     outcome : str
         Such as "death = 1", or the name of a continuous outcome.
     binary : bool
@@ -67,6 +69,8 @@ class Regression(Generic[F]):
         retry: bool,
     ) -> None:
         self.fit, self.outcome, self.binary = fit, outcome.label, outcome.binary
+        self.name = outcome.name
+        self._held_out: dict[bytes, np.ndarray] = {}  # predictions, by the subjects' folds
         self.terms, self._terms = covariate_table(adjustment.terms), adjustment.terms
         self.n_subjects = int(adjustment.complete.sum())
         self.n_missing = data.n_subjects - self.n_subjects
@@ -208,20 +212,15 @@ class Regression(Generic[F]):
                 raise DataError(
                     f"{quoted(column.name)} is missing for {counted(missing, 'subject')}."
                 )
-        rng, whole = np.random.default_rng(self._sampler.seed), self._posterior
+        rng = np.random.default_rng(self._sampler.seed)
         fold = validation.assign_folds(self._values, clusters, count, rng)
-        short = replace(self._sampler, chains=1, tune=_FOLD_TUNE, draws=_FOLD_DRAWS)
-        predicted = np.empty(self.n_subjects)
-        for out in (fold == one for one in range(count)):
-            rest = replace(whole, subjects=whole.subjects[~out], values=whole.values[~out])
-            predicted[out] = self._expected(sample(rest, short), whole.subjects[out]).mean((0, 1))
-        adjusted = whole.subjects.fixed[:, self._bases[1].size :]
+        adjusted = self._posterior.subjects.fixed[:, self._bases[1].size :]
         known = np.column_stack([np.log(self._data.domain_length), adjusted])
         plain = {
             "mean and last value": np.hstack([known, validation.mean_and_last(self._data)]),
             "no readings": known,
         }
-        predictions = {"whole curves": predicted} | {
+        predictions = {"whole curves": self._predict_held_out(fold)} | {
             name: validation.plain_predictions(columns, self._values, self.binary, fold)
             for name, columns in plain.items()
         }
@@ -310,6 +309,17 @@ class Regression(Generic[F]):
         if excess.max() > 0 or ess.min() < MIN_ESS:
             found.append("Try more draws.")
         self.problems = tuple(found)
+
+    def _predict_held_out(self, fold: np.ndarray) -> np.ndarray:
+        if fold.tobytes() not in self._held_out:
+            whole, predicted = self._posterior, np.empty(self.n_subjects)
+            short = replace(self._sampler, chains=1, tune=_FOLD_TUNE, draws=_FOLD_DRAWS)
+            for out in (fold == one for one in np.unique(fold)):
+                rest = replace(whole, subjects=whole.subjects[~out], values=whole.values[~out])
+                draws = self._expected(sample(rest, short), whole.subjects[out])
+                predicted[out] = draws.mean(axis=(0, 1))
+            self._held_out[fold.tobytes()] = predicted
+        return self._held_out[fold.tobytes()]
 
     def _separation(self) -> str:
         mean = self._posterior.subjects.predictor(self._trace.coefficients.mean(axis=(0, 1)))[0]

@@ -36,7 +36,14 @@ class Tiles:
         return self.axes[-1]
 
 
-AxesLike = Axes | Sequence[Axes] | np.ndarray | Tiles | None
+class Sheet:
+    """Given as `ax`, it takes all panels in one figure that pyplot does not manage."""
+
+    def __init__(self) -> None:
+        self.figure = Figure()
+
+
+AxesLike = Axes | Sequence[Axes] | np.ndarray | Tiles | Sheet | None
 
 
 class Panels:
@@ -44,13 +51,13 @@ class Panels:
 
     def __init__(self, fit: Fit | None, ax: AxesLike, *shape: int, scale: float = 1.0) -> None:
         self._caveats = [] if fit is None else caveats(fit)
-        self._own = ax is None or isinstance(ax, Tiles)
+        self._own = ax is None or isinstance(ax, Tiles | Sheet)
         self._tiled = isinstance(ax, Tiles)
         self._entries: dict[tuple[Axes | None, str], Artist] = {}
         self._notes: list[tuple[Axes | None, str]] = []
         count = int(np.prod(shape))
-        if ax is None:
-            found = _new_axes(count, shape[1] if len(shape) == 2 else None, scale)
+        if ax is None or isinstance(ax, Sheet):
+            found = _new_axes(ax, count, shape[1] if len(shape) == 2 else None, scale)
         elif isinstance(ax, Tiles):
             found = [ax.add() for _ in range(count)]
         else:
@@ -140,13 +147,17 @@ def _columns_that_fit(labels: list[str], letters: int) -> int:
     return 1
 
 
-def _new_axes(count: int, columns: int | None, scale: float) -> list[Axes]:
-    import matplotlib.pyplot as plt
-
+def _new_axes(sheet: Sheet | None, count: int, columns: int | None, scale: float) -> list[Axes]:
     columns = columns or (2 if count == 4 else min(count, _MOST_COLUMNS))
     rows, scale = -(-count // columns), max(scale, 1.3 if count == 1 else 1.0)
     size = (columns * _WIDTH * scale, rows * _HEIGHT * scale)
-    figure = plt.figure(figsize=size, layout=ConstrainedLayoutEngine(hspace=0.06, wspace=0.04))
+    layout = ConstrainedLayoutEngine(hspace=0.06, wspace=0.04)
+    if sheet is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=size, layout=layout)
+    else:
+        figure = sheet.figure = Figure(size, layout=layout)
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 

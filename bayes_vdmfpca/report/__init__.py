@@ -1,12 +1,14 @@
 """Tables that relate scores to outcomes, and reports to hand to a clinician.
 
-The tables are DataFrames. Each is computed in every posterior draw of the scores, so its interval
-holds both the uncertainty of the scores and sampling error. The reports are single HTML files that
-work offline.
+The tables are DataFrames. Each is computed in every draw of `Fit.plausible_scores`, so sparse
+readings do not dilute it, and its interval holds both the uncertainty of the scores and sampling
+error. The reports are single files that work offline.
 """
 
 from ._associations import group_differences, length_correlation
 from ._cohort import cohort_table
+from ._manuscript import write_manuscript
+from ._observed import observed_table
 from ._outcomes import age_table, odds_ratios, tercile_rates
 from ._page import write_csv
 from ._patient import write_patient_html
@@ -18,10 +20,12 @@ __all__ = [
     "cohort_table",
     "group_differences",
     "length_correlation",
+    "observed_table",
     "odds_ratios",
     "score_percentiles",
     "tercile_rates",
     "write_csv",
     "write_html",
+    "write_manuscript",
     "write_patient_html",
 ]

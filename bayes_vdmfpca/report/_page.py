@@ -1,11 +1,9 @@
-"""The blocks that a page is made of, and writing files."""
+"""Laying sections out as one page, and writing files."""
 
 import base64
 import io
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,77 +14,26 @@ import pandas as pd
 from .. import _csv
 from .._atomic import atomic_path
 from ..plot._canvas import Tiles
+from ._blocks import Figures
+from ._pdf import as_pdf, browser_command
 
 PathLike = str | os.PathLike[str]
-Plot = Callable[..., Any]  # takes ax=
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 # Text stays text, which is small and lets the browser supply any script's letters.
-_SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report"}
+SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report"}
 
 
-@dataclass(frozen=True)
-class Text:
-    text: str
-    kind: str = "paragraph"  # or "heading" or "note"
+def _images(block: Figures) -> tuple[list[tuple[str, str]], int]:
+    """Each panel as a description and SVG in base 64, and how many go in a row.
 
-
-@dataclass(frozen=True)
-class Bullets:
-    items: Sequence[str]
-    kind: str = "bullets"
-
-
-@dataclass(frozen=True)
-class Bar:
-    """A cell that draws an interval on a scale from 0 to 1, under its text."""
-
-    text: str
-    estimate: float
-    lower: float
-    upper: float
-
-
-@dataclass(frozen=True)
-class Table:
-    caption: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str | Bar]]
-    note: str = ""
-    kind: str = "table"
-
-
-@dataclass(frozen=True)
-class Figures:
-    caption: str
-    images: Sequence[tuple[str, str]]  # a description, and SVG in base 64
-    columns: int
-    kind: str = "figures"
-
-
-Block = Text | Bullets | Table | Figures
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    blocks: Sequence[Block]
-
-
-@dataclass(frozen=True)
-class Verdict:
-    status: str  # "passed", "approximate" or "failed"
-    headline: str
-    details: Sequence[str] = field(default_factory=list)
-
-
-def figures(caption: str, *plots: Plot, columns: int | None = None) -> Figures:
-    """Each panel as an image of its own, so that a narrow screen can stack them."""
+    A panel is an image of its own, so that a narrow screen can stack them.
+    """
     tiles, images = Tiles(), []
-    with matplotlib.style.context(["default", _SVG_STYLE]), warnings.catch_warnings():
+    with matplotlib.style.context(["default", SVG_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        for plot in plots:
+        for plot in block.plots:
             plot(ax=tiles)
-        for ax in tiles.axes:
+        for ax in tiles.axes[: block.most]:
             figure: Any = ax.figure
             buffer = io.BytesIO()
             figure.savefig(buffer, format="svg", dpi=170, metadata=_NO_METADATA)
@@ -94,7 +41,7 @@ def figures(caption: str, *plots: Plot, columns: int | None = None) -> Figures:
             text = text.replace("\n", " ").replace(r"\$", "$")
             images.append((text, base64.b64encode(buffer.getvalue()).decode()))
             figure.clear()
-    return Figures(caption, images, columns or (2 if len(images) in (1, 2, 4) else 3))
+    return images, block.columns or (2 if len(images) in (1, 2, 4) else 3)
 
 
 def check_target(path: PathLike) -> Path:
@@ -109,6 +56,17 @@ def check_target(path: PathLike) -> Path:
     return target
 
 
+def check_page(path: PathLike) -> Path:
+    target = check_target(path)
+    if _is_pdf(target):
+        browser_command()
+    return target
+
+
+def _is_pdf(target: Path) -> bool:
+    return target.name.lower().endswith(".pdf")
+
+
 def write_page(target: Path, **content: Any) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -117,9 +75,10 @@ def write_page(target: Path, **content: Any) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = environment.get_template("page.html").render(**content)
+    page = environment.get_template("page.html").render(images_of=_images, **content)
+    written = as_pdf(page) if _is_pdf(target) else page.encode()
     with atomic_path(target) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+        scratch.write_bytes(written)
     return target
 
 
@@ -138,5 +97,7 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> Path:
     pathlib.Path
     """
     target = check_target(path)
+    if _is_pdf(target):
+        raise ValueError(f"Cannot write {target}: a table is written as CSV, not as PDF.")
     _csv.write_csv(table, target)
     return target

@@ -1,6 +1,5 @@
 """The page on one patient."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +16,11 @@ from .._settings import probability
 from ..plot._choices import CURVE_DRAWS, one_subject
 from ..plot._subjects import forecast_draws, horizon, open_subject
 from ..plot._wording import duration, level, value_label
-from ._page import Bar, Block, PathLike, Section, Table, Text, check_target, figures, write_page
+from ._blocks import Bar, Block, Figures, Section, Table, Text
+from ._meanings import meanings
+from ._page import PathLike, check_page, write_page
 from ._percentiles import score_percentiles
-from ._phrases import cell, fixed, limits, meanings, percent, provenance, span, verdict
+from ._phrases import cell, fixed, limits, percent, provenance, span, verdict
 
 _AHEAD = (0.25, 0.5, 1.0)  # the forecast table's times, as shares of the way to the horizon
 
@@ -43,7 +44,7 @@ def write_patient_html(
     subject : int or str
         The subject's id.
     path : path
-        An existing file is replaced.
+        An existing file is replaced. A name that ends in .pdf gives a PDF, as in `write_html`.
     ci_prob : float
         The level of every band and interval.
     data : FunctionalData, optional
@@ -60,7 +61,7 @@ def write_patient_html(
     -------
     pathlib.Path
     """
-    target, ci_prob = check_target(path), probability("ci_prob", ci_prob)
+    target, ci_prob = check_page(path), probability("ci_prob", ci_prob)
     if until is not None and not open_stay:
         raise ValueError("until is the end of a forecast, so it needs open_stay=True.")
     own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
@@ -80,7 +81,7 @@ def write_patient_html(
     else:
         caption = "The band is for the underlying curve, so single readings may fall outside it."
         drawn = partial(plot.subject, fit, subject, data=own, ci_prob=ci_prob)
-        course = Section("Course", [figures(caption, drawn, columns=_columns(len(fit.variables)))])
+        course = Section("Course", [Figures("course", caption, [drawn], _columns(len(fit.variables)))])
         subtitle = f"A finished stay of {duration(fit, length)}"
         caution = (
             "This page describes a finished stay, given its length. It is not a bedside prediction."
@@ -94,9 +95,9 @@ def write_patient_html(
         target,
         title=title or f"Subject {own.subject_ids[0]}",
         subtitle=f"{subtitle}, with {counted(own.n_readings, 'reading')}",
-        verdict=verdict(fit),
+        verdict=verdict(fit, fit.problems),
         sections=[course, Section("Provisional scores" if open_stay else "Scores", standing)],
-        compact=True,
+        summary=None,
     )
 
 
@@ -119,9 +120,9 @@ def _forecast(
     drawn = partial(
         plot.forecast, fit, own.subject_ids[0], own, until=until, noise=True, ci_prob=ci_prob
     )
-    fans = figures("", drawn, columns=_columns(len(fit.variables) + 1))
-    if len(fans.images) % fans.columns == 1:  # the last would add a row, and is in the table too
-        fans = replace(fans, images=fans.images[:-1])
+    panels = len(fit.variables) + 1
+    # The last panel is in the table too, so it is not worth a row of its own.
+    fans = Figures("forecast", "", [drawn], _columns(panels), panels - (panels % _columns(panels) == 1))
     return Section(
         "Forecast",
         [
@@ -131,6 +132,7 @@ def _forecast(
             ),
             fans,
             Table(
+                "forecast",
                 "Readings to expect, if the stay lasts that long",
                 ["Time since the start", *(duration(fit, time) for time in times)],
                 rows,
@@ -157,4 +159,4 @@ def _standing(fit: Fit, table: pd.DataFrame, length: float) -> Table:
     )
     if not table["separated"].all():
         note += " † Not separated from another component: do not read it alone."
-    return Table(caption, ["Score", "A high score means", "Value", "Percentile"], rows, note)
+    return Table("scores", caption, ["Score", "A high score means", "Value", "Percentile"], rows, note)

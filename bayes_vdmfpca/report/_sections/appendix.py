@@ -1,0 +1,196 @@
+"""What a statistician needs to judge the fit."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ... import plot
+from ..._errors import DataError
+from ..._numbers import number
+from ..._posterior.bands import bands
+from ..._posterior.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNESS, MIN_ESS
+from ..._posterior.fit import Fit
+from ...plot._checks import coverage, draw_residuals, hidden_residuals
+from ...plot._choices import chosen_components, sample_subjects
+from ...plot._lengths import FEW_SUBJECTS, NEARBY
+from ...plot._wording import change_label, duration, joined, level, value_label
+from .._associations import length_correlation
+from .._blocks import Block, Figures, Plot, Section, Table, Text
+from .._phrases import band_cell, cell, fixed, p_value, percent, score_name, separation_note
+from .._request import Study
+
+_WILDEST, _SCREENED_SUBJECTS, _SCREENED_READINGS = 8, 5_000, 500_000
+_MOST_FOR_PAIRS = 4  # variables, beyond which their pairs would fill pages
+_SHORTFALL, _STANDARD_ERRORS = 0.05, 3  # coverage that is lower by both is a doubt
+_KINDS = {
+    "noise_sd": "Noise",
+    "mean": "Means",
+    "eigenvalue": "Eigenvalues",
+    "sampled": "Worst sampled parameters",
+}
+
+
+def by_length(study: Study) -> Iterator[Section]:
+    fit, ci_prob, shown = study.fit, study.ci_prob, chosen_components(study.fit, None)
+    if not fit.lengths.vary:
+        return
+    maps = (
+        "The typical course for every length, with its uncertainty. Read along a row to follow a "
+        f"stay of that length. Hatching marks lengths with under {FEW_SUBJECTS} stays within a "
+        f"factor of {NEARBY}: there the result leans on other lengths."
+    )
+    shares: list[Plot] = [partial(plot.explained_variance, fit, components=shown, ci_prob=ci_prob)]
+    caption = "How much of the variation each component holds"
+    if 1 < len(fit.variables) <= _MOST_FOR_PAIRS:
+        shares.append(partial(plot.score_covariance, fit, ci_prob=ci_prob))
+        caption += ", and how closely the variables' own leading scores go together"
+    surface = partial(plot.mean_surface, fit, relative=True, ci_prob=ci_prob)
+    shapes = partial(plot.eigenfunctions, fit, per_sd=True, ci_prob=ci_prob)
+    effect = "What one SD of each score adds in a short, a median and a long stay."
+    blocks: list[Block] = [
+        Figures("mean map", maps, [surface], columns=2),
+        Figures("variance", f"{caption}, by length of stay.", shares),
+        Figures("eigenfunctions", effect, [shapes], columns=max(len(shown), 2)),
+    ]
+    if fit.data is not None:
+        blocks += _restated_length(study)
+    yield Section("Appendix: length of stay", blocks)
+
+
+def _restated_length(study: Study) -> Iterator[Block]:
+    try:
+        table = length_correlation(study.fit, ci_prob=study.ci_prob)
+    except DataError as error:
+        yield Text(f"Not compared. {error}", "note")
+        return
+    rows = [
+        [score_name(row), cell(row, "correlation"), p_value(row["p_value"])]
+        for row in table.to_dict("records")
+    ]
+    header, caption = ["Score", "Spearman correlation", "p"], "Do the scores restate the length?"
+    yield Table("length correlation", caption, header, rows, separation_note(table), table)
+    if study.show_ids:
+        drawn = partial(plot.scores, study.fit, ci_prob=study.ci_prob)
+        yield Figures("scores by length", "Each point is a stay.", [drawn])
+
+
+def checks(study: Study) -> Iterator[Section]:
+    fit, ci_prob = study.fit, study.ci_prob
+    section = Section("Appendix: checks", [_computation(fit), _pilot(fit, ci_prob)])
+    if fit.problems:
+        section.blocks.insert(0, Text(" ".join(fit.problems), "warning"))
+    if fit.data is not None:
+        caption = (
+            "Does the model reproduce the cohort? The observed percentiles should stay mostly "
+            "within the bands of cohorts simulated from it. Readings that are rounded, skewed or "
+            "capped, such as a saturation of 100%, often do not; nor do those taken more often "
+            "when a patient is worse."
+        )
+        drawn = partial(plot.predictive_check, fit, ci_prob=ci_prob)
+        section.blocks.append(Figures("predictive check", caption, [drawn]))
+        _hidden_readings(study, section)
+        section.blocks.append(_wild_readings(study))
+    yield section
+
+
+def _hidden_readings(study: Study, section: Section) -> None:
+    fit, ci_prob, hidden = study.fit, study.ci_prob, hidden_residuals(study.fit)
+    caption = (
+        "Does it predict single readings? Some are hidden, then predicted from the same stay's "
+        f"others. About {level(ci_prob)} should lie within the limits, with no trend, and the "
+        "quantile plot should follow its line."
+    )
+    drawn = partial(draw_residuals, fit, hidden, fit.variables, ci_prob)
+    section.blocks.append(Figures("residuals", caption, [drawn], columns=2))
+    poor = []
+    for name, own in hidden.groupby("variable"):
+        held, error = coverage(own["residual"], ci_prob), np.sqrt(ci_prob * (1 - ci_prob) / len(own))
+        if ci_prob - held > max(_SHORTFALL, _STANDARD_ERRORS * error):
+            poor.append(f"{percent(held)} for {name}")
+    test = f"When {len(hidden):,} readings were hidden, the model's {level(ci_prob)} intervals held"
+    if poor:
+        section.doubts.append(f"{test} only {joined(poor)}, so it is too sure of itself.")
+    else:
+        section.assurances.append(f"{test} {percent(coverage(hidden['residual'], ci_prob))} of them.")
+
+
+def _computation(fit: Fit) -> Table:
+    table = fit.diagnostics()
+    if fit.method == "laplace":
+        stiffness = table.loc[table["kind"] == "approximation", "stiffness"]
+        ends = {"Least stiff": stiffness.argmin(), "Stiffest": stiffness.argmax()}
+        rows = [
+            [f"{words}: {stiffness.index[place]}", fixed(stiffness.iloc[place])]
+            for words, place in ends.items()
+        ]
+        note = (
+            "The posterior's curvature over the approximation's. In each of the "
+            f"{len(stiffness)} blocks of parameters it must be between "
+            f"{1 / MAX_STIFFNESS:g} and {MAX_STIFFNESS:g}."
+        )
+        return Table("computation", "Self-check of the approximation", ["Block", "Stiffness"], rows, note)
+    rows = [
+        [
+            _KINDS.get(kind, kind),
+            fixed(own["r_hat"].max(skipna=False), 3),
+            *(fixed(own[name].min(skipna=False), 0) for name in ("ess_bulk", "ess_tail")),
+        ]
+        for kind, own in table.groupby("kind", sort=False)
+    ]
+    note = (
+        f"Divergent transitions: {fit.n_divergences:,}. Reported quantities need R-hat of at most "
+        f"{MAX_R_HAT} and a bulk effective sample size (ESS) of at least {MIN_ESS}; sampled "
+        f"parameters need R-hat of at most {MAX_SAMPLED_R_HAT}."
+    )
+    header = ["Quantities", "Largest R-hat", "Least bulk ESS", "Least tail ESS"]
+    return Table("computation", "Convergence of the sampler", header, rows, note)
+
+
+def _pilot(fit: Fit, ci_prob: float) -> Table:
+    noise, rows = bands(fit.noise_sd(), ci_prob), []
+    for name, own in fit.pilot().iterrows():
+        reach = own["short_range_reach"]
+        rows.append(
+            [
+                change_label(fit, name).removeprefix("Change in "),
+                band_cell(noise.sel(variable=name), partial(number, digits=2)),
+                str(own["rank"]),
+                "none" if np.isnan(reach) else duration(fit, reach),
+                "yes" if np.isfinite(own["noise_level_dof"]) else "no",
+            ]
+        )
+    header = ["Variable", "Noise SD", "Rank", "Short-range reach", "Noise varies by stay"]
+    note = (
+        f"The noise has a {level(ci_prob)} credible interval. The other columns were fixed before "
+        "sampling, by a pilot fit or by the analyst, so the bands do not hold their uncertainty. "
+        "The short-range reach is how long a passing fluctuation lasts."
+    )
+    return Table("pilot", "Noise, and the choices of the pilot fit", header, rows, note)
+
+
+def _wild_readings(study: Study) -> Block:
+    fit = study.fit
+    if not fit.settings["outliers"]:
+        return Text("The model was told to set no wild readings aside.")
+    part, sampled = sample_subjects(study.data, _SCREENED_SUBJECTS, _SCREENED_READINGS)
+    wild = fit.outliers(part)
+    count = f"{len(wild):,} of {part.n_readings:,} readings were set aside as wild. {sampled}"
+    if wild.empty or not study.show_ids:
+        return Text(count)
+    worst = wild.loc[wild["residual"].abs().nlargest(_WILDEST).index]
+    rows = [
+        [
+            str(row.subject),
+            value_label(fit, row.variable),
+            duration(fit, row.time),
+            number(row.value, 4),
+            fixed(row.residual, 1),
+        ]
+        for row in worst.itertuples()
+    ]
+    header = ["Subject", "Variable", "Time", "Reading", "Residual (SD)"]
+    note = f"{count} They may be errors or real events: check them against the record."
+    return Table("wild readings", "The wildest readings", header, rows, note)
+
+

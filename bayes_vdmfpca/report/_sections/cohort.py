@@ -1,0 +1,141 @@
+"""Who was studied, how much of them was observed, and who was left out."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from ... import plot
+from ..._data.wording import counted
+from ..._numbers import number
+from ..._outcomes.columns import MOST_LEVELS, is_continuous
+from ...plot._wording import duration, joined
+from .._blocks import Block, Bullets, Figures, Section, Table, Text
+from .._cohort import cohort_table
+from .._observed import observed_table
+from .._phrases import percent
+from .._request import Study
+
+_MOST_COLUMNS = 3  # groups that the cohort table can be split into, and still fit the page
+_MOSTLY_READ = 0.8  # of the stays
+
+
+def who_was_studied(study: Study) -> str:
+    fit, lengths = study.fit, study.fit.lengths
+    text = counted(fit.n_subjects, "stay")
+    if study.patient_column is not None:
+        text += f" of {counted(study.data.subjects[study.patient_column].nunique(), 'patient')}"
+    text += f", with {fit.n_readings:,} readings of {joined(fit.variables)}. "
+    if lengths.vary:
+        short, long = (number(one, 2) for one in lengths.usual[[0, -1]])
+        text += (
+            f"The median stay lasted {duration(fit, lengths.median)}, and 8 in 10 lasted from "
+            f"{short} to {long} {fit.time_unit}".rstrip()
+            + "."
+        )
+    else:
+        text += f"Every stay lasted {duration(fit, lengths.median)}."
+    if study.age is not None and is_continuous(ages := study.column(study.age)):
+        text += f" The median {study.age} was {number(ages.median())}."
+    if left_out := int(fit.exclusions["subjects"].sum()):
+        text += f" Another {left_out:,} {'was' if left_out == 1 else 'were'} left out."
+    return text
+
+
+def doubts(study: Study) -> Iterator[Section]:
+    if study.fit.data is None or study.data.doubts.empty:
+        return
+    items = [
+        row.problem + f" For example, {row.example}." * study.show_ids  # an example may hold ids
+        for row in study.data.doubts.itertuples()
+    ]
+    note = (
+        "These were raised when the table was read, and were not settled before the fit. "
+        "The command bayes-vdmfpca check says how to settle each."
+    )
+    warning = f"The records raised {counted(len(items), 'doubt')} that nobody has settled."
+    yield Section("Doubts about the data", [Bullets(items), Text(note, "note")], doubts=[warning])
+
+
+def cohort(study: Study) -> Iterator[Section]:
+    section = Section("Cohort")
+    if study.fit.data is None:
+        text = (
+            "This fit was saved without its subjects. The report therefore has no cohort table, "
+            "scores, example patients or checks against the readings."
+        )
+        section.blocks.append(Text(text))
+    else:
+        section.blocks += [_characteristics(study), Text("How much was observed", "heading")]
+        section.blocks += _observed(study)
+        whole = observed_table(study.fit).set_index("variable")
+        shares = (whole["n_read"] / whole["n"]).loc[lambda share: share < _MOSTLY_READ]
+        if len(shares):
+            parts = [f"{name} in only {percent(share)}" for name, share in shares.items()]
+            section.doubts.append(
+                f"There are readings of {joined(parts)} of the stays; the model fills in the rest."
+            )
+    section.blocks += [Text("Who and what was left out", "heading"), _left_out(study)]
+    yield section
+
+
+def _characteristics(study: Study) -> Table:
+    outcomes = (study.column(name) for name in study.outcomes)
+    split = next((one for one in outcomes if 1 < one.nunique() <= _MOST_COLUMNS), None)
+    names = list(dict.fromkeys([*study.named, *study.fit.settings["covariates"]]))
+    table = cohort_table(study.fit, split, [*map(study.column, names)], fewest=study.fewest)
+    rows = [[label, *cells] for label, *cells in table.itertuples()]
+    note = "Median (lower to upper quartile), or number (percentage of those with a value)."
+    if not study.show_ids:
+        note += f" Groups of under {study.fewest} stays are not described."
+    if rare := [name for name in names if study.rare(name)]:
+        note += f" Such rare values of {joined(rare)} count as missing in this report."
+    return Table("cohort", "The stays analysed", ["", *table.columns], rows, note, table)
+
+
+def _observed(study: Study) -> Iterator[Block]:
+    yield Text(
+        "Between readings, and for a variable that was never read, a stay's curve is the model's "
+        "estimate. If one group was read more often than another, the reason for reading may be "
+        "part of any difference between them."
+    )
+    columns = [study.column(name) for name in dict.fromkeys([*study.outcomes, *study.groups])]
+    splits = [one for one in columns if 1 < one.nunique() <= MOST_LEVELS]
+    header = ["Variable", "Stays", "With any reading", "Readings a stay", "Longest gap"]
+    note = "Medians among the stays with any reading. A gap is a share of the stay."
+    for place, split in enumerate(splits or [None]):
+        table = observed_table(study.fit, split).query("n >= @study.fewest")
+        table = table[(table["group"] != "All") | (place == 0)]
+        medians = table[["readings", "longest_gap"]].where(table["n_read"] >= study.fewest)
+        table = table.assign(**medians)
+        rows = [
+            [
+                row.variable,
+                row.group,
+                f"{row.n_read:,} of {row.n:,} ({percent(row.n_read / row.n)})",
+                number(row.readings),
+                percent(row.longest_gap),
+            ]
+            for row in table.itertuples()
+        ]
+        by = "" if split is None else f" by {split.name}"
+        yield Table(f"observed{by}", f"Readings of each variable{by}", header, rows, note, table)
+    if study.show_ids:
+        caption = "The readings: a row for each stay, from the shortest to the longest."
+        yield Figures("records", caption, [partial(plot.records, study.fit)])
+
+
+def exclusion_reason(study: Study, step: str, reason: str) -> str:
+    """A filter on rows quotes the table, and so perhaps its ids."""
+    return reason if study.show_ids or step != "rows" else "row not chosen"
+
+
+def _left_out(study: Study) -> Block:
+    table = study.fit.exclusions
+    if table.empty:
+        return Text("Nothing was left out.")
+    table["reason"] = [exclusion_reason(study, row.step, row.reason) for row in table.itertuples()]
+    rows = [
+        [row.reason, row.variable or "–", f"{row.readings:,}", f"{row.subjects:,}"]
+        for row in table.itertuples()
+    ]
+    header = ["Reason", "Variable", "Readings", "Stays"]
+    return Table("left out", "Left out or changed before fitting, in order", header, rows, "", table)

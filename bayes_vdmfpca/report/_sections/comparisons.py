@@ -1,0 +1,220 @@
+"""How the curves and their scores go with outcomes, groups and age."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import plot
+from ..._errors import DataError
+from ..._outcomes.columns import FEWEST_IN_GROUP, grouped
+from ..._outcomes.terms import Outcome
+from ...plot._wording import duration, joined, level
+from .._associations import group_differences
+from .._blocks import Block, Figures, Section, Table, Text
+from .._meanings import meanings
+from .._outcomes import age_table, odds_ratios, tercile_rates
+from .._phrases import (
+    cell,
+    limits,
+    p_value,
+    percent,
+    rate_bar,
+    ratio,
+    score_name,
+    separation_note,
+)
+from .._request import Study
+
+_FEW_EVENTS = 10
+
+
+def outcomes(study: Study) -> Iterator[Section]:
+    for name in study.outcomes:
+        section = Section(f"Outcome: {name}")
+        try:
+            _outcome(study, name, section)
+        except DataError as error:  # it costs only its own section, and the first screen says so
+            section.blocks = [Text(f"Not compared. {error}", "note")]
+            section.findings = [f"The outcome {name} could not be compared: see its section."]
+        yield section
+
+
+def groups(study: Study) -> Iterator[Section]:
+    blocks: list[Block] = []
+    for name in study.groups:
+        blocks += _attempt(f"By {name}", partial(_group, study, name))
+    if study.age is not None:
+        blocks += _attempt("By age group", partial(_age, study, study.age))
+    if blocks:
+        text = "These comparisons are not adjusted. The p-values take the scores as exact."
+        yield Section("Groups", [Text(text), *blocks])
+
+
+def adjusted_for(study: Study, columns: list[str]) -> str:
+    names = [*["length of stay"] * study.fit.lengths.vary, *columns]
+    return f"adjusted for {joined(names)}" if names else "not adjusted"
+
+
+def _attempt(heading: str, part: Callable[[], Iterator[Block]]) -> list[Block]:
+    try:
+        return [Text(heading, "heading"), *part()]
+    except DataError as error:
+        return [Text(heading, "heading"), Text(f"Not compared. {error}", "note")]
+
+
+def _outcome(study: Study, name: str, section: Section) -> None:
+    fit, values = study.fit, study.column(name)
+    if values.nunique() > 2 and name not in study.events:
+        text = f"{name} has more than two values, so it is compared as groups, with no adjustment."
+        section.blocks += [Text(text, "note"), *_group(study, name)]
+        return
+    options: dict[str, Any] = {"event": study.events.get(name), "ci_prob": study.ci_prob}
+    ratios = odds_ratios(fit, values, adjust=study.adjust, **options)
+    rates = tercile_rates(fit, values, None, **options)
+    words, adjusted = meanings(fit, fit.lengths.median), adjusted_for(study, study.adjust)
+    events = Outcome.events(study.data, values, options["event"])
+    event, count, found = events.label, int(events.known.sum()), int(events.happened.sum())
+    overall = f"{found:,} of {count:,} stays ({percent(found / count)}) had {event}."
+    missing = len(values) - count
+    text = overall + f" Another {missing:,} have no outcome recorded." * bool(missing)
+
+    rows: list[list[Any]] = [
+        [score_name(row), words[row["component"]], cell(row, "odds_ratio", ratio)]
+        for row in _rows(ratios)
+    ]
+    note = (
+        f"With {level(study.ci_prob)} intervals. Above 1, stays with a higher score more often had "
+        f"{event}; below 1, less often. Each score is taken on its own."
+    )
+    if lacking := ratios["n_missing"].iloc[0] - missing:
+        note += f" {lacking:,} stays that lack a column to adjust for are left out."
+    odds = Table(
+        f"odds ratios {name}",
+        f"Odds of {event} for each SD of score, {adjusted}",
+        ["Score", "A high score means", "Odds ratio"],
+        rows,
+        f"{note} {separation_note(ratios)}",
+        ratios,
+    )
+    thirds = Table(
+        f"rates by third {name}",
+        f"Share of stays with {event}, by third of each score, not adjusted",
+        ["Score", "Lowest third", "Middle third", "Highest third"],
+        [[score_name(own.iloc[0]), *map(rate_bar, _rows(own))] for _, own in rates.groupby("component")],
+        data=rates,
+    )
+    section.blocks += [Text(text), odds, thirds, *_pictures(study, values)]
+    section.findings.append(f"{overall} {_finding(ratios, words, adjusted)}")
+    if (few := min(found, count - found)) < _FEW_EVENTS:
+        side = "had" if few == found else "did not have"
+        section.doubts.append(f"Only {few} stays {side} {event}, so those results are rough.")
+
+
+def _finding(ratios: pd.DataFrame, words: dict[int, str], adjusted: str) -> str:
+    """On the score whose interval lies furthest from 1."""
+    lower, upper = np.log(ratios[["odds_ratio_lower", "odds_ratio_upper"]].to_numpy().T)
+    clear, rows = (lower > 0) | (upper < 0), _rows(ratios)
+    among = f" of the {len(rows)} scores compared" * (len(rows) > 1)
+    if not clear.any():
+        return (
+            f"It had no clear association with {'any' if among else 'the score'}{among}: for score "
+            f"1, the odds ratio per SD is {cell(rows[0], 'odds_ratio', ratio)}, {adjusted}."
+        )
+    row = rows[np.argmax(np.maximum(lower, -upper))]
+    often = "more" if limits(row, "odds_ratio")[0] > 1 else "less"
+    text = (
+        f"It was {often} common with {words[row['component']]}: the odds ratio is "
+        f"{cell(row, 'odds_ratio', ratio)} per SD of score {score_name(row).rstrip('†')}, {adjusted}."
+    )
+    if among:
+        text += f" That is the {'clearest' if clear.sum() > 1 else 'only clear'} association{among}."
+    return text + " The data cannot tell that pattern from another." * ("†" in score_name(row))
+
+
+def _shown(study: Study, values: pd.Series) -> pd.Series:
+    """As groups, without those that are too small to show."""
+    found = grouped(values)
+    levels = pd.Series(pd.Categorical.from_codes(found.codes, found.labels), values.index)
+    counts = levels.value_counts()
+    return levels.mask(levels.isin(counts.index[counts < study.fewest])).rename(values.name)
+
+
+def _group(study: Study, name: str) -> Iterator[Block]:
+    values = _shown(study, study.column(name))
+    table = group_differences(study.fit, values, None, ci_prob=study.ci_prob)
+    rows, reference = [], table["group"].iloc[0]
+    for row in _rows(table):
+        top = row["group"] == reference
+        rows.append(
+            [
+                score_name(row) if top else "",
+                row["group"],
+                f"{row['n']:,}",
+                cell(row, "score"),
+                "reference" if top else cell(row, "difference"),
+                p_value(row["p_value"]) if top else "",
+            ]
+        )
+    header = ["Score", name, "Stays", "Mean score", "Difference", "p"]
+    note = f"{table['test'].iloc[0]} test. {_notes(table)}"
+    yield Table(f"scores by {name}", f"Mean scores by {name}", header, rows, note, table)
+    yield from _pictures(study, values)
+
+
+def _age(study: Study, age: str) -> Iterator[Block]:
+    values = _shown(study, study.column(age))
+    table = age_table(study.fit, values, ci_prob=study.ci_prob)
+    header = [age, "Stays", f"Mean score {score_name(table.iloc[0])}"]
+    rows: list[list[Any]] = [[r["group"], f"{r['n']:,}", cell(r, "score")] for r in _rows(table)]
+    test, note, parts = table.iloc[0], _notes(table), []
+    for name in study.outcomes:
+        options: dict[str, Any] = {"event": study.events.get(name), "ci_prob": study.ci_prob}
+        try:
+            rates = age_table(study.fit, values, study.column(name), **options)
+        except DataError:  # the outcome's own section says why it has no rate
+            continue
+        parts.append(rates)
+        header.append(f"Share with {rates['event'].iloc[0]}")
+        for row, rate in zip(rows, _rows(rates), strict=True):
+            row.append(rate_bar(rate))
+        if missing := rates["outcome_missing"].sum():
+            note += f" {name} is missing for {missing:,}."
+    if len(table) > 1:
+        p = p_value(test["p_value"])
+        note = f"{test['test']} test of the scores: p {p if p[0] == '<' else f'= {p}'}. {note}"
+    data = pd.concat(parts or [table])
+    yield Table(f"age groups {age}", f"Score 1 by {age}", header, rows, note, data)
+    yield from _pictures(study, values)
+
+
+def _pictures(study: Study, values: pd.Series) -> Iterator[Block]:
+    fit, name, ci_prob = study.fit, values.name, study.ci_prob
+    if np.sum(values.value_counts() >= FEWEST_IN_GROUP) > 1:
+        caption = (
+            f"The typical course of a stay of {duration(fit, fit.lengths.median)} by {name}, and "
+            "the difference between the groups. It is not adjusted for anything else."
+        )
+        drawn = partial(plot.mean_curves, fit, by=values, ci_prob=ci_prob)
+        yield Figures(f"course by {name}", caption, [drawn], columns=2)
+    if name in study.outcomes:
+        plots = [partial(plot.score_densities, fit, values, ci_prob=ci_prob)]
+        caption = f"How the scores are spread, by {name}."
+        if study.show_ids:
+            plots.append(partial(plot.scores, fit, values, ci_prob=ci_prob))  # type: ignore[arg-type]
+            caption += " Each point is a stay."
+        yield Figures(f"scores by {name}", caption, plots)
+    if name in fit.settings["covariates"]:
+        text = f"{name} is a covariate, so its part has already been taken out of the scores."
+        yield Text(text, "note")
+
+
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.to_dict("records")
+
+
+def _notes(table: pd.DataFrame) -> str:
+    missing = table["n_missing"].iloc[0]
+    return f"{missing:,} stays with no value are left out. " * bool(missing) + separation_note(table)

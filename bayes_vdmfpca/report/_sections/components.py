@@ -1,0 +1,107 @@
+"""The ways in which stays differ, in the readings' own units, and patients who show them."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ... import plot
+from ..._numbers import number
+from ..._posterior.bands import bands
+from ...plot._choices import chosen_components, flat, reading_counts
+from ...plot._wording import duration, level, value_label
+from .._blocks import Figures, Section, Table, Text
+from .._meanings import THIRDS, by_third, meanings, other_meanings, typical_curves
+from .._phrases import band_cell, fixed, percent, signed, variance_shares
+from .._request import Study
+
+_EXAMPLES = {"A low": 0.1, "A middling": 0.5, "A high": 0.9}
+
+
+def components(study: Study) -> Iterator[Section]:
+    fit, ci_prob, median = study.fit, study.ci_prob, study.fit.lengths.median
+    words, shares = meanings(fit, median), variance_shares(fit, ci_prob)
+    elsewhere, shown, first = other_meanings(fit), chosen_components(fit, None), shares.isel(component=0)
+    finding = (
+        f"The main way in which stays differed (component 1) holds {band_cell(first, percent)} of "
+        f"the variation. A high score on it means {words[1]}."
+    )
+    if not first["separated"]:
+        finding += " The data cannot tell it from another component: read them together."
+    if 1 in elsewhere:
+        finding += " In shorter or longer stays it is another pattern."
+    rows = []
+    for m, text in words.items():
+        own = shares.sel(component=m)
+        flags = ["not separated"] * (not own["separated"])
+        flags += ["changes rank at some length"] * bool(own["order_changes"])
+        rows.append([str(m), band_cell(own, percent), text, "; ".join(flags) or "–"])
+    header = ["Component", "Share of variation", "A high score means", "Caution"]
+    note = f"With {level(ci_prob)} intervals."
+    if len(shown) < fit.n_components:
+        note += f" The rest of this report follows the first {len(shown)}."
+    introduction = (
+        "A component is a pattern in which stays depart from the typical course for their length. "
+        "Each stay has a score on it, and 0 is typical. A high score here is 1 standard deviation "
+        "(SD) above that, and a low one is 1 SD below."
+    )
+    if fit.rotated:
+        introduction += " The components were rotated to be easier to name, so scores may correlate."
+    data = shares.to_dataframe().assign(meaning=list(words.values()))
+    caption = f"The components in a stay of {duration(fit, median)}"
+    table = Table("components", caption, header, rows, note, data)
+    section, curves = Section("How stays differ", [Text(introduction), table], [finding]), typical_curves(fit, median)
+    for m in shown:
+        section.blocks.append(Text(f"Component {m}: {words[m]}", "heading"))
+        if m in elsewhere:
+            section.blocks.append(Text(f"This pattern changes with the length. {elsewhere[m]}"))
+        caption = f"Typical patients with a high and with a low score {m}, as the model has them."
+        drawn = partial(plot.modes_of_variation, fit, components=m, ci_prob=ci_prob)
+        section.blocks += [
+            _typical_patients(study, curves.sel(component=m), m),
+            Figures(f"component {m}", caption, [drawn]),
+        ]
+    yield section
+
+
+def _typical_patients(study: Study, curves: xr.DataArray, m: int) -> Table:
+    levels = curves.mean(("chain", "draw", "position"))
+    change = bands(by_third(curves.sel(score=1) - curves.sel(score=0)), study.ci_prob)
+    rows = [
+        [
+            value_label(study.fit, name),
+            " / ".join(number(float(value)) for value in levels.sel(variable=name)),
+            *(band_cell(change.sel(variable=name, third=third), signed) for third in THIRDS),
+        ]
+        for name in study.fit.variables
+    ]
+    header = ["Variable", "Average at a low / typical / high score", *map(str.capitalize, THIRDS)]
+    note = "Early, midway and late: what a high score adds in that third of the stay."
+    data = change.reset_coords(drop=True).to_dataframe()
+    return Table(f"component {m}", f"What score {m} means for the readings", header, rows, note, data)
+
+
+def examples(study: Study) -> Iterator[Section]:
+    if study.fit.data is None or not study.show_ids:
+        return
+    fit, data = study.fit, study.data
+    scores = flat(fit.table_scores(standardize=True).sel(component=1)).mean(axis=0)
+    counts = reading_counts(data)
+    complete = np.flatnonzero((counts > 0).sum(axis=1) == (counts > 0).sum(axis=1).max())
+    fewest = counts[complete].min(axis=1)
+    candidates = complete[fewest >= np.median(fewest)]
+    text = (
+        "Of the better observed stays, these are the nearest to the 10th, 50th and 90th percentile "
+        "of score 1. A band is for the underlying curve, so single readings may fall outside it."
+    )
+    section = Section("Example patients", [Text(text)])
+    for words, share in _EXAMPLES.items():
+        i = candidates[np.argmin(np.abs(scores[candidates] - np.quantile(scores, share)))]
+        caption = (
+            f"{words} score ({fixed(scores[i])}): subject {data.subject_ids[i]}, with a stay of "
+            f"{duration(fit, data.domain_length[i])}."
+        )
+        drawn = partial(plot.subject, fit, data.subject_ids[i], ci_prob=study.ci_prob)
+        section.blocks.append(Figures(f"patient with {words} score", caption, [drawn]))
+    yield section

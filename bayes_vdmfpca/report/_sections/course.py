@@ -1,0 +1,99 @@
+"""The typical course, and what the covariates go with."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from ... import plot
+from ..._numbers import number
+from ..._posterior.bands import bands
+from ...plot._choices import CURVE_DRAWS
+from ...plot._means import contrast
+from ...plot._wording import change_label, duration, joined, level, transform
+from .._blocks import Figures, Section, Table, Text
+from .._phrases import band_cell, excludes, quantity
+from .._request import Study
+
+
+def typical_course(study: Study) -> Iterator[Section]:
+    fit, median = study.fit, study.fit.lengths.median
+    ends = fit.thin(CURVE_DRAWS).mean_function(median, [0, 1]).isel(domain_length=0)
+    change, courses, steady = ends.diff("position").isel(position=0), [], []
+    for name in fit.variables:
+        own = change.sel(variable=name)
+        if excludes(bands(own, study.ci_prob)):
+            start = float(ends.sel(variable=name, position=0).mean())
+            size = band_cell(bands(own if own.mean() > 0 else -own, study.ci_prob), _two_digits)
+            verb = "rose" if own.mean() > 0 else "fell"
+            courses.append(f"{name} {verb} from {quantity(fit, name, start, 3)} by {size}")
+        else:
+            steady.append(name)
+    if steady:
+        courses.append(f"{joined(steady)} showed no clear change from start to end")
+    finding = f"Over a typical stay of {duration(fit, median)}, {'; '.join(courses)}."
+
+    caption = "The typical course"
+    caption += " of a short, a median and a long stay." if fit.lengths.vary else "."
+    if changed := [name for name in fit.variables if transform(fit, name) != "none"]:
+        caption += f" For {joined(changed)}, modelled on a transformed scale, it is the median."
+    drawn = partial(plot.mean_curves, fit, ci_prob=study.ci_prob)
+    blocks = [Text(finding), Figures("typical course", caption, [drawn])]
+    yield Section("Typical course", [*blocks], [finding])
+
+
+def covariates(study: Study) -> Iterator[Section]:
+    fit, ci_prob, terms = study.fit, study.ci_prob, study.fit.covariate_terms
+    if terms.empty:
+        return
+    terms = terms[[_is_common(study, term) for _, term in terms.iterrows()]]
+    text = (
+        "Each covariate shifts the typical course, with the other covariates and the length of "
+        "stay held fixed. The components and scores describe what the covariates leave unexplained."
+    )
+    if len(terms) < len(fit.covariate_terms):
+        text += f" Levels with under {study.fewest} stays are not shown."
+    section = Section("Covariates", [Text(text)])
+    if len(terms):
+        draws = fit.thin(CURVE_DRAWS).covariate_effects(fit.lengths.usual)
+        draws = draws.sel(covariate=list(terms.index))
+        average = bands(draws.sel(domain_length=fit.lengths.median).mean("position"), ci_prob)
+        whole = bands(draws, ci_prob, ["domain_length", "position"])
+        clear = ((whole["lower"] > 0) | (whole["upper"] < 0)).any(("domain_length", "position"))
+        rows, found = [], []
+        for label, term in terms.iterrows():
+            for name in fit.variables:
+                place = {"covariate": label, "variable": name}
+                effect = band_cell(average.sel(place), _two_digits)
+                seen = "yes" if clear.sel(place) else "no"
+                rows.append([contrast(term), change_label(fit, name), effect, seen])
+            if moved := [name for name in fit.variables if clear.loc[label, name]]:
+                found.append(f"{label} with {joined(moved)}")
+        if found:
+            section.findings.append(f"The covariates' clear associations are {'; '.join(found)}.")
+        note = (
+            f"Averaged over a stay of {duration(fit, fit.lengths.median)}, with {level(ci_prob)} "
+            "intervals. It is clear if a band that holds all the curves below leaves zero."
+        )
+        header = ["Covariate", "Measure", "Difference", "Clear"]
+        data = average.assign(clear=clear).to_dataframe()
+        options = {"covariates": list(terms.index), "ci_prob": ci_prob, "simultaneous": True}
+        drawn = [partial(plot.covariate_effects, fit, **options)]  # type: ignore[arg-type]
+        columns = 2 if len(fit.variables) in (1, 2, 4) else 3
+        section.blocks += [
+            Table("covariates", "Average differences", header, rows, note, data),
+            Figures("covariates", "The differences along the stay.", drawn, columns),
+        ]
+    yield section
+
+
+def _is_common(study: Study, term: pd.Series) -> bool:
+    """The effect of a level that one subject has is that subject's curve."""
+    if study.fit.data is None or pd.isna(term["level"]):
+        return True
+    counts = study.data.subjects[term["column"]].astype(str).value_counts()
+    return bool(counts[[term["level"], term["reference"]]].min() >= study.fewest)
+
+
+def _two_digits(value: float) -> str:
+    return number(value, 2)

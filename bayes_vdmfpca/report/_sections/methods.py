@@ -1,0 +1,176 @@
+"""What was done, stated from the fit's own record of it."""
+
+from collections.abc import Iterator
+
+from ..._data.wording import counted
+from ..._numbers import number
+from ..._outcomes import surface
+from ..._posterior.fit import Fit
+from ..._posterior.regression import Regression
+from ...plot._wording import duration, joined, level
+from .._blocks import Section, Text
+from .._phrases import provenance, weighting
+from .._request import Study
+from .cohort import exclusion_reason
+from .comparisons import adjusted_for
+
+
+def methods(study: Study) -> Iterator[Section]:
+    yield Section("Appendix: methods", [Text(text) for text in paragraphs(study)])
+
+
+def paragraphs(study: Study) -> list[str]:
+    parts = [_data(study), _model(study.fit), _inference(study), _associations(study)]
+    parts += [_regression(study, result) for result in study.regressions]
+    return [text for part in parts if (text := " ".join(part))] + [provenance(study.fit)]
+
+
+def _data(study: Study) -> Iterator[str]:
+    fit, lengths = study.fit, study.fit.lengths
+    spread = f"about {number(lengths.shortest)} to {duration(fit, lengths.longest)}, median "
+    yield (
+        f"We analysed {fit.n_readings:,} readings of {joined(fit.variables)} from "
+        f"{counted(fit.n_subjects, 'stay')}, of length T ({spread * lengths.vary}"
+        f"{duration(fit, lengths.median)})."
+    )
+    table = fit.exclusions
+    table["reason"] = [exclusion_reason(study, row.step, row.reason) for row in table.itertuples()]
+    removed, changed = [], []
+    for reason, own in table.groupby("reason", sort=False):
+        counts = {"stay": own["subjects"].sum(), "reading": own["readings"].sum()}
+        names = joined([name for name in dict.fromkeys(own["variable"]) if name])
+        why = f"{names}: {reason}" if names else str(reason)
+        amounts = [counted(count, noun) for noun, count in counts.items() if count]
+        if amounts:
+            removed.append(f"{joined(amounts)} ({why})")
+        else:
+            changed.append(why)
+    yield f"We left out {'; '.join(removed)}." if removed else "Nothing was left out."
+    if changed:
+        yield f"Values were changed as follows: {'; '.join(changed)}."
+
+
+def _model(fit: Fit) -> Iterator[str]:
+    pilot, settings, several = fit.pilot(), fit.settings, len(fit.variables) > 1
+    ranks = joined([f"{rank} for {name}" for name, rank in pilot["rank"].items()])
+    yield (
+        "We used Bayesian variable-domain multivariate functional principal component analysis, "
+        "which builds on Hernández-Amaro et al. (arXiv:2605.03633). The means, and the Cholesky "
+        f"factors of a low-rank covariance (rank {ranks})"
+        + " and of its coupling between variables" * several
+        + ", were penalized splines with Gaussian random-walk priors. They had "
+        f"{pilot['n_basis'].iloc[0]} basis functions along the stay, and the mean had "
+        f"{pilot['n_length_basis'].iloc[0]} along log T."
+    )
+    joint = ", with a covariance between variables" * several
+    if ranges := fit.correlation_ranges:
+        yield (
+            f"The curves also had {counted(len(ranges), 'Ornstein-Uhlenbeck term')} (correlation "
+            f"range {joined([duration(fit, one) for one in ranges])}){joint}. A pilot fit fixed "
+            "the ranges and the detail that is too fine for the splines."
+        )
+    else:
+        cause = "the pilot fit found none" if settings["short_range"] else "it was turned off"
+        yield f"There was no short-range term: {cause}."
+    yield "Noise was Gaussian" + ", and could be correlated at the same time" * several + "."
+    if varied := list(pilot.index[pilot["noise_level_dof"] < float("inf")]):
+        yield f"Each stay had its own noise level for {joined(varied)}."
+    yield (
+        "Single wild readings were screened for and set aside."
+        if settings["outliers"]
+        else "No reading was set aside as wild."
+    )
+    if not settings["covariance_varies"]:
+        yield "The covariance over the stay was held the same at every T."
+    for name, setting in settings["transforms"].items():
+        if setting == "log":
+            yield f"{name} was modelled on the log scale."
+        elif setting != "none":
+            yield f"{name} was modelled on the logit scale, from {setting[1]:g} to {setting[2]:g}."
+    if settings["covariates"]:
+        yield f"The mean also depended on {joined(settings['covariates'])}."
+    sizes = {"rank": "the ranks", "n_basis": "the basis along the stay", "n_length_basis": "the basis along T"}
+    if given := [words for name, words in sizes.items() if settings[name] is not None]:
+        yield f"We set {joined(given)}, and a pilot fit chose any other size."
+    else:
+        yield "A pilot fit chose the ranks and the bases."
+    priors = joined([f"{name} {value:g}" for name, value in settings["priors"].items()])
+    yield (
+        "The noise and the smoothing scales had log-normal priors, with these settings on the "
+        f"scale of the standardised variables: {priors}."
+    )
+    if several:
+        yield weighting(fit)
+
+
+def _inference(study: Study) -> Iterator[str]:
+    fit, sampler = study.fit, study.fit.sampler
+    if fit.method == "laplace":
+        total = sampler["chains"] * sampler["draws"]
+        yield f"We took {total:,} draws from a Laplace approximation of the posterior."
+    else:
+        reported = fit.diagnostics().query("kind != 'sampled'")
+        yield (
+            f"We sampled the posterior by NUTS, with {counted(sampler['chains'], 'chain')} of "
+            f"{sampler['draws']:,} draws after {sampler['tune']:,} warm-up iterations, and a target "
+            f"acceptance of {sampler['target_accept']:g}. There were {fit.n_divergences:,} "
+            f"divergences; for the reported quantities, R-hat was at most "
+            f"{reported['r_hat'].max():.3f}, and the bulk effective sample size at least "
+            f"{reported['ess_bulk'].min():,.0f}."
+        )
+    if not fit.converged:
+        yield f"The fit FAILED its checks: {' '.join(fit.problems)}"
+    yield (
+        "Where stays varied more than Gaussian ones would, the draws were widened by a sandwich "
+        "adjustment. Each draw was eigendecomposed at each length, and matched in order and sign "
+        "to the posterior mean covariance."
+    )
+    if fit.rotated:
+        yield (
+            f"The first {fit.n_components} components were rotated by varimax, and each draw was "
+            "turned to match."
+        )
+    yield f"Bands are {level(study.ci_prob)} equal-tailed credible intervals."
+
+
+def _associations(study: Study) -> Iterator[str]:
+    if study.fit.data is None:
+        return
+    yield (
+        "For each comparison, the standardised scores were drawn given the readings and the "
+        "compared columns (plausible values), so that their uncertainty does not dilute it, and "
+        "the sampling distributions were mixed over those draws."
+    )
+    rated = [n for n in study.outcomes if n in study.events or study.column(n).nunique() == 2]
+    if rated:
+        yield (
+            f"Odds ratios for {joined(rated)} are from Firth's logistic regression on one score at "
+            f"a time, {adjusted_for(study, study.adjust)}"
+            + ", with the length as log T" * study.fit.lengths.vary
+            + ". Stays with a missing value were left out of them."
+        )
+    if study.outcomes or study.groups or study.age:
+        yield (
+            "Groups' mean curves are generalised least-squares estimates with sandwich intervals. "
+            "Rank tests use the posterior mean scores."
+        )
+    yield "Stays were taken as independent, and nothing was corrected for multiple comparisons."
+
+
+def _regression(study: Study, result: Regression[Fit]) -> Iterator[str]:
+    sampler, kind = result.sampler, "logistic" if result.binary else "linear"
+    medians = joined([f"{median:g} for {name}" for name, median in surface.WALK_MEDIANS.items()])
+    yield (
+        f"We regressed {result.outcome} on the whole curves of {result.n_subjects:,} stays by "
+        f"variable-domain {kind} regression (Gellar et al., JASA 109:1425), "
+        f"{adjusted_for(study, list(dict.fromkeys(result.terms['column'])))}, with each stay's "
+        "curves integrated out of the likelihood. The coefficient surfaces had second-order "
+        "random-walk priors, whose scales were log-normal with the standardised medians "
+        f"{medians}. NUTS ran {counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws "
+        f"after {sampler['tune']:,} warm-up iterations, with {result.n_divergences:,} divergences "
+        f"and R-hat of at most {result.diagnostics()['r_hat'].max():.3f}."
+    )
+    if not result.converged:
+        yield f"The regression FAILED its checks: {' '.join(result.problems)}"
+    together = f", keeping each {study.patient_column} in one fold" * bool(study.patient_column)
+    yield f"Five-fold cross-validation refitted the regression but not the curves' model{together}."
