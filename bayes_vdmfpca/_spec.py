@@ -104,6 +104,24 @@ _SECTIONS: dict[str, dict[str, _Rule]] = {
         "groups": _NAMES,
         "age": _TEXT,
         "ci_prob": _FRACTION,
+        "adjust": _NAMES,
+        "regress": _NAMES,
+        "events": (
+            'a value for each outcome, such as { status = "died" }',
+            lambda x: (
+                isinstance(x, dict) and all(isinstance(v, str | int | float) for v in x.values())
+            ),
+        ),
+        "patient_column": _TEXT,
+        "show_ids": _FLAG,
+    },
+    "output": {
+        "rotate": (
+            "true, false or a number of components",
+            lambda x: type(x) is bool or _whole(1)[1](x),
+        ),
+        "manuscript": _FLAG,
+        "pdf": _FLAG,
     },
 }
 
@@ -117,13 +135,16 @@ class Spec:
     sampler : dict
         Arguments of `VDMFPCA.fit`.
     report : dict
-        Arguments of `report.write_html`.
+        Arguments of `report.write_html` and of `report.write_manuscript`.
+    output : dict
+        For the command line: whether to ``rotate``, and to write a ``manuscript`` or a ``pdf``.
     """
 
     sampler: dict[str, Any] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
     _reading: dict[str, Any] = field(default_factory=dict)
     _settings: dict[str, Any] = field(default_factory=dict)
+    output: dict[str, Any] = field(default_factory=dict)
 
     def read(self, table: Any, subjects: Any = None, **options: Any) -> FunctionalData:
         """Read files or a table in memory. `options` of `read_table` override those specified."""
@@ -167,7 +188,7 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
     """Load a TOML specification.
 
     Its sections, all optional, are ``[table]``, ``[variables.NAME]``, ``[model]``, ``[priors]``,
-    ``[sampler]`` and ``[report]``.
+    ``[sampler]``, ``[report]`` and ``[output]``.
 
     Examples
     --------
@@ -197,9 +218,9 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
 
 def _interpret(document: dict[str, Any]) -> Spec:
     _check_keys(document, _SECTIONS, "at the top level")
-    table, model, priors, sampler, report = (
+    table, model, priors, sampler, report, output = (
         _section(document.get(name, {}), _SECTIONS[name], name)
-        for name in ("table", "model", "priors", "sampler", "report")
+        for name in ("table", "model", "priors", "sampler", "report", "output")
     )
     if priors:
         model["priors"] = priors
@@ -226,7 +247,7 @@ def _interpret(document: dict[str, Any]) -> Spec:
             transforms = model.setdefault("transforms", {})
             transforms[name] = transform if transform == "log" else tuple(transform)
     _table_options(table)
-    return Spec(sampler, report, table, model)
+    return Spec(sampler, report, table, model, output)
 
 
 def _merged(table: dict[str, Any], option: str, name: str, setting: Any) -> Any:

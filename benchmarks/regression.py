@@ -63,7 +63,10 @@ def recovery(fit, outcome):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vd.ConvergenceWarning)  # two chains are enough for bands
         result = fit.regress(pd.Series(outcome, fit.data.subject_ids), chains=2, draws=400)
-    band, truth = vd.bands(result.coefficient_function(LENGTHS, POSITIONS), CI_PROB), surface(LENGTHS)
+    band, truth = (
+        vd.bands(result.coefficient_function(LENGTHS, POSITIONS), CI_PROB),
+        surface(LENGTHS),
+    )
     return {
         "rmse": np.sqrt(np.mean((band["mean"].to_numpy() - truth) ** 2)),
         "90% bands cover": replicates.inside(band, truth).mean(),

@@ -36,6 +36,13 @@ def _setting(text: str) -> tuple[str, list[str]]:
     return name.strip(), _names(values)
 
 
+def _event(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("must be a column, an equals sign, and one value")
+    return name.strip(), value.strip()
+
+
 class _ByName(argparse.Action):
     """Gather NAME=A,B, given any number of times, into a mapping."""
 
@@ -131,6 +138,7 @@ def option_hint(message: str) -> str:
     flags = [name for name in named if name in (*READING_FLAGS, "subjects") and name not in by_name]
     keys = [name for name in named if name in _TABLE_KEYS and name not in flags]
     ways = [*map(_flag, flags), *["--no-dayfirst"] * ("dayfirst" in named)]
+    ways += ["--events COLUMN=VALUE"] * ("with event=" in message)
     hint = f"\nIn a specification, under [table]: {', '.join(keys)}" if keys else ""
     return hint + (f"\nOn the command line: {', '.join(ways)}" if ways else "")
 
@@ -165,7 +173,7 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     report = add("report", "write the report of a saved fit, or of one subject in it")
     report.add_argument("fit", type=Path, metavar="FIT", help="a fit.nc, or the folder that has it")
     report.add_argument("--out", type=Path, metavar="FILE", help="default: an HTML file beside FIT")
-    report.add_argument("--spec", type=Path, metavar="TOML", help="take its [report] section")
+    report.add_argument("--spec", type=Path, metavar="TOML", help="take its [report] and [output]")
     report.add_argument("--patient", metavar="ID", help="report on this subject alone")
     _add_overwrite(report)
     _add_reporting(report)
@@ -214,4 +222,37 @@ def _add_reporting(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--outcomes", type=_names, metavar="A,B", help="columns about the subjects")
     group.add_argument("--groups", type=_names, metavar="A,B", help="columns to compare scores by")
     group.add_argument("--age", metavar="COLUMN", help="the column of ages")
+    group.add_argument(
+        "--adjust", type=_names, metavar="A,B", help="columns to adjust outcomes for"
+    )
+    group.add_argument(
+        "--regress", type=_names, metavar="A,B", help="outcomes to regress on the whole curves"
+    )
+    group.add_argument(
+        "--events",
+        type=_event,
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="the value of an outcome that counts (default: the later in sorted order)",
+    )
+    group.add_argument("--patient-column", metavar="COLUMN", help="the patient behind each stay")
+    group.add_argument(
+        "--no-ids",
+        action="store_false",
+        dest="show_ids",
+        default=None,
+        help="show no id and no single patient's record in the report",
+    )
     group.add_argument("--title")
+    group.add_argument(
+        "--rotate",
+        type=_whole(1),
+        nargs="?",
+        const=True,
+        metavar="N",
+        help="turn the components, or the first N, by varimax",
+    )
+    group.add_argument("--pdf", default=None, **_switch("write the report as PDF"))
+    group.add_argument(
+        "--manuscript", default=None, **_switch("also write figures, tables and methods as files")
+    )

@@ -8,20 +8,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._atomic import atomic_path
 from .._csv import write_csv
 from .._data.choosing import chosen_subjects
 from .._data.container import FunctionalData
-from .._data.wording import counted, listing, quoted, suggestion
+from .._data.wording import counted, listing
 from .._errors import DataError, DataWarning
 from .._spec import Spec, load_spec
 from .arguments import READING_FLAGS
 from .messages import CommandError, say
 from .output import check_writable
+from .reporting import Output, Reports, given, report_arguments
 
-_RESULTS = ("fit.nc", "scores.csv", "report.html")
+_RESULTS = ("fit.nc", "scores.csv")
+_OPTIONAL_RESULTS = ("report.html", "report.pdf", "manuscript")
 _SAMPLER_FLAGS = ("method", "random_seed", "draws", "tune", "chains", "cores")
-_REPORT_FLAGS = ("outcomes", "groups", "age", "title")
 
 # The demo runs from an installed package, which has no models/ folder.
 DEMOS = {
@@ -51,8 +51,7 @@ def check(args: Namespace) -> None:
     spec = _spec(args)
     data = _read(spec, args)
     print(data, flush=True)
-    spec.model().check(data)
-    _report_arguments(spec, args, data)
+    _checked_arguments(spec, args, data)
 
 
 def fit(args: Namespace) -> None:
@@ -61,12 +60,12 @@ def fit(args: Namespace) -> None:
     for folder in filter(Path.is_dir, args.table):
         if args.out.resolve().is_relative_to(folder.resolve()):
             raise CommandError(f"Cannot write to {args.out}: every file in {folder} is an input.")
-    check_writable([args.out / name for name in _RESULTS], args.overwrite, inputs)
+    check_writable(_targets(spec, args), args.overwrite, inputs)
     _fit_and_write(spec, _read(spec, args), args)
 
 
 def demo(args: Namespace) -> None:
-    check_writable([args.out / name for name in _RESULTS], args.overwrite)
+    check_writable(_targets(Spec(), args), args.overwrite)
     _fit_and_write(*demo_cohort(), args)
 
 
@@ -90,25 +89,32 @@ def report(args: Namespace) -> None:
     if not source.is_file():
         raise CommandError(f"Cannot read {source}: there is no such file.")
     name = "report" if args.patient is None else "patient-" + re.sub(r"\W", "_", args.patient)
-    target = args.out or source.with_name(f"{name}.html")
-    check_writable([target], args.overwrite, [source])
+    output = Output.of(spec, args)
+    if args.patient is not None and (args.show_ids is False or args.manuscript):
+        raise CommandError("--patient is about one subject: it takes no --no-ids or --manuscript.")
+    if args.pdf and args.out and args.out.suffix.lower() != ".pdf":
+        raise CommandError(f"--pdf needs a name that ends in .pdf, not {args.out}.")
+    target = args.out or source.with_name(output.page(name))
+    targets = output.targets(target)
+    check_writable(targets if args.patient is None else [target], args.overwrite, [source])
 
     from .._posterior.fit import load
+    from ..report import write_patient_html
 
-    fitted = load(source)
+    fitted = output.shown(load(source))
     data = fitted.data
     if args.patient is None:
-        arguments = _report_arguments(spec, args, data)
-        _write_report(target, lambda pages, path: pages.write_html(fitted, path, **arguments))
+        steps = Reports(fitted, report_arguments(spec, args, data)).steps(target, output)
     elif data is None:
         raise CommandError(f"{source} holds the population model alone, with no subjects.")
     else:
         (subject,) = data.subject_ids[chosen_subjects(data.subject_ids, [args.patient])].tolist()
         level = {key: item for key, item in spec.report.items() if key == "ci_prob"}
-        _write_report(
-            target, lambda pages, path: pages.write_patient_html(fitted, subject, path, **level)
-        )
-    say(f"Wrote {target}")
+        steps = {target: lambda: write_patient_html(fitted, subject, target, **level)}
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for written, write in steps.items():
+        write()
+        say(f"Wrote {written}")
 
 
 def _spec(args: Namespace) -> Spec:
@@ -116,46 +122,36 @@ def _spec(args: Namespace) -> Spec:
     return spec._only(getattr(args, "variables", None))
 
 
-def _given(args: Namespace, names: Any) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
-
-
 def _read(spec: Spec, args: Namespace) -> FunctionalData:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # they are printed with the cohort
-        data = spec.read(args.table, args.subjects, **_given(args, READING_FLAGS))
+        data = spec.read(args.table, args.subjects, **given(args, READING_FLAGS))
     if len(data.doubts):
         say(f"warning: The table raises {counted(len(data.doubts), 'doubt')}; see the summary.")
     return data
 
 
-def _report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -> dict[str, Any]:
-    """The arguments of `write_html`, checked against the columns that the data have."""
-    known = [] if data is None else list(data.subjects.columns)
-    arguments = dict(spec.report)
-    if not known:
-        unused = [key for key in ("outcomes", "groups", "age") if arguments.pop(key, None)]
-        if unused:
-            say("With no table of subjects, the report compares no outcomes or groups.")
-    arguments |= _given(args, _REPORT_FLAGS)
-    for key in ("outcomes", "groups", "age"):
-        names = arguments.get(key, [])
-        for name in [names] if isinstance(names, str) else names:
-            if name not in known:
-                raise DataError(
-                    f"The report's {key} setting names {quoted(name)}, which is not a column about "
-                    f"the subjects ({listing(known)}).{suggestion(name, known)}"
-                )
+def _targets(spec: Spec, args: Namespace) -> list[Path]:
+    output = Output.of(spec, args)
+    return [*(args.out / name for name in _RESULTS), *output.targets(args.out / output.page())]
+
+
+def _checked_arguments(spec: Spec, args: Namespace, data: FunctionalData) -> dict[str, Any]:
+    """The report's arguments, once it is clear that both it and the fit can be made."""
+    model = spec.model()
+    model.check(data)
+    arguments = report_arguments(spec, args, data)
+    if both := [one for one in arguments.get("regress", ()) if one in model.settings["covariates"]]:
+        raise DataError(f"{listing(both)} cannot be both a covariate and an outcome to regress.")
     return arguments
 
 
 def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
     print(data, end="\n\n", flush=True)
     model = spec.model()
-    model.check(data)
-    arguments = _report_arguments(spec, args, data)
+    arguments, output = _checked_arguments(spec, args, data), Output.of(spec, args)
     args.out.mkdir(parents=True, exist_ok=True)
-    sampler = spec.sampler | _given(args, _SAMPLER_FLAGS)
+    sampler = spec.sampler | given(args, _SAMPLER_FLAGS)
     try:
         fitted = model.fit(data, progressbar=not args.quiet, **sampler)
     except DataError:
@@ -163,15 +159,17 @@ def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
     except (ValueError, RuntimeError, ArithmeticError) as error:
         raise CommandError(f"The fit failed: {error}", 1) from error
 
-    saved, scores, page = (args.out / name for name in _RESULTS)
+    saved, scores = (args.out / name for name in _RESULTS)
+    try:
+        fitted = output.shown(fitted)
+    except CommandError as error:  # it is known only now, and must not cost the fit
+        say(f"warning: {error} They are left as they are.")
     fitted.save(saved)
     say(f"Wrote {saved}")
     level = {key: item for key, item in arguments.items() if key == "ci_prob"}
-    steps: dict[Path, Callable[[], None]] = {
+    steps: dict[Path, Callable[[], Any]] = {
         scores: lambda: write_csv(fitted.score_table(**level), scores),
-        page: lambda: _write_report(
-            page, lambda pages, path: pages.write_html(fitted, path, **arguments)
-        ),
+        **Reports(fitted, arguments).steps(args.out / output.page(), output),
     }
     failures, stale = [], set(steps)
     try:
@@ -187,16 +185,11 @@ def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
         for target in stale:  # results of an earlier fit must not stay beside this one
             if target.is_file():
                 target.resolve().unlink()
+    for other in (args.out / name for name in _OPTIONAL_RESULTS):
+        if other.exists() and other not in set(steps) - stale:
+            say(f"warning: {other} is not up to date with this fit.")
     if failures:
         again = f"bayes-vdmfpca report {shlex.quote(str(saved))}"
         advice = f"The fit is saved. Load it with vd.load, or try the report again with: {again}"
         raise CommandError("\n".join([*failures, advice]), 1)
     print(fitted.summary())
-
-
-def _write_report(target: Path, write: Callable[[Any, Path], Any]) -> None:
-    from .. import report as pages
-
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(target) as scratch:
-        write(pages, scratch)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._atomic import atomic_path
 from .._data.container import FunctionalData
 from .._data.wording import counted, quoted
-from .._errors import DataError, ModelWarning
+from .._errors import DataError, DataWarning
 from .._files import storage
 from .._labels import as_positions, labelled_curves, variable_position
 from .._outcomes.columns import Column
@@ -254,8 +254,10 @@ class Fit(Associations):
 
         Warns
         -----
+        DataWarning
+            If subjects are left out for missing values.
         ModelWarning
-            If subjects are left out for missing values, or the curves separate the outcome.
+            If the curves separate the outcome completely.
         ConvergenceWarning
             If the draws cannot be trusted.
 
@@ -291,7 +293,7 @@ class Fit(Associations):
                 + f", and a column to adjust for is missing for {missing - unknown:,} more"
                 * (missing > unknown)
                 + ".",
-                ModelWarning,
+                DataWarning,
                 stacklevel=2,
             )
         retry = draws is None and target_accept is None

@@ -7,7 +7,15 @@ import pandas as pd
 
 from .._data.container import FunctionalData
 from .._numbers import number
-from .._outcomes.columns import MOST_LEVELS, Column, as_numbers, column_of, grouped, is_continuous, subsets
+from .._outcomes.columns import (
+    MOST_LEVELS,
+    Column,
+    as_numbers,
+    column_of,
+    grouped,
+    is_continuous,
+    subsets,
+)
 from .._posterior.fit import Fit
 from .._settings import whole_number
 from ..plot._choices import reading_counts, readings_table, subjects_of
@@ -17,7 +25,11 @@ _Rows = Iterator[tuple[str, list[str]]]
 
 
 def cohort_table(
-    fit: Fit | FunctionalData, by: Column | None = None, columns: Sequence[Column] | None = None, *, fewest: int = 1
+    fit: Fit | FunctionalData,
+    by: Column | None = None,
+    columns: Sequence[Column] | None = None,
+    *,
+    fewest: int = 1,
 ) -> pd.DataFrame:
     """A description of the cohort, ready to print.
 

@@ -81,7 +81,9 @@ def write_patient_html(
     else:
         caption = "The band is for the underlying curve, so single readings may fall outside it."
         drawn = partial(plot.subject, fit, subject, data=own, ci_prob=ci_prob)
-        course = Section("Course", [Figures("course", caption, [drawn], _columns(len(fit.variables)))])
+        course = Section(
+            "Course", [Figures("course", caption, [drawn], _columns(len(fit.variables)))]
+        )
         subtitle = f"A finished stay of {duration(fit, length)}"
         caution = (
             "This page describes a finished stay, given its length. It is not a bedside prediction."
@@ -122,7 +124,9 @@ def _forecast(
     )
     panels = len(fit.variables) + 1
     # The last panel is in the table too, so it is not worth a row of its own.
-    fans = Figures("forecast", "", [drawn], _columns(panels), panels - (panels % _columns(panels) == 1))
+    fans = Figures(
+        "forecast", "", [drawn], _columns(panels), panels - (panels % _columns(panels) == 1)
+    )
     return Section(
         "Forecast",
         [
@@ -159,4 +163,6 @@ def _standing(fit: Fit, table: pd.DataFrame, length: float) -> Table:
     )
     if not table["separated"].all():
         note += " † Not separated from another component: do not read it alone."
-    return Table("scores", caption, ["Score", "A high score means", "Value", "Percentile"], rows, note)
+    return Table(
+        "scores", caption, ["Score", "A high score means", "Value", "Percentile"], rows, note
+    )

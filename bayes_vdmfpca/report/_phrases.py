@@ -67,7 +67,9 @@ def excludes(band: Any, value: float = 0.0) -> bool:
     return bool(band["lower"] > value or band["upper"] < value)
 
 
-def quantity(fit: Fit, variable: str, value: float, digits: int = 2, difference: bool = False) -> str:
+def quantity(
+    fit: Fit, variable: str, value: float, digits: int = 2, difference: bool = False
+) -> str:
     """With the variable's unit. A `difference` of percentages is in points."""
     text, own = number(value, digits), unit(fit, variable)
     if own == "%":
@@ -100,7 +102,9 @@ def verdict(fit: Fit, doubts: Sequence[str] = (), assurances: Sequence[str] = ()
             "They come from a quick method, whose intervals may be too narrow or off centre. Ask "
             "for the full computation before publishing or acting on them."
         )
-        return Verdict("approximate", "These results are approximate.", [detail, *doubts, *assurances])
+        return Verdict(
+            "approximate", "These results are approximate.", [detail, *doubts, *assurances]
+        )
     if doubts:
         headline = "The computation passed its checks, but read the results with care."
         return Verdict("approximate", headline, [*doubts, *assurances])

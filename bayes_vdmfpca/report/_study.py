@@ -1,18 +1,55 @@
 """The report on a whole cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from .._outcomes.columns import column_of
 from .._posterior.fit import Fit
-from .._settings import probability
-from ..plot._choices import require_fit, subjects_of
 from ..plot._wording import joined, level
-from . import _assurance, _comparisons, _population
-from ._page import Bullets, PathLike, Section, Text, check_target, write_page
-from ._phrases import CAUTIONS, verdict, weighting
+from ._blocks import Bullets, Section
+from ._page import PathLike, check_page, write_page
+from ._phrases import verdict, weighting
+from ._request import Regressions, Study
+from ._sections import appendix, cohort, comparisons, components, course, methods, regressions
 
-_MOST_COLUMNS = 3  # groups that the cohort table can be split into, and still fit the page
+_CAUTIONS = (
+    "Everything here is conditional on the length of the stay, which is known only at its end and "
+    "is often tied to the outcome. An association with an outcome describes finished stays. It is "
+    "not a bedside prediction, and it does not show a cause.",
+    "Scores are in standard deviations (SD) among stays of the same length, since raw scores grow "
+    "with the length. The sign is a convention: a high score is not in itself good or bad.",
+    "Where a component is marked as not separated, the data cannot tell it from a neighbour. "
+    "Read the two together, and do not interpret either alone.",
+    "Stays are treated as independent, even if one patient has several, and nothing is corrected "
+    "for the number of comparisons.",
+)
+
+
+def _cautions(study: Study) -> Iterator[Section]:
+    weights = [weighting(study.fit)] * (len(study.fit.variables) > 1)
+    yield Section("Cautions", [Bullets([*_CAUTIONS, *weights])])
+
+
+# In the order of the page. Each also gives the first screen its findings and its doubts.
+SECTIONS: tuple[Callable[[Study], Iterator[Section]], ...] = (
+    _cautions,
+    cohort.doubts,
+    cohort.cohort,
+    course.typical_course,
+    course.covariates,
+    components.components,
+    comparisons.outcomes,
+    regressions.regressions,
+    comparisons.groups,
+    components.examples,
+    appendix.by_length,
+    appendix.checks,
+    methods.methods,
+)
+
+
+def sections_of(study: Study) -> list[Section]:
+    return [section for build in SECTIONS for section in build(study)]
 
 
 def write_html(
@@ -23,28 +60,45 @@ def write_html(
     age: str | None = None,
     title: str | None = None,
     ci_prob: float = 0.95,
+    *,
+    adjust: Sequence[str] = (),
+    events: Mapping[str, Any] | None = None,
+    regress: Regressions = (),
+    patient_column: str | None = None,
+    show_ids: bool = True,
 ) -> Path:
-    """Write the clinical report: one HTML file that works offline and prints well.
+    """Write the clinical report: one file that works offline and prints well.
 
-    It opens with whether the fit can be trusted and the main findings. Then come the cohort, the
-    means, covariates, components, associations, example patients, diagnostics and methods. It
-    shows some subjects' ids and readings, unless the fit was saved with ``population_only=True``.
+    Its first screen says whether the fit can be trusted, who was studied, and the main findings.
+    Then come the cohort, the typical course, the components, the outcomes and example patients.
+    Checks and methods are in appendices.
 
     Parameters
     ----------
     fit : Fit
     path : path
-        An existing file is replaced.
+        An existing file is replaced. A name that ends in .pdf gives a PDF, which needs Chromium,
+        Chrome or Edge.
     outcomes : list of str
-        Columns of ``fit.data.subjects`` with two values. The later in sorted order, such as 1, is
-        the event. A column with more values is compared as groups.
+        Columns of ``fit.data.subjects`` with two values. A column with more is compared as groups,
+        unless `events` names it.
     groups : list of str
-        Columns whose groups' scores are compared. A number is cut at its quartiles.
+        Columns whose groups' curves and scores are compared. A number is cut at its quartiles.
     age : str, optional
         The column of ages, for the table by age group.
     title : str, optional
     ci_prob : float
         The level of every band and interval.
+    adjust : list of str
+        Columns that the odds ratios and regressions are adjusted for.
+    events : mapping, optional
+        By outcome, the value that counts. By default the later in sorted order, such as 1.
+    regress : list of str or Regression
+        Binary or continuous outcomes to regress on the whole curves, or results of `Fit.regress`.
+    patient_column : str, optional
+        The patient behind each stay. Patients are counted, and cross-validation keeps them whole.
+    show_ids : bool
+        False leaves out every id, every single patient's readings or scores, and groups of under 5.
 
     Returns
     -------
@@ -53,63 +107,33 @@ def write_html(
     Raises
     ------
     DataError
-        If a column does not exist. One that exists but cannot be compared, such as a constant,
-        gets a note in the report.
-    """
-    require_fit(fit)
-    target, ci_prob = check_target(path), probability("ci_prob", ci_prob)
-    outcomes, groups = _names("outcomes", outcomes), _names("groups", groups)
-    ages = _names("age", [] if age is None else [age])
-    named = list(dict.fromkeys([*ages, *outcomes, *groups]))
-    counts = {name: column_of(subjects_of(fit), name).nunique() for name in named}
-    split = next((name for name in outcomes if 1 < counts[name] <= _MOST_COLUMNS), None)
-    described = list(dict.fromkeys([*named, *fit.settings["covariates"]]))
+        If a column does not exist, or an adjustment or a regression is impossible. An outcome or a
+        group that cannot be compared, such as a constant, gets a note in the report.
+    OSError
+        If a PDF is asked for and no browser makes one.
 
-    findings: list[str] = []
-    sections = [
-        _population.cohort(fit, split, described, findings),
-        _population.means(fit, ci_prob, findings),
-    ]
-    if fit.settings["covariates"]:
-        sections.append(_population.covariates(fit, ci_prob, findings))
-    sections.append(_population.components(fit, ci_prob, findings))
-    if fit.data is not None:
-        sections.append(_comparisons.associations(fit, outcomes, groups, age, ci_prob, findings))
-        sections.append(_assurance.examples(fit, ci_prob))
-    sections += [_assurance.diagnostics(fit, ci_prob, findings), _assurance.methods(fit, ci_prob)]
-    terms = (
-        f"Brackets hold {level(ci_prob)} intervals. A stay is one subject's window of observation, "
-        "in hospital or in follow-up, and T is its length."
+    Examples
+    --------
+    >>> vd.report.write_html(fit, "report.html", ["death"], adjust=["age"], show_ids=False).name
+    'report.html'
+    """
+    study = Study.checked(
+        fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob, show_ids
     )
-    cautions = [*CAUTIONS, *[weighting(fit)] * (len(fit.variables) > 1)]
-    opening = [
-        Section("Findings", [Bullets(findings), Text(terms, "note")]),
-        *_doubts(fit),
-        Section("Cautions", [Bullets(cautions)]),
-    ]
+    target, sections = check_page(path), sections_of(study)
+    findings, doubts, assurances = (
+        [sentence for section in sections for sentence in getattr(section, kind)]
+        for kind in ("findings", "doubts", "assurances")
+    )
+    terms = (
+        f"Brackets hold {level(study.ci_prob)} intervals. A stay is one period of observation, in "
+        "hospital or in follow-up. These are associations in finished stays, and show no cause."
+    )
     return write_page(
         target,
         title=title or f"The course of {joined(fit.variables)}",
-        subtitle="Variable-domain functional principal component analysis",
-        verdict=verdict(fit),
-        sections=[*opening, *sections],
-        compact=False,
+        subtitle="",
+        verdict=verdict(fit, doubts, assurances),
+        summary={"cohort": cohort.who_was_studied(study), "findings": findings, "terms": terms},
+        sections=sections,
     )
-
-
-def _doubts(fit: Fit) -> list[Section]:
-    if fit.data is None or fit.data.doubts.empty:
-        return []
-    doubts = [f"{row.problem} For example, {row.example}." for row in fit.data.doubts.itertuples()]
-    note = (
-        "These were raised when the table was read, and were not settled before the fit. "
-        "The command bayes-vdmfpca check says how to settle each."
-    )
-    return [Section("Doubts about the data", [Bullets(doubts), Text(note, "note")])]
-
-
-def _names(argument: str, given: Sequence[str] | None) -> list[str]:
-    names = [given] if isinstance(given, str) else [] if given is None else list(given)
-    if not all(isinstance(name, str) for name in names):
-        raise TypeError(f"{argument} must name columns of fit.data.subjects.")
-    return list(dict.fromkeys(names))

@@ -105,14 +105,19 @@ def _hidden_readings(study: Study, section: Section) -> None:
     section.blocks.append(Figures("residuals", caption, [drawn], columns=2))
     poor = []
     for name, own in hidden.groupby("variable"):
-        held, error = coverage(own["residual"], ci_prob), np.sqrt(ci_prob * (1 - ci_prob) / len(own))
+        held, error = (
+            coverage(own["residual"], ci_prob),
+            np.sqrt(ci_prob * (1 - ci_prob) / len(own)),
+        )
         if ci_prob - held > max(_SHORTFALL, _STANDARD_ERRORS * error):
             poor.append(f"{percent(held)} for {name}")
     test = f"When {len(hidden):,} readings were hidden, the model's {level(ci_prob)} intervals held"
     if poor:
         section.doubts.append(f"{test} only {joined(poor)}, so it is too sure of itself.")
     else:
-        section.assurances.append(f"{test} {percent(coverage(hidden['residual'], ci_prob))} of them.")
+        section.assurances.append(
+            f"{test} {percent(coverage(hidden['residual'], ci_prob))} of them."
+        )
 
 
 def _computation(fit: Fit) -> Table:
@@ -129,7 +134,9 @@ def _computation(fit: Fit) -> Table:
             f"{len(stiffness)} blocks of parameters it must be between "
             f"{1 / MAX_STIFFNESS:g} and {MAX_STIFFNESS:g}."
         )
-        return Table("computation", "Self-check of the approximation", ["Block", "Stiffness"], rows, note)
+        return Table(
+            "computation", "Self-check of the approximation", ["Block", "Stiffness"], rows, note
+        )
     rows = [
         [
             _KINDS.get(kind, kind),
@@ -192,5 +199,3 @@ def _wild_readings(study: Study) -> Block:
     header = ["Subject", "Variable", "Time", "Reading", "Residual (SD)"]
     note = f"{count} They may be errors or real events: check them against the record."
     return Table("wild readings", "The wildest readings", header, rows, note)
-
-

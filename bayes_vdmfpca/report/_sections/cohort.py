@@ -138,4 +138,6 @@ def _left_out(study: Study) -> Block:
         for row in table.itertuples()
     ]
     header = ["Reason", "Variable", "Readings", "Stays"]
-    return Table("left out", "Left out or changed before fitting, in order", header, rows, "", table)
+    return Table(
+        "left out", "Left out or changed before fitting, in order", header, rows, "", table
+    )

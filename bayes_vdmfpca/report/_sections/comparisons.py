@@ -103,7 +103,10 @@ def _outcome(study: Study, name: str, section: Section) -> None:
         f"rates by third {name}",
         f"Share of stays with {event}, by third of each score, not adjusted",
         ["Score", "Lowest third", "Middle third", "Highest third"],
-        [[score_name(own.iloc[0]), *map(rate_bar, _rows(own))] for _, own in rates.groupby("component")],
+        [
+            [score_name(own.iloc[0]), *map(rate_bar, _rows(own))]
+            for _, own in rates.groupby("component")
+        ],
         data=rates,
     )
     section.blocks += [Text(text), odds, thirds, *_pictures(study, values)]
@@ -127,10 +130,12 @@ def _finding(ratios: pd.DataFrame, words: dict[int, str], adjusted: str) -> str:
     often = "more" if limits(row, "odds_ratio")[0] > 1 else "less"
     text = (
         f"It was {often} common with {words[row['component']]}: the odds ratio is "
-        f"{cell(row, 'odds_ratio', ratio)} per SD of score {score_name(row).rstrip('†')}, {adjusted}."
+        f"{cell(row, 'odds_ratio', ratio)} per SD of score {row['component']}, {adjusted}."
     )
     if among:
-        text += f" That is the {'clearest' if clear.sum() > 1 else 'only clear'} association{among}."
+        text += (
+            f" That is the {'clearest' if clear.sum() > 1 else 'only clear'} association{among}."
+        )
     return text + " The data cannot tell that pattern from another." * ("†" in score_name(row))
 
 
@@ -217,4 +222,6 @@ def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _notes(table: pd.DataFrame) -> str:
     missing = table["n_missing"].iloc[0]
-    return f"{missing:,} stays with no value are left out. " * bool(missing) + separation_note(table)
+    return f"{missing:,} stays with no value are left out. " * bool(missing) + separation_note(
+        table
+    )

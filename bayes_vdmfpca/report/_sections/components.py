@@ -22,7 +22,11 @@ _EXAMPLES = {"A low": 0.1, "A middling": 0.5, "A high": 0.9}
 def components(study: Study) -> Iterator[Section]:
     fit, ci_prob, median = study.fit, study.ci_prob, study.fit.lengths.median
     words, shares = meanings(fit, median), variance_shares(fit, ci_prob)
-    elsewhere, shown, first = other_meanings(fit), chosen_components(fit, None), shares.isel(component=0)
+    elsewhere, shown, first = (
+        other_meanings(fit),
+        chosen_components(fit, None),
+        shares.isel(component=0),
+    )
     finding = (
         f"The main way in which stays differed (component 1) holds {band_cell(first, percent)} of "
         f"the variation. A high score on it means {words[1]}."
@@ -47,11 +51,16 @@ def components(study: Study) -> Iterator[Section]:
         "(SD) above that, and a low one is 1 SD below."
     )
     if fit.rotated:
-        introduction += " The components were rotated to be easier to name, so scores may correlate."
+        introduction += (
+            " The components were rotated to be easier to name, so scores may correlate."
+        )
     data = shares.to_dataframe().assign(meaning=list(words.values()))
     caption = f"The components in a stay of {duration(fit, median)}"
     table = Table("components", caption, header, rows, note, data)
-    section, curves = Section("How stays differ", [Text(introduction), table], [finding]), typical_curves(fit, median)
+    section, curves = (
+        Section("How stays differ", [Text(introduction), table], [finding]),
+        typical_curves(fit, median),
+    )
     for m in shown:
         section.blocks.append(Text(f"Component {m}: {words[m]}", "heading"))
         if m in elsewhere:
@@ -79,7 +88,9 @@ def _typical_patients(study: Study, curves: xr.DataArray, m: int) -> Table:
     header = ["Variable", "Average at a low / typical / high score", *map(str.capitalize, THIRDS)]
     note = "Early, midway and late: what a high score adds in that third of the stay."
     data = change.reset_coords(drop=True).to_dataframe()
-    return Table(f"component {m}", f"What score {m} means for the readings", header, rows, note, data)
+    return Table(
+        f"component {m}", f"What score {m} means for the readings", header, rows, note, data
+    )
 
 
 def examples(study: Study) -> Iterator[Section]:

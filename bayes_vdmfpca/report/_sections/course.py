@@ -38,8 +38,8 @@ def typical_course(study: Study) -> Iterator[Section]:
     if changed := [name for name in fit.variables if transform(fit, name) != "none"]:
         caption += f" For {joined(changed)}, modelled on a transformed scale, it is the median."
     drawn = partial(plot.mean_curves, fit, ci_prob=study.ci_prob)
-    blocks = [Text(finding), Figures("typical course", caption, [drawn])]
-    yield Section("Typical course", [*blocks], [finding])
+    figures = Figures("typical course", caption, [drawn])
+    yield Section("Typical course", [Text(finding), figures], [finding])
 
 
 def covariates(study: Study) -> Iterator[Section]:

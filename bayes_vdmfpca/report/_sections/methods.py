@@ -57,7 +57,8 @@ def _model(fit: Fit) -> Iterator[str]:
         "We used Bayesian variable-domain multivariate functional principal component analysis, "
         "which builds on Hernández-Amaro et al. (arXiv:2605.03633). The means, and the Cholesky "
         f"factors of a low-rank covariance (rank {ranks})"
-        + " and of its coupling between variables" * several
+        + " and of its coupling between variables"
+        * several
         + ", were penalized splines with Gaussian random-walk priors. They had "
         f"{pilot['n_basis'].iloc[0]} basis functions along the stay, and the mean had "
         f"{pilot['n_length_basis'].iloc[0]} along log T."
@@ -89,7 +90,11 @@ def _model(fit: Fit) -> Iterator[str]:
             yield f"{name} was modelled on the logit scale, from {setting[1]:g} to {setting[2]:g}."
     if settings["covariates"]:
         yield f"The mean also depended on {joined(settings['covariates'])}."
-    sizes = {"rank": "the ranks", "n_basis": "the basis along the stay", "n_length_basis": "the basis along T"}
+    sizes = {
+        "rank": "the ranks",
+        "n_basis": "the basis along the stay",
+        "n_length_basis": "the basis along T",
+    }
     if given := [words for name, words in sizes.items() if settings[name] is not None]:
         yield f"We set {joined(given)}, and a pilot fit chose any other size."
     else:
@@ -112,8 +117,8 @@ def _inference(study: Study) -> Iterator[str]:
         reported = fit.diagnostics().query("kind != 'sampled'")
         yield (
             f"We sampled the posterior by NUTS, with {counted(sampler['chains'], 'chain')} of "
-            f"{sampler['draws']:,} draws after {sampler['tune']:,} warm-up iterations, and a target "
-            f"acceptance of {sampler['target_accept']:g}. There were {fit.n_divergences:,} "
+            f"{sampler['draws']:,} draws after {sampler['tune']:,} warm-up iterations, and a "
+            f"target acceptance of {sampler['target_accept']:g}. There were {fit.n_divergences:,} "
             f"divergences; for the reported quantities, R-hat was at most "
             f"{reported['r_hat'].max():.3f}, and the bulk effective sample size at least "
             f"{reported['ess_bulk'].min():,.0f}."

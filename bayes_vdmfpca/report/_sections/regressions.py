@@ -82,7 +82,7 @@ def _contrasts(study: Study, result: Regression[Fit], section: Section) -> str:
     parts = xr.concat([parts.sum("third").expand_dims(third=[_WHOLE]), parts], "third")
     effects = parts * xr.DataArray([step for step, _ in steps.values()], dims="variable")
     band = bands(effects, study.ci_prob)
-    shown = np.exp(band) if result.binary else band
+    shown = band.map(np.exp) if result.binary else band
     rows = [
         [
             f"{name} {words}",
@@ -106,7 +106,9 @@ def _contrasts(study: Study, result: Regression[Fit], section: Section) -> str:
     clear = [name for name in steps if excludes(band.sel(variable=name, third=_WHOLE))]
     opening = f"On the whole curves, {stay}, "
     if not clear:
-        return f"{opening}no variable's overall level had a clear association with {result.outcome}."
+        return (
+            f"{opening}no variable's overall level had a clear association with {result.outcome}."
+        )
     found = [
         f"{band_cell(shown.sel(variable=name, third=_WHOLE), form)} for {name} {steps[name][1]}"
         for name in clear
