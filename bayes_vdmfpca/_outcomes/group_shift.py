@@ -23,7 +23,7 @@ def draw_shift(
     """`count` draws shaped (draw, spline along T, coefficient).
 
     `slope` (subject, coefficient) and `curvature` describe each member's log-likelihood of a shift,
-    and `length` holds its splines along T. `covariance` is that of a subject's coefficients.
+    and `length` holds its splines along T. `covariance` is the prior's, for a level shift.
     """
     (n, width), size = length.shape, slope.shape[1]
     walk = np.diag(LENGTH_SD[:width] ** -2.0)

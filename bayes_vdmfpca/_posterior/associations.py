@@ -134,6 +134,9 @@ class Associations(Individuals):
         covariance = interpolate(
             self._state.reference.covariance, float(axes.scaled_length(axes.typical))
         )[np.ix_(rows, rows)]
+        # A group's mean is smoother than one subject's curve.
+        taper = np.sqrt(np.minimum(axes.position.walk_sd, 1.0))[rows % axes.position.size]
+        covariance = covariance * np.outer(taper, taper)
 
         # A group's shift takes over the cohort mean's uncertainty, but only what is smooth along T.
         nodes = np.quantile(cohort.domain_length, (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)

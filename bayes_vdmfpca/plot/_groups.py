@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from .._numbers import number
 from .._outcomes.columns import FEWEST_IN_GROUP
 from .._posterior.bands import bands
 from .._posterior.fit import Fit
@@ -38,9 +39,11 @@ def group_curves(
             zero_line(one)
         if few_subjects(fit, lengths[[place]])[0]:
             panels.note(f"Under {FEW_SUBJECTS} subjects are near this length.", one)
-        title = f"Difference from {by}: {labels[0]}" if is_gap else centre_label(fit, name)
-        quantity = "Difference in " * is_gap + value_label(fit, name)
+        title = f"Difference from {labels[0]}" if is_gap else centre_label(fit, name)
+        panels.note(f"T = {duration(fit, lengths[place])}.", one)
+        if len(lengths) > 1:
+            title += f", T\u00a0=\u00a0{number(lengths[place])}"
         panels.label(
-            one, f"{title}, T = {duration(fit, lengths[place])}", time_label(fit), quantity
+            one, title, time_label(fit), "Difference in " * is_gap + value_label(fit, name)
         )
     return panels.finish()

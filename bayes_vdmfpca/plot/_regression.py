@@ -10,7 +10,7 @@ from ._canvas import AxesLike, Panels, zero_line
 from ._choices import Names, chosen_variables
 from ._lengths import chosen_lengths, curves_by_length
 from ._maps import heat_maps, map_lengths
-from ._wording import band_note, time_label, transform, unit
+from ._wording import band_note, time_label, transform, unit, with_unit
 
 
 def coefficient_curves(
@@ -111,6 +111,7 @@ def _panels(result: Regression[Fit], ax: AxesLike, *shape: int) -> Panels:
 
 def _labels(result: Regression[Fit], variable: str) -> tuple[str, str]:
     scale = transform(result.fit, variable)
-    step = unit(result.fit, variable) or "unit" if scale == "none" else f"unit of {scale}"
+    own = unit(result.fit, variable)
+    step = with_unit("unit", own) if scale == "none" else f"unit of {scale}"
     quantity = "log odds" if result.binary else result.outcome
-    return f"{variable} and {result.outcome}", f"β: {quantity} for 1 {step}"
+    return f"{variable} and {result.outcome}", f"β: {quantity} per {step}"

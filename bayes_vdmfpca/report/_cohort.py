@@ -52,8 +52,8 @@ def cohort_table(
 
     Examples
     --------
-    >>> list(vd.report.cohort_table(fit, "death", ["age", "sex"]))
-    ['All', 'death: 0', 'death: 1']
+    >>> list(vd.report.cohort_table(fit, "sex", ["age", "death"]))
+    ['All', 'sex: female', 'sex: male']
     """
     data, fewest = subjects_of(fit), whole_number("fewest", fewest, 1)
     split = None if by is None else column_of(data, by)

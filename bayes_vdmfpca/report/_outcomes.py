@@ -119,8 +119,8 @@ def odds_ratios(
     Examples
     --------
     >>> table = vd.report.odds_ratios(fit, "death", adjust=["age"])
-    >>> list(table["component"])
-    [1, 2, 3]
+    >>> table.loc[0, "event"]
+    'death = 1'
     """
     numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
     events = Outcome.events(cohort, outcome, event)

@@ -13,9 +13,9 @@ from ._request import Regressions, Study
 from ._sections import appendix, cohort, comparisons, components, course, methods, regressions
 
 _CAUTIONS = (
-    "Everything here is conditional on the length of the stay, which is known only at its end and "
-    "is often tied to the outcome. An association with an outcome describes finished stays. It is "
-    "not a bedside prediction, and it does not show a cause.",
+    "Everything here is conditional on the length of the stay (T in the figures), which is known "
+    "only at its end and is often tied to the outcome. An association with an outcome describes "
+    "finished stays. It is not a bedside prediction, and it does not show a cause.",
     "Scores are in standard deviations (SD) among stays of the same length, since raw scores grow "
     "with the length. The sign is a convention: a high score is not in itself good or bad.",
     "Where a component is marked as not separated, the data cannot tell it from a neighbour. "

@@ -9,6 +9,8 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._cli import main
+from bayes_vdmfpca.report import _study
+from bayes_vdmfpca.report._sections import methods, regressions
 
 pytestmark = pytest.mark.slow
 
@@ -59,6 +61,40 @@ def test_report_on_a_saved_fit_and_on_one_subject(run, results):
     assert "not in the data: '7'" in run("report", "fit.nc", "--patient", "7")[2]
     assert run("report", "fit.nc", "--patient", "007")[0] == 0
     assert files(".") == ["fit.nc", "patient-007.html", "report.html"]
+
+
+def test_flags_and_keys_reach_the_regression_the_rotation_and_the_manuscript(
+    run, results, monkeypatch
+):
+    monkeypatch.setattr(_study, "SECTIONS", (regressions.regressions, methods.methods))
+    Path("spec.toml").write_text(
+        "[report]\nregress = ['sex']\nevents = { sex = 'female' }\n[output]\nmanuscript = true\n"
+    )
+    flags = ["--spec", "spec.toml", "--adjust", "age", "--rotate", "--no-ids"]
+    status, out, _ = run("report", results, "--out", "a/page.html", *flags)
+    assert status == 0 and out.count("sex = female") == 1 and "mean and last value" in out
+    assert "an AUC of" in Path("a/page.html").read_text("utf-8")
+    text = Path("a/manuscript/methods.txt").read_text("utf-8")
+    assert all(fact in text for fact in ("varimax", "regressed sex = female", "stay and age"))
+    assert "methods.txt exists" in run("report", results, "--out", "a/other.html", *flags)[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--regress", "sax"], "regress setting names 'sax'"),
+        (["--regress", "sex", "--events", "sex=other"], "not 'other'"),
+        (["--outcomes", "sex", "--adjust", "sex"], "adjusted for itself"),
+        (["--adjust", "age"], "no outcome to adjust"),
+        (["--pdf"], "A PDF needs"),
+    ],
+)
+def test_a_report_that_cannot_be_made_is_refused_before_the_fit(
+    flags, message, run, command, monkeypatch
+):
+    monkeypatch.setenv("BAYES_VDMFPCA_BROWSER", "no-such-browser")
+    status, _, err = run(*command, "--out", "out", *flags)
+    assert status == 2 and message in err and files(".") == []
 
 
 def test_the_report_repeats_doubts_that_were_not_settled(run, exports):

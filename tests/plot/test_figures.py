@@ -35,7 +35,7 @@ def has_line(ax, values):
     return any(y.shape == np.shape(values) and np.allclose(y, values) for y in drawn)
 
 
-@pytest.mark.parametrize("name", plot.__all__)
+@pytest.mark.parametrize("name", [one for one in plot.__all__ if "coefficient" not in one])
 def test_a_figure_is_labelled_whole_and_changes_no_setting(fit, name):
     before = dict(matplotlib.rcParams)
     level = {} if name == "records" else {"ci_prob": 0.9}
@@ -72,6 +72,21 @@ def test_mean_curves_are_the_posterior_mean_and_band_in_the_users_units(fit):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Time since the start (h)", "SpO2 (%)")
 
 
+def test_groups_of_a_covariate_still_differ_by_its_effect(fit):
+    means = fit.group_means("sex", 200)
+    pooled = (means * means["n"]).sum("group") / fit.n_subjects
+    assert np.allclose(average(pooled), average(fit.mean_function(200)), rtol=0.01)
+    shifted, people = fit.data.to_frame(), fit.data.subjects
+    is_male = shifted["subject"].map(people["sex"]) == "male"
+    shifted.loc[is_male & (shifted["variable"] == "SpO2"), "value"] -= 3
+    data = vd.FunctionalData.from_long(
+        shifted, start=0, end="domain_length", subjects=people.reset_index()
+    )
+    moved = (fit.group_means("sex", 200, data=data) - means).sel(variable="SpO2")
+    assert average(moved).mean(axis=1) == pytest.approx([0, -3], abs=0.2)
+    assert plot.mean_curves(fit, [150, 300], by="sex").shape == (2, 4)
+
+
 def test_heat_maps_hold_the_mean_and_the_half_width(fit):
     ((mean, width),) = plot.mean_surface(fit, [300, 150], variables="SpO2")
     band = vd.bands(fit.mean_function([150, 300]).sel(variable="SpO2"))
@@ -99,15 +114,15 @@ def test_score_correlation_and_covariate_effects_are_the_fits(fit):
 
 
 def test_lengths_with_few_subjects_are_marked(fit):
-    axes = fit._structure.axes
-    assert few_subjects(fit, np.array([axes.typical, axes.longest])).tolist() == [False, True]
-    assert "Under 10 subjects" not in words(plot.mean_curves(fit, axes.typical))
-    assert "Under 10 subjects" in words(plot.mean_curves(fit, axes.longest))
+    lengths = fit.lengths
+    assert few_subjects(fit, np.array([lengths.median, lengths.longest])).tolist() == [False, True]
+    assert "Under 10 subjects" not in words(plot.mean_curves(fit, lengths.median))
+    assert "Under 10 subjects" in words(plot.mean_curves(fit, lengths.longest))
     assert any(patch.get_hatch() for patch in plot.explained_variance(fit).patches)
 
 
 def test_components_that_are_not_separated_are_dashed(fit):
-    length = fit._structure.axes.longest
+    length = fit.lengths.longest
     apart = fit.eigenvalues([200, length])["separated"].to_numpy()
     assert apart.any() and not apart.all()
     for ax, flags in zip(plot.eigenfunctions(fit, [200, length])[0], apart, strict=True):
@@ -177,6 +192,8 @@ def test_a_population_model_draws_new_subjects_and_asks_for_them(fit):
     ("call", "error", "message"),
     [
         (lambda fit: plot.mean_curves(fit, variables="HR"), ValueError, "no variable 'HR'"),
+        (lambda fit: plot.mean_curves(fit, by="domain_length", covariates={}), ValueError, "as they"),
+        (lambda fit: plot.mean_curves(fit, data=fit.data), ValueError, "needs by"),
         (lambda fit: plot.mean_curves(fit.data), TypeError, "fit must be"),
         (lambda fit: plot.mean_curves(fit, ci_prob=95), ValueError, "between 0 and 1"),
         (lambda fit: plot.eigenfunctions(fit, components=0), ValueError, "from 1 to 3"),

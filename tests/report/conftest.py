@@ -33,3 +33,27 @@ def plain_fit():
     rng, time = np.random.default_rng(0), np.linspace(0, 10, 12)
     values = rng.normal(size=(30, 1)) * np.sin(time / 4) + rng.normal(0, 0.2, (30, 12))
     return vd.VDMFPCA(1).fit(vd.FunctionalData.from_arrays(values, time), **QUICK)
+
+
+@pytest.fixture(scope="session")
+def regression(fit):
+    """Too short to pass its checks."""
+    with pytest.warns(vd.DataWarning), pytest.warns(vd.ConvergenceWarning):
+        return fit.regress("death", ["age"], chains=1, draws=60, tune=100)
+
+
+@pytest.fixture(scope="session")
+def page(fit, regression, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    columns = ["death"], ["unit", "site"], "age"
+    return vd.report.write_html(
+        fit, path, *columns, "Ward <7>", 0.9, adjust=["age"], regress=[regression]
+    )
+
+
+@pytest.fixture(scope="session")
+def open_page(fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("patient") / "patient.html"
+    return vd.report.write_patient_html(
+        fit, "<i>03", path, data=fit.data.cut(60), open_stay=True, until=100
+    )

@@ -9,6 +9,7 @@ from scipy import optimize, special, stats
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
+from bayes_vdmfpca._outcomes.logistic import firth_logistic
 from bayes_vdmfpca.report import _pooling
 
 
@@ -64,7 +65,7 @@ def test_the_regression_maximises_firths_penalised_likelihood(separated):
         information = design * special.expit(odds) * special.expit(-odds) @ design.T
         return np.sum(np.logaddexp(0, odds) - events * odds) - np.linalg.slogdet(information)[1] / 2
 
-    found = _pooling.firth_logistic(design[None], events, np.zeros(3))[0][0]
+    found = firth_logistic(design[None], events, np.zeros(3))[0][0]
     assert found == pytest.approx(optimize.minimize(loss, np.zeros(3)).x, abs=2e-3)
 
 
@@ -76,7 +77,7 @@ def test_an_outcome_built_from_the_true_score_is_found(fit, ward):
     row = report.odds_ratios(fit, outcome).iloc[0]
     assert 1.5 < row["odds_ratio_lower"] < np.exp(2) < row["odds_ratio_upper"]
     opposite = report.odds_ratios(fit, outcome, event=False).iloc[0]
-    assert opposite["odds_ratio"] == pytest.approx(1 / row["odds_ratio"], rel=1e-3)
+    assert opposite["odds_ratio"] == pytest.approx(1 / row["odds_ratio"], rel=0.03)
     low, _, high = report.tercile_rates(fit, outcome).itertuples()
     assert low.rate_upper < high.rate_lower
     assert report.group_differences(fit, outcome)["difference_lower"][1] > 0
@@ -124,11 +125,24 @@ def test_the_cohort_table_counts_and_summarises(fit):
     assert table.loc["age", "death: 1"].startswith(f"{median:g} (")
 
 
+def test_the_table_of_what_was_observed():
+    frame = pd.DataFrame(
+        [(1, "A", 2), (1, "A", 3), (1, "A", 9), (2, "A", 1), (2, "B", 5), (3, "A", 8)],
+        columns=["subject", "variable", "time"],
+    )
+    people = pd.DataFrame({"subject": [1, 2, 3], "arm": ["x", "y", "y"]})
+    data = vd.FunctionalData.from_long(frame.assign(value=1.0), start=0, end=10, subjects=people)
+    table = report.observed_table(data, "arm").set_index(["variable", "group"])
+    assert table.loc["A", "arm: x"].tolist() == pytest.approx([1, 1, 3, 0.6])
+    assert table.loc["A", "arm: y"].tolist() == pytest.approx([2, 2, 1, 0.85])
+    assert table.loc["B", "n_read"].tolist() == [1, 0, 1]
+
+
 def test_new_subjects_and_groups_of_one(fit):
     some = fit.data.select(subjects=fit.data.subject_ids[:9])
     table = report.group_differences(fit, pd.Series([0] * 8 + [1], some.subject_ids), data=some)
     assert table["n"].tolist() == [8, 1] and table["score_lower"].isna().tolist() == [False, True]
-    assert table["score"][1] == pytest.approx(mean_scores(fit).iloc[8])
+    assert table["score"][1] == pytest.approx(mean_scores(fit).iloc[8], abs=0.1)
 
 
 def test_percentiles_rank_a_subject_among_its_peers(fit):

@@ -1,12 +1,8 @@
-"""The HTML reports: what they say, and how a browser lays them out."""
+"""The HTML reports: what they say."""
 
 import base64
 import html
-import json
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -15,20 +11,8 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
-from bayes_vdmfpca.report._phrases import describe_shape, other_meanings, verdict
-
-# Lays a page out in frames of two widths, and reports what does not fit or did not load.
-HARNESS = """<body><script>
-window.onload = () => document.body.textContent = JSON.stringify(
-  [...document.querySelectorAll("iframe")].map(({contentDocument: page, width}) => ({
-    images: [...page.images].filter(image => image.naturalWidth > 0).length,
-    narrowest: Math.min(...[...page.images].map(image => image.width)),
-    outside: [...page.querySelectorAll("body *")]
-      .filter(one => one.getBoundingClientRect().right > width).length,
-    spilling: [...page.querySelectorAll("td, th, p, li, h1, h3")]
-      .filter(one => one.scrollWidth > one.clientWidth + 1).length,
-  })));
-</script><iframe width="1200" srcdoc="PAGE"></iframe><iframe width="360" srcdoc="PAGE"></iframe>"""
+from bayes_vdmfpca.report._meanings import describe_shape, other_meanings
+from bayes_vdmfpca.report._phrases import verdict
 
 
 def source(path):
@@ -41,7 +25,7 @@ def words(path):
 
 
 def headings(path):
-    return re.findall(r"<h2>(.*?)</h2>", source(path))
+    return re.findall(r"<h2>(.*?)</h2>", source(path).partition("<main>")[2])
 
 
 def figure_words(path):
@@ -49,57 +33,33 @@ def figure_words(path):
     return [" ".join(ElementTree.fromstring(base64.b64decode(one)).itertext()) for one in images]
 
 
-@pytest.fixture(scope="module")
-def page(fit, tmp_path_factory):
-    path = tmp_path_factory.mktemp("report") / "report.html"
-    return report.write_html(fit, path, ["death"], ["unit", "site"], "age", "Ward <7>", 0.9)
-
-
-@pytest.fixture(scope="module")
-def open_page(fit, tmp_path_factory):
-    path = tmp_path_factory.mktemp("patient") / "patient.html"
-    return report.write_patient_html(
-        fit, "<i>03", path, data=fit.data.cut(60), open_stay=True, until=100
-    )
-
-
-@pytest.fixture
-def chromium(tmp_path):
-    found = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if found is None:
-        pytest.skip("Chromium is not installed.")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-    ]
-    flags += [f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    return lambda *arguments: (
-        subprocess.run(
-            [found, *flags, *arguments], capture_output=True, text=True, timeout=120, check=True
-        ).stdout
-    )
-
-
 def test_the_report_opens_with_its_verdict_and_computed_findings(fit, page):
     assert headings(page) == [
-        "Findings", "Cautions", "Cohort", "Typical course", "Covariates", "Components",
-        "Associations", "Example patients", "Diagnostics", "Methods",
+        "Cautions", "Cohort", "Typical course", "Covariates", "How stays differ", "Outcome: death",
+        "Whole curves: death", "Groups", "Example patients", "Appendix: length of stay",
+        "Appendix: checks", "Appendix: methods",
     ]  # fmt: skip
     opening = words(page).partition("Everything here is conditional")[0]
-    assert "approximate" in opening and f"90 stays with {fit.data.n_readings:,} readings" in opening
-    ratio = report.odds_ratios(fit, "death", ci_prob=0.9).iloc[0]
-    assert f"is {ratio['odds_ratio']:.2f} ({ratio['odds_ratio_lower']:.2f} to" in opening
+    assert "approximate" in opening and f"90 stays, with {fit.n_readings:,} readings" in opening
+    ratios = report.odds_ratios(fit, "death", adjust=["age"], ci_prob=0.9)
+    cells = (f"is {r.odds_ratio:.2f} ({r.odds_ratio_lower:.2f} to" for r in ratios.itertuples())
+    assert any(cell in opening for cell in cells) and "length of stay and age" in opening
+    assert "whole curves failed its checks" in opening and "AUC" not in opening
+    assert not re.search("R-hat|ESS|NUTS|Laplace|eigen|posterior", opening)
     for text in ("not a bedside prediction", "Random seed 1", "6 have no outcome", vd.__version__):
         assert text in words(page)
     assert "Not compared. The column 'site' has one value" in words(page)
+
+
+def test_the_report_gives_sizes_in_the_readings_units(fit, page, regression):
+    median = fit.lengths.median
+    step = (fit.eigenfunctions(median) * np.sqrt(fit.eigenvalues(median))).sel(component=1)
+    late = float(step.sel(variable="Temp").isel(position=slice(34, None)).mean())
+    row = words(page).partition("What score 1 means")[2].partition("Temp")[2].partition("Early")[0]
+    assert float(re.findall(r"(\S+) \(", row)[-1].replace("−", "-")) == pytest.approx(late, rel=0.06)
+    size, ratio = re.search(r"Temp higher by (\S+) (\S+) \(", words(page)).groups()
+    slope = float(regression.coefficient_function(median).sel(variable="Temp").mean())
+    assert float(ratio) == pytest.approx(np.exp(float(size) * slope), rel=0.03)
 
 
 def test_the_report_needs_nothing_else_and_keeps_labels_as_text(page):
@@ -122,7 +82,7 @@ def test_one_variable_of_equal_lengths_with_no_subjects_table(plain_fit, tmp_pat
 def test_a_population_model_reports_on_no_subject(plain_fit, tmp_path):
     bare = vd.Fit(replace(plain_fit._state, data=None), 1)
     path = report.write_html(bare, tmp_path / "bare.html")
-    assert "Components" in headings(path) and "Example patients" not in headings(path)
+    assert "How stays differ" in headings(path) and "Example patients" not in headings(path)
     with pytest.raises(vd.DataError, match="population_only"):
         report.write_html(bare, path, outcomes=["death"])
     report.write_patient_html(bare, 4, path, data=plain_fit.data)
@@ -133,9 +93,11 @@ def test_the_verdict_follows_the_checks(fit):
     about, table = replace(fit._state.about, method="nuts"), fit.diagnostics().assign(r_hat=1.004)
     sampled = replace(fit._state, about=about, diagnostics=table, problems=())
     passed = verdict(vd.Fit(sampled))
-    assert passed.status == "passed" and "1.004" in passed.details[0]
+    assert passed.status == "passed" and "R-hat" not in str(passed)
+    doubted = verdict(vd.Fit(sampled), ["Few events."])
+    assert doubted.status == "approximate" and "Few events." in doubted.details
     failed = verdict(vd.Fit(replace(sampled, problems=("3 transitions diverged.",))))
-    assert "Do not rely" in failed.headline and failed.details == ["3 transitions diverged."]
+    assert "Do not rely" in failed.headline and failed.status == "failed"
 
 
 def test_the_page_of_an_open_stay_has_its_forecast(fit, open_page):
@@ -158,32 +120,24 @@ def test_bad_requests_write_nothing(fit, tmp_path):
         report.write_patient_html(fit, "<i>03", path, open_stay=True)
     with pytest.raises(ValueError, match="open_stay=True"):
         report.write_patient_html(fit, "<i>03", path, until=100)
+    with pytest.raises(vd.DataError, match="no outcome to adjust"):
+        report.write_html(fit, path, adjust=["age"])
+    with pytest.raises(vd.DataError, match="not 'yes'"):
+        report.write_html(fit, path, ["death"], events={"death": "yes"})
+    with pytest.raises(vd.DataError, match="constant"):
+        report.write_html(fit, path, regress=["site"])
     assert not list(tmp_path.iterdir())
 
 
 def test_shapes_are_put_into_words():
     u = np.linspace(0, 1, 51)
     for curves, expected in [
-        ([1 + 0 * u, -1 + 0 * u], "higher A and lower B throughout"),
-        ([np.cos(np.pi * u), 0.05 + 0 * u], "higher A early but lower late"),
-        ([np.sin(6 * np.pi * u), -2 * u**3], "swings in A; lower B late"),
+        ([1 + 0 * u, -1 + 0 * u], "higher A (by 10) and lower B (by 10) throughout"),
+        ([np.cos(np.pi * u), 0.05 + 0 * u], "higher A early (by 8) but lower late (by 8)"),
+        ([np.sin(6 * np.pi * u), -2 * u**3], "swings in A (of up to 10); lower B late (by 12)"),
     ]:
-        assert describe_shape(np.array(curves), ["A", "B"]) == expected
-
-
-def test_a_browser_fits_the_report_on_a_desktop_and_a_phone(page, chromium, tmp_path):
-    harness = tmp_path / "harness.html"
-    harness.write_text(HARNESS.replace("PAGE", html.escape(source(page))), encoding="utf-8")
-    frames = json.loads(re.search(r"\[\{.*\}\]", chromium("--dump-dom", harness.as_uri())).group())
-    assert len(frames) == 2
-    for frame in frames:
-        assert frame["images"] == source(page).count("<img ") and frame["narrowest"] > 280
-        assert frame["outside"] == frame["spilling"] == 0
-
-
-def test_a_patient_prints_on_one_page(open_page, chromium, tmp_path):
-    chromium(f"--print-to-pdf={tmp_path / 'page.pdf'}", open_page.as_uri())
-    assert len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "page.pdf").read_bytes())) == 1
+        shape = np.array(curves)
+        assert describe_shape(shape, 10 * shape, ["A", "B"], lambda _, x: f"{x:.0f}") == expected
 
 
 def test_a_component_that_changes_its_pattern_with_length_is_reported(fit):

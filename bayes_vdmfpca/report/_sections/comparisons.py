@@ -13,7 +13,7 @@ from ..._outcomes.columns import FEWEST_IN_GROUP, grouped
 from ..._outcomes.terms import Outcome
 from ...plot._wording import duration, joined, level
 from .._associations import group_differences
-from .._blocks import Block, Figures, Section, Table, Text
+from .._blocks import Block, Figures, Plot, Section, Table, Text
 from .._meanings import meanings
 from .._outcomes import age_table, odds_ratios, tercile_rates
 from .._phrases import (
@@ -109,7 +109,9 @@ def _outcome(study: Study, name: str, section: Section) -> None:
         ],
         data=rates,
     )
-    section.blocks += [Text(text), odds, thirds, *_pictures(study, values)]
+    sides = pd.Series(np.where(events.happened, "yes", "no"), values.index, name=event)
+    sides = sides.where(events.known)
+    section.blocks += [Text(text), odds, thirds, *_pictures(study, name, sides)]
     section.findings.append(f"{overall} {_finding(ratios, words, adjusted)}")
     if (few := min(found, count - found)) < _FEW_EVENTS:
         side = "had" if few == found else "did not have"
@@ -130,7 +132,8 @@ def _finding(ratios: pd.DataFrame, words: dict[int, str], adjusted: str) -> str:
     often = "more" if limits(row, "odds_ratio")[0] > 1 else "less"
     text = (
         f"It was {often} common with {words[row['component']]}: the odds ratio is "
-        f"{cell(row, 'odds_ratio', ratio)} per SD of score {row['component']}, {adjusted}."
+        f"{cell(row, 'odds_ratio', ratio)} for that difference (1 SD of score "
+        f"{row['component']}), {adjusted}."
     )
     if among:
         text += (
@@ -166,7 +169,7 @@ def _group(study: Study, name: str) -> Iterator[Block]:
     header = ["Score", name, "Stays", "Mean score", "Difference", "p"]
     note = f"{table['test'].iloc[0]} test. {_notes(table)}"
     yield Table(f"scores by {name}", f"Mean scores by {name}", header, rows, note, table)
-    yield from _pictures(study, values)
+    yield from _pictures(study, name, values)
 
 
 def _age(study: Study, age: str) -> Iterator[Block]:
@@ -192,11 +195,11 @@ def _age(study: Study, age: str) -> Iterator[Block]:
         note = f"{test['test']} test of the scores: p {p if p[0] == '<' else f'= {p}'}. {note}"
     data = pd.concat(parts or [table])
     yield Table(f"age groups {age}", f"Score 1 by {age}", header, rows, note, data)
-    yield from _pictures(study, values)
+    yield from _pictures(study, age, values)
 
 
-def _pictures(study: Study, values: pd.Series) -> Iterator[Block]:
-    fit, name, ci_prob = study.fit, values.name, study.ci_prob
+def _pictures(study: Study, name: str, values: pd.Series) -> Iterator[Block]:
+    fit, ci_prob = study.fit, study.ci_prob
     if np.sum(values.value_counts() >= FEWEST_IN_GROUP) > 1:
         caption = (
             f"The typical course of a stay of {duration(fit, fit.lengths.median)} by {name}, and "
@@ -205,10 +208,10 @@ def _pictures(study: Study, values: pd.Series) -> Iterator[Block]:
         drawn = partial(plot.mean_curves, fit, by=values, ci_prob=ci_prob)
         yield Figures(f"course by {name}", caption, [drawn], columns=2)
     if name in study.outcomes:
-        plots = [partial(plot.score_densities, fit, values, ci_prob=ci_prob)]
+        plots: list[Plot] = [partial(plot.score_densities, fit, values, ci_prob=ci_prob)]
         caption = f"How the scores are spread, by {name}."
         if study.show_ids:
-            plots.append(partial(plot.scores, fit, values, ci_prob=ci_prob))  # type: ignore[arg-type]
+            plots.append(partial(plot.scores, fit, values, ci_prob=ci_prob))
             caption += " Each point is a stay."
         yield Figures(f"scores by {name}", caption, plots)
     if name in fit.settings["covariates"]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -26,7 +27,7 @@ def typical_course(study: Study) -> Iterator[Section]:
             start = float(ends.sel(variable=name, position=0).mean())
             size = band_cell(bands(own if own.mean() > 0 else -own, study.ci_prob), _two_digits)
             verb = "rose" if own.mean() > 0 else "fell"
-            courses.append(f"{name} {verb} from {quantity(fit, name, start, 3)} by {size}")
+            courses.append(f"{name} began at {quantity(fit, name, start, 3)} and {verb} by {size}")
         else:
             steady.append(name)
     if steady:
@@ -77,8 +78,12 @@ def covariates(study: Study) -> Iterator[Section]:
         )
         header = ["Covariate", "Measure", "Difference", "Clear"]
         data = average.assign(clear=clear).to_dataframe()
-        options = {"covariates": list(terms.index), "ci_prob": ci_prob, "simultaneous": True}
-        drawn = [partial(plot.covariate_effects, fit, **options)]  # type: ignore[arg-type]
+        options: dict[str, Any] = {
+            "covariates": list(terms.index),
+            "ci_prob": ci_prob,
+            "simultaneous": True,
+        }
+        drawn = [partial(plot.covariate_effects, fit, **options)]
         columns = 2 if len(fit.variables) in (1, 2, 4) else 3
         section.blocks += [
             Table("covariates", "Average differences", header, rows, note, data),

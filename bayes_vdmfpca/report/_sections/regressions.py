@@ -40,10 +40,10 @@ def regressions(study: Study) -> Iterator[Section]:
             + "It uses readings up to the end of the stay, so it is not a bedside prediction."
         )
         section = Section(f"Whole curves: {result.name}", [Text(text)])
-        finding = _contrasts(study, result, section)
+        finding = f"{_contrasts(study, result, section)}, {adjusted}."
         meaning = f"more stays with {result.outcome}" if result.binary else f"higher {result.name}"
         caption = (
-            "Which part of the stay matters, in a short, a median and a long stay. Above zero, a "
+            "Each part of a short, a median and a long stay, given the rest. Above zero, a "
             f"higher reading at that time goes with {meaning}."
         )
         drawn = partial(plot.coefficient_curves, result, ci_prob=study.ci_prob)
@@ -99,22 +99,21 @@ def _contrasts(study: Study, result: Regression[Fit], section: Section) -> str:
             ["Comparison", *map(str.capitalize, (_WHOLE, *THIRDS))],
             rows,
             f"With {level(study.ci_prob)} intervals. Early, midway and late: higher in that third "
-            "of the stay alone, and the same in the rest.",
+            "of the stay alone, and the same in the rest. So a higher early reading also stands "
+            "for a steeper fall afterwards.",
             shown.assign(step=("variable", [step for step, _ in steps.values()])).to_dataframe(),
         )
     )
     clear = [name for name in steps if excludes(band.sel(variable=name, third=_WHOLE))]
     opening = f"On the whole curves, {stay}, "
     if not clear:
-        return (
-            f"{opening}no variable's overall level had a clear association with {result.outcome}."
-        )
+        return f"{opening}no variable's overall level had a clear association with {result.outcome}"
     found = [
         f"{band_cell(shown.sel(variable=name, third=_WHOLE), form)} for {name} {steps[name][1]}"
         for name in clear
     ]
     link = "of" if result.binary else "in"
-    return f"{opening}the {measure} {link} {result.outcome} is {joined(found)} throughout."
+    return f"{opening}the {measure} {link} {result.outcome} is {joined(found)} throughout"
 
 
 def _accuracy(study: Study, result: Regression[Fit], section: Section) -> str:
