@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._threads import one_blas_thread
-from .surface import Posterior
+from .posterior import Posterior
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -45,18 +45,25 @@ def sample(posterior: Posterior, sampler: Sampler) -> Trace:
     import pyarrow as pa
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    centre = np.append(posterior.log_medians, np.zeros(len(posterior.walks.base_sd)))
-    size = len(centre)
+    (_, centre, curvature), count = posterior.peak, posterior.n_scales
+    root, size = np.linalg.inv(np.linalg.cholesky(curvature)), count + len(posterior.walks.base_sd)
+
+    def point_at(white: np.ndarray) -> np.ndarray:
+        """The scales are correlated, so the sampler sees them whitened too."""
+        return np.append(centre + white[:count] @ root, white[count:])
+
+    def density(white: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = posterior(point_at(white))
+        return value, np.append(root @ gradient[:count], gradient[count:])
+
     model = from_pyfunc(
         size,
-        lambda: posterior,
-        lambda *_: lambda point: {"point": np.array(point)},
+        lambda: density,
+        lambda *_: lambda white: {"point": point_at(white)},
         [np.dtype(float)],
         [(size,)],
         ["point"],
-        make_initial_point_fn=lambda seed: (
-            centre + np.random.default_rng(seed).uniform(-1, 1, size)
-        ),
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
     )
     trace = nutpie.sample(
         model,
@@ -76,7 +83,8 @@ def sample(posterior: Posterior, sampler: Sampler) -> Trace:
         name: np.array([np.array(pa.array(one.column(own)))[sampler.tune :] for one in statistics])
         for name, own in _STATISTICS.items()
     }
-    return Trace(posterior.coefficients(points), points[..., : posterior.n_scales], named)
+    coefficients = np.apply_along_axis(posterior.coefficients, 2, points)
+    return Trace(coefficients, points[..., : posterior.n_scales], named)
 
 
 def mixing_table(quantities: dict[str, xr.DataArray]) -> pd.DataFrame:

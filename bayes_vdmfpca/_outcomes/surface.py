@@ -1,4 +1,4 @@
-"""The variable-domain regression on uncertain curves: its prior, and its log posterior.
+"""The variable-domain regression on uncertain curves: its likelihood and its prior.
 
 A subject's linear predictor is f(T) + γᵀz + Σ_j ∫ β_j(u, T) x_j(u) du over the position u = t/T.
 The position splines are orthonormal, so the integral is b(T)ᵀc for the curve's coefficients c.
@@ -23,6 +23,9 @@ _LOGISTIC_SD = np.pi / np.sqrt(3)
 INTERCEPT_SD, EFFECT_SD = 2.5, 1.5
 WALK_MEDIANS = {"slopes": 0.2, "bends in time": 0.15, "bends in T": 0.1, "bends in both": 0.05}
 BASELINE_MEDIAN, RESIDUAL_MEDIAN, LOG_SCALE_SD = 0.3, 0.5, 1.0
+# Between variables, of a log scale. With independent scales, either of two collinear variables
+# could take all of a sharp effect, and the chains would seldom cross from one to the other.
+SCALE_CORRELATION = 0.9
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ class Walks:
             for way in list(WALK_MEDIANS)[: kind.max()]:
                 medians[f"{name}: {way}"] = WALK_MEDIANS[way]
         if baseline.size > 2:
-            medians["baseline: bends in T"] = BASELINE_MEDIAN
+            medians["baseline"] = BASELINE_MEDIAN
         groups += [len(medians) * (np.arange(baseline.size) > 1), np.zeros(n_adjusted, dtype=int)]
         if not binary:
             medians["residual"] = RESIDUAL_MEDIAN
@@ -119,85 +122,18 @@ class Walks:
         base_sd = np.concatenate([*[sd.ravel()] * len(variables), trend, [EFFECT_SD] * n_adjusted])
         return cls(base_sd * (_LOGISTIC_SD if binary else 1.0), np.concatenate(groups), medians)
 
-
-@dataclass(frozen=True)
-class Posterior:
-    """A point holds the logs of the scales, and then the coefficients in sampling coordinates.
-
-    Each group's coefficients are turned to the axes of the data's information, and divided by
-    what their SD would be given the scales. That is the centred form where the data are strong, and
-    the non-centred one where they are weak.
-    """
-
-    subjects: Subjects
-    values: np.ndarray  # 0 or 1, or standardised
-    binary: bool
-    walks: Walks
-
-    @property
-    def n_scales(self) -> int:
-        return len(self.walks.medians)
-
     @cached_property
-    def log_medians(self) -> np.ndarray:
-        return np.log(list(self.walks.medians.values()))
+    def scale_precision(self) -> np.ndarray:
+        """Of the logs of the scales."""
+        kinds = np.array([name.rpartition(": ")[2] for name in self.medians])
+        correlation = SCALE_CORRELATION * np.equal.outer(kinds, kinds)
+        np.fill_diagonal(correlation, 1.0)
+        return np.linalg.inv(correlation) / LOG_SCALE_SD**2
 
-    @cached_property
-    def _axes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix from turned coefficients to the real ones, and the information on each."""
-        subjects, walks = self.subjects, self.walks
-        products = subjects.mean[:, :, None] * subjects.length[:, None, :]
-        design = np.hstack([products.reshape(len(products), -1), subjects.fixed]) * walks.base_sd
-        gram, variance = design.T @ design, self.values.var()
-        if not self.binary:  # a ridge regression says roughly how large the residuals are
-            ridge = np.linalg.solve(gram + 25 * np.eye(len(gram)), design.T @ self.values)
-            variance = np.mean((self.values - design @ ridge) ** 2)
-        gram *= 0.5 * variance if self.binary else 1 / variance
-        rotation, information = np.zeros(gram.shape), np.empty(len(gram))
-        for group in np.unique(walks.group):
-            own, others = walks.group == group, walks.group != group
-            # What the other groups could explain as well is no information on this one.
-            rest = gram[np.ix_(others, others)] + np.diag(
-                self._scales(self.log_medians)[others] ** -2
-            )
-            cross = gram[np.ix_(others, own)]
-            marginal = gram[np.ix_(own, own)] - 0.9 * cross.T @ np.linalg.solve(rest, cross)
-            information[own], rotation[np.ix_(own, own)] = np.linalg.eigh(marginal)
-        return walks.base_sd[:, None] * rotation, np.maximum(information, 0.0)
+    def precision(self, log_scale: np.ndarray) -> np.ndarray:
+        """Of each coefficient."""
+        return np.exp(-2 * np.append(0.0, log_scale))[self.group] / self.base_sd**2
 
-    def _scales(self, log_scale: np.ndarray) -> np.ndarray:
-        padded = np.concatenate([np.zeros((*log_scale.shape[:-1], 1)), log_scale], axis=-1)
-        return np.exp(padded)[..., self.walks.group]
-
-    def coefficients(self, points: np.ndarray) -> np.ndarray:
-        (mapping, information), scale = self._axes, self._scales(points[..., : self.n_scales])
-        return points[..., self.n_scales :] / np.sqrt(scale**-2 + information) @ mapping.T
-
-    def likelihood(
-        self, mean: np.ndarray, variance: np.ndarray, log_scale: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        if self.binary:
-            return binary_likelihood(self.values, mean, variance)
-        return normal_likelihood(self.values, mean, variance + np.exp(2 * log_scale[-1]))
-
-    @np.errstate(all="ignore")  # the sampler takes an overflow for a divergence
-    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log posterior density, and its gradient."""
-        subjects, (mapping, information) = self.subjects, self._axes
-        log_scale, normals = point[: self.n_scales], point[self.n_scales :]
-        scale = self._scales(log_scale)
-        from_prior = 1 / (1 + information * scale**2)  # the prior's share of the precision
-        sd = scale * np.sqrt(from_prior)
-        mean, variance, spread = subjects.predictor(mapping @ (sd * normals))
-        density, by_mean, by_variance = self.likelihood(mean, variance, log_scale)
-        by_weight = by_mean[:, None] * subjects.mean + 2 * by_variance[:, None] * spread
-        slope = np.append(by_weight.T @ subjects.length, by_mean @ subjects.fixed) @ mapping * sd
-
-        excess = (log_scale - self.log_medians) / LOG_SCALE_SD
-        prior = 0.5 * (np.sum(np.log(from_prior) - from_prior * normals**2) - excess @ excess)
-        each = from_prior * slope * normals + (1 - from_prior) * (from_prior * normals**2 - 1)
-        by_scale = np.bincount(self.walks.group, each, self.n_scales + 1)[1:]
-        by_scale -= excess / LOG_SCALE_SD
-        if not self.binary:
-            by_scale[-1] += 2 * np.exp(2 * log_scale[-1]) * by_variance.sum()
-        return float(density.sum() + prior), np.append(by_scale, slope - from_prior * normals)
+    def by_scale(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each scale's coefficients."""
+        return np.bincount(self.group, values, len(self.medians) + 1)[1:]

@@ -18,8 +18,9 @@ from .._model.scaling import covariate_design
 from .._model.splines import spline_basis
 from .._outcomes import validation
 from .._outcomes.columns import Column, column_of
+from .._outcomes.posterior import Posterior
 from .._outcomes.sampling import Sampler, Trace, mixing_table, sample
-from .._outcomes.surface import Posterior, Subjects, Walks, event_probability
+from .._outcomes.surface import Subjects, Walks, event_probability
 from .._outcomes.terms import Adjustment, Outcome
 from .._settings import probability, whole_number
 from .._threads import one_blas_thread

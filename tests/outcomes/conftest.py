@@ -21,7 +21,7 @@ def noisy():
 def fit(noisy):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vd.ConvergenceWarning)
-        return vd.VDMFPCA(2, rank=2, n_basis=6).fit(noisy.data, **QUICK)
+        return vd.VDMFPCA(2, rank=2, n_basis=8).fit(noisy.data, **QUICK)
 
 
 @pytest.fixture(scope="session")

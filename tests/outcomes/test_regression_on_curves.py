@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._model.splines import spline_basis
 from bayes_vdmfpca._outcomes import surface, validation
+from bayes_vdmfpca._outcomes.posterior import Posterior
 
 POSITION, LENGTHS = (np.arange(30) + 0.5) / 30, np.array([25.0, 55.0, 90.0])
 SHORT = {"chains": 1, "draws": 60, "tune": 100}
@@ -47,17 +48,20 @@ def small_posterior(binary):
     subjects = surface.Subjects(rng.normal(size=(12, 8)), roots @ roots.mT, basis(scaled), fixed)
     walks = surface.Walks.of(("a", "b"), basis.walk_sd, basis, basis, 1, binary)
     values = rng.normal(size=12)
-    return surface.Posterior(subjects, (values > 0) * 1.0 if binary else values, binary, walks)
+    return Posterior(subjects, (values > 0) * 1.0 if binary else values, binary, walks)
 
 
 def slow_density(posterior, point):
     """The prior as stated, the likelihood by quadrature, and the Jacobian by differences."""
     count, subjects, walks = posterior.n_scales, posterior.subjects, posterior.walks
     log_scale, coefficients = point[:count], posterior.coefficients(point)
-    total = stats.norm.logpdf(log_scale, posterior.log_medians, surface.LOG_SCALE_SD).sum()
+    covariance = np.eye(count)
+    covariance[:8, :8] = np.kron([[1, 0.9], [0.9, 1]], np.eye(4))
+    total = stats.multivariate_normal.logpdf(log_scale, posterior.log_medians, covariance)
     sd = walks.base_sd * np.exp(np.append(0, log_scale))[walks.group]
     total += stats.norm.logpdf(coefficients, 0, sd).sum()
-    total += np.linalg.slogdet(posterior.coefficients(point + np.eye(len(point))[count:]) - coefficients)[1]
+    moved = [posterior.coefficients(point + step) for step in np.eye(len(point))[count:]]
+    total += np.linalg.slogdet(moved - coefficients)[1]
     grid = np.linspace(-8, 8, 4001)
     for i, value in enumerate(posterior.values):
         weights = coefficients[:32].reshape(8, 4) @ subjects.length[i]
@@ -102,7 +106,9 @@ def test_predictions_follow_the_truth_and_are_the_same_for_new_subjects(result, 
     with pytest.raises(vd.DataError, match="'arm' is not in the subjects table"):
         result.predict(new)
     new.subjects["arm"] = ["control", "treated", "treated"]
-    assert np.allclose(result.predict(new).mean(("chain", "draw")), expected.sel(subject=[3, 4, 10]))
+    assert np.allclose(
+        result.predict(new).mean(("chain", "draw")), expected.sel(subject=[3, 4, 10])
+    )
 
 
 def test_arviz_reads_the_regression(result):

@@ -58,7 +58,9 @@ def test_rotation_keeps_the_span_and_agrees_with_its_scores(fit):
     assert np.allclose(fit.mean_function(length, POSITION).to_numpy()[..., 0, :] + parts, curves)
     old = fit.eigenfunctions(length, POSITION).to_numpy()[..., 0, :]
     cosines = np.einsum("cdmju,cdkju,j->cdmk", functions, old, weights) * length / len(POSITION)
-    assert np.allclose(cosines**2 @ fit.eigenvalues(length).values, turned.eigenvalues(length), 1e-2)
+    assert np.allclose(
+        cosines**2 @ fit.eigenvalues(length).values, turned.eigenvalues(length), 1e-2
+    )
     assert not np.allclose(functions, old, atol=0.02)
 
 
@@ -69,15 +71,19 @@ def test_a_rotation_lasts_through_thinning_and_saving(fit, tmp_path):
     assert loaded.rotated and loaded.thin(4).n_components == 3 and "varimax" in loaded.summary()
     assert np.allclose(loaded.eigenfunctions(50), turned.eigenfunctions(50), atol=5e-3)
     assert not fit.rotated
-    with pytest.raises(ValueError, match="from 1 to 12"):
-        fit.rotate(13)
+    with pytest.raises(ValueError, match="from 1 to 16"):
+        fit.rotate(17)
 
 
 def test_rotated_scores_have_their_own_undiluted_associations(fit, noisy, column):
     turned, lengths = fit.rotate(), fit.data.domain_length
     level = noisy.truth.reconstruct(POSITION).sel(variable="X2").mean("position").to_numpy()
-    table = vd.report.group_differences(turned, column(level > np.poly1d(np.polyfit(lengths, level, 2))(lengths)), None)
-    on_second = abs(turned.eigenfunctions(55).sel(variable="X2")).mean(("chain", "draw", "position"))
+    table = vd.report.group_differences(
+        turned, column(level > np.poly1d(np.polyfit(lengths, level, 2))(lengths)), None
+    )
+    on_second = abs(turned.eigenfunctions(55).sel(variable="X2")).mean(
+        ("chain", "draw", "position")
+    )
     differences = table["difference"].dropna().to_numpy()
     assert differences.argmax() == on_second.to_numpy().argmax()
     assert differences.max() == pytest.approx(2 * np.sqrt(2 / np.pi), abs=0.3)

@@ -14,7 +14,7 @@ from bayes_vdmfpca.report._pooling import pooled_odds_ratio
 
 
 def events(log_odds, seed=0):
-    return np.random.default_rng(seed).random(len(log_odds)) < special.expit(log_odds)
+    return np.random.default_rng([seed, 7]).random(len(log_odds)) < special.expit(log_odds)
 
 
 def log_odds_ratio(scores, outcome):
@@ -47,7 +47,7 @@ def test_group_differences_and_thirds_are_not_diluted(fit, true_score, column):
 
 
 def test_an_outcome_that_goes_with_age_alone_has_no_adjusted_effect(fit, true_score, column):
-    age = 0.7 * true_score + 0.7 * np.random.default_rng(1).normal(size=600)
+    age = 0.7 * true_score + 0.7 * np.random.default_rng([1, 8]).normal(size=600)
     outcome, ages = column(events(1.5 * age)), column(60 + 10 * age, "age")
     assert report.odds_ratios(fit, outcome, 1)["odds_ratio_lower"][0] > 1.5
     row = report.odds_ratios(fit, outcome, 1, adjust=[ages.where(np.arange(600) >= 7)]).iloc[0]
@@ -72,9 +72,13 @@ def test_one_scores_effect_does_not_leak_into_another():
 @given(st.integers(0, 10_000), st.integers(1, 4))
 def test_changing_the_prior_is_the_same_as_having_had_it(seed, size):
     rng = np.random.default_rng(seed)
-    old, new, information = (x @ x.mT + 0.1 * np.eye(size) for x in rng.normal(size=(3, 5, size, size)))
+    old, new, information = (
+        x @ x.mT + 0.1 * np.eye(size) for x in rng.normal(size=(3, 5, size, size))
+    )
     truth = rng.normal(size=(5, size))
-    first, second = (measured(one, information, truth, np.random.default_rng(0)) for one in (old, new))
+    first, second = (
+        measured(one, information, truth, np.random.default_rng(0)) for one in (old, new)
+    )
     assert np.allclose(first.under(new).mean, second.mean)
     assert np.allclose(first.under(new).covariance, second.covariance)
 

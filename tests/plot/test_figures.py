@@ -192,7 +192,11 @@ def test_a_population_model_draws_new_subjects_and_asks_for_them(fit):
     ("call", "error", "message"),
     [
         (lambda fit: plot.mean_curves(fit, variables="HR"), ValueError, "no variable 'HR'"),
-        (lambda fit: plot.mean_curves(fit, by="domain_length", covariates={}), ValueError, "as they"),
+        (
+            lambda fit: plot.mean_curves(fit, by="domain_length", covariates={}),
+            ValueError,
+            "as they",
+        ),
         (lambda fit: plot.mean_curves(fit, data=fit.data), ValueError, "needs by"),
         (lambda fit: plot.mean_curves(fit.data), TypeError, "fit must be"),
         (lambda fit: plot.mean_curves(fit, ci_prob=95), ValueError, "between 0 and 1"),

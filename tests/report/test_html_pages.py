@@ -56,7 +56,9 @@ def test_the_report_gives_sizes_in_the_readings_units(fit, page, regression):
     step = (fit.eigenfunctions(median) * np.sqrt(fit.eigenvalues(median))).sel(component=1)
     late = float(step.sel(variable="Temp").isel(position=slice(34, None)).mean())
     row = words(page).partition("What score 1 means")[2].partition("Temp")[2].partition("Early")[0]
-    assert float(re.findall(r"(\S+) \(", row)[-1].replace("−", "-")) == pytest.approx(late, rel=0.06)
+    assert float(re.findall(r"(\S+) \(", row)[-1].replace("−", "-")) == pytest.approx(
+        late, rel=0.06
+    )
     size, ratio = re.search(r"Temp higher by (\S+) (\S+) \(", words(page)).groups()
     slope = float(regression.coefficient_function(median).sel(variable="Temp").mean())
     assert float(ratio) == pytest.approx(np.exp(float(size) * slope), rel=0.03)

@@ -47,7 +47,12 @@ def test_a_report_without_ids_keeps_its_outcome_and_shows_no_patient(examples, p
     assert "Outcome: death" in headings(private) and "length of stay and age" in words(private)
     assert not SINGLE_PATIENTS.search(" ".join([words(private), *figure_words(private)]))
     shown = SINGLE_PATIENTS.findall(" ".join([words(page), *figure_words(page)]))
-    assert {one[:8].rstrip("0123456789") for one in shown} == {"<i>", "Subject ", "Subjects", "Scores b"}
+    assert {one[:8].rstrip("0123456789") for one in shown} == {
+        "<i>",
+        "Subject ",
+        "Subjects",
+        "Scores b",
+    }
 
 
 def test_without_ids_small_groups_and_quoted_rows_are_hidden(fit, tmp_path, monkeypatch):
@@ -79,13 +84,21 @@ def test_a_manuscript_has_each_figure_twice_and_its_tables_numbers(examples, fit
     written = pd.read_csv(folder / "table-odds-ratios-death.csv")["odds_ratio"].tolist()
     assert written == pytest.approx(expected)
     text = (folder / "methods.txt").read_text("utf-8")
-    facts = ["100 draws from a Laplace", "3 for SpO2", "depended on sex", "stay and age", "noise 0.3"]
+    facts = [
+        "100 draws from a Laplace",
+        "3 for SpO2",
+        "depended on sex",
+        "stay and age",
+        "noise 0.3",
+    ]
     assert [fact for fact in [*facts, vd.__version__] if fact not in text] == []
 
 
 def test_the_methods_follow_the_fit(fit):
     def text(one):
-        return " ".join(methods.paragraphs(Study.checked(one, (), (), None, (), None, (), None, 0.8, True)))
+        return " ".join(
+            methods.paragraphs(Study.checked(one, (), (), None, (), None, (), None, 0.8, True))
+        )
 
     data = fit.data.select(subjects=fit.data.subject_ids[7:])
     state = replace(
