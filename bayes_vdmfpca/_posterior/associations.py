@@ -25,7 +25,7 @@ from .individuals import Individuals
 from .spread import Runner
 
 _MOMENT_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 48, 12, 20_000_000
-_PLAUSIBLE_DRAWS = 384
+_PLAUSIBLE_DRAWS, _MOST_REPEATS = 384, 8  # in all, and for one posterior draw
 _AVERAGED_DRAWS = 16  # posterior draws over which a curve's mean and covariance are averaged
 _MOST_SPLINES = 10  # along the window, for a variable's effect or a group's difference
 _N_QUANTILES = 16
@@ -55,7 +55,7 @@ class Associations(Individuals):
         Returns
         -------
         xarray.DataArray
-            Over (chain, draw, subject, component), with about 400 draws.
+            Over (chain, draw, subject, component), with up to 384 draws.
 
         Examples
         --------
@@ -67,7 +67,11 @@ class Associations(Individuals):
         design = orthonormal(predictors(table_of(cohort, given)))
         parts = self._own_score_moments if cohort is self._state.data else self._score_moments(data)
         rng = np.random.default_rng([self._draws.seed, _PLAUSIBLE_STREAM])
-        count, shown, draws = -(-_PLAUSIBLE_DRAWS // len(parts)), self.n_components, []
+        count, shown, draws = (
+            min(_PLAUSIBLE_DRAWS // len(parts), _MOST_REPEATS),
+            self.n_components,
+            [],
+        )
         with one_blas_thread():
             for part in parts:
                 scores = Conditional(part[..., 1], *np.split(part[..., 2:], 2, axis=-1))

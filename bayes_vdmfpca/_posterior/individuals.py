@@ -24,6 +24,12 @@ from .spread import Job, Runner
 _HIDDEN_SHARE, _MOST_HIDDEN = 0.15, 1500  # of a variable's readings
 
 
+def _as_frame(at: Any) -> pd.DataFrame:
+    if isinstance(at, pd.DataFrame):
+        return at
+    return pd.DataFrame(at.to_dict(as_series=False) if hasattr(at, "to_dicts") else at)
+
+
 class Individuals(Population):
     def scores(
         self,
@@ -366,9 +372,7 @@ class Individuals(Population):
         return data, cohort
 
     def _points(self, at: pd.DataFrame, data: FunctionalData, ends: np.ndarray) -> jobs.Points:
-        if not isinstance(at, pd.DataFrame):
-            at = pd.DataFrame(at.to_dict(as_series=False) if hasattr(at, "to_dicts") else at)
-        points = jobs.Points(*locate(at, data.subject_ids, self.variables, ends))
+        points = jobs.Points(*locate(_as_frame(at), data.subject_ids, self.variables, ends))
         if not len(points) or not np.isfinite(points.time).all():
             raise DataError("`at` must have at least one row, and finite times.")
         return points
@@ -428,4 +432,4 @@ class Individuals(Population):
         return self._stamp(result.assign_coords(domain_length=("subject", data.domain_length)))
 
     def _label_points(self, values: np.ndarray, at: Any) -> xr.DataArray:
-        return self._stamp(labelled_points(values, at))
+        return self._stamp(labelled_points(values, _as_frame(at)))

@@ -86,6 +86,7 @@ def test_the_density_and_its_gradient(binary):
     assert posterior(first)[1] == pytest.approx(slopes, abs=1e-4)
 
 
+@unmixed
 def test_a_surface_that_changes_with_length_is_recovered(result):
     draws = result.coefficient_function(LENGTHS, POSITION)
     assert draws.dims == ("chain", "draw", "variable", "domain_length", "position")

@@ -31,7 +31,8 @@ window.onload = () => document.body.textContent = JSON.stringify(
       .filter(one => one.getBoundingClientRect().right > width).length,
     spilling: [...page.querySelectorAll("td, th, p, li, h1, h3")]
       .filter(one => one.scrollWidth > one.clientWidth + 1).length,
-    clipped: width < 1000 ? [] : [...page.images].filter(one => one.naturalWidth).flatMap(clippedLabels),
+    clipped: width < 1000 ? [] :
+      [...page.images].filter(one => one.naturalWidth).flatMap(clippedLabels),
     fetched: contentWindow.performance.getEntriesByType("resource").length,
     summary: page.querySelector(".summary")?.getBoundingClientRect().bottom,
   })));
@@ -103,6 +104,6 @@ def test_without_a_browser_a_pdf_is_refused(fit, tmp_path, monkeypatch):
     with pytest.raises(FileNotFoundError, match=r"A PDF needs.*no-such-browser.*\.html"):
         report.write_html(fit, tmp_path / "report.pdf")
     monkeypatch.setenv(SETTING, "false")  # a program that prints nothing
-    with pytest.raises(OSError, match="made no PDF|no program"):
+    with pytest.raises(OSError, match=r"made no PDF|no program"):
         report.write_patient_html(fit, "<i>03", tmp_path / "patient.pdf")
     assert not list(tmp_path.iterdir())
