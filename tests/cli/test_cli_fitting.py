@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import partialmethod
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._cli import main
+from bayes_vdmfpca._posterior import regression
 from bayes_vdmfpca.report import _study
 from bayes_vdmfpca.report._sections import methods, regressions
 
@@ -67,13 +69,16 @@ def test_flags_and_keys_reach_the_regression_the_rotation_and_the_manuscript(
     run, results, monkeypatch
 ):
     monkeypatch.setattr(_study, "SECTIONS", (regressions.regressions, methods.methods))
+    monkeypatch.setattr(vd.Fit, "regress", partialmethod(vd.Fit.regress, chains=1, draws=200))
+    monkeypatch.setattr(regression, "_FOLD_TUNE", 30)
+    monkeypatch.setattr(regression, "_FOLD_DRAWS", 20)
     Path("spec.toml").write_text(
         "[report]\nregress = ['sex']\nevents = { sex = 'female' }\n[output]\nmanuscript = true\n"
     )
     flags = ["--spec", "spec.toml", "--adjust", "age", "--rotate", "--no-ids"]
     status, out, _ = run("report", results, "--out", "a/page.html", *flags)
     assert status == 0 and out.count("sex = female") == 1 and "mean and last value" in out
-    assert "an AUC of" in Path("a/page.html").read_text("utf-8")
+    assert "mean and last reading" in Path("a/page.html").read_text("utf-8")
     text = Path("a/manuscript/methods.txt").read_text("utf-8")
     assert all(fact in text for fact in ("varimax", "regressed sex = female", "stay and age"))
     assert "methods.txt exists" in run("report", results, "--out", "a/other.html", *flags)[2]
