@@ -10,6 +10,7 @@ DESIGNS = {
     "paper": lambda seed: vd.simulate.paper(100, 1.0, random_seed=seed),
     "sign_changing": lambda seed: vd.simulate.sign_changing(random_seed=seed),
     "sparse": lambda seed: vd.simulate.sparse(random_seed=seed),
+    "pressures": lambda seed: vd.simulate.pressures(random_seed=seed),
 }
 LEVEL = 0.9
 POSITION = np.linspace(0, 1, 21)

@@ -27,9 +27,10 @@ _STATIONARY_SD = (
 )
 _SEEN_COUPLING = 3.0  # standard errors that come off each of the pilot's couplings
 _SEEN_COUPLING_SD = 0.5  # as a multiple of what is left
-_SHARP_MEAN, _SHARP_AMPLITUDE = 0.2, 0.15
-_SHARP_OWN, _SHARP_TERMS, _COMMON = 0.01, 0.15, 0.1
+_SHARP_MEAN, _SHARP_AMPLITUDE = 0.2, 0.03
+_SHARP_OWN, _SHARP_TERMS, _COMMON = 0.01, 0.03, 0.05
 _SHARP_SPREAD = 0.5
+_OWN_GROWTH, _OWN = 0.1, 0.1
 _SMALL_BLOCK = 1500  # parameters
 
 
@@ -179,10 +180,10 @@ class _Walks(Terms):
         self.add("covariance", name, fields[rank:, 0], _REMAINDER[1], centre=_REMAINDER[0])
 
         pool, walk = f"{variable.name} amplitudes along length", self._amplitude_walk
-        self._each_smooth(name, fields, self._along_length(f"{pool}, own", 0.1, pool))
+        self._each_smooth(name, fields, self._along_length(f"{pool}, own", _OWN, pool))
         sd = walk[1:].copy()
         group = np.full(len(sd), self._along_length(f"{pool}, common", _COMMON, pool))
-        sd[:1], group[:1] = _GROWTH_SD, 0
+        group[:1] = self._along_length("each variable's growth along length", _OWN_GROWTH, FIXED)
         self.add("covariance", name, fields[:, 1:], sd, group, matrix=_shared(fields[:, 1:]))
         self._sharp(name, fields, "each variable's amplitudes along length, sharp", _SHARP_OWN)
 
@@ -193,6 +194,8 @@ class _Walks(Terms):
         self._sharp(
             "all amplitudes", fields, "all amplitudes along length, sharp", _SHARP_AMPLITUDE
         )
+        slopes = fields[:, 1:2]
+        self.add("covariance", "all amplitudes", slopes, _GROWTH_SD, matrix=_shared(slopes))
         for pivots in structure.pivot_places:
             self._sharp(
                 "all amplitudes", pivots, "short-range terms along length, sharp", _SHARP_TERMS
@@ -267,13 +270,13 @@ class _Walks(Terms):
         narrow = 1.0 if structure.n_variables == 2 else 0.3
         for other in range(j):
             pair, label = earlier == other, f"{structure.names[other]} with {structure.names[j]}"
-            group[pair] = self.scale(f"{label} along length", "coupling", 0.2, 0.75 * narrow, FIXED)
+            group[pair] = self.scale(f"{label} along length", "coupling", 0.2 * narrow, 0.75, FIXED)
             group[pair, 0] = self.scale(f"{label} coupling", "coupling", 1.0, 0.6 * narrow, FIXED)
             if k == 0:  # the two leading columns are often coupled far more than any others
                 lead = structure.starts[other]
                 sd[lead, 0], group[lead, 0] = _LEADING_COUPLING * self.settings["coupling"], 0
                 label = f"{label} along length, leading"
-                group[lead, 1:] = self.scale(label, "coupling", 0.4, 0.75 * narrow)
+                group[lead, 1:] = self.scale(label, "coupling", 0.4 * narrow, 0.75)
         sd *= np.linalg.norm(self._mixing[row])
         block = "covariance" if k < _N_LEADING else self._block(k)
         self.add(block, name, fields, sd, group)

@@ -6,6 +6,7 @@ same method names as the fit does, so that the two can be compared directly.
 
 from ._designs import paper, sign_changing, sparse, with_covariates
 from ._error import armse
+from ._pressures import pressures
 from ._simulation import Simulation
 from ._truth import Truth
 from ._ward import ward
@@ -15,6 +16,7 @@ __all__ = [
     "Truth",
     "armse",
     "paper",
+    "pressures",
     "sign_changing",
     "sparse",
     "ward",

@@ -18,6 +18,7 @@ class Cohort:
     factors: np.ndarray  # (subject, factor)
     covariates: np.ndarray  # (subject, effect of the process)
     path_seed: int
+    scale: np.ndarray  # of all of a subject's deviations, noise too; its square averages 1
 
     def mean(self, subject: np.ndarray, variable: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The mean at each point, given its subject's length and covariates."""
@@ -36,20 +37,21 @@ class Cohort:
             values[rows] = self.process.loadings(j, time[rows], self.domain_length[subject[rows]])
         return values
 
-    def path(self, variable: int, subject: np.ndarray, time: np.ndarray) -> np.ndarray:
-        part = self.process.short_range[variable]
-        return part.path(self.path_seed + variable, self.domain_length, subject, time)
+    def path(self, index: int, subject: np.ndarray, time: np.ndarray) -> np.ndarray:
+        part = self.process.short_range[index]
+        return part.path(self.path_seed + index, self.domain_length, subject, time)
 
     def curves(self, subject: np.ndarray, variable: np.ndarray, time: np.ndarray) -> np.ndarray:
-        values = self.mean(subject, variable, time)
+        values = np.empty(len(time))
         for start in range(0, len(time), _CHUNK):
             chunk = slice(start, start + _CHUNK)
             loadings = self.loadings(subject[chunk], variable[chunk], time[chunk])
-            values[chunk] += np.einsum("pk,pk->p", loadings, self.factors[subject[chunk]])
-        if self.process.short_range:
-            for j, rows in groups(variable):
-                values[rows] += self.path(j, subject[rows], time[rows])
-        return values
+            values[chunk] = np.einsum("pk,pk->p", loadings, self.factors[subject[chunk]])
+        for index, part in enumerate(self.process.short_range):
+            weight = np.take(part.loadings, variable)
+            rows = np.flatnonzero(weight)
+            values[rows] += weight[rows] * self.path(index, subject[rows], time[rows])
+        return self.mean(subject, variable, time) + self.scale[subject] * values
 
     def scores(self, spectrum: Spectrum) -> np.ndarray:
         """Inner products of each centred curve with the eigenfunctions at its own length."""
@@ -59,21 +61,25 @@ class Cohort:
         for index, members in groups(which):
             values, mixing = spectrum.at(lengths[index])
             scores[members] = self.factors[members] @ mixing[: process.n_factors] * values
-            for j, part in enumerate(process.short_range):
+            for source, part in enumerate(process.short_range):
                 n_nodes = max(int(lengths[index] / part.step), len(quadrature()[0]))
                 position = (np.arange(n_nodes) + 0.5) / n_nodes
-                functions = process.covariance_root(j, position, lengths[index]) @ mixing
-                time = np.tile(position * lengths[index], len(members))
-                paths = self.path(j, np.repeat(members, n_nodes), time).reshape(-1, n_nodes)
-                scores[members] += (
-                    spectrum.weights[j] * lengths[index] / n_nodes * paths @ functions
+                root = sum(
+                    weight * process.covariance_root(j, position, lengths[index])
+                    for j, weight in enumerate(spectrum.weights * part.loadings)
                 )
-        return scores
+                time = np.tile(position * lengths[index], len(members))
+                paths = self.path(source, np.repeat(members, n_nodes), time).reshape(-1, n_nodes)
+                scores[members] += lengths[index] / n_nodes * paths @ (root @ mixing)
+        return self.scale[:, None] * scores
 
     def conditional_mean(
         self, readings: Readings, subject: np.ndarray, variable: np.ndarray, time: np.ndarray
     ) -> np.ndarray:
-        """The mean of the true curves at the given points, given their subjects' readings."""
+        """The mean of the true curves at the given points, given their subjects' readings.
+
+        It is the same whatever a subject's scale is.
+        """
         process = self.process
         seen = readings.subject, readings.variable, readings.time
         residual = readings.value - self.mean(*seen)
@@ -87,7 +93,9 @@ class Cohort:
             if process.short_range:
                 points = readings.variable[own], readings.time[own]
                 covariance = loadings[own] @ loadings[own].T + self._rough(*points, *points)
-                solved = np.linalg.solve(covariance + np.diag(noise_variance[own]), residual[own])
+                noise = process.noise_covariance[np.ix_(points[0], points[0])]
+                noise *= np.equal.outer(points[1], points[1])
+                solved = np.linalg.solve(covariance + noise, residual[own])
                 values[rows] += self._rough(variable[rows], time[rows], *points) @ solved
                 factors = loadings[own].T @ solved
             else:
@@ -102,7 +110,7 @@ class Cohort:
     ) -> np.ndarray:
         """The short-range covariance between two sets of one subject's points."""
         covariance = np.zeros((len(time), len(other_time)))
-        for j, part in enumerate(self.process.short_range):
-            block = np.ix_(variable == j, other == j)
-            covariance[block] = part.covariance(time[variable == j], other_time[other == j])
+        for part in self.process.short_range:
+            between = np.outer(np.take(part.loadings, variable), np.take(part.loadings, other))
+            covariance += between * part.covariance(time, other_time)
         return covariance

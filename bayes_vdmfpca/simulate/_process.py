@@ -1,4 +1,4 @@
-"""The Gaussian process behind a design, and its exact principal components."""
+"""The process behind a design, and its exact principal components."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -26,7 +26,8 @@ class Process:
     """Curves ``mean + covariates @ effects + loadings @ factors + short-range part``.
 
     The factors are independent standard normals that all variables share. `loadings` returns
-    an array shaped (point, factor), and the other surfaces one value a point.
+    an array shaped (point, factor), and the other surfaces one value a point. The short-range
+    part adds up independent paths.
     """
 
     variables: tuple[str, ...]
@@ -37,12 +38,20 @@ class Process:
     length_range: tuple[float, float]
     short_range: tuple[ShortRange, ...] = ()
     effects: Mapping[str, Surface] = field(default_factory=dict)
+    noise_correlation: np.ndarray | None = None  # between variables that are read together
+    scale_dof: float = np.inf  # if finite, a subject's deviations are jointly Student's t
+
+    @property
+    def noise_covariance(self) -> np.ndarray:
+        given = self.noise_correlation
+        correlation = np.eye(len(self.variables)) if given is None else given
+        return correlation * np.outer(self.noise_sd, self.noise_sd)
 
     def covariance_root(self, variable: int, position: np.ndarray, length: float) -> np.ndarray:
-        """Loadings on the factors and then on each variable's short-range expansion."""
+        """Loadings on the factors and then on each short-range path's expansion."""
         columns = [self.loadings(variable, position * length, np.full(len(position), length))]
-        for owner, part in enumerate(self.short_range):
-            columns.append(part.expansion(position, length) * (owner == variable))
+        for part in self.short_range:
+            columns.append(part.expansion(position, length) * part.loadings[variable])
         return np.hstack(columns)
 
 
@@ -91,7 +100,6 @@ class Spectrum:
 
     def total_variance(self, length: float) -> float:
         n_factors = self.process.n_factors
-        rough = sum(
-            self.weights[j] * part.sd**2 * length for j, part in enumerate(self.process.short_range)
-        )
+        parts = self.process.short_range
+        rough = length * sum(self.weights @ np.square(part.loadings) for part in parts)
         return float(np.trace(self._gram(length)[:n_factors, :n_factors]) + rough)

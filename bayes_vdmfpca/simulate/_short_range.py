@@ -14,9 +14,9 @@ _TERMS = 40
 
 @dataclass(frozen=True)
 class ShortRange:
-    """A stationary process with covariance ``sd**2 * exp(-|t - s| / range)``."""
+    """A path with covariance ``exp(-|t - s| / range)``, and how much it moves each variable."""
 
-    sd: float
+    loadings: tuple[float, ...]
     range: float
 
     @property
@@ -24,7 +24,7 @@ class ShortRange:
         return self.range / _STEPS_PER_RANGE
 
     def covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return self.sd**2 * np.exp(-np.abs(first[:, None] - second) / self.range)
+        return np.exp(-np.abs(first[:, None] - second) / self.range)
 
     def expansion(self, position: np.ndarray, length: float) -> np.ndarray:
         """The leading Karhunen-Loève terms on a window, each scaled by its SD."""
@@ -37,7 +37,7 @@ class ShortRange:
             frequency = frequency - excess / (1 + 2 * decay / (decay**2 + frequency**2))
         variance = 2 * decay / (decay**2 + frequency**2)
         waves = np.sin(np.outer(position, frequency) + np.arctan(frequency / decay))
-        return self.sd * np.sqrt(2 * variance / (1 + variance)) * waves
+        return np.sqrt(2 * variance / (1 + variance)) * waves
 
     def path(
         self, seed: int, domain_length: np.ndarray, subject: np.ndarray, time: np.ndarray
@@ -56,7 +56,7 @@ class ShortRange:
             steps = np.ceil(lengths / self.step).astype(int) + 2
             ends = np.cumsum(steps + _GAP)
             shocks = np.random.default_rng([seed, block]).standard_normal(ends[-1])
-            series = lfilter([self.sd * np.sqrt(1 - correlation**2)], [1, -correlation], shocks)
+            series = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], shocks)
             whole, part = np.divmod(time[rows] / self.step, 1)
             left = (ends - steps)[subject[rows] % _BLOCK] + whole.astype(int)
             values[rows] = (1 - part) * series[left] + part * series[left + 1]

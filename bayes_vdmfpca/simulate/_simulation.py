@@ -66,13 +66,17 @@ def draw_cohort(
     rng: np.random.Generator,
     covariates: np.ndarray | None = None,
 ) -> Cohort:
-    n_subjects = len(domain_length)
+    n_subjects, dof = len(domain_length), process.scale_dof
+    scale = np.ones(n_subjects)
+    if np.isfinite(dof):
+        scale = np.sqrt((dof - 2) / rng.chisquare(dof, n_subjects))
     return Cohort(
         process,
         domain_length,
         factors=rng.standard_normal((n_subjects, process.n_factors)),
         covariates=np.empty((n_subjects, 0)) if covariates is None else covariates,
         path_seed=int(rng.integers(2**62)),
+        scale=scale,
     )
 
 
@@ -104,8 +108,13 @@ def observe(
     """Read the cohort's curves on a sorted schedule. `labels` go to ``from_long``."""
     process = cohort.process
     subject, variable, time = schedule
-    noise = np.array(process.noise_sd)[variable] * rng.standard_normal(len(time))
-    value = cohort.curves(subject, variable, time) + noise
+    if process.noise_correlation is None:
+        noise = np.array(process.noise_sd)[variable] * rng.standard_normal(len(time))
+    else:
+        moments, which = np.unique(subject + 1j * time, return_inverse=True)
+        normals = rng.standard_normal((len(moments), len(process.variables)))
+        noise = (normals @ np.linalg.cholesky(process.noise_covariance).T)[which, variable]
+    value = cohort.curves(subject, variable, time) + cohort.scale[subject] * noise
     if ceiling is not None:
         value = np.minimum(value, np.array(ceiling)[variable])
     ids = pd.Index(np.arange(1, len(cohort.domain_length) + 1), name="subject")

@@ -47,7 +47,7 @@ def ward(n_subjects: int = 782, random_seed: Seed = None) -> Simulation:
         n_factors=4,
         noise_sd=(0.8, 0.2),
         length_range=(_SHORTEST, _LONGEST),
-        short_range=(ShortRange(sd=0.7, range=18.0), ShortRange(sd=0.22, range=14.0)),
+        short_range=(ShortRange((0.7, 0.0), range=18.0), ShortRange((0.0, 0.22), range=14.0)),
     )
     lengths = np.minimum(_SHORTEST + rng.lognormal(np.log(173), 0.85, n_subjects), _LONGEST)
     lengths = lengths.round(1)
