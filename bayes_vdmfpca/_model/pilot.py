@@ -7,7 +7,7 @@ import numpy as np
 from .axes import Axes
 from .stationary import Stationary
 
-_LEVEL_SHARE = 0.5  # a record that is restless from hour to hour also drifts more, but less so
+_LEVEL_SHARE = 0.8  # a record that is restless from hour to hour also drifts more, but less so
 
 
 @dataclass(frozen=True)

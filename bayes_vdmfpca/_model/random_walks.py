@@ -21,16 +21,15 @@ _REMAINDER = (0.0, 0.75)  # mean and SD of the log of its amplitude over the noi
 _LEADING_COUPLING = 3.0  # its SD, as a multiple of the setting
 _N_LEADING = 2
 _LEADING_CHANGE = 0.2  # the scale of their smooth shapes' walks, as a multiple of the setting
-_GROWTH_SD = 0.4  # of a variable's common slope along the scaled length
-_STATIONARY_SD = (
-    0.5  # of the log of a term's amplitude, and of its other entries, around the pilot's
-)
+_GROWTH_SD = 0.4  # of all amplitudes' common slope along the scaled length
+_STATIONARY_SD = 0.5  # of a term's log amplitudes and other entries, around the pilot's
 _SEEN_COUPLING = 3.0  # standard errors that come off each of the pilot's couplings
 _SEEN_COUPLING_SD = 0.5  # as a multiple of what is left
-_SHARP_MEAN, _SHARP_AMPLITUDE = 0.2, 0.03
-_SHARP_OWN, _SHARP_TERMS, _COMMON = 0.01, 0.03, 0.05
-_SHARP_SPREAD = 0.5
-_OWN_GROWTH, _OWN = 0.1, 0.1
+# Prior medians of scales along the length, as multiples of their settings. Those of amplitudes are
+# small: a Gaussian likelihood would take each unstable subject for a bump at its own length.
+_SMOOTH_FIELD, _SMOOTH_VARIABLE = 0.1, 0.05
+_SHARP_MEAN, _SHARP_SHARED, _SHARP_VARIABLE = 0.2, 0.03, 0.01
+_SHARP_SPREAD = 0.5  # of the logs of the sharp walks' scales
 _SMALL_BLOCK = 1500  # parameters
 
 
@@ -180,27 +179,27 @@ class _Walks(Terms):
         self.add("covariance", name, fields[rank:, 0], _REMAINDER[1], centre=_REMAINDER[0])
 
         pool, walk = f"{variable.name} amplitudes along length", self._amplitude_walk
-        self._each_smooth(name, fields, self._along_length(f"{pool}, own", _OWN, pool))
+        self._each_smooth(name, fields, self._along_length(f"{pool}, own", _SMOOTH_FIELD, pool))
         sd = walk[1:].copy()
-        group = np.full(len(sd), self._along_length(f"{pool}, common", _COMMON, pool))
-        group[:1] = self._along_length("each variable's growth along length", _OWN_GROWTH, FIXED)
+        group = np.full(len(sd), self._along_length(f"{pool}, common", _SMOOTH_VARIABLE, pool))
+        group[:1] = self._along_length("each variable's growth along length", _SMOOTH_FIELD, FIXED)
         self.add("covariance", name, fields[:, 1:], sd, group, matrix=_shared(fields[:, 1:]))
-        self._sharp(name, fields, "each variable's amplitudes along length, sharp", _SHARP_OWN)
+        self._sharp(name, fields, "each variable's amplitudes along length, sharp", _SHARP_VARIABLE)
 
     def common_amplitudes(self) -> None:
         """Stays of like length can be of one kind, which is calmer or less so in all variables."""
         structure = self._structure
         fields = np.vstack([structure.amplitude_places(j) for j in range(structure.n_variables)])
-        self._sharp(
-            "all amplitudes", fields, "all amplitudes along length, sharp", _SHARP_AMPLITUDE
-        )
+        self._sharp("all amplitudes", fields, "all amplitudes along length, sharp", _SHARP_SHARED)
         slopes = fields[:, 1:2]
         self.add("covariance", "all amplitudes", slopes, _GROWTH_SD, matrix=_shared(slopes))
         for pivots in structure.pivot_places:
             self._sharp(
-                "all amplitudes", pivots, "short-range terms along length, sharp", _SHARP_TERMS
+                "all amplitudes", pivots, "short-range terms along length, sharp", _SHARP_SHARED
             )
-            group = self._along_length("short-range terms along length, common", 0.1, FIXED)
+            group = self._along_length(
+                "short-range terms along length, common", _SMOOTH_FIELD, FIXED
+            )
             fields = pivots[:, 1 : self._n_smooth]
             sd = self._amplitude_walk[1 : self._n_smooth]
             self.add("covariance", "all amplitudes", fields, sd, group, matrix=_shared(fields))
@@ -221,7 +220,9 @@ class _Walks(Terms):
         row = self._at.stationary[:, first : first + j + 1]
         self.add("covariance", name, row[..., 0], _STATIONARY_SD * self.settings["spread"])
         self._each_smooth(
-            name, row, self._along_length("short-range terms along length, own", 0.1, FIXED)
+            name,
+            row,
+            self._along_length("short-range terms along length, own", _SMOOTH_FIELD, FIXED),
         )
 
     def direction(self, j: int, k: int) -> None:
@@ -267,16 +268,16 @@ class _Walks(Terms):
         sd = np.outer(1 / ((1.0 + place) * (1.0 + k)), self._shape_walk)
         group = np.empty(sd.shape, dtype=int)
         # With several pairs the entries trade off, and only narrower priors keep them in hand.
-        narrow = 1.0 if structure.n_variables == 2 else 0.3
+        narrow, change = (1.0, 0.2) if structure.n_variables == 2 else (0.3, 0.08)
         for other in range(j):
             pair, label = earlier == other, f"{structure.names[other]} with {structure.names[j]}"
-            group[pair] = self.scale(f"{label} along length", "coupling", 0.2 * narrow, 0.75, FIXED)
+            group[pair] = self.scale(f"{label} along length", "coupling", change, 0.75, FIXED)
             group[pair, 0] = self.scale(f"{label} coupling", "coupling", 1.0, 0.6 * narrow, FIXED)
             if k == 0:  # the two leading columns are often coupled far more than any others
                 lead = structure.starts[other]
                 sd[lead, 0], group[lead, 0] = _LEADING_COUPLING * self.settings["coupling"], 0
                 label = f"{label} along length, leading"
-                group[lead, 1:] = self.scale(label, "coupling", 0.4 * narrow, 0.75)
+                group[lead, 1:] = self.scale(label, "coupling", 2 * change, 0.75)
         sd *= np.linalg.norm(self._mixing[row])
         block = "covariance" if k < _N_LEADING else self._block(k)
         self.add(block, name, fields, sd, group)

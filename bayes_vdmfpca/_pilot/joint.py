@@ -15,7 +15,7 @@ from .stationary_fit import Estimate, Evidence
 
 _MAX_READINGS = 60_000
 _LEAST_SHARE = 0.05  # that a term starts with, in a variable that had none of its own
-_RANGE_SPLIT = np.array([0.25, 1.5])  # two terms start at these multiples of one term's range
+_RANGE_SPLIT = np.array([0.25, 1.5])  # where two terms start, as multiples of one term's range
 
 
 def join_pilots(series: Series, axes: Axes, pilots: Sequence[Pilot], options: Options) -> Pilot:
@@ -37,7 +37,9 @@ def join_pilots(series: Series, axes: Axes, pilots: Sequence[Pilot], options: Op
         # The ranks were chosen beside one term. A much longer one would take the columns' place.
         limits = gap, min(limits[1], best.ranges[0] * _RANGE_SPLIT[1])
         ranges = np.clip(best.ranges * _RANGE_SPLIT, *limits)
-        best = replace(first, range_limits=limits).maximise(Estimate(best.score_root, split, ranges))
+        best = replace(first, range_limits=limits).maximise(
+            Estimate(best.score_root, split, ranges)
+        )
     pilot = _with_levels(pilot, best, first.series, axes, options)
     second = evidence(pilot)
     best = second.maximise(replace(best, log_likelihood=-np.inf))
