@@ -12,11 +12,14 @@ from .._likelihood.records import Series
 from .._likelihood.screening import screen, screening_log_density
 from .._model.axes import Axes
 from .._model.structure import Structure
+from .shared_artefacts import Charted
+
+_PLAUSIBLE = 8.0  # in the variable's SDs: a reading farther out is a code or a slip of the pen
 
 
 @dataclass(frozen=True)
 class Readings:
-    """One subject's, without the wild ones."""
+    """One subject's, with the wild ones apart."""
 
     time: np.ndarray
     variable: np.ndarray
@@ -24,6 +27,7 @@ class Readings:
     precision: np.ndarray  # by variable, of the record's noise level
     dof: np.ndarray  # by variable: how well that is known
     constant: float  # what levels, wild readings and the user's units add to the log density
+    wild: Charted  # those that an instrument could have given
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ class Cohort:
         constant = screening_log_density(series, structure.pilot, screened)
         constant += series.by_record(jacobian).sum(axis=1)
         kept = series.keep(screened.kept)
+        wild = series.keep(~screened.kept & (np.abs(series.value) < _PLAUSIBLE))
         return [
             Readings(
                 kept.time[own],
@@ -78,6 +83,9 @@ class Cohort:
                 screened.precision[i],
                 screened.dof[i],
                 constant[i],
+                Charted(
+                    *(part[wild.readings_of(i)] for part in (wild.time, wild.variable, wild.value))
+                ),
             )
             for i, own in enumerate(map(kept.readings_of, range(len(self))))
         ]

@@ -18,9 +18,10 @@ from .cohort import Readings
 from .draws import AtLength
 from .new_subject import NewSubject, evaluate
 from .paths import kernel_product
+from .shared_artefacts import Charted, carried_over
 
 # Separate streams of random numbers, so that asking for one result never changes another.
-_NEW, _LEVEL, _QUERY, _NOISE = range(4)
+_NEW, _LEVEL, _QUERY, _NOISE, _ARTEFACT = range(5)
 
 
 class Subject:
@@ -95,6 +96,24 @@ class Subject:
 
     def curves(self, variable: np.ndarray, time: np.ndarray, noise: bool = False) -> np.ndarray:
         """True curves at these points, or with `noise` new readings of them."""
+        wild, readings, count = (
+            self._readings.wild.beside(variable, time),
+            self._readings,
+            len(time),
+        )
+        if not (noise and len(wild.time)):
+            return self._given_kept(variable, time, noise)
+        values = self._given_kept(
+            np.append(variable, wild.variable), np.append(time, wild.time), True
+        )
+        sd, kept = self.at.noise_sd, Charted(readings.time, readings.variable, readings.value)
+        surprise = (wild.value - values[:, count:]) / sd[:, wild.variable]
+        shift = carried_over(
+            variable, time, kept, wild, surprise, self._between[-1], self._rng(_ARTEFACT)
+        )
+        return values[:, :count] + shift * sd[:, variable]
+
+    def _given_kept(self, variable: np.ndarray, time: np.ndarray, noise: bool) -> np.ndarray:
         new, weights = self._new, self._correction[1]
         values = new.curves(variable, time, self._rng(_QUERY))
         values += self._moved(*self._correction, variable, time)
