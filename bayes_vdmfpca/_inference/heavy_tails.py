@@ -55,7 +55,7 @@ def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> W
         whitened = matrix @ root
         noise, rest = (slopes[:, rows[own]] @ whitened[own] for own in (of_noise, ~of_noise))
         expected = np.sum(information @ root * root) - of_noise.sum()
-        excess = _excess(noise, of_noise.sum()) + _excess(rest, expected)
+        excess = _excess(noise, int(of_noise.sum())) + _excess(rest, expected)
         if excess.any():
             _, size, directions = linalg.svd(excess, full_matrices=False)
             growth = np.sqrt(1 + size**2) - 1

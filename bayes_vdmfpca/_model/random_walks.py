@@ -173,9 +173,9 @@ class _Walks(Terms):
             centre=[_FIRST_AMPLITUDE[0], *np.zeros(rank - 1), _DRIFT[0]],
         )
         with_noise = np.append(self._at.log_noise[j], fields[rank:, 0])
-        sd, centre = 2 * self.settings["spread"], np.log(self.settings["noise"])
+        spread, centre = 2 * self.settings["spread"], np.log(self.settings["noise"])
         matrix = np.ones((len(with_noise), 1))
-        self.add("covariance", name, with_noise, sd, matrix=matrix, centre=centre)
+        self.add("covariance", name, with_noise, spread, matrix=matrix, centre=centre)
         self.add("covariance", name, fields[rank:, 0], _REMAINDER[1], centre=_REMAINDER[0])
 
         pool, walk = f"{variable.name} amplitudes along length", self._amplitude_walk

@@ -104,7 +104,7 @@ def _information(
         # the variance. Its curvature is twice its slope, which Fisher's lacks.
         for field in logs:
             if slopes is not None and field[0] in rows:
-                own = np.searchsorted(rows, field)
+                own = np.flatnonzero(np.isin(rows, field))
                 block[np.ix_(own, own)] += max(-2 * slopes[field[0]], 0.0) * overlap
         information.append(matrix.T @ (matrix.T @ block).T)
     return information
