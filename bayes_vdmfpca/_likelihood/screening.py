@@ -4,7 +4,8 @@ Both are judged against the pilot estimate, so a subject gets the same verdict w
 the training data or comes later. A record's noise precision is the common one times a
 Gamma(dof / 2, dof / 2) variate. A reading is wild when its residual from all of the subject's other
 readings, studentised by the rest of its record, passes a threshold, and it is no part of a
-sustained excursion.
+sustained excursion. Variables that go wild together would vouch for each other, so each is first
+judged as if their noise were unrelated.
 """
 
 from dataclasses import dataclass
@@ -60,14 +61,17 @@ def residual_columns(series: Series, axes: Axes, pilot: Pilot) -> np.ndarray:
 
 
 def screen(series: Series, axes: Axes, pilot: Pilot) -> Screened:
-    rules = pilot.screening
+    rules, process = pilot.screening, pilot.process
+    apart = process.apart()
+    twice = np.isfinite(rules.wild_threshold) and not np.allclose(apart.roots, process.roots)
     parts = [
         _screen_subjects(
             residual_columns(chunk, axes, pilot) / pilot.noise_sd[chunk.variable, None],
             chunk.time,
             chunk.variable,
             chunk.offsets,
-            tuple(pilot.process.sources),
+            (tuple(apart.sources), tuple(process.sources)),
+            0 if twice else 1,
             rules.level_dof,
             rules.wild_threshold,
             _FARTHEST_EXCURSION * rules.keeps_excursions,
@@ -241,7 +245,8 @@ def _screen_subjects(
     time: np.ndarray,
     variable: np.ndarray,
     offsets: np.ndarray,
-    sources: tuple[np.ndarray, ...],
+    rounds: tuple[tuple[np.ndarray, ...], ...],
+    first_round: int,
     level_dof: np.ndarray,
     threshold: float,
     farthest: float,
@@ -249,7 +254,6 @@ def _screen_subjects(
     wildness, displacement = np.zeros(len(time)), np.zeros(len(time))
     levels = np.zeros((len(offsets) - 1, 3, len(level_dof)))
     levels[:, 0] = 1.0
-    shared = np.dot(sources[0], sources[0].T) != 0
     prior_dof = np.minimum(level_dof, _MAX_STUDENT_DOF)
     for i in range(len(levels)):
         kept = np.arange(offsets[i], offsets[i + 1])
@@ -257,17 +261,20 @@ def _screen_subjects(
             continue
         counts = np.bincount(variable[kept], minlength=len(level_dof))
         allowed = np.ceil(_MAX_WILD_SHARE * counts) * (counts >= _MIN_READINGS)
-        while True:  # one at a time, because a wild reading also makes its neighbours look wild
-            own = columns[kept], time[kept], variable[kept]
-            fitted = _settle_levels(*own, sources, level_dof, levels[i], 1e-3)
-            worst, studentised, residual = _wildest(
-                *own, fitted, shared, levels[i, 0], prior_dof, allowed, threshold, farthest
-            )
-            if worst < 0:
-                break
-            wildness[kept[worst]], displacement[kept[worst]] = studentised, residual
-            allowed[variable[kept[worst]]] -= 1
-            kept = kept[kept != kept[worst]]
+        for index in range(first_round, len(rounds)):
+            sources = rounds[index]
+            shared = np.dot(sources[0], sources[0].T) != 0
+            while True:  # one at a time, because a wild reading makes its neighbours look wild
+                own = columns[kept], time[kept], variable[kept]
+                fitted = _settle_levels(*own, sources, level_dof, levels[i], 1e-3)
+                worst, studentised, residual = _wildest(
+                    *own, fitted, shared, levels[i, 0], prior_dof, allowed, threshold, farthest
+                )
+                if worst < 0:
+                    break
+                wildness[kept[worst]], displacement[kept[worst]] = studentised, residual
+                allowed[variable[kept[worst]]] -= 1
+                kept = kept[kept != kept[worst]]
         if np.isfinite(level_dof).any():
-            _settle_levels(*own, sources, level_dof, levels[i], 1e-7)
+            _settle_levels(*own, rounds[-1], level_dof, levels[i], 1e-7)
     return wildness, displacement, levels[:, 0].copy(), levels[:, 1].copy(), levels[:, 2].copy()

@@ -246,8 +246,10 @@ class _Walks(Terms):
         shift = shift_shape(basis, pivots)
         others, roughness = free_shapes(basis, np.hstack([pivots, shift]))
         sd = np.outer(self._shape_walk[1:], np.append(1.0, taper(roughness, bend)))
-        group = np.full(sd.shape, self._along_length(f"{label} along length", 0.1))
-        group[:, 0] = self._along_length(f"{label} sliding along length", 0.6)
+        # Beside short-range terms, a column that is free to bend would chase one unstable subject.
+        spread, pool = (0.75, None) if variable.remainder.any() else (0.25, FIXED)
+        group = np.full(sd.shape, self.scale(f"{label} along length", "length", 0.1, spread, pool))
+        group[:, 0] = self.scale(f"{label} sliding along length", "length", 0.6, spread, pool)
         if k < _N_LEADING:  # a scale learned from many idle shapes would crush these few
             smooth = np.append(False, roughness <= bend)
             sd[:, smooth] *= _LEADING_CHANGE * self.settings["length"]

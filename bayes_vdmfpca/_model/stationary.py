@@ -40,6 +40,11 @@ class Stationary:
         roots[-1] = np.diag(np.sqrt(1 - shares))
         return cls(roots, ranges[present])
 
+    def apart(self) -> "Stationary":
+        """Each variable's own process, with no correlation between them."""
+        roots = np.sqrt(self.variances)[..., None] * np.eye(self.roots.shape[-1])
+        return Stationary(roots, self.ranges)
+
     @cached_property
     def sources(self) -> Sources:
         term, owner = np.nonzero(self.roots.any(axis=1))

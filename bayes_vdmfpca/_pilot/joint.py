@@ -32,7 +32,7 @@ def join_pilots(series: Series, axes: Axes, pilots: Sequence[Pilot], options: Op
 
     first = evidence(pilot)
     best = first.maximise(_first_guess(pilot, limits))
-    if len(best.ranges):
+    if len(best.ranges):  # real records vary at many time scales, and one term cannot follow that
         split = np.concatenate([best.roots[[0, 0]] / np.sqrt(2), best.roots[1:]])
         # The ranks were chosen beside one term. A much longer one would take the columns' place.
         limits = gap, min(limits[1], best.ranges[0] * _RANGE_SPLIT[1])

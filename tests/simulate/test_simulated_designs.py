@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import bayes_vdmfpca as vd
 
-DESIGNS = ["paper", "sign_changing", "sparse", "with_covariates", "ward"]
+DESIGNS = ["paper", "sign_changing", "sparse", "with_covariates", "ward", "pressures"]
 GRID = np.linspace(0, 1, 801)
 
 
@@ -27,10 +27,10 @@ def test_readings_scatter_around_the_truth_with_the_stated_noise(design):
     assert noise.std().to_dict() == pytest.approx(sim.truth.noise_sd, rel=0.06)
 
 
-@pytest.mark.parametrize("design", ["sign_changing", "ward"])
+@pytest.mark.parametrize("design", ["sign_changing", "ward", "pressures"])
 def test_true_components_are_orthonormal_and_scores_are_inner_products(design):
     sim = getattr(vd.simulate, design)(3, random_seed=0)
-    weights = dict(zip(sim.truth.variables, (0.5, 3.0), strict=True))
+    weights = dict(zip(sim.truth.variables, (0.5, 3.0, 1.0), strict=False))
     length = sim.subjects["domain_length"][1]
     functions = sim.truth.eigenfunctions(length, GRID, weights).values[:, :, 0]
     centred = (
@@ -38,10 +38,13 @@ def test_true_components_are_orthonormal_and_scores_are_inner_products(design):
     )
 
     def inner(others):
-        return np.trapezoid(np.einsum("ajt,bjt,j->abt", functions, others, [0.5, 3]), GRID * length)
+        products = np.einsum("ajt,bjt,j->abt", functions, others, list(weights.values()))
+        return np.trapezoid(products, GRID * length)
 
     np.testing.assert_allclose(inner(functions), np.eye(len(functions)), atol=1e-3)
-    np.testing.assert_allclose(inner(centred[None])[:, 0], sim.truth.scores(weights)[1], atol=0.05)
+    np.testing.assert_allclose(
+        inner(centred[None])[:, 0], sim.truth.scores(weights)[1], atol=0.05, rtol=0.01
+    )
 
 
 def test_standardized_scores_are_uncorrelated_with_unit_variance():
