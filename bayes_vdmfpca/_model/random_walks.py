@@ -117,7 +117,12 @@ class _Walks(Terms):
         return "covariance" if self._whole else ("column", column)
 
     def _along_length(self, name: str, factor: float, pool: str | None = None) -> int:
-        return self.scale(name, "length", factor, 0.75, pool)
+        return self.scale(name, "length", factor, 0.75, self._pool(pool))
+
+    def _pool(self, pool: str | None = None) -> str | None:
+        """Short-range terms and columns trade variance along a curved ridge. A scale that wandered
+        high would send the sampler down it, so there the approximation's estimate is kept."""
+        return FIXED if self._structure.n_terms else pool
 
     def _surface(
         self, name: str, setting: str, least: float, spread: float
@@ -247,7 +252,7 @@ class _Walks(Terms):
         others, roughness = free_shapes(basis, np.hstack([pivots, shift]))
         sd = np.outer(self._shape_walk[1:], np.append(1.0, taper(roughness, bend)))
         # Beside short-range terms, a column that is free to bend would chase one unstable subject.
-        spread, pool = (0.75, None) if variable.remainder.any() else (0.25, FIXED)
+        spread, pool = 0.75 if variable.remainder.any() else 0.25, self._pool()
         group = np.full(sd.shape, self.scale(f"{label} along length", "length", 0.1, spread, pool))
         group[:, 0] = self.scale(f"{label} sliding along length", "length", 0.6, spread, pool)
         if k < _N_LEADING:  # a scale learned from many idle shapes would crush these few
@@ -271,6 +276,7 @@ class _Walks(Terms):
         group = np.empty(sd.shape, dtype=int)
         # With several pairs the entries trade off, and only narrower priors keep them in hand.
         narrow, change = (1.0, 0.2) if structure.n_variables == 2 else (0.3, 0.08)
+        pool = self._pool() if structure.n_variables == 2 else FIXED
         for other in range(j):
             pair, label = earlier == other, f"{structure.names[other]} with {structure.names[j]}"
             group[pair] = self.scale(f"{label} along length", "coupling", change, 0.75, FIXED)
@@ -279,7 +285,7 @@ class _Walks(Terms):
                 lead = structure.starts[other]
                 sd[lead, 0], group[lead, 0] = _LEADING_COUPLING * self.settings["coupling"], 0
                 label = f"{label} along length, leading"
-                group[lead, 1:] = self.scale(label, "coupling", 2 * change, 0.75)
+                group[lead, 1:] = self.scale(label, "coupling", 2 * change, 0.75, pool)
         sd *= np.linalg.norm(self._mixing[row])
         block = "covariance" if k < _N_LEADING else self._block(k)
         self.add(block, name, fields, sd, group)
