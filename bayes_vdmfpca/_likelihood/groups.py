@@ -85,7 +85,7 @@ def group_subjects(structure: Structure, series: Series, precision: np.ndarray) 
         own = first[here] - subjects.start
         trend[here] = solved[own, ..., :-1].reshape(len(own), size, p * n_trend)
         # The records were whitened by whole paths, whose spline parts are sampled instead.
-        between = pilot.process.covariances(1 / levels[own])[:, : structure.n_terms]
+        between = pilot.replaced_terms(levels[own])[:, : structure.n_terms]
         sampled = kronecker_sum(between, structure.kernels(chunk.length[own])) if len(own) else 0.0
         error[here] = inverse[own].mT @ inverse[own] - sampled
     return Groups(

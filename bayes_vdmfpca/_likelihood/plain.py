@@ -96,4 +96,5 @@ def _fine_covariance(structure: Structure, own: Series, precision: np.ndarray) -
     if not n_terms:
         return whole
     splines = by_variable(structure.axes.position(own.time / length), own.variable, own.n_variables)
-    return whole - splines @ kronecker_sum(between[:n_terms], structure.kernels(length)) @ splines.T
+    replaced = structure.pilot.replaced_terms(precision)[:n_terms]
+    return whole - splines @ kronecker_sum(replaced, structure.kernels(length)) @ splines.T

@@ -47,6 +47,11 @@ class Pilot:
         share = self.screening.level_share
         return np.sqrt(1 - share + share * level**2 / self.level_variance)
 
+    def replaced_terms(self, precision: np.ndarray) -> np.ndarray:
+        """The covariances between variables that the sampled terms stand for, in records with this
+        `precision` (..., variable). Variance beyond the average record's stays the record's own."""
+        return self.process.covariances(np.minimum(1 / precision, self.level_variance))
+
     def loadings_at(self, axes: Axes, length: np.ndarray) -> np.ndarray:
         """Shaped (length, basis, column)."""
         scaled = axes.scaled_length(length)

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from .._data.container import FunctionalData
 from .._likelihood.groups import Groups, group_subjects
+from .._likelihood.influence import excess_distance
 from .._likelihood.records import Series
 from .._likelihood.screening import screen
 from .._model.axes import Axes, rounded_span
@@ -81,12 +82,18 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
         pilot,
         len(pilot.process.ranges),
     )
-    groups = group_subjects(structure, series.keep(screened.kept), screened.capped_precision(pilot))
+    kept, precision = series.keep(screened.kept), screened.capped_precision(pilot)
+    groups = group_subjects(structure, kept, precision)
     prior = build_prior(
         structure, settings.priors, smooth.size, nodes, len(lengths), len(groups.length)
     )
     start = _pilot_parameters(structure, prior, nodes, factors)
-    noise_scores = screened.squares * screened.capped_precision(pilot) - screened.dof
+    if structure.n_terms and settings.record_noise:
+        precision = (
+            precision / excess_distance(structure, groups, structure.unflatten(start))[:, None]
+        )
+        groups = group_subjects(structure, kept, precision)
+    noise_scores = screened.squares * precision - screened.dof
     return Problem(structure, prior, groups, prior.nearest(start), noise_scores)
 
 

@@ -224,13 +224,19 @@ def sampled_covariance(structure, parameters, length, term_scale=1.0):
     return covariance
 
 
-def covariance_at(structure, parameters, length, level, points, term_scale=1.0):
-    """The splines' share, plus the pilot's process less the spline parts that are sampled."""
+def covariance_at(structure, parameters, length, level, points, term_scale=None):
+    """The splines' share, plus the pilot's process less the spline parts that are sampled.
+
+    With no `term_scale` it is the population's fit, where these stand for an average record at most.
+    """
     variable, time, _ = points
     process, sd = structure.pilot.process, np.exp(parameters.log_noise)
+    replaced = level
+    if term_scale is None:
+        term_scale, replaced = 1.0, np.minimum(level, np.sqrt(structure.pilot.level_variance))
     spline = sampled_covariance(structure, parameters, length, term_scale)
     for c in range(structure.n_terms):
-        root = sd[:, None] * process.roots[c] * level
+        root = sd[:, None] * process.roots[c] * replaced
         spline -= np.kron(root @ root.T, spline_part(structure.n_basis, length / process.ranges[c]))
     own = np.eye(structure.n_variables)[variable, :, None]
     design = (own * structure.axes.position(time / length)[:, None]).reshape(len(time), len(spline))
@@ -245,7 +251,7 @@ def mean_at(case, parameters, subject, variable, time):
     return surface.sum(axis=1) + np.sum(axes.trend(time) * parameters.mean_trend[variable], axis=1)
 
 
-def moments(case, parameters, subject, term_scale=1.0):
+def moments(case, parameters, subject, term_scale=None):
     """The mean and covariance of one subject's readings."""
     points, level = case.points(subject), case.precision[subject] ** -0.5
     length = case.series.length[subject]
@@ -255,7 +261,7 @@ def moments(case, parameters, subject, term_scale=1.0):
     )
 
 
-def log_density(case, parameters, subject, term_scale=1.0):
+def log_density(case, parameters, subject, term_scale=None):
     values = case.readings(subject)
     if not len(values):
         return 0.0

@@ -1,0 +1,35 @@
+"""A limit on how far one subject can pull the covariance.
+
+Where variables are nearly functions of each other, a subject who breaks the relation lies dozens of
+SDs out. A column would bend at that subject's length to reach it, either way, and the posterior
+would have several modes. Such a subject is given short-range variance of its own instead. Its
+level and drift still count in full.
+"""
+
+import numpy as np
+from scipy import special
+
+from .._model.structure import Parameters, Structure
+from .groups import Groups
+
+_CHANCE = 1e-4  # that a Gaussian subject passes the limit
+_CHUNK = 1000
+
+
+def excess_distance(structure: Structure, groups: Groups, at: Parameters) -> np.ndarray:
+    """By subject, the squared Mahalanobis distance of its spline coefficients over the limit, or 1
+    if it is within that."""
+    size, distance = groups.error.shape[-1], np.empty(len(groups.estimates))
+    weight = np.exp(-at.log_noise)
+    by_row = weight.repeat(structure.n_basis)
+    features = structure.axes.features(groups.length, groups.covariates)
+    mean = features @ at.mean_surface.reshape(size, -1).T * by_row
+    mean += groups.trend @ (at.mean_trend * weight[:, None]).ravel()
+    for start in range(0, len(groups.length), _CHUNK):
+        own = slice(start, start + _CHUNK)
+        covariance = structure.factors(at, groups.length[own]).covariance()
+        inverses = np.linalg.inv(covariance * np.outer(by_row, by_row) + groups.error[own])
+        for members, centre, inverse in zip(groups.members[own], mean[own], inverses, strict=True):
+            residuals = weight @ groups.estimates[members] - centre
+            distance[members] = np.sum(residuals @ inverse * residuals, axis=1)
+    return np.maximum(distance / special.chdtri(size, _CHANCE), 1.0)
