@@ -1,8 +1,10 @@
+import inspect
 import re
-import runpy
 from pathlib import Path
 
 import pytest
+
+import bayes_vdmfpca as vd
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("models/*.md")]
@@ -28,6 +30,14 @@ def test_links_between_pages_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_reference_is_current():
-    script = runpy.run_path(ROOT / "docs" / "make_reference.py")
-    assert script["PAGE"].read_text("utf-8") == script["page"]()
+def test_the_api_reference_names_every_public_module():
+    modules = [name for name in vd.__all__ if inspect.ismodule(getattr(vd, name))]
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert sorted(re.findall(r"automodule:: bayes_vdmfpca\.(\w+)", page)) == sorted(modules)
+
+
+def test_the_map_of_the_code_names_files_that_exist_and_every_folder():
+    page, package = (ROOT / "docs" / "contributing.md").read_text("utf-8"), ROOT / "bayes_vdmfpca"
+    named = set(re.findall(r"`(_?[a-z_/]+(?:\.py|/))`", page))
+    assert [n for n in named if not ((package / n).exists() or (ROOT / n).exists())] == []
+    assert {f"{path.parent.name}/" for path in package.glob("*/__init__.py")} <= named

@@ -107,12 +107,12 @@ def test_components_that_turn_along_the_length_are_followed_in_clean_data(quick_
     assert (found / vd.simulate.armse(simulation.truth.limit(at), truth, at)).max() < 1.33
 
 
-def test_a_short_range_term_is_found_where_it_is_present(ward_fit):
-    pilot = ward_fit.pilot()
-    np.testing.assert_allclose(pilot["short_range_share"], [0.43, 0.55], atol=0.15)
-    # The true ones are 18 and 14 hours. In a small cohort the term also holds weak components.
-    assert pilot["short_range_reach"].between(7, 100).all()
-    np.testing.assert_allclose(ward_fit.noise_sd().mean(SAMPLE), [0.8, 0.2], rtol=0.15)
+def test_a_short_range_term_is_found_where_it_is_present(quick_fit):
+    fit = quick_fit(vd.simulate.ward(300, random_seed=1).data, draws=5)
+    np.testing.assert_allclose(fit.pilot()["short_range_share"], [0.43, 0.55], atol=0.07)
+    # The true ones are 18 and 14 hours, and one term may serve both.
+    assert fit.pilot()["short_range_reach"].between(11, 22).all()
+    np.testing.assert_allclose(fit.noise_sd().mean(SAMPLE), [0.8, 0.2], rtol=0.05)
 
 
 def test_short_range_term_can_be_switched_off(ward, ward_fit, quick_fit):

@@ -47,9 +47,19 @@ def test_clean_data_give_ordinary_pca(method):
     assert (np.abs(mean - values.mean(axis=0)) / values.std(axis=0)).max() < 0.1
 
 
-@pytest.mark.parametrize("noise_sd", [0.05, 0.3])
-def test_with_shared_scores_laplace_is_right_or_says_that_it_is_not(noise_sd):
-    values = readings(correlation=1.0, noise_sd=noise_sd)
+def eigenvalue_ratios(correlation, noise_sd):
+    values = readings(correlation, noise_sd)
     fit = fitted(values, "laplace")
-    ratio = fit.eigenvalues().mean(SAMPLE)[0, 0] / ordinary_pca(values)[0][0]
-    assert not fit.converged or 0.8 < ratio < 1.25
+    return fit, fit.eigenvalues().mean(SAMPLE).to_numpy()[:, 0] / ordinary_pca(values)[0]
+
+
+@pytest.mark.parametrize("noise_sd", [0.05, 0.3])
+def test_with_nearly_shared_scores_laplace_is_right_and_says_so(noise_sd):
+    fit, ratios = eigenvalue_ratios(0.95, noise_sd)
+    assert fit.converged
+    np.testing.assert_allclose(ratios, 1, atol=0.08)
+
+
+def test_with_shared_scores_laplace_is_roughly_right_and_says_if_it_is_no_better():
+    fit, ratios = eigenvalue_ratios(1.0, 0.05)
+    np.testing.assert_allclose(ratios, 1, atol=0.15 if fit.converged else 0.4)

@@ -66,8 +66,22 @@ def test_bands_cover_the_truth(changing, nuts_fit):
     mean = fit.mean_function(lengths)
     assert (((mean.mean(SAMPLE) - truth.mean_function(lengths)) / mean.std(SAMPLE)) ** 2).mean() < 6
     assert mean.std(SAMPLE).max() < 0.3
-    assert coverage(fit.eigenvalues(lengths), truth.eigenvalues(lengths)[:3]) > 0.6
     np.testing.assert_allclose(fit.noise_sd().mean(SAMPLE), 0.2, rtol=0.05)
+
+
+def test_eigenvalues_follow_the_cohorts_own_scores(changing, nuts_fit):
+    """Chance makes a cohort's scores vary more or less than the population's. Set against those,
+    the error is small. No band can be narrower than that of a variance of known scores."""
+    truth, n_subjects = changing.truth, changing.data.n_subjects
+    lengths = np.quantile(changing.data.domain_length, (np.arange(10) + 0.5) / 10)
+    ratio = nuts_fit.thin(400).eigenvalues(lengths) / truth.eigenvalues(lengths)[:3].values
+    realised = (truth.scores(standardize=True)[:, :3] ** 2).mean("subject")
+    overall = ratio.mean("domain_length")
+    print((overall.mean(SAMPLE) / realised).values, (np.log(overall).std(SAMPLE) / np.sqrt(2 / n_subjects)).values)
+    np.testing.assert_allclose((overall.mean(SAMPLE) / realised)[:2], 1, atol=0.1)
+    np.testing.assert_allclose(overall.mean(SAMPLE) / realised, 1, atol=0.2)
+    width = np.log(overall).std(SAMPLE) / np.sqrt(2 / n_subjects)
+    assert 0.8 < width.min() <= width.max() < 1.5
 
 
 def test_curves_are_nearly_as_good_as_under_the_true_parameters(changing, nuts_fit):
