@@ -176,8 +176,8 @@ class VDMFPCA:
         Returns
         -------
         Fit
-            It is checked for convergence as any other. It does not know the graph's prior, so its
-            ``idata`` has no groups about the prior.
+            Its ``method`` is "pymc", and it is checked for convergence as any other. It does not
+            know the graph's prior, so its ``idata`` has no groups about the prior.
 
         Warns
         -----

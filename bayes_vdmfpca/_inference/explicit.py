@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.logprob.transforms import Transform
-from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from scipy import linalg, sparse
 
@@ -195,7 +195,7 @@ def _evaluate(graph: Any, posterior: xr.Dataset, names: list[str]) -> list[np.nd
                 raise ValueError(f"The draws of {variable.name!r} are of another graph.")
         draws[variable] = found.to_numpy().reshape(-1, *found.shape[2:]).astype(variable.dtype)
     inputs = [variable.type() for variable in draws]
-    replaced = vectorize_graph(outputs, dict(zip(draws, inputs, strict=True)))
+    replaced = clone_replace(outputs, dict(zip(draws, inputs, strict=True)))
     function = pytensor.function(inputs, replaced, mode="FAST_COMPILE")
     rows = [function(*point) for point in zip(*draws.values(), strict=True)]
     return [np.array(values) for values in zip(*rows, strict=True)]

@@ -29,10 +29,8 @@ from .structure import Structure
 
 def random_walk(steps: Any, basis: SplineBasis) -> Any:
     """A second-order walk along the last axis, from its level, its slope and its steps."""
-    if basis.size == 1:
-        return steps
-    b_splines = steps[..., 2:].cumsum(axis=-1).cumsum(axis=-1)
-    return pt.concatenate([steps[..., :2], pt.tensordot(b_splines, basis.curved, 1)], axis=-1)
+    b_spline_coefficients = steps.cumsum(axis=-1).cumsum(axis=-1)
+    return pt.tensordot(b_spline_coefficients, basis.from_walk, 1)
 
 
 def build_graph(structure: Structure, prior: Steps, readings: Any, whitening: Mapping) -> Any:

@@ -40,17 +40,19 @@ class SplineBasis:
         return np.concatenate([[0.0, 0.0], self.roughness[2:] ** -0.25])[: self.size]
 
     @property
-    def curved(self) -> np.ndarray:
-        """Takes B-spline coefficients, after a first two of 0, to those of the curved functions."""
-        return np.linalg.inv(self.rotation).T[2:, 2:]
+    def from_walk(self) -> np.ndarray:
+        """Takes a second-order walk of B-spline coefficients to the functions. The walk's first two
+        steps only add a line, so they serve as the level and the slope."""
+        first_steps = np.diff(np.eye(self.size + 2)[2:], n=2)[:, :2]
+        if self.size == 1:
+            return first_steps
+        return np.hstack([first_steps, np.linalg.inv(self.rotation).T[:, 2:]])
 
     @property
     def from_steps(self) -> np.ndarray:
-        """Takes a level, a slope and second differences of B-splines to the functions."""
-        if self.size == 1:
-            return np.ones((1, 1))
-        total = np.tri(self.size - 2).T
-        return linalg.block_diag(np.eye(2), total @ total @ self.curved)
+        """The same, from the walk's steps."""
+        total = np.tri(self.size).T
+        return total @ total @ self.from_walk
 
     def __call__(self, x: np.ndarray | float) -> np.ndarray:
         """Values at `x`, along a new last axis. Beyond [0, 1] the end values hold."""

@@ -74,7 +74,8 @@ def fields(structure: Structure) -> dict[str, tuple[np.ndarray, tuple[SplineBasi
 
 def as_steps(structure: Structure, prior: Prior) -> Steps:
     layout, found = fields(structure), _find_walks(structure, prior)
-    to_coefficients = sparse.lil_array((prior.size, sum(1 + w[0].size for w in _all(found))))
+    most = sum(coefficients.size for walks in found.values() for coefficients, _ in walks)
+    to_coefficients = sparse.lil_array((prior.size, most))
     step_sd: list[float] = []
     source: list[int] = []  # by step, a coefficient with its term and its scale
     labels: list[str] = []
@@ -126,10 +127,6 @@ def as_steps(structure: Structure, prior: Prior) -> Steps:
 
 _Profile = tuple[tuple[str, int, float], ...]  # the field, the entry and the weight of each move
 _Walk = tuple[np.ndarray, _Profile]  # by spline, its coefficient or -1
-
-
-def _all(found: dict[str, list[_Walk]]) -> list[_Walk]:
-    return [walk for walks in found.values() for walk in walks]
 
 
 def _find_walks(structure: Structure, prior: Prior) -> dict[str, list[_Walk]]:

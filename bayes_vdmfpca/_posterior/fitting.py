@@ -56,8 +56,7 @@ def fit_of_trace(settings: Settings, graph: Any, trace: Any, widen: bool, seed: 
     with one_blas_thread():
         run = read_trace(graph, trace, widen)
         draws = Draws(origin.structure, run.prior, run.coefficients, run.log_scale, seed)
-        method = "nuts" if "diverging" in run.statistics else "pymc"
-        return Fit(_examined(origin.data, settings, method, run, draws))
+        return Fit(_examined(origin.data, settings, "pymc", run, draws))
 
 
 def _examined(

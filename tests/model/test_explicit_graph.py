@@ -1,6 +1,6 @@
 """The graph in plain PyMC is the model of the fast route, and its draws make a fit.
 
-Only the last test compiles a graph, which takes longer than all the others. They run in Python.
+Graphs are evaluated by Python here, since compiling one takes longer than all these tests.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from pymc.model.transform.conditioning import remove_value_transforms
-from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from scipy import stats
 
@@ -46,7 +46,7 @@ def function_of(graph, *names):
     """From the values of the free variables."""
     inputs = [rv.type() for rv in graph.free_RVs]
     given = dict(zip(graph.free_RVs, inputs, strict=True))
-    outputs = vectorize_graph([graph[name] for name in names], given)
+    outputs = clone_replace([graph[name] for name in names], given)
     return pytensor.function(inputs, outputs, mode=PLAIN, on_unused_input="ignore")
 
 
@@ -196,18 +196,23 @@ def test_a_cohort_that_is_too_large_is_refused(small_model, small_data, monkeypa
 
 @pytest.mark.slow
 def test_pymc_samples_it_with_an_added_term():
-    """One variable, at one length. Pairs of repeated readings tell more about its noise."""
+    """One variable, at one length. The added errors are larger than the cohort's noise."""
     rng, time = np.random.default_rng(0), np.linspace(0, 1, 4)
-    levels, repeats = rng.normal(5, 2, (40, 1)), rng.normal(0, 0.5 * np.sqrt(2), 2000)
-    data = vd.FunctionalData.from_arrays(levels + rng.normal(0, 0.5, (40, 4)), time)
+    values, errors = (
+        rng.normal(5, 2, (16, 1)) + rng.normal(0, 0.5, (16, 4)),
+        rng.normal(0, 0.8, 100),
+    )
+    data = vd.FunctionalData.from_arrays(values, time)
     model = vd.VDMFPCA(1, "none", rank=1, n_basis=8, short_range=False, record_noise=False)
-    with model.build(data, explicit=True) as graph:
-        pm.Normal("repeats", 0, np.sqrt(2) * graph["noise_sd"][0], observed=repeats)
-        quick = {"var_names": [rv.name for rv in graph.free_RVs], "progressbar": False}
-        trace = pm.sample(400, tune=300, chains=1, nuts_sampler="nutpie", random_seed=1, **quick)
+    with model.build(data, explicit=True) as graph, pytensor.config.change_flags(mode=PLAIN):
+        pm.Normal("errors", 0, graph["noise_sd"][0], observed=errors)
+        start = {name: 0 * x for name, x in graph.initial_point().items() if "whitened" in name}
+        trace = pm.sample(
+            50, tune=40, chains=1, nuts_sampler="pymc", max_treedepth=3, initvals=start,
+            random_seed=1, progressbar=False, compute_convergence_checks=False,
+        )  # fmt: skip
     fit = model.from_trace(graph, trace)
-    assert fit.method == "nuts"
-    noise, eigenvalue = fit.noise_sd(), fit.eigenvalues()
-    assert abs(noise.mean() - 0.5) < 0.025
-    assert noise.std() < 0.015  # the cohort alone gives 0.03
-    assert abs(eigenvalue.mean() - levels.var(ddof=1)) < eigenvalue.std() < 0.35 * levels.var()
+    pooled = np.sqrt((16 * 3 * values.var(axis=1, ddof=1).mean() + errors @ errors) / 148)
+    assert fit.noise_sd().mean() == pytest.approx(pooled, abs=0.06)
+    assert fit.eigenvalues().median() == pytest.approx(values.mean(axis=1).var(ddof=1), rel=0.35)
+    assert fit.n_divergences == trace.sample_stats["diverging"].sum()

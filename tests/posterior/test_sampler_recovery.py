@@ -77,7 +77,6 @@ def test_eigenvalues_follow_the_cohorts_own_scores(changing, nuts_fit):
     ratio = nuts_fit.thin(400).eigenvalues(lengths) / truth.eigenvalues(lengths)[:3].values
     realised = (truth.scores(standardize=True)[:, :3] ** 2).mean("subject")
     overall = ratio.mean("domain_length")
-    print((overall.mean(SAMPLE) / realised).values, (np.log(overall).std(SAMPLE) / np.sqrt(2 / n_subjects)).values)
     np.testing.assert_allclose((overall.mean(SAMPLE) / realised)[:2], 1, atol=0.1)
     np.testing.assert_allclose(overall.mean(SAMPLE) / realised, 1, atol=0.2)
     width = np.log(overall).std(SAMPLE) / np.sqrt(2 / n_subjects)
