@@ -227,7 +227,7 @@ def sampled_covariance(structure, parameters, length, term_scale=1.0):
 def covariance_at(structure, parameters, length, level, points, term_scale=None):
     """The splines' share, plus the pilot's process less the spline parts that are sampled.
 
-    With no `term_scale` it is the population's fit, where these stand for an average record at most.
+    With no `term_scale` it is the population's fit, where these are at most an average record's.
     """
     variable, time, _ = points
     process, sd = structure.pilot.process, np.exp(parameters.log_noise)
