@@ -206,9 +206,8 @@ def test_pymc_samples_it_with_an_added_term():
     model = vd.VDMFPCA(1, "none", rank=1, n_basis=8, short_range=False, record_noise=False)
     with model.build(data, explicit=True) as graph, pytensor.config.change_flags(mode=PLAIN):
         pm.Normal("errors", 0, graph["noise_sd"][0], observed=errors)
-        start = {name: 0 * x for name, x in graph.initial_point().items() if "whitened" in name}
         trace = pm.sample(
-            50, tune=40, chains=1, nuts_sampler="pymc", max_treedepth=3, initvals=start,
+            50, tune=70, chains=1, nuts_sampler="pymc", max_treedepth=3,
             random_seed=1, progressbar=False, compute_convergence_checks=False,
         )  # fmt: skip
     fit = model.from_trace(graph, trace)
