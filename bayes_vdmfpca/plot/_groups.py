@@ -39,7 +39,7 @@ def group_curves(
             zero_line(one)
         if few_subjects(fit, lengths[[place]])[0]:
             panels.note(f"Under {FEW_SUBJECTS} subjects are near this length.", one)
-        title = f"Difference from {labels[0]}" if is_gap else centre_label(fit, name)
+        title = f"Difference from {by}: {labels[0]}" if is_gap else centre_label(fit, name)
         panels.note(f"T = {duration(fit, lengths[place])}.", one)
         if len(lengths) > 1:
             title += f", T\u00a0=\u00a0{number(lengths[place])}"

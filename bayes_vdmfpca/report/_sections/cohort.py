@@ -36,7 +36,9 @@ def who_was_studied(study: Study) -> str:
     if study.age is not None and is_continuous(ages := study.column(study.age)):
         text += f" The median {study.age} was {number(ages.median())}."
     if left_out := int(fit.exclusions["subjects"].sum()):
-        text += f" Another {left_out:,} {'was' if left_out == 1 else 'were'} left out."
+        text += (
+            f" Another {counted(left_out, 'stay')} {'was' if left_out == 1 else 'were'} left out."
+        )
     return text
 
 

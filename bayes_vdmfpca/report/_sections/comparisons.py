@@ -110,6 +110,9 @@ def _outcome(study: Study, name: str, section: Section) -> None:
         data=rates,
     )
     sides = pd.Series(np.where(events.happened, "yes", "no"), values.index, name=event)
+    if values.nunique() == 2:  # in its own words, with the event last
+        order = [values[side].iloc[0] for side in (events.values == 0, events.happened)]
+        sides = values.astype(pd.CategoricalDtype(order))
     sides = sides.where(events.known)
     section.blocks += [Text(text), odds, thirds, *_pictures(study, name, sides)]
     section.findings.append(f"{overall} {_finding(ratios, words, adjusted)}")

@@ -112,8 +112,8 @@ def _contrasts(study: Study, result: Regression[Fit], section: Section) -> str:
         f"{band_cell(shown.sel(variable=name, third=_WHOLE), form)} for {name} {steps[name][1]}"
         for name in clear
     ]
-    link = "of" if result.binary else "in"
-    return f"{opening}the {measure} {link} {result.outcome} is {joined(found)} throughout"
+    link, each = "of" if result.binary else "in", ", each" * (len(found) > 1)
+    return f"{opening}the {measure} {link} {result.outcome} is {joined(found)}{each} throughout"
 
 
 def _accuracy(study: Study, result: Regression[Fit], section: Section) -> str:
