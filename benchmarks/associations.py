@@ -1,6 +1,6 @@
 """Do the tables of associations find a real association at its true size, and only a real one?
 
-    python benchmarks/associations.py --method laplace [--replicates 30] [--outcomes 2]
+    python benchmarks/associations.py --method laplace [--replicates 30] [--noise-sd 2]
 
 Each replicate is a cohort with 3 to 8 readings a record, fitted once. Outcomes are then drawn for
 it: from the true first score, from the second alone, and from an age that goes with the first.
@@ -14,7 +14,6 @@ from scipy import special, stats
 import bayes_vdmfpca as vd
 from bayes_vdmfpca.report._pooling import pooled_odds_ratio
 
-NOISE_SD = {"noise 0.3": 0.3, "noise 2": 2.0}
 N_SUBJECTS, N_DRAWS, CI_PROB = 300, 100, 0.9
 BASELINE, LOG_ODDS_RATIO, AGE_CORRELATION = -1.0, 0.8, 0.6
 
@@ -68,7 +67,7 @@ def trial(fit, first, second, rng):
 
 
 def measure(case, seed, args):
-    simulation = vd.simulate.sparse(N_SUBJECTS, NOISE_SD[case], random_seed=seed)
+    simulation = vd.simulate.sparse(N_SUBJECTS, args.noise_sd, random_seed=seed)
     fit = replicates.fit(vd.VDMFPCA(), simulation.data, seed, args).thin(N_DRAWS)
     first, second = simulation.truth.scores(fit.weights, standardize=True).to_numpy().T[:2]
     fitted = fit.score_table().query("component == 1")["standardized"]
@@ -80,5 +79,7 @@ def measure(case, seed, args):
 if __name__ == "__main__":
     parser = replicates.parser(__doc__.splitlines()[0], 30)
     parser.add_argument("--outcomes", type=int, default=2, help="of each kind, for each cohort")
+    parser.add_argument("--noise-sd", type=float, default=2.0, help="the curves' SD is about 1")
     arguments = parser.parse_args()
-    replicates.show(replicates.collect("associations", NOISE_SD, measure, arguments))
+    cases = [f"noise {arguments.noise_sd:g}"]
+    replicates.show(replicates.collect("associations", cases, measure, arguments))
