@@ -30,6 +30,9 @@ _SEEN_COUPLING_SD = 0.5  # as a multiple of what is left
 _SMOOTH_FIELD, _SMOOTH_VARIABLE = 0.1, 0.05
 _SHARP_MEAN, _SHARP_SHARED, _SHARP_VARIABLE = 0.2, 0.03, 0.01
 _SHARP_SPREAD = 0.5  # of the logs of the sharp walks' scales
+# Short-range terms run in real time, so they change the components' shapes along the length
+# themselves. A column that was as free to bend as without them would chase single subjects.
+_BESIDE_SHORT_RANGE = 0.2
 _SMALL_BLOCK = 1500  # parameters
 
 
@@ -251,8 +254,9 @@ class _Walks(Terms):
         shift = shift_shape(basis, pivots)
         others, roughness = free_shapes(basis, np.hstack([pivots, shift]))
         sd = np.outer(self._shape_walk[1:], np.append(1.0, taper(roughness, bend)))
-        # Beside short-range terms, a column that is free to bend would chase one unstable subject.
-        spread, pool = 0.75 if variable.remainder.any() else 0.25, self._pool()
+        spread, pool = 0.75, self._pool()
+        if not variable.remainder.any():
+            sd, spread = sd * _BESIDE_SHORT_RANGE, 0.25
         group = np.full(sd.shape, self.scale(f"{label} along length", "length", 0.1, spread, pool))
         group[:, 0] = self.scale(f"{label} sliding along length", "length", 0.6, spread, pool)
         if k < _N_LEADING:  # a scale learned from many idle shapes would crush these few
