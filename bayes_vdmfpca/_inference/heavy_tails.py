@@ -36,7 +36,8 @@ class Widening:
 
 
 def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> Widening:
-    structure, groups = problem.structure, problem.groups
+    """A subject whose influence was limited counts in full here, as it does in the population."""
+    structure, groups = problem.structure, problem.unlimited
     order = np.argsort(groups.length, kind="stable")
     chosen = order[np.linspace(0, len(order) - 1, min(len(order), _MAX_GROUPS)).astype(int)]
     subjects = np.concatenate([groups.members[group] for group in chosen])

@@ -33,6 +33,7 @@ class Problem:
     structure: Structure
     prior: Prior
     groups: Groups
+    unlimited: Groups  # the same, before any subject's influence was limited
     start: np.ndarray  # the pilot's estimate, as coefficients
     noise_scores: np.ndarray  # (subject, variable): its log-likelihood's slope in the log noise
 
@@ -83,7 +84,7 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
         len(pilot.process.ranges),
     )
     kept, precision = series.keep(screened.kept), screened.capped_precision(pilot)
-    groups = group_subjects(structure, kept, precision)
+    groups = unlimited = group_subjects(structure, kept, precision)
     prior = build_prior(
         structure, settings.priors, smooth.size, nodes, len(lengths), len(groups.length)
     )
@@ -94,7 +95,7 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
         )
         groups = group_subjects(structure, kept, precision)
     noise_scores = screened.squares * precision - screened.dof
-    return Problem(structure, prior, groups, prior.nearest(start), noise_scores)
+    return Problem(structure, prior, groups, unlimited, prior.nearest(start), noise_scores)
 
 
 def _refined(pilot: Pilot, projection: np.ndarray) -> Pilot:
