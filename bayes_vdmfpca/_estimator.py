@@ -33,6 +33,10 @@ class VDMFPCA:
     transforms : mapping, optional
         By variable, ``"log"`` or ``("logit", lower, upper)``. Means and curves come back in the
         original units; components and covariate effects stay on the transformed scale.
+    bounds : mapping, optional
+        By variable, the ``(lower, upper)`` that it cannot pass, with None for an open side. A
+        reading on a bound is taken as the cut-off value of a curve that went beyond it. Means,
+        curves and predictions stay inside; components describe the curves before the cut.
     rank : int or mapping, optional
         The number of columns of each variable's Cholesky factor. By default a pilot fit chooses.
     n_basis, n_length_basis : int, optional
@@ -60,6 +64,7 @@ class VDMFPCA:
         *,
         covariates: Sequence[str] = (),
         transforms: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         rank: int | Mapping[str, int] | None = None,
         n_basis: int | None = None,
         n_length_basis: int | None = None,
@@ -74,6 +79,7 @@ class VDMFPCA:
             weights=weights,
             covariates=covariates,
             transforms=transforms,
+            bounds=bounds,
             rank=rank,
             n_basis=n_basis,
             n_length_basis=n_length_basis,
@@ -106,7 +112,7 @@ class VDMFPCA:
         require_data(data)
         check_fittable(data)
         self._settings.check_variables(data.variables)
-        fit_scalings(data, self._settings.transforms)
+        fit_scalings(data, self._settings.transforms, self._settings.bounds)
         code_covariates(data.subjects, self._settings.covariates)
 
     def build(self, data: FunctionalData, explicit: bool = False) -> Any:

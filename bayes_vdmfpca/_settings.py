@@ -37,6 +37,7 @@ class Settings:
     outliers: bool
     covariance_varies: bool
     priors: dict[str, float]
+    bounds: dict[str, tuple[float | None, float | None]]
 
     @classmethod
     def checked(cls, **given: Any) -> "Settings":
@@ -56,13 +57,14 @@ class Settings:
         given["transforms"] = _transforms(given["transforms"])
         given["rank"] = _rank(given["rank"], (given["n_basis"] or _MAX_BASIS - 1) - 1)
         given["priors"] = _priors(given["priors"])
+        given["bounds"] = _bounds(given["bounds"])
         return cls(**given)
 
     def rank_of(self, variable: str) -> int | None:
         return self.rank.get(variable) if isinstance(self.rank, dict) else self.rank
 
     def check_variables(self, variables: tuple[str, ...]) -> None:
-        for name in ("weights", "transforms", "rank"):
+        for name in ("weights", "transforms", "rank", "bounds"):
             setting = getattr(self, name)
             unknown = (
                 [key for key in setting if key not in variables]
@@ -150,6 +152,24 @@ def _transforms(transforms: Any) -> dict[str, Any]:
                     f"The transform of {variable!r} must be 'log' or ('logit', lower, upper) "
                     f"with lower < upper, not {setting!r}."
                 )
+    return checked
+
+
+def _bounds(bounds: Any) -> dict[str, tuple[float | None, float | None]]:
+    checked = {}
+    for variable, setting in _mapping("bounds", bounds).items():
+        ends = [math.nan, math.nan]
+        match setting:
+            case (None | Real() as lower, None | Real() as upper):
+                ends[0] = -math.inf if lower is None else float(lower)
+                ends[1] = math.inf if upper is None else float(upper)
+        if not ends[0] < ends[1]:
+            raise ValueError(
+                f"The bounds of {variable!r} must be (lower, upper) with lower < upper, and None "
+                f"for an open side, not {setting!r}."
+            )
+        floor, ceiling = (end if math.isfinite(end) else None for end in ends)
+        checked[variable] = floor, ceiling
     return checked
 
 

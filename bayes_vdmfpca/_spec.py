@@ -59,7 +59,7 @@ _PER_VARIABLE = {
     "unit": "units",
     **{key: key for key in ("min_readings", "unit_factors", "unit_ranges", "missing", "replace")},
 }
-_KEYED_BY_VARIABLE = {*_PER_VARIABLE.values(), "transforms", "weights", "rank", "n_basis"}
+_KEYED_BY_VARIABLE = {*_PER_VARIABLE.values(), "transforms", "bounds", "weights", "rank", "n_basis"}
 _KEYED_BY_VARIABLE -= {"missing", "replace"}  # which name columns too
 _SECTIONS: dict[str, dict[str, _Rule]] = {
     "table": {
@@ -77,6 +77,7 @@ _SECTIONS: dict[str, dict[str, _Rule]] = {
         **dict.fromkeys(
             ("range", "unit_factors", "unit_ranges", "missing", "replace"), _CHECKED_BY_OWNER
         ),
+        "bounds": _CHECKED_BY_OWNER,
         "min_readings": _whole(0),
         "transform": (
             '"log", "none" or ["logit", lower, upper]',
@@ -243,6 +244,8 @@ def _interpret(document: dict[str, Any]) -> Spec:
         for source in [sources] if isinstance(sources, str) else sources:
             if table.setdefault("rename", {}).setdefault(source, name) != name:
                 raise DataError(f"{quoted(source)} is the source of two variables.")
+        if "bounds" in settings:
+            model.setdefault("bounds", {})[name] = settings["bounds"]
         if (transform := settings.get("transform", "none")) != "none":
             transforms = model.setdefault("transforms", {})
             transforms[name] = transform if transform == "log" else tuple(transform)

@@ -100,6 +100,7 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
     sieve.row = None
     if options.drop_duplicates:
         cleaning.drop_duplicates(sieve)
+    cleaning.drop_repeats(sieve, options.drop_repeats)
     cleaning.apply_min_readings(sieve, options.min_readings)
     cleaning.require_subjects(sieve, log.doubts)
 

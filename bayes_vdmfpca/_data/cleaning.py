@@ -54,6 +54,21 @@ def drop_duplicates(sieve: Sieve) -> None:
     sieve.drop_readings(copies, "duplicates", "copy of another reading")
 
 
+def drop_repeats(sieve: Sieve, names: Sequence[str]) -> None:
+    for name in names:
+        if name not in sieve.variables:
+            raise DataError(
+                f"drop_repeats names {quoted(name)}, which is not one of the variables "
+                f"({listing(sieve.variables)}).{suggestion(name, sieve.variables)}"
+            )
+        rows = np.flatnonzero(sieve.variable == sieve.variables.index(name))
+        rows = rows[np.lexsort((sieve.time[rows], sieve.subject[rows]))]
+        parts = [sieve.subject, sieve.value, *([] if sieve.limit is None else [sieve.limit])]
+        repeated = np.zeros(len(sieve.value), dtype=bool)
+        repeated[rows[1:]] = np.all([np.diff(part[rows]) == 0 for part in parts], axis=0)
+        sieve.drop_readings(repeated, "repeats", "same as the reading before")
+
+
 def apply_min_readings(sieve: Sieve, least: int | Mapping[str, int]) -> None:
     for position, name in enumerate(sieve.variables):
         needed = least if isinstance(least, int) else least.get(name, 0)

@@ -137,6 +137,9 @@ class FunctionalData:
             Leave out and count rows with no id, copies of a reading, and dates with no day.
         skip_text : bool
             Leave out and count values such as "haemolysed", which are otherwise errors.
+        drop_repeats : list of str
+            Variables whose values were carried forward. A reading that equals the one before it
+            is left out and counted.
         detection_limits : bool
             Keep values such as "<5" and ">100", as readings known only to be at most or at least
             that number.

@@ -1,10 +1,8 @@
 """What a cohort needs in order to be fitted, beyond being readable."""
 
-import warnings
-
 import numpy as np
 
-from .._errors import DataError, ModelWarning
+from .._errors import DataError
 from .container import FunctionalData
 from .wording import counted, quoted
 
@@ -28,14 +26,6 @@ def check_fittable(data: FunctionalData) -> None:
         )
         if cause:
             raise DataError(f"The variable {quoted(name)} {cause}")
-    if readings.limit is not None:
-        count = int(np.count_nonzero(readings.limit))
-        warnings.warn(
-            f"The data have {counted(count, 'reading')} known only as "
-            "a limit. The model takes each at the limit itself, which pulls the curves towards it.",
-            ModelWarning,
-            stacklevel=3,
-        )
 
 
 def _obstacle(counts: np.ndarray, subject: np.ndarray, time: np.ndarray, value: np.ndarray) -> str:

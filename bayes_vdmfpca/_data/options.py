@@ -46,6 +46,7 @@ class Options:
     fill_ids: bool = False
     drop_missing_ids: bool = False
     drop_duplicates: bool = False
+    drop_repeats: tuple[str, ...] = ()
     drop_partial_dates: bool = False
     skip_text: bool = False
     detection_limits: bool = False
@@ -279,6 +280,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "fill_ids": _flag,
     "drop_missing_ids": _flag,
     "drop_duplicates": _flag,
+    "drop_repeats": as_names,
     "drop_partial_dates": _flag,
     "skip_text": _flag,
     "detection_limits": _flag,

@@ -44,7 +44,7 @@ _FIELDS: dict[type, dict[str, str]] = {
     Axes: _names("shortest", "typical", "longest"),
     SplineBasis: _names("rotation", "roughness"),
     Variable: _names("name", pivots="frame", remainder_spectrum="remainder"),
-    Scaling: _names("transform", "lower", "upper", "centre", "sd"),
+    Scaling: _names("transform", "lower", "upper", "centre", "sd", "bounds"),
     Covariate: _names("column", "centre", "sd", "level", "levels"),
     Pilot: _names(
         "mean_surface", "mean_trend", "loadings", "growth", "level_variance",

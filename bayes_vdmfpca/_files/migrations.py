@@ -39,6 +39,7 @@ def _from_1(old: Document) -> Document:
         "wild_size": np.maximum(each("outlier_size"), 4.0),
         "wild_unit": np.ones(len(names)),
     }
+    new["settings"] = old["settings"] | {"bounds": {}}
     new["structure"] = old["structure"] | {"n_variables": len(names), "n_sampled_terms": 0}
     new["splines/shape_length"] = new["splines/amplitude_length"] = old["splines/covariance_length"]
     sizes = np.diff(old["prior"]["block_edges"])
@@ -50,7 +51,7 @@ def _from_1(old: Document) -> Document:
             "name": name,
             "pivots": own["frame"],
             "remainder_spectrum": own["remainder"],
-            "scaling": own["scaling"],
+            "scaling": own["scaling"] | {"bounds": [None, None]},
         }
     return new
 

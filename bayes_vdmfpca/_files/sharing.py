@@ -25,7 +25,7 @@ from .layout import Document, to_document
 _ALLOWED = {
     "about": "method tune target_accept n_subjects n_readings time_unit units versions",
     "settings": "n_components weights covariates transforms rank n_basis n_length_basis "
-    "short_range record_noise outliers covariance_varies priors",
+    "short_range record_noise outliers covariance_varies priors bounds",
     "draws": "coefficients log_scale seed",
     "prior": "offset centre base_sd group scale_names scale_pool scale_median scale_spread "
     "term_names term block_edges mapping_data mapping_indices mapping_indptr",
@@ -51,6 +51,7 @@ _REASONS = {
     "window": "outside the window, or no usable window",
     "values": "absurdly far from all other readings",
     "duplicates": "copy of another reading",
+    "repeats": "same as the reading before",
     "min_readings": "too few readings",
     "select": "not chosen",
     "split": "in the other part of a split",
@@ -87,7 +88,9 @@ def _with_used_names(state: State) -> State:
             return setting
         return {name: setting[name] for name in state.draws.structure.names if name in setting}
 
-    by_variable = {name: used(getattr(state.settings, name)) for name in ("transforms", "rank")}
+    by_variable = {
+        name: used(getattr(state.settings, name)) for name in ("transforms", "rank", "bounds")
+    }
     return replace(
         state,
         settings=replace(state.settings, weights=used(state.settings.weights), **by_variable),

@@ -30,6 +30,7 @@ class Series:
     length: np.ndarray  # by subject
     covariates: np.ndarray  # by subject, starting with a column of ones
     n_variables: int
+    limit: np.ndarray | None = None  # -1 for "at most" its value, 1 for "at least", else 0
 
     @classmethod
     def of(
@@ -38,11 +39,14 @@ class Series:
         """The variables come in the order of `scalings`. Those that `data` lacks are empty."""
         readings, names = data._readings, list(scalings)
         variable = np.array([names.index(name) for name in data.variables])[readings.variable]
-        value = np.empty(len(variable))
+        value, limit = np.empty(len(variable)), np.zeros(len(variable), dtype=np.int8)
         for j, (name, scaling) in enumerate(scalings.items()):
             own = variable == j
-            scaling.check(name, readings.value[own])
+            scaling.check(name, readings.value[own], data.subject_ids, readings.subject[own])
+            limit[own] = scaling.side(readings.value[own])
             value[own] = scaling.to_model(readings.value[own])
+        if readings.limit is not None:
+            limit = np.where(readings.limit, readings.limit, limit)
         repeat = repeats(readings.subject, variable, readings.time)
         order = np.lexsort((variable, repeat, readings.time, readings.subject))
         return cls(
@@ -54,6 +58,7 @@ class Series:
             readings.domain_length,
             covariate_design(covariates, data.subjects),
             len(names),
+            limit[order] if limit.any() else None,
         )
 
     @property
@@ -97,7 +102,8 @@ class Series:
 
     def _at(self, index: np.ndarray, offsets: np.ndarray) -> "Series":
         arrays = {name: getattr(self, name)[index] for name in ("time", "variable", "value", "row")}
-        return replace(self, offsets=offsets, **arrays)
+        limit = None if self.limit is None else self.limit[index]
+        return replace(self, offsets=offsets, limit=limit, **arrays)
 
     def chunks(self) -> Iterator[tuple[slice, "Series"]]:
         """Consecutive groups of subjects, small enough to hold their design matrices."""

@@ -23,13 +23,32 @@ class Scaling:
     upper: float = 1.0
     centre: float = 0.0
     sd: float = 1.0
+    bounds: tuple[float | None, float | None] = (None, None)  # in the user's units
 
-    def check(self, variable: str, values: np.ndarray) -> None:
+    @property
+    def _ends(self) -> tuple[float, float]:
+        floor, ceiling = self.bounds
+        return -np.inf if floor is None else floor, np.inf if ceiling is None else ceiling
+
+    def side(self, values: np.ndarray) -> np.ndarray:
+        """-1 for a reading on the lower bound, 1 for one on the upper, and otherwise 0."""
+        return (values == self._ends[1]).astype(np.int8) - (values == self._ends[0])
+
+    def check(self, variable: str, values: np.ndarray, ids: pd.Index, subject: np.ndarray) -> None:
+        """`subject` holds each value's position among the `ids`."""
+        if len(beyond := np.flatnonzero((values < self._ends[0]) | (values > self._ends[1]))):
+            raise DataError(
+                f"{variable!r} has {len(beyond):,} of its readings outside its bounds "
+                f"{self.bounds}, such as {values[beyond[0]]:g} for subject "
+                f"{str(ids[subject[beyond[0]]])!r}. Correct them or the bounds, or if they are "
+                "errors, leave them out with ranges= when reading the table."
+            )
         if self.transform == "log":
             outside, allowed, remedy = values <= 0, "above 0", "choose another transform"
         elif self.transform == "logit":
             outside = (values <= self.lower) | (values >= self.upper)
             allowed, remedy = f"strictly between {self.lower:g} and {self.upper:g}", "widen them"
+            remedy += ", or use bounds= in place of the transform if readings lie on a bound"
         else:
             return
         if outside.any():
@@ -56,11 +75,13 @@ class Scaling:
     def to_user(self, values: np.ndarray, transformed: bool = False) -> np.ndarray:
         """Undo the standardising, and the transform too unless `transformed`."""
         values = self.centre + self.sd * values
-        if transformed or self.transform == "none":
+        if transformed:
             return values
         if self.transform == "log":
-            return np.exp(values)
-        return self.lower + (self.upper - self.lower) * special.expit(values)
+            values = np.exp(values)
+        elif self.transform == "logit":
+            values = self.lower + (self.upper - self.lower) * special.expit(values)
+        return values if self.bounds == (None, None) else np.clip(values, *self._ends)
 
     def log_jacobian(self, values: np.ndarray) -> np.ndarray:
         """log |d to_model / d value|, which puts densities in the user's units."""
@@ -72,13 +93,16 @@ class Scaling:
         return np.log(slope)
 
 
-def fit_scalings(data: FunctionalData, transforms: Mapping[str, Any]) -> list[Scaling]:
+def fit_scalings(
+    data: FunctionalData, transforms: Mapping[str, Any], bounds: Mapping[str, Any]
+) -> list[Scaling]:
     readings, scalings = data._readings, []
     for j, name in enumerate(data.variables):
-        values, setting = readings.value[readings.variable == j], transforms.get(name, "none")
+        own, setting = readings.variable == j, transforms.get(name, "none")
         scaling = Scaling(setting) if isinstance(setting, str) else Scaling(*setting)
-        scaling.check(name, values)
-        scalings.append(scaling.standardising(values))
+        scaling = replace(scaling, bounds=bounds.get(name, (None, None)))
+        scaling.check(name, readings.value[own], data.subject_ids, readings.subject[own])
+        scalings.append(scaling.standardising(readings.value[own]))
     return scalings
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._likelihood.censoring import complete
 from .._likelihood.records import Series
 from .._likelihood.screening import Screened, estimate_level_dof, residual_columns, screen
 from .._model.axes import Axes
@@ -23,12 +24,13 @@ def join_pilots(series: Series, axes: Axes, pilots: Sequence[Pilot], options: Op
     series, pilot = subsample(series, _MAX_READINGS), _side_by_side(pilots, options)
     gap = series.median_gap()
     limits = gap, max(axes.typical, 2 * gap)
-    columns = residual_columns(series, axes, pilot)
+    apart = pilot
 
     def evidence(pilot: Pilot) -> Evidence:
-        screened = screen(series, axes, pilot)
+        drawn = complete(series, axes, pilot)[0]
+        screened, columns = screen(drawn, axes, pilot), residual_columns(drawn, axes, apart)
         level = (screened.capped_precision(pilot) * pilot.level_variance) ** -0.5
-        return Evidence(series.keep(screened.kept), columns[screened.kept], level, limits)
+        return Evidence(drawn.keep(screened.kept), columns[screened.kept], level, limits)
 
     first = evidence(pilot)
     best = first.maximise(_first_guess(pilot, limits))

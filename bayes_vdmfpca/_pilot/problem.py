@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from .._data.container import FunctionalData
+from .._likelihood.censoring import complete
 from .._likelihood.groups import Groups, group_subjects
 from .._likelihood.influence import excess_distance
 from .._likelihood.records import Series
@@ -39,7 +40,8 @@ class Problem:
 
 
 def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Problem:
-    scalings = dict(zip(data.variables, fit_scalings(data, settings.transforms), strict=True))
+    fitted = fit_scalings(data, settings.transforms, settings.bounds)
+    scalings = dict(zip(data.variables, fitted, strict=True))
     covariates = code_covariates(data.subjects, settings.covariates)
     series, lengths = Series.of(data, scalings, covariates), data.domain_length
     varied = lengths.max() > 1.001 * lengths.min()
@@ -58,6 +60,7 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
         axes, ranks = choose_sizes(data.variables, searches, settings)
         finished = list(pool.map(lambda search, rank: search.finish(axes, rank), searches, ranks))
     pilot = join_pilots(series, axes, [own for own, _ in finished], options)
+    series = complete(series, axes, pilot)[0]
     screened = screen(series, axes, pilot)
     pilot = with_wild_readings(pilot, series, screened)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._likelihood.censoring import complete
 from .._likelihood.records import Series
 from .._likelihood.screening import WILD_THRESHOLD, estimate_level_dof, screen
 from .._model.axes import Axes
@@ -20,6 +21,7 @@ MAX_RANK = 12
 _MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 100_000
 _LARGE_GAIN = 10  # times the least one: such a column is still moving after its first steps
 _MANY_SUBJECTS = 300  # fewer cannot inform the largest basis along T
+_COMPLETIONS = 6  # of censored readings, with the model fitted anew after each
 _SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
 
 
@@ -42,7 +44,7 @@ class PilotSearch:
 
     def __init__(self, series: Series, axes: Axes, options: Options) -> None:
         self._series, self._options = subsample(series, _MAX_READINGS), options
-        self._level_dof = np.inf
+        self._charted, self._level_dof = self._series, np.inf
         self._gap = self._series.median_gap()
         self.model = FactorModel(self._series, axes, options.covariance_varies)
         self.model.iterate(1)
@@ -81,6 +83,7 @@ class PilotSearch:
 
     def _reweigh(self, levels: bool) -> bool:
         """Judge levels and wild readings anew, and say whether that changed much."""
+        censored = self._complete()
         model, pilot = self.model, self._judge()
         screened = screen(self._series, model.axes, pilot)
         if levels:
@@ -92,7 +95,21 @@ class PilotSearch:
         model.series, model.precision = self._series.keep(screened.kept), screened.precision[:, 0]
         model.reload()
         model.iterate(2)
-        return bool(np.isfinite(self._level_dof) or change > 2 + 0.002 * len(screened.kept))
+        many = change > 2 + 0.002 * len(screened.kept)
+        return bool(censored or np.isfinite(self._level_dof) or many)
+
+    def _complete(self) -> bool:
+        """Draw the censored readings anew, if there are any, and say so."""
+        model, charted = self.model, self._charted
+        if charted.limit is None or not charted.limit.any():
+            return False
+        kept = np.isin(charted.row, model.series.row)
+        for _ in range(_COMPLETIONS):
+            self._series = complete(charted, model.axes, self._judge(), model.precision[:, None])[0]
+            model.series = self._series.keep(kept)
+            model.reload()
+            model.iterate(1)
+        return True
 
     def _search(self) -> None:
         wanted = self._options.short_range and self._gap < self.model.axes.longest / 4

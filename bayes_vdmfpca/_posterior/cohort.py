@@ -8,8 +8,9 @@ import numpy as np
 
 from .._data.container import FunctionalData, require_data
 from .._errors import DataError, ModelWarning
+from .._likelihood.censoring import complete
 from .._likelihood.records import Series
-from .._likelihood.screening import screen, screening_log_density
+from .._likelihood.screening import Screened, screen, screening_log_density
 from .._model.axes import Axes
 from .._model.structure import Structure
 from .shared_artefacts import Charted
@@ -28,6 +29,7 @@ class Readings:
     dof: np.ndarray  # by variable: how well that is known
     constant: float  # what levels, wild readings and the user's units add to the log density
     wild: Charted  # those that an instrument could have given
+    doubt: np.ndarray  # (reading, normal variate): how censored ones may differ from `value`
 
 
 @dataclass(frozen=True)
@@ -65,30 +67,43 @@ class Cohort:
     def with_lengths(self, length: np.ndarray) -> "Cohort":
         return Cohort(replace(self.series, length=length), self.keys)
 
+    def screened(self, structure: Structure) -> Screened:
+        series = complete(self.series, structure.axes, structure.pilot)[0]
+        return screen(series, structure.axes, structure.pilot)
+
     def readings(self, structure: Structure) -> list[Readings]:
-        series, jacobian = self.series, np.empty(len(self.series.time))
+        """Censored readings are at their expected values."""
+        charted, jacobian = self.series, np.empty(len(self.series.time))
+        series, latent = complete(charted, structure.axes, structure.pilot)
         screened = screen(series, structure.axes, structure.pilot)
         for j, scaling in enumerate(variable.scaling for variable in structure.variables):
             rows = series.variable == j
-            jacobian[rows] = scaling.log_jacobian(scaling.to_user(series.value[rows]))
+            jacobian[rows] = scaling.log_jacobian(scaling.to_user(charted.value[rows]))
+        if charted.limit is not None:
+            jacobian[charted.limit != 0] = 0.0
         constant = screening_log_density(series, structure.pilot, screened)
         constant += series.by_record(jacobian).sum(axis=1)
-        kept = series.keep(screened.kept)
-        wild = series.keep(~screened.kept & (np.abs(series.value) < _PLAUSIBLE))
-        return [
-            Readings(
-                kept.time[own],
-                kept.variable[own],
-                kept.value[own],
+        plausible = ~screened.kept & (np.abs(series.value) < _PLAUSIBLE)
+
+        def of_subject(i: int) -> Readings:
+            own = series.readings_of(i)
+            time, variable, value = series.time[own], series.variable[own], series.value[own].copy()
+            kept, wild, censored = screened.kept[own], plausible[own], latent.get(i)
+            doubt = np.zeros((len(time), len(censored.rows) if censored else 0))
+            if censored:
+                value[censored.rows], doubt[censored.rows] = censored.mean, censored.root
+            return Readings(
+                time[kept],
+                variable[kept],
+                value[kept],
                 screened.precision[i],
                 screened.dof[i],
-                constant[i],
-                Charted(
-                    *(part[wild.readings_of(i)] for part in (wild.time, wild.variable, wild.value))
-                ),
+                constant[i] + (censored.log_ratio if censored else 0.0),
+                Charted(time[wild], variable[wild], value[wild]),
+                doubt[kept],
             )
-            for i, own in enumerate(map(kept.readings_of, range(len(self))))
-        ]
+
+        return [of_subject(i) for i in range(len(self))]
 
 
 def warn_if_unseen(axes: Axes, lengths: np.ndarray, what: str = "lengths") -> None:

@@ -26,6 +26,7 @@ from .._settings import probability, whole_number
 from . import jobs, summaries
 from .associations import Associations
 from .bands import bands
+from .checks.table import run_checks
 from .regression import Regression
 from .univariate import Univariate
 
@@ -131,6 +132,37 @@ class Fit(Associations):
             A row for each quantity.
         """
         return self._state.diagnostics.copy()
+
+    def checks(self, data: FunctionalData | None = None) -> pd.DataFrame:
+        """The model against the readings. A fit can converge and still fail these.
+
+        Up to 300 subjects are compared with cohorts simulated on their schedules, and a quarter of
+        each window is hidden and predicted. A check fails if it misses by enough to matter, and
+        by more than chance would.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            Other subjects, in place of the fitted ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``check`` and ``variable``, with its ``observed`` and ``expected``
+            value, the difference that is ``allowed``, whether it ``passed``, and ``advice`` if not.
+
+        Examples
+        --------
+        >>> fit.checks().query("not passed")["advice"].tolist()
+        []
+        """
+        if data is None:
+            return self._own_checks.copy()
+        return run_checks(self._draws, self._cohort(data)[1])
+
+    @cached_property
+    def _own_checks(self) -> pd.DataFrame:
+        return run_checks(self._draws, self._cohort(None)[1])
 
     def univariate(self, name: str, n_components: int | None = None) -> Univariate:
         """One variable's own components: by default all of them, as in `score_covariance`.

@@ -21,7 +21,7 @@ from .paths import kernel_product
 from .shared_artefacts import Charted, carried_over
 
 # Separate streams of random numbers, so that asking for one result never changes another.
-_NEW, _LEVEL, _QUERY, _NOISE, _ARTEFACT = range(5)
+_NEW, _LEVEL, _QUERY, _NOISE, _ARTEFACT, _CENSORED = range(6)
 
 
 class Subject:
@@ -177,7 +177,11 @@ class Subject:
     @cached_property
     def _correction(self) -> tuple[np.ndarray, np.ndarray]:
         new = self._new
-        return self._solve(self._residuals() - new.curves_at_readings() - new.noise_at_readings())
+        gap = self._residuals() - new.curves_at_readings() - new.noise_at_readings()
+        if (doubt := self._readings.doubt).size:
+            normals = self._rng(_CENSORED).standard_normal((doubt.shape[1], gap.shape[1]))
+            gap += doubt @ normals / self.at.noise_sd.T[self._readings.variable]
+        return self._solve(gap)
 
     def _solve(self, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Δ Xᵀ w by (variable, basis), and w: the `gap` (reading, draw) over its covariance."""

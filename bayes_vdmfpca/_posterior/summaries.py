@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from .._data.container import FunctionalData
-from .._likelihood.screening import screen
 from .._model.structure import Structure
 from .cohort import Cohort
 from .population import Population
@@ -14,13 +13,13 @@ _SAMPLERS = {"nuts": "NUTS", "pymc": "Drawn from the graph in PyMC"}
 
 def wild_readings(structure: Structure, data: FunctionalData, cohort: Cohort) -> pd.DataFrame:
     residual = np.empty(data.n_readings)
-    residual[cohort.series.row] = screen(cohort.series, structure.axes, structure.pilot).wildness
+    residual[cohort.series.row] = cohort.screened(structure).wildness
     return data.to_frame().assign(residual=residual)[residual != 0].reset_index(drop=True)
 
 
 def noise_levels(structure: Structure, data: FunctionalData, cohort: Cohort) -> pd.DataFrame:
     pilot = structure.pilot
-    precision = screen(cohort.series, structure.axes, pilot).precision
+    precision = cohort.screened(structure).precision
     variances = np.einsum("icjj->ij", pilot.process.covariances(1 / precision))
     return pd.DataFrame(np.sqrt(variances), data.subject_ids, list(structure.names))
 
@@ -70,6 +69,13 @@ def describe(fit: Population) -> dict[str, str]:
         )
     lines["Inference"] += f", seed {state.draws.seed}"
     lines["Checks"] = "NOT PASSED. " + " ".join(state.problems) if state.problems else verdict
+    if fit.data is not None:
+        table = fit.checks()
+        lines["Fit to data"] = f"all {len(table)} checks passed"
+        if not table["passed"].all():
+            failed = table[~table["passed"]].groupby("check", sort=False)["variable"].agg(", ".join)
+            named = "; ".join(f"{check} ({names})" for check, names in failed.items())
+            lines["Fit to data"] = f"POOR in {named}. See fit.checks() for advice."
     return {name: text for name, text in lines.items() if text}
 
 
@@ -78,6 +84,8 @@ def _describe_variable(structure: Structure, j: int) -> str:
     traits = [f"rank {variable.rank}"]
     if variable.scaling.transform != "none":
         traits.insert(0, variable.scaling.transform)
+    if variable.scaling.bounds != (None, None):
+        traits.insert(0, "bounded")
     if structure.pilot.process.variances[:-1, j].any():
         traits.append("short-range term")
     if np.isfinite(structure.pilot.screening.level_dof[j]):

@@ -8,6 +8,7 @@ components that are not separated, and a fit that is approximate or failed its c
 
 from ._checks import predictive_check, residual_check
 from ._components import eigenfunction_surface, eigenfunctions, modes_of_variation
+from ._fit_checks import checks
 from ._means import covariate_effects, mean_curves, mean_surface
 from ._regression import coefficient_curves, coefficient_surface
 from ._scores import score_densities, scores
@@ -15,6 +16,7 @@ from ._subjects import forecast, records, subject
 from ._variance import explained_variance, score_covariance
 
 __all__ = [
+    "checks",
     "coefficient_curves",
     "coefficient_surface",
     "covariate_effects",

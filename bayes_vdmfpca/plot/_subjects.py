@@ -236,8 +236,13 @@ def _readings(
         panels.note(f"No readings of {name}: its curve rests on the other variables.", ax)
         return
     size = 3.5 if len(frame) < 60 else 2.2
-    ax.plot(frame["time"], frame["value"], "o", color=INK, markersize=size, markeredgewidth=0)
-    panels.key("Reading", dot(INK, size=3), ax)
+    limit = frame.get("limit", pd.Series("", frame.index))
+    marks = {"": ("o", "Reading"), "<": ("v", "At most"), ">": ("^", "At least")}
+    for sign, part in frame.groupby(limit):
+        shape, words = marks[sign]
+        style = {"color": INK, "markersize": size + 2 * bool(sign), "markeredgewidth": 0}
+        ax.plot(part["time"], part["value"], shape, **style)
+        panels.key(words, dot(INK, shape, 3 + 2 * bool(sign)), ax)
     if wild is not None and len(aside := wild[wild["variable"] == name]):
         ax.plot(aside["time"], aside["value"], "x", color=ORANGE, markersize=7)
         panels.key("Set aside as wild", dot(ORANGE, "x", 6), ax)

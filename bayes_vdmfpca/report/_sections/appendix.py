@@ -81,6 +81,7 @@ def checks(study: Study) -> Iterator[Section]:
     if fit.problems:
         section.blocks.insert(0, Text(" ".join(fit.problems), "warning"))
     if fit.data is not None:
+        _against_the_data(fit, section)
         caption = (
             "Does the model reproduce the cohort? The observed percentiles should stay mostly "
             "within the bands of cohorts simulated from it. Readings that are rounded, skewed or "
@@ -92,6 +93,21 @@ def checks(study: Study) -> Iterator[Section]:
         _hidden_readings(study, section)
         section.blocks.append(_wild_readings(study))
     yield section
+
+
+def _against_the_data(fit: Fit, section: Section) -> None:
+    failed = fit.checks().query("not passed")
+    if failed.empty:
+        return
+    caption = "Each dot compares one feature of the readings with what the model expects."
+    section.blocks += [Text(advice, "warning") for advice in failed["advice"]]
+    section.blocks.append(Figures("checks", caption, [partial(plot.checks, fit)], columns=2))
+    named = failed.groupby("variable", sort=False)["check"].agg(", ".join)
+    section.doubts.append(
+        "The model does not describe the readings well for "
+        f"{joined([f'{name} ({checks})' for name, checks in named.items()])}. "
+        "The appendix on checks has advice for the analyst."
+    )
 
 
 def _hidden_readings(study: Study, section: Section) -> None:

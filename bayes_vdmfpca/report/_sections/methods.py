@@ -88,6 +88,11 @@ def _model(fit: Fit) -> Iterator[str]:
             yield f"{name} was modelled on the log scale."
         elif setting != "none":
             yield f"{name} was modelled on the logit scale, from {setting[1]:g} to {setting[2]:g}."
+    if settings["bounds"]:
+        yield (
+            f"Readings of {joined(list(settings['bounds']))} on a bound were treated as censored "
+            "values of a curve that could pass it. The components describe that curve."
+        )
     if settings["covariates"]:
         yield f"The mean also depended on {joined(settings['covariates'])}."
     sizes = {

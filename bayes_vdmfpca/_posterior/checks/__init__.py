@@ -1,0 +1,1 @@
+"""The model against its own data. These say nothing about convergence."""
