@@ -7,7 +7,7 @@ fitted by maximum likelihood.
 import numpy as np
 from scipy import optimize, stats
 
-from bayes_vdmfpca._model.short_range import whitened_grams
+from bayes_vdmfpca._likelihood.kalman import whitened_grams
 
 
 class OUBaseline:
@@ -17,10 +17,14 @@ class OUBaseline:
         time, value = readings["time"].to_numpy(), readings["value"].to_numpy()
         offsets = np.append(0, readings.groupby("subject", sort=False).size().cumsum())
         columns = np.column_stack([np.ones(len(value)), value - value.mean()])
+        variable, time = np.zeros(len(time), dtype=int), time.astype(float)
 
         def profile(point):
             level, share, reach = np.exp(point[0]), 1 / (1 + np.exp(-point[1])), np.exp(point[2])
-            grams, log_determinants = whitened_grams(columns, time, offsets, share, reach)
+            sources = np.tile(np.sqrt([share, 1 - share]), (len(offsets) - 1, 1, 1))
+            grams, log_determinants = whitened_grams(
+                columns, time, variable, offsets, sources, np.array([reach, 0.0])
+            )
             inflation = 1 + level * grams[:, 0, 0]
             gram = grams.sum(axis=0) - (grams[:, 0].T * level / inflation) @ grams[:, 0]
             variance = (gram[1, 1] - gram[0, 1] ** 2 / gram[0, 0]) / len(value)

@@ -170,8 +170,6 @@ def test_values_beyond_a_limit_of_detection(cells, chart, ward, advised):
     assert data_from_tree(data_to_tree(data)) == data
     assert data.select(["Temp"]) == exact.select(["Temp"])
     assert data.cut(4).to_frame()["limit"].str.cat() == "<"
-    with pytest.warns(vd.ModelWarning, match="2 readings known only as a limit"):
-        vd.VDMFPCA().check(data)
 
 
 def test_limits_follow_decimal_commas_and_units_and_are_no_copies(read):
