@@ -22,7 +22,8 @@ def test_a_right_model_passes(changing_fit, ward_fit):
 
 def test_a_missing_short_range_term_is_named(quick_fit):
     data = vd.simulate.pressures(80, random_seed=1).data.select(variables=["MAP"])
-    advice = failures(quick_fit(data, short_range=False))
+    with pytest.warns(vd.ModelWarning, match="rank=1"):
+        advice = failures(quick_fit(data, short_range=False, rank=1))
     assert "short_range=True" in advice["correlation in time", "MAP"]
 
 

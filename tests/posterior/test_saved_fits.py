@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from fixtures import format_1
+from fixtures import format_1, format_2
 
 import bayes_vdmfpca as vd
 
@@ -163,3 +163,13 @@ def test_a_file_of_format_1_gives_the_results_that_it_was_saved_with(tmp_path):
             np.testing.assert_allclose(values, expected[name], rtol=1e-6, err_msg=name)
     assert fit.idata["sample_stats"]["diverging"].dtype == bool
     assert np.isfinite(fit.scores()).all()
+
+
+def test_a_file_of_format_2_gives_the_results_that_it_was_saved_with():
+    fit = vd.load(FIXTURES / "format_2.nc")
+    assert fit.settings["bounds"] == {"SBP": (None, 150.0)}
+    assert fit.pilot()["short_range_share"].all()
+    expected, numbers = json.loads((FIXTURES / "format_2.json").read_text()), format_2.numbers(fit)
+    assert numbers.keys() == expected.keys()
+    for name, values in numbers.items():
+        np.testing.assert_allclose(values, expected[name], rtol=1e-6, err_msg=name)

@@ -12,6 +12,11 @@ def advice(row: Any, structure: Structure) -> str:
     name, observed, expected = row.variable, row.observed, row.expected
     found = f"{observed:.2f} in the readings, and {expected:.2f} in the model"
     match row.check:
+        case "skew" if structure.variables[structure.names.index(name)].scaling.transform != "none":
+            return (
+                f"{name} is skewed even after its transform: {found}. Predictions will reach too "
+                "far on one side, and not far enough on the other."
+            )
         case "skew":
             remedy = (
                 f"If it is always above 0, pass transforms={{{name!r}: 'log'}}."
