@@ -8,6 +8,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import baselines, datasets, plot, report, simulate
+    from ._comparison import compare
     from ._data.container import FunctionalData
     from ._data.files import read_table
     from ._estimator import VDMFPCA
@@ -26,6 +27,7 @@ __all__ = [
     "__version__",
     "bands",
     "baselines",
+    "compare",
     "datasets",
     "load",
     "load_spec",
@@ -44,6 +46,7 @@ _HOMES = {
     "Fit": "._posterior.fit",
     "load": "._posterior.fit",
     "load_spec": "._spec",
+    "compare": "._comparison",
 }
 
 

@@ -1,17 +1,17 @@
-"""The examples of the model class and of the estimators give what they show."""
+"""The examples of the model class, of `compare` and of the baselines give what they show."""
 
 import doctest
 
 import pytest
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca import _estimator
+from bayes_vdmfpca import _comparison, _estimator
 from bayes_vdmfpca.baselines import _binned, _four_step
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ConvergenceWarning", "ignore:Estimated shape")
-@pytest.mark.parametrize("module", [_estimator, _four_step, _binned])
+@pytest.mark.parametrize("module", [_estimator, _comparison, _four_step, _binned])
 def test_examples_run(module):
     results = doctest.testmod(module, globs={"vd": vd})
     assert results.attempted > 0

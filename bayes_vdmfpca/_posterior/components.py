@@ -15,6 +15,7 @@ from scipy import optimize
 from .._model.splines import SplineBasis
 from .._model.structure import Structure
 from .._threads import one_blas_thread
+from .alignment import flipped, follow
 from .draws import AtLength, Draws
 
 _N_NODES = 33  # lengths at which the posterior mean covariance is kept
@@ -169,12 +170,11 @@ class Components:
     def _signed_references(self) -> np.ndarray:
         axes = self.structure.axes
         vectors = np.array([self._unsigned_reference(z) for z in np.linspace(0, 1, _N_SIGN_NODES)])
-        turns = np.where(np.einsum("nrm,nrm->nm", vectors[1:], vectors[:-1]) < 0, -1.0, 1.0)
-        vectors[1:] *= np.cumprod(turns, axis=0)[:, None, :]
+        vectors = follow(vectors, flipped)
         middle = vectors[round(float(axes.scaled_length(axes.typical)) * (_N_SIGN_NODES - 1))]
         return vectors * upright(middle, axes.position)
 
     def _reference_at(self, scaled_length: float) -> np.ndarray:
         vectors = self._unsigned_reference(scaled_length)
         nearest = self._signed_references[round(scaled_length * (_N_SIGN_NODES - 1))]
-        return vectors * np.where(np.sum(vectors * nearest, axis=0) < 0, -1.0, 1.0)
+        return flipped(vectors, nearest)

@@ -121,8 +121,9 @@ class Fit(Associations):
     def diagnostics(self) -> pd.DataFrame:
         """``r_hat``, ``ess_bulk`` and ``ess_tail`` of each monitored quantity.
 
-        Those are the noise, and the mean and first three eigenvalues at a short, the median and
-        a long T. They need R-hat ≤ 1.01 and bulk ESS ≥ 400. Rows of ``kind`` "sampled" are the
+        Those are the noise and, at a short, the median and a long T, the mean, the first three
+        eigenvalues and eigenfunctions, and C(T) between the variables' first and second scores.
+        They need R-hat ≤ 1.01, and bulk and tail ESS ≥ 400. Rows of ``kind`` "sampled" are the
         worst of all sampled parameters, which need R-hat ≤ 1.05. A Laplace fit has no R-hat. It
         has a ``stiffness`` for each block of parameters, which must be between 0.5 and 2.
 

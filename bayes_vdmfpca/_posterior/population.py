@@ -41,7 +41,7 @@ class Population:
 
     @property
     def method(self) -> str:
-        """How the draws were made: "nuts", or the approximate "laplace"."""
+        """How the draws were made: "nuts", the approximate "laplace", or "pymc" from a trace."""
         return self._state.about.method
 
     @property

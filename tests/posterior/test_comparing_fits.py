@@ -8,7 +8,6 @@ import pytest
 from scipy import optimize
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._comparison import compare
 from bayes_vdmfpca._posterior.idata import pointwise_loo
 
 pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
@@ -41,7 +40,7 @@ def fits(fitted, values):
 
 
 def test_weights_are_those_of_the_best_mixture(fits):
-    table = compare(fits)
+    table = vd.compare(fits)
     loos = np.array([pointwise_loo(az.loo(fit.idata, pointwise=True)) for fit in fits.values()])
     assert not np.exp(loos).any()
 
@@ -67,11 +66,11 @@ def test_fits_of_other_readings_are_refused(fits, fitted, values, tmp_path):
         (vd.load(tmp_path / "fit.nc"), "population_only"),
     ]:
         with pytest.raises(ValueError, match=message):
-            compare({"first": fits["serial"], "other": other})
+            vd.compare({"first": fits["serial"], "other": other})
     with pytest.raises(ValueError, match="at least two"):
-        compare({"one": fits["serial"]})
+        vd.compare({"one": fits["serial"]})
     with pytest.raises(TypeError, match="mapping from names to fits"):
-        compare(list(fits.values()))
+        vd.compare(list(fits.values()))
 
 
 def test_it_says_when_fits_set_different_readings_aside(fitted, values):
@@ -79,4 +78,4 @@ def test_it_says_when_fits_set_different_readings_aside(fitted, values):
     spoiled[:10, 50] += 2e5
     fits = {"all": fitted(spoiled), "screened": fitted(spoiled, outliers=True)}
     with pytest.warns(vd.ModelWarning, match=r"set aside as wild, by 1\d\."):
-        assert compare(fits).index[0] == "screened"
+        assert vd.compare(fits).index[0] == "screened"

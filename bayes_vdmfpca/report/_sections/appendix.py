@@ -27,6 +27,8 @@ _KINDS = {
     "noise_sd": "Noise",
     "mean": "Means",
     "eigenvalue": "Eigenvalues",
+    "eigenfunction": "Eigenfunctions",
+    "score_covariance": "Covariances of scores",
     "sampled": "Worst sampled parameters",
 }
 
@@ -163,8 +165,8 @@ def _computation(fit: Fit) -> Table:
     ]
     note = (
         f"Divergent transitions: {fit.n_divergences:,}. Reported quantities need R-hat of at most "
-        f"{MAX_R_HAT} and a bulk effective sample size (ESS) of at least {MIN_ESS}; sampled "
-        f"parameters need R-hat of at most {MAX_SAMPLED_R_HAT}."
+        f"{MAX_R_HAT} and bulk and tail effective sample sizes (ESS) of at least {MIN_ESS}; "
+        f"sampled parameters need R-hat of at most {MAX_SAMPLED_R_HAT}."
     )
     header = ["Quantities", "Largest R-hat", "Least bulk ESS", "Least tail ESS"]
     return Table("computation", "Convergence of the sampler", header, rows, note)

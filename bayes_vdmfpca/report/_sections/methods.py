@@ -120,10 +120,15 @@ def _inference(study: Study) -> Iterator[str]:
         yield f"We took {total:,} draws from a Laplace approximation of the posterior."
     else:
         reported = fit.diagnostics().query("kind != 'sampled'")
+        size = f"{counted(sampler['chains'], 'chain')} of {sampler['draws']:,} draws"
+        how = f"in PyMC [describe any change to the model here], with {size}"
+        if fit.method == "nuts":
+            how = (
+                f"by NUTS, with {size} after {sampler['tune']:,} warm-up iterations, and a "
+                f"target acceptance of {sampler['target_accept']:g}"
+            )
         yield (
-            f"We sampled the posterior by NUTS, with {counted(sampler['chains'], 'chain')} of "
-            f"{sampler['draws']:,} draws after {sampler['tune']:,} warm-up iterations, and a "
-            f"target acceptance of {sampler['target_accept']:g}. There were {fit.n_divergences:,} "
+            f"We sampled the posterior {how}. There were {fit.n_divergences:,} "
             f"divergences; for the reported quantities, R-hat was at most "
             f"{reported['r_hat'].max():.3f}, and the bulk effective sample size at least "
             f"{reported['ess_bulk'].min():,.0f}."
