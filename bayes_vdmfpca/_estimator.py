@@ -42,11 +42,12 @@ class VDMFPCA:
     n_basis, n_length_basis : int, optional
         The number of splines along the window, and along T. By default a pilot fit chooses.
     short_range : bool
-        Allow an Ornstein-Uhlenbeck term in real time. It is kept only where the data support it.
+        Allow Ornstein-Uhlenbeck terms in real time, joint between variables. They are kept only
+        where the data support them.
     record_noise : bool
         Allow each record its own noise level, shrunk toward the common one.
     outliers : bool
-        Set single wild readings aside. `Fit.outliers` lists them.
+        Set single wild readings aside, but not sustained excursions. `Fit.outliers` lists them.
     covariance_varies : bool
         False keeps the covariance over positions the same at every T, for comparison by LOO.
         A short-range term runs in real time, so its part of the components still varies.

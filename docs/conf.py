@@ -28,6 +28,7 @@ CONTENTS = """
 :caption: Manual
 docs/guide
 docs/data
+docs/charted
 docs/command-line
 docs/reading-results
 models/README

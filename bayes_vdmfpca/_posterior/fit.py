@@ -493,7 +493,8 @@ class Fit(Associations):
         path : path
             An existing file is replaced.
         population_only : bool
-
+            Keep only the fields that the manual's page on saved fits lists. A `DataWarning` names
+            anything that may still point to a subject, such as a rare level of a covariate.
 
         Examples
         --------

@@ -59,7 +59,10 @@ def describe(fit: Population) -> dict[str, str]:
     n_chains, n_draws = fit._draws.shape
     if fit.method == "laplace":
         lines["Inference"] = f"Laplace (approximate), {n_chains * n_draws:,} draws"
-        verdict = "the approximation passed its self-check"
+        verdict = (
+            "the approximation passed its self-check. Its bands for eigenvalues and correlations "
+            "can be too narrow: use NUTS to report those."
+        )
     else:
         lines["Inference"] = f"{_SAMPLERS[fit.method]}, {n_chains} chains of {n_draws:,} draws"
         reported = state.diagnostics.query("kind != 'sampled'")

@@ -26,7 +26,8 @@ def pressures(n_subjects: int = 300, random_seed: Seed = None) -> Simulation:
     two short-range (Ornstein-Uhlenbeck) parts with ranges of 10 and 1.5 hours. In each of these,
     and in the noise, MAP correlates at about 0.9 with both others, and is nearly a function of
     them. Some subjects are far less stable than the rest: all of a subject's deviations share one
-    scale, which makes them Student's t with 8 degrees of freedom.
+    scale, which makes them Student's t with 8 degrees of freedom. Nothing keeps their readings
+    within what a body can have.
 
     Parameters
     ----------
