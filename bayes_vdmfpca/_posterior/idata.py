@@ -90,8 +90,7 @@ def _reported(fit: Population) -> xr.Dataset:
     rounded = [float(f"{length:.4g}") for length in lengths]
     if len(set(rounded)) == len(rounded):
         reported = reported.assign_coords(domain_length=rounded)
-    # ArviZ keeps these two names for dimensions of its own.
-    return reported.rename(variable="outcome", component="pc")
+    return reported.rename(variable="outcome")  # ArviZ keeps that name for a dimension of its own
 
 
 def _log_prior(draws: Draws) -> xr.Dataset:

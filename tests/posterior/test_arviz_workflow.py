@@ -79,7 +79,7 @@ def test_loo_pit_of_a_true_model_is_uniform(changing, fit):
 
 def test_power_scaling_finds_that_the_data_decide_the_noise(fit):
     if idata.ARVIZ_1:
-        table = az.psense_summary(fit.idata)
+        table = az.psense_summary(fit.idata, var_names=["noise_sd", "mean_level"])
         prior, likelihood = table.loc["noise_sd[X1]", ["prior", "likelihood"]]
     else:
         found = (az.psens(fit.idata, component=one) for one in ("prior", "likelihood"))
