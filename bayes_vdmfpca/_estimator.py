@@ -10,7 +10,7 @@ import numpy as np
 from ._data.container import FunctionalData, require_data
 from ._data.fittable import check_fittable
 from ._errors import ConvergenceWarning
-from ._settings import Settings, available_cores, probability, whole_number
+from ._settings import Level, Settings, available_cores, probability, whole_number
 from ._threads import one_blas_thread
 
 if TYPE_CHECKING:
@@ -30,6 +30,12 @@ class VDMFPCA:
         variance, so that results do not depend on units. "none" gives every variable 1.
     covariates : list of str
         Numeric or categorical columns of the subjects table that shift the mean.
+    ending : str, optional
+        The column of the subjects table that says how each stay ended. Each kind of ending gets a
+        hazard, with the covariates, and a mean of its own. `Fit.risk` then gives their chances.
+    censored : level or list of levels, optional
+        The levels of `ending` for a window that closed before the stay did. With no `ending`, the
+        name of a column that is true for those windows; the one kind of ending is then "end".
     transforms : mapping, optional
         By variable, ``"log"`` or ``("logit", lower, upper)``. Means and curves come back in the
         original units; components and covariate effects stay on the transformed scale.
@@ -64,6 +70,8 @@ class VDMFPCA:
         weights: str | Mapping[str, float] = "variance",
         *,
         covariates: Sequence[str] = (),
+        ending: str | None = None,
+        censored: Level | Sequence[Level] | None = None,
         transforms: Mapping[str, Any] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         rank: int | Mapping[str, int] | None = None,
@@ -79,6 +87,8 @@ class VDMFPCA:
             n_components=n_components,
             weights=weights,
             covariates=covariates,
+            ending=ending,
+            censored=censored,
             transforms=transforms,
             bounds=bounds,
             rank=rank,
@@ -108,6 +118,7 @@ class VDMFPCA:
         ----------
         data : FunctionalData
         """
+        from ._model.endings import find_endings
         from ._model.scaling import code_covariates, fit_scalings
 
         require_data(data)
@@ -115,6 +126,7 @@ class VDMFPCA:
         self._settings.check_variables(data.variables)
         fit_scalings(data, self._settings.transforms, self._settings.bounds)
         code_covariates(data.subjects, self._settings.covariates)
+        find_endings(data, self._settings)
 
     def build(self, data: FunctionalData, explicit: bool = False) -> Any:
         """Return the model of `data` as a `pymc.Model`.
@@ -141,6 +153,9 @@ class VDMFPCA:
             - ``noise_sd`` (outcome).
             - ``readings`` (reading), which is observed. Its labels are rows of
               ``data.to_frame()``. Wild readings are left out.
+            - With endings: ``ending_coefficients`` (outcome, ending, end_spline),
+              ``hazard_coefficients`` (ending, hazard_term), and the potential ``endings``. Each
+              censored subject is in the graph with one drawn future.
 
         Examples
         --------
@@ -151,13 +166,14 @@ class VDMFPCA:
         """
         self.check(data)
 
+        from ._inference.censored_stays import settle_futures
         from ._inference.explicit import explicit_graph
         from ._inference.methods import nuts_target
         from ._inference.nuts.graph import build_model
         from ._pilot.problem import prepare
 
         with one_blas_thread():
-            problem = prepare(data, self._settings)
+            problem = settle_futures(prepare(data, self._settings))
             if explicit:
                 return explicit_graph(data, self._settings, problem)
             return build_model(nuts_target(problem)[0])

@@ -20,6 +20,8 @@ DEFAULT_PRIORS = {
 }
 _MAX_BASIS = 64
 
+Level = str | int | float  # of a column
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -38,6 +40,8 @@ class Settings:
     covariance_varies: bool
     priors: dict[str, float]
     bounds: dict[str, tuple[float | None, float | None]]
+    ending: str | None
+    censored: tuple[Level, ...]
 
     @classmethod
     def checked(cls, **given: Any) -> "Settings":
@@ -58,6 +62,9 @@ class Settings:
         given["rank"] = _rank(given["rank"], (given["n_basis"] or _MAX_BASIS - 1) - 1)
         given["priors"] = _priors(given["priors"])
         given["bounds"] = _bounds(given["bounds"])
+        given["censored"] = _censored(given["censored"])
+        if not isinstance(given["ending"], str | None):
+            raise ValueError(f"ending must be the name of a column, not {given['ending']!r}.")
         return cls(**given)
 
     def rank_of(self, variable: str) -> int | None:
@@ -133,6 +140,18 @@ def _covariates(covariates: Any) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ValueError(f"covariates must be distinct column names, not {covariates!r}.")
     return names
+
+
+def _censored(censored: Any) -> tuple[Level, ...]:
+    if censored is None:
+        return ()
+    several = isinstance(censored, Iterable) and not isinstance(censored, str)
+    levels = tuple(
+        getattr(x, "item", lambda x=x: x)() for x in (censored if several else [censored])
+    )
+    if not all(isinstance(level, Level) for level in levels):
+        raise ValueError(f"censored must be a level, or a list of levels, not {censored!r}.")
+    return levels
 
 
 def _transforms(transforms: Any) -> dict[str, Any]:

@@ -89,6 +89,8 @@ _SECTIONS: dict[str, dict[str, _Rule]] = {
             ("n_components", "weights", "rank", "n_basis", "n_length_basis"), _CHECKED_BY_OWNER
         ),
         "covariates": _NAMES,
+        "ending": _TEXT,
+        "censored": _CHECKED_BY_OWNER,
         **dict.fromkeys(("short_range", "record_noise", "outliers", "covariance_varies"), _FLAG),
     },
     "priors": dict.fromkeys(DEFAULT_PRIORS, _POSITIVE),
@@ -116,6 +118,15 @@ _SECTIONS: dict[str, dict[str, _Rule]] = {
         "patient_column": _TEXT,
         "show_ids": _FLAG,
     },
+    "backtest": {
+        "landmarks": (
+            "a list of times",
+            lambda x: isinstance(x, list) and all(map(_POSITIVE[1], x)),
+        ),
+        "horizon": _POSITIVE,
+        "folds": _whole(2),
+        "method": ('"nuts" or "laplace"', lambda x: x in ("nuts", "laplace")),
+    },
     "output": {
         "rotate": (
             "true, false or a number of components",
@@ -139,6 +150,8 @@ class Spec:
         Arguments of `report.write_html` and of `report.write_manuscript`.
     output : dict
         For the command line: whether to ``rotate``, and to write a ``manuscript`` or a ``pdf``.
+    backtest : dict
+        Arguments of `report.backtest`. If there are any, the command line's report has its result.
     """
 
     sampler: dict[str, Any] = field(default_factory=dict)
@@ -146,6 +159,7 @@ class Spec:
     _reading: dict[str, Any] = field(default_factory=dict)
     _settings: dict[str, Any] = field(default_factory=dict)
     output: dict[str, Any] = field(default_factory=dict)
+    backtest: dict[str, Any] = field(default_factory=dict)
 
     def read(self, table: Any, subjects: Any = None, **options: Any) -> FunctionalData:
         """Read files or a table in memory. `options` of `read_table` override those specified."""
@@ -189,7 +203,7 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
     """Load a TOML specification.
 
     Its sections, all optional, are ``[table]``, ``[variables.NAME]``, ``[model]``, ``[priors]``,
-    ``[sampler]``, ``[report]`` and ``[output]``.
+    ``[sampler]``, ``[report]``, ``[backtest]`` and ``[output]``.
 
     Examples
     --------
@@ -219,10 +233,14 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
 
 def _interpret(document: dict[str, Any]) -> Spec:
     _check_keys(document, _SECTIONS, "at the top level")
-    table, model, priors, sampler, report, output = (
+    table, model, priors, sampler, report, backtest, output = (
         _section(document.get(name, {}), _SECTIONS[name], name)
-        for name in ("table", "model", "priors", "sampler", "report", "output")
+        for name in ("table", "model", "priors", "sampler", "report", "backtest", "output")
     )
+    if backtest and not {"landmarks", "horizon"} <= set(backtest):
+        raise DataError("[backtest] needs both landmarks and horizon.")
+    if backtest and not {"ending", "censored"} & set(model):
+        raise DataError("[backtest] is for the risks of endings, so [model] needs ending.")
     if priors:
         model["priors"] = priors
     variables = document.get("variables", {})
@@ -250,7 +268,7 @@ def _interpret(document: dict[str, Any]) -> Spec:
             transforms = model.setdefault("transforms", {})
             transforms[name] = transform if transform == "log" else tuple(transform)
     _table_options(table)
-    return Spec(sampler, report, table, model, output)
+    return Spec(sampler, report, table, model, output, backtest)
 
 
 def _merged(table: dict[str, Any], option: str, name: str, setting: Any) -> Any:

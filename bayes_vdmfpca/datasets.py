@@ -16,8 +16,9 @@ def pbcseq() -> FunctionalData:
     -------
     FunctionalData
         312 patients. Each window runs from enrolment to death, transplant or the end of follow-up,
-        in years. The subjects table has ``age``, ``sex``, ``trt`` (the trial arm), ``death`` and
-        ``transplant``.
+        in years. The subjects table has ``age``, ``sex``, ``trt`` (the trial arm), and ``status``:
+        "death", "transplant" or "alive". Fit it with ``ending="status", censored="alive"``. The
+        columns ``death`` and ``transplant`` say the same as 0 and 1.
 
     Raises
     ------
@@ -35,6 +36,7 @@ def pbcseq() -> FunctionalData:
         visits[["id", "bili", "albumin", "protime", "age", "sex", "trt"]].assign(
             year=visits["day"] / 365.25,
             follow_up=visits["futime"] / 365.25,
+            status=visits["status"].map({0: "alive", 1: "transplant", 2: "death"}),
             death=(visits["status"] == 2).astype(int),
             transplant=(visits["status"] == 1).astype(int),
         ),
@@ -43,7 +45,7 @@ def pbcseq() -> FunctionalData:
         variables=["bili", "albumin", "protime"],
         start=0,
         end="follow_up",
-        subject_columns=["age", "sex", "trt", "death", "transplant"],
+        subject_columns=["age", "sex", "trt", "death", "transplant", "status"],
         time_unit="years",
         units={"bili": "mg/dL", "albumin": "g/dL", "protime": "s"},
     )

@@ -29,11 +29,14 @@ DEMOS = {
         sampler={"random_seed": 1},
         report={
             "title": "Liver function in primary biliary cirrhosis",
-            "outcomes": ["death"],
             "groups": ["sex", "trt"],
             "age": "age",
         },
-        _settings={"transforms": {"bili": "log", "protime": "log"}},
+        _settings={
+            "transforms": {"bili": "log", "protime": "log"},
+            "ending": "status",
+            "censored": "alive",
+        },
     ),
     "ward_vitals": Spec(
         sampler={"random_seed": 1},
@@ -104,7 +107,9 @@ def report(args: Namespace) -> None:
     fitted = output.shown(load(source))
     data = fitted.data
     if args.patient is None:
-        steps = Reports(fitted, report_arguments(spec, args, data)).steps(target, output)
+        steps = Reports(fitted, report_arguments(spec, args, data), spec.backtest).steps(
+            target, output
+        )
     elif data is None:
         raise CommandError(f"{source} holds the population model alone, with no subjects.")
     else:
@@ -143,6 +148,12 @@ def _checked_arguments(spec: Spec, args: Namespace, data: FunctionalData) -> dic
     arguments = report_arguments(spec, args, data)
     if both := [one for one in arguments.get("regress", ()) if one in model.settings["covariates"]]:
         raise DataError(f"{listing(both)} cannot be both a covariate and an outcome to regress.")
+    if (ending := model.settings["ending"]) in arguments.get("regress", ()):
+        raise DataError(f"{listing([ending])} cannot be both the ending and an outcome to regress.")
+    if spec.backtest:
+        from ..report._backtest import checked_times
+
+        checked_times(data, spec.backtest["landmarks"], spec.backtest["horizon"])
     return arguments
 
 
@@ -169,7 +180,9 @@ def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
     level = {key: item for key, item in arguments.items() if key == "ci_prob"}
     steps: dict[Path, Callable[[], Any]] = {
         scores: lambda: write_csv(fitted.score_table(**level), scores),
-        **Reports(fitted, arguments).steps(args.out / output.page(), output),
+        **Reports(fitted, arguments, spec.backtest, args.quiet).steps(
+            args.out / output.page(), output
+        ),
     }
     failures, stale = [], set(steps)
     try:

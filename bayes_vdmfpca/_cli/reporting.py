@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -87,23 +88,42 @@ def report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -
 
 @dataclass
 class Reports:
-    """The page and the manuscript, which share their regressions."""
+    """The page and the manuscript, which share their regressions and their backtest."""
 
     fit: "Fit"
     arguments: dict[str, Any]
+    backtest: dict[str, Any]
+    quiet: bool = False
     _results: list[Any] = field(default_factory=list)
 
     def steps(self, page: Path, output: Output) -> dict[Path, Callable[[], Any]]:
         from .. import report
 
         def write(writer: Callable[..., Path], target: Path) -> Callable[[], Path]:
-            return lambda: writer(self.fit, target, **self.arguments | self._regressions())
+            return lambda: writer(self.fit, target, **self.arguments | self._computed())
 
         steps = {page: write(report.write_html, page)}
         if output.manuscript:
             folder = page.parent / _MANUSCRIPT
             steps[folder] = write(report.write_manuscript, folder)
         return dict(steps)
+
+    def _computed(self) -> dict[str, Any]:
+        return self._regressions() | {"validation": self._validation}
+
+    @cached_property
+    def _validation(self) -> Any:
+        from .._estimator import VDMFPCA
+        from ..report import backtest
+
+        fit, options = self.fit, {"ci_prob": self.arguments.get("ci_prob", 0.95)} | self.backtest
+        if not (self.backtest and fit.endings) or fit.data is None:
+            return None
+        options |= {"by": self.arguments.get("patient_column"), "progressbar": not self.quiet}
+        table = backtest(VDMFPCA(**fit.settings), fit.data, random_seed=fit.random_seed, **options)
+        shown = ["landmark", "ending", "n", "events", "auc", "brier", "base_brier"]
+        print(f"Backtest:\n{table[shown].round(3).to_string(index=False)}\n", flush=True)
+        return table
 
     def _regressions(self) -> dict[str, Any]:
         arguments, level = self.arguments, self.arguments.get("ci_prob", 0.95)

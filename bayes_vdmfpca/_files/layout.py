@@ -4,7 +4,7 @@ Each table maps a name in the file to an attribute, so attributes can be renamed
 to a name in the file, or to its meaning, needs a new format version.
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,8 @@ from scipy import sparse
 
 from .._data.container import FunctionalData
 from .._model.axes import Axes
+from .._model.endings import Endings
+from .._model.hazards import Hazards
 from .._model.pilot import Pilot, Screening
 from .._model.priors import Prior
 from .._model.scaling import Covariate, Scaling
@@ -57,6 +59,8 @@ _FIELDS: dict[type, dict[str, str]] = {
     ),
     Reference: _names("covariance", "variance"),
     Lengths: _names("log_edges", "mass", "quantiles", "is_coarse"),
+    Endings: _names("column", "kinds", "counts", "censored", "n_censored", "follow_up", "is_flag"),
+    Hazards: _names("edges", "splines", coefficients="values"),
 }  # fmt: skip
 _SPARSE = ("data", "indices", "indptr")
 
@@ -68,6 +72,10 @@ def _fields(value: Any) -> dict[str, Any]:
 def _build(kind: type, fields: dict[str, Any], **others: Any) -> Any:
     given = {attribute: fields[name] for name, attribute in _FIELDS[kind].items()}
     return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}, **others)
+
+
+def _optional(kind: type, fields: dict[str, Any] | None) -> Any:
+    return fields and _build(kind, fields)
 
 
 def to_document(state: State) -> Document:
@@ -101,6 +109,11 @@ def to_document(state: State) -> Document:
             "table": state.diagnostics.reset_index().to_dict("list"),
         },
     }
+    document["forecasts"] = {"trust": state.trust, "from_format_1": state.from_format_1}
+    if structure.endings:
+        document["endings"] = _fields(structure.endings)
+        document["hazards"] = _fields(draws.hazards)
+        document["splines/end"] = _fields(structure.axes.end)
     for j, variable in enumerate(structure.variables):
         document[f"variables/v{j}"] = _fields(variable) | {"scaling": _fields(variable.scaling)}
     return document
@@ -110,10 +123,11 @@ def from_document(
     document: Document, exclusions: pd.DataFrame, data: FunctionalData | None
 ) -> State:
     structure, prior = _structure(document), _prior(document["prior"])
+    hazards = _optional(Hazards, document.get("hazards"))
     return State(
         Settings.checked(**document["settings"]),
         _build(About, document["about"]),
-        _build(Draws, document["draws"], structure=structure, prior=prior),
+        _build(Draws, document["draws"], structure=structure, prior=prior, hazards=hazards),
         document["statistics"],
         _build(Reference, document["reference"]),
         _build(Lengths, {"is_coarse": False} | document["lengths"]),
@@ -121,6 +135,8 @@ def from_document(
         tuple(document["diagnostics"]["problems"]),
         exclusions,
         data,
+        document["forecasts"]["trust"],
+        document["forecasts"]["from_format_1"],
     )
 
 
@@ -137,10 +153,11 @@ def _structure(document: Document) -> Structure:
 
     fields = document["structure"]
     own = (document[f"variables/v{j}"] for j in range(fields["n_variables"]))
+    axes = _build(Axes, fields, **{name: basis(name) for name in ("position", "length", "time")})
+    if endings := _optional(Endings, document.get("endings")):
+        axes = replace(axes, end=basis("end"), ending_shares=endings.shares)
     return Structure(
-        _build(
-            Axes, fields, position=basis("position"), length=basis("length"), time=basis("time")
-        ),
+        axes,
         basis("shape_length"),
         basis("amplitude_length"),
         tuple(_build(Variable, one, scaling=_build(Scaling, one["scaling"])) for one in own),
@@ -152,4 +169,5 @@ def _structure(document: Document) -> Structure:
             screening=_build(Screening, document["screening"]),
         ),
         fields["n_sampled_terms"],
+        endings,
     )

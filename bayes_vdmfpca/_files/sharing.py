@@ -25,7 +25,7 @@ from .layout import Document, to_document
 _ALLOWED = {
     "about": "method tune target_accept n_subjects n_readings time_unit units versions",
     "settings": "n_components weights covariates transforms rank n_basis n_length_basis "
-    "short_range record_noise outliers covariance_varies priors bounds",
+    "short_range record_noise outliers covariance_varies priors bounds ending censored",
     "draws": "coefficients log_scale seed",
     "prior": "offset centre base_sd group scale_names scale_pool scale_median scale_spread "
     "term_names term block_edges mapping_data mapping_indices mapping_indptr",
@@ -39,6 +39,9 @@ _ALLOWED = {
     "wild_unit",
     "reference": "covariance variance",
     "lengths": "log_edges mass quantiles is_coarse",
+    "endings": "column kinds counts censored n_censored follow_up is_flag",
+    "hazards": "edges splines coefficients",
+    "forecasts": "trust from_format_1",
     "diagnostics": "problems table",
 }
 # The reader's own reasons may quote the table, so each step gets a fixed one.
@@ -66,6 +69,16 @@ def population_only(state: State) -> tuple[Document, pd.DataFrame]:
     structure = state.draws.structure
     for concern in _rare_levels(structure.covariates, state.about.n_subjects):
         warnings.warn(concern, DataWarning, stacklevel=4)
+    if structure.endings:
+        for kind, count in zip(structure.endings.kinds, structure.endings.counts, strict=True):
+            if count < FEWEST_SUBJECTS:
+                warnings.warn(
+                    f"The ending {quoted(kind)} has only {counted(count, 'case')}. The "
+                    "population-only file names it, and its mean shows their curves. Before "
+                    "sharing, merge it with another ending, and fit again.",
+                    DataWarning,
+                    stacklevel=4,
+                )
     if not state.lengths.is_coarse:
         state = _with_coarse_lengths(state)
     whole = to_document(_with_used_names(state))
@@ -105,6 +118,8 @@ def _with_coarse_lengths(state: State) -> State:
     structure = state.draws.structure
     axes = _rounded_axes(structure.axes, state.lengths, state.about.n_subjects)
 
+    longest = structure.endings.follow_up if structure.endings else axes.longest
+
     def relabel(text: str) -> str:
         return _LENGTH_IN_LABEL.sub(lambda found: f"{two_digits(float(found[0])):g}", text)
 
@@ -112,7 +127,7 @@ def _with_coarse_lengths(state: State) -> State:
         state,
         settings=replace(settings, weights=weights, n_components=population.n_components),
         draws=replace(state.draws, structure=replace(structure, axes=axes)),
-        lengths=state.lengths.coarse(axes.shortest, axes.longest, state.about.n_subjects),
+        lengths=state.lengths.coarse(axes.shortest, longest, state.about.n_subjects),
         diagnostics=state.diagnostics.rename(index=relabel),
         problems=tuple(map(relabel, state.problems)),
     )

@@ -14,10 +14,11 @@ from scipy import linalg, sparse
 
 from .._data.container import FunctionalData
 from .._likelihood.plain import Readings
-from .._model.graph import build_graph
+from .._model.graph import add_hazards, build_graph
+from .._model.hazards import Exposure, Hazards
 from .._model.priors import Prior
 from .._model.steps import Steps, as_steps
-from .._model.structure import Structure
+from .._model.structure import Parameters, Structure
 from .._pilot.problem import Problem
 from .._settings import Settings
 from .heavy_tails import Widening, measure_widening
@@ -30,6 +31,7 @@ from .runs import Run
 _FIELDS = {
     "mean_coefficients": "mean_surface",
     "trend_coefficients": "mean_trend",
+    "ending_coefficients": "mean_trend",
     "direction": "direction",
     "log_amplitude": "log_amplitude",
     "coupling": "coupling",
@@ -48,6 +50,7 @@ class Origin:
     noise_unit: np.ndarray
     prior: Prior
     widen: Widening
+    exposure: Exposure | None
 
 
 class Whitening(Transform):
@@ -85,13 +88,16 @@ class Whitening(Transform):
 
 def explicit_graph(data: FunctionalData, settings: Settings, problem: Problem) -> Any:
     readings = Readings(problem.structure, problem.groups.series, problem.groups.precision)
-    fitted = guide(problem)
+    fitted, exposure = guide(problem), problem.stays.hazards.exposure if problem.stays else None
     steps, whitening = _sampled_steps(as_steps(problem.structure, problem.prior), problem, fitted)
     with pytensor.config.change_flags(floatX="float64"):
         graph = build_graph(problem.structure, steps, readings, whitening)
+        if exposure:
+            with graph:
+                add_hazards(exposure, [one.label for one in problem.structure.covariates])
     prior, pooled = pool_scales(problem.prior, fitted)
     widen = measure_widening(problem, prior, pooled)
-    origin = Origin(data, settings, problem.structure, readings.noise_unit, prior, widen)
+    origin = Origin(data, settings, problem.structure, readings.noise_unit, prior, widen, exposure)
     type(graph["readings"].owner.op).origin = origin
     return graph
 
@@ -146,7 +152,7 @@ def read_trace(graph: Any, trace: Any, widen: bool) -> Run:
             values = values.swapaxes(2, 3).reshape(len(values), *structure.shapes["mean_surface"])
         if name == "noise_sd":
             values = np.log(values / origin.noise_unit)
-        getattr(parameters, _FIELDS[name])[:] = values
+        _part(structure, parameters, name)[:] = values
     if not np.isfinite(flat).all():
         raise ValueError("The trace has draws that are not finite, or a noise_sd of 0 or less.")
     _check_factors(graph, posterior.isel(chain=[0], draw=[0]), structure, flat[0])
@@ -157,7 +163,7 @@ def read_trace(graph: Any, trace: Any, widen: bool) -> Run:
 
     term = structure.unflatten(np.empty(structure.n_parameters, dtype=int))
     for number, name in enumerate(names):
-        getattr(term, _FIELDS[name])[:] = number
+        _part(structure, term, name)[:] = number
     size, none = structure.n_parameters, np.empty(0)
     prior = Prior(
         np.zeros(size), sparse.eye_array(size, format="csr"), np.zeros(size), np.full(size, np.inf),
@@ -170,6 +176,22 @@ def read_trace(graph: Any, trace: Any, widen: bool) -> Run:
         if set(one.dims) == {"chain", "draw"} and one.dtype.kind in "biuf"
     }
     return Run(prior, flat.reshape(*shape, -1), np.empty((*shape, 0)), statistics)
+
+
+def read_hazards(graph: Any, trace: Any) -> Hazards | None:
+    if (exposure := origin_of(graph).exposure) is None:
+        return None
+    posterior = _groups(trace)["posterior"].transpose("chain", "draw", ...)
+    (values,) = _evaluate(graph, posterior, ["hazard_coefficients"])
+    return Hazards(exposure.edges, exposure.splines, values)
+
+
+def _part(structure: Structure, parameters: Parameters, name: str) -> np.ndarray:
+    """A view of what the graph's variable `name` holds."""
+    array = getattr(parameters, _FIELDS[name])
+    if _FIELDS[name] == "mean_trend":
+        return structure.axes.split_trend(array)[name == "ending_coefficients"]
+    return array
 
 
 def _groups(trace: Any) -> dict[str, xr.Dataset]:

@@ -5,6 +5,8 @@ it is too sure of them when the tails are heavy. With Σ the posterior covarianc
 information and J the sum of the subjects' squared slopes, the estimate's sampling variance is
 larger than the model thinks by Σ (J - F) Σ. That difference is too noisy to use, so each block adds
 w Σ J Σ, with the share w that matches its trace. For Gaussian subjects w is about 0.
+
+The same map carries the correction for censored stays that `censored_stays.py` describes.
 """
 
 from dataclasses import dataclass
@@ -15,9 +17,11 @@ from scipy import linalg
 from .._likelihood.information import subject_slopes
 from .._model.priors import Prior
 from .._pilot.problem import Problem
+from .censored_stays import future_slopes
 from .laplace.approximation import Approximation
 
 _MAX_GROUPS = 3000
+_MOST_MISSING = 0.8  # of the information in any direction, since its estimate is noisy
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Widening:
     """A linear map of the coefficients around their mean: the identity plus a low rank a block."""
 
     parts: list[tuple[slice, np.ndarray, np.ndarray]]
+    shift: np.ndarray  # added afterwards
 
     def __call__(self, coefficients: np.ndarray) -> np.ndarray:
         """`coefficients` is shaped (chain, draw, coefficient), and is changed in place."""
@@ -32,6 +37,7 @@ class Widening:
         for block, inward, outward in self.parts:
             for chain in coefficients:
                 chain[:, block] += (chain[:, block] - centre[block]) @ inward @ outward
+        coefficients += self.shift
         return coefficients
 
 
@@ -47,7 +53,9 @@ def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> W
     slopes -= slopes.mean(axis=0)
     slopes *= np.sqrt(groups.count.sum() / len(subjects))
 
-    parts = []
+    pull, missing = future_slopes(problem, at)
+
+    parts, shift = [], np.zeros(prior.size)
     for (rows, block, matrix), root, information in zip(
         prior.block_maps(), fitted.roots(prior), fitted.information, strict=True
     ):
@@ -57,13 +65,23 @@ def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> W
         noise, rest = (slopes[:, rows[own]] @ whitened[own] for own in (of_noise, ~of_noise))
         expected = np.sum(information @ root * root) - of_noise.sum()
         excess = _excess(noise, int(of_noise.sum())) + _excess(rest, expected)
+        if len(missing):
+            shift[block] = root @ (pull[rows] @ whitened)
+            excess = np.vstack([excess, _lost(missing[:, rows] @ whitened)])
         if excess.any():
             _, size, directions = linalg.svd(excess, full_matrices=False)
             growth = np.sqrt(1 + size**2) - 1
             directions, growth = directions[growth > 1e-3].T, growth[growth > 1e-3]
             inward = linalg.solve_triangular(root.T, directions)
             parts.append((block, inward, (root @ directions * growth).T))
-    return Widening(parts)
+    return Widening(parts, shift)
+
+
+def _lost(slopes: np.ndarray) -> np.ndarray:
+    """Rows whose Gram matrix is the variance that comes of losing the whitened `slopes`' own."""
+    share, directions = linalg.eigh(slopes.T @ slopes)
+    share = np.clip(share, 0.0, _MOST_MISSING)
+    return (directions * np.sqrt(share / (1 - share))).T
 
 
 def _excess(slopes: np.ndarray, expected: float) -> np.ndarray:

@@ -115,7 +115,30 @@ class Series:
             start = stop
 
     def design(self, axes: Axes) -> np.ndarray:
-        return axes.design(self.time, self.length[self.subject])
+        """As `Axes.design`, with the splines before the end repeated for each kind of ending."""
+        design = axes.design(self.time, self.length[self.subject])
+        if axes.n_endings < 2:
+            return design
+        start, end = np.split(design, [1 - axes.end.size], axis=1)
+        weights = axes.ending_weights(self.covariates)[self.subject]
+        return np.hstack([start, *(end * weight[:, None] for weight in weights.T)])
+
+    def with_ending_columns(self, axes: Axes, ending: np.ndarray) -> "Series":
+        """A subject whose `ending` is negative gets the average one."""
+        covariates = np.pad(self.covariates, ((0, 0), (0, max(axes.n_endings - 1, 0))))
+        known = np.flatnonzero(ending >= 0)
+        padded = replace(self, covariates=covariates)
+        return padded.with_futures(axes, known, self.length[known], ending[known])
+
+    def with_futures(
+        self, axes: Axes, subjects: np.ndarray, length: np.ndarray, ending: np.ndarray
+    ) -> "Series":
+        """These `subjects` have other lengths and endings."""
+        lengths, covariates = self.length.copy(), self.covariates.copy()
+        weights = np.eye(max(axes.n_endings, 1))[ending]
+        lengths[subjects] = length
+        covariates[subjects] = axes.with_ending(covariates[subjects], weights)
+        return replace(self, length=lengths, covariates=covariates)
 
     def grams(
         self, columns: np.ndarray, process: Stationary, precision: np.ndarray | None = None

@@ -22,6 +22,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from . import hazards
 from .splines import SplineBasis
 from .steps import Steps
 from .structure import Structure
@@ -50,9 +51,14 @@ def build_graph(structure: Structure, prior: Steps, readings: Any, whitening: Ma
             return pt.tensordot(splines, coefficients, [[1], [coefficients.ndim - 1]])
 
         # The mean: a surface over position and length for each covariate, and a trend in time.
+        # With endings, each also has a surface, and a trend in time before the end.
         dims: tuple[str, ...] = "outcome", "covariate", "position_spline", "length_spline"
         surface = field("mean_coefficients", walks["mean_surface"], *dims)
         trend = field("trend_coefficients", walks["mean_trend"][:, 1:], "outcome", "time_spline")
+        if structure.endings:
+            dims = "outcome", "ending", "end_spline"
+            before_end = field("ending_coefficients", walks["mean_ending"][..., 1:], *dims)
+            trend = pt.concatenate([trend, before_end.reshape((p, -1))], axis=1)
         features = structure.axes.features(readings.length, readings.covariates)
         mean = features @ surface.swapaxes(1, 2).reshape((p * size, -1)).T
 
@@ -110,6 +116,26 @@ def build_graph(structure: Structure, prior: Steps, readings: Any, whitening: Ma
     return graph
 
 
+def add_hazards(exposure: hazards.Exposure, covariates: list[str]) -> None:
+    """Each ending's log hazard is a walk in time, plus the covariates' effects."""
+    basis, graph = hazards.BASIS, pm.modelcontext(None)
+    terms = [f"spline {k}" for k in range(basis.size)] + covariates
+    graph.add_coord("hazard_term", terms)
+    log_median = np.log(hazards.SCALE_MEDIAN)
+    scale = pm.LogNormal("hazard_scale", log_median, hazards.SCALE_SPREAD, dims="ending")
+    steps = pm.Normal("hazard_steps", dims=("ending", "hazard_term"))
+
+    # The walk's level and slope, and the effects, have fixed SDs. Its later steps have `scale`.
+    fixed = exposure.prior_sd(0.0)
+    step_sd = basis.walk_sd[2] / np.linalg.norm(basis.from_steps[:, 2])
+    bends = random_walk(steps[:, : basis.size] * (np.arange(basis.size) > 1), basis)
+    values = exposure.centre + steps * fixed
+    values = values[:, : basis.size].inc(scale[:, None] * step_sd * bends)
+    values = pm.Deterministic("hazard_coefficients", values, dims=("ending", "hazard_term"))
+    kinds = range(len(exposure.events))
+    pm.Potential("endings", sum(exposure.log_likelihood(k, values[k, None], pt.exp) for k in kinds))
+
+
 def _walks(prior: Steps, whitening: Mapping) -> dict[str, Any]:
     """Each field's spline coefficients: its centre, plus the random walks that move it."""
     stated = prior.prior
@@ -145,7 +171,9 @@ def _coords(structure: Structure, prior: Steps, lengths: np.ndarray, rows: np.nd
     entries = zip(*np.tril_indices(len(names)), strict=True)
     return {
         "outcome": names,  # ArviZ keeps the name "variable" for a dimension of its own
-        "covariate": ["intercept", *(one.label for one in structure.covariates)],
+        "covariate": ["intercept", *structure.surface_labels],
+        "ending": structure.endings.kinds if structure.endings else (),
+        "end_spline": np.arange(1, axes.end.size),
         "domain_length": lengths,
         "reading": rows,
         "column": columns,
@@ -156,7 +184,7 @@ def _coords(structure: Structure, prior: Steps, lengths: np.ndarray, rows: np.nd
         "entry": [f"{names[j]} with {names[k]}" for j, k in entries],
         "position_spline": np.arange(structure.n_basis),
         "length_spline": np.arange(axes.length.size),
-        "time_spline": np.arange(axes.n_trend) + 1,
+        "time_spline": np.arange(1, axes.time.size),
         "shape_spline": np.arange(structure.shape_length.size),
         "amplitude_spline": np.arange(structure.amplitude_length.size),
         "scale": prior.prior.scale_names,

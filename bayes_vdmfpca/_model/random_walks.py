@@ -29,6 +29,7 @@ _SEEN_COUPLING_SD = 0.5  # as a multiple of what is left
 # small: a Gaussian likelihood would take each unstable subject for a bump at its own length.
 _SMOOTH_FIELD, _SMOOTH_VARIABLE = 0.1, 0.05
 _SHARP_MEAN, _SHARP_SHARED, _SHARP_VARIABLE = 0.2, 0.03, 0.01
+_SHORT_RANGE_SPREAD = 0.4  # of the logs of the short-range terms' scales
 _SHARP_SPREAD = 0.5  # of the logs of the sharp walks' scales
 # Short-range terms run in real time, so they change the components' shapes along the length
 # themselves. A column that was as free to bend as without them would chase single subjects.
@@ -49,7 +50,7 @@ def build_prior(
     walks = _Walks(structure, settings, n_smooth, lengths, n_subjects, n_groups)
     for j, variable in enumerate(structure.variables):
         walks.mean(j)
-        for covariate in range(len(structure.covariates)):
+        for covariate in range(len(structure.surface_labels)):
             walks.effect(j, covariate)
         walks.amplitudes(j)
         walks.stationary(j)
@@ -122,6 +123,11 @@ class _Walks(Terms):
     def _along_length(self, name: str, factor: float, pool: str | None = None) -> int:
         return self.scale(name, "length", factor, 0.75, self._pool(pool))
 
+    def _short_range_scale(self, part: str) -> int:
+        """Many entries share it, so one that the data push far must not set the others loose."""
+        name = f"short-range terms along length, {part}"
+        return self.scale(name, "length", _SMOOTH_FIELD, _SHORT_RANGE_SPREAD, FIXED)
+
     def _pool(self, pool: str | None = None) -> str | None:
         """Short-range terms and columns trade variance along a curved ridge. A scale that wandered
         high would send the sampler down it, so there the approximation's estimate is kept."""
@@ -149,8 +155,13 @@ class _Walks(Terms):
         self.add("mean", name, surfaces[j, 0, :1], 2.0)
         self.add("mean", name, surfaces, sd, group, matrix=np.kron(moves, np.eye(sd.size)))
         group = self.scale(f"{name} along time", "mean", 0.2, 1.25, name)
-        matrix = np.kron(moves, np.eye(axes.n_trend))
-        self.add("mean", name, self._at.mean_trend, axes.time.walk_sd[1:], group, matrix=matrix)
+        start, end = axes.split_trend(self._at.mean_trend)
+        matrix = np.kron(moves, np.eye(start.shape[1]))
+        self.add("mean", name, start, axes.time.walk_sd[1:], group, matrix=matrix)
+        for k, kind in enumerate(self._structure.endings.kinds if self._structure.endings else ()):
+            group = self.scale(f"{name} before {kind}", "mean", 0.2, 1.25, name)
+            matrix = np.kron(moves, np.eye(end.shape[2]))
+            self.add("mean", name, end[:, k], axes.end.walk_sd[1:], group, matrix=matrix)
         # Stays of like length can be of one kind, which then differs as one subject might.
         group = self.scale("means along length, sharp", "mean", _SHARP_MEAN, _SHARP_SPREAD, FIXED)
         for b in range(_N_LEADING):
@@ -159,11 +170,13 @@ class _Walks(Terms):
 
     def effect(self, j: int, covariate: int) -> None:
         structure, size = self._structure, self._structure.axes.length.size
-        name = f"{structure.names[j]} effect of {structure.covariates[covariate].label}"
+        name = f"{structure.names[j]} effect of {structure.surface_labels[covariate]}"
         sd, group = self._surface(name, "covariate", 0.2, 1.0)
         group[0, 0] = self.scale(f"{name} level", "covariate", pool=FIXED)
         surface = self._at.mean_surface[j, :, (covariate + 1) * size : (covariate + 2) * size]
-        self.add(("effect", covariate), name, surface, sd, group)
+        # An ending's surface trades off with its walk before the end.
+        block = ("effect", covariate) if covariate < len(structure.covariates) else "mean"
+        self.add(block, name, surface, sd, group)
 
     def amplitudes(self, j: int) -> None:
         """Levels walk down the columns with a drift. Along length all share a curve, and each
@@ -205,9 +218,7 @@ class _Walks(Terms):
             self._sharp(
                 "all amplitudes", pivots, "short-range terms along length, sharp", _SHARP_SHARED
             )
-            group = self._along_length(
-                "short-range terms along length, common", _SMOOTH_FIELD, FIXED
-            )
+            group = self._short_range_scale("common")
             fields = pivots[:, 1 : self._n_smooth]
             sd = self._amplitude_walk[1 : self._n_smooth]
             self.add("covariance", "all amplitudes", fields, sd, group, matrix=_shared(fields))
@@ -227,11 +238,7 @@ class _Walks(Terms):
         name, first = f"{self._structure.names[j]} short-range terms", j * (j + 1) // 2
         row = self._at.stationary[:, first : first + j + 1]
         self.add("covariance", name, row[..., 0], _STATIONARY_SD * self.settings["spread"])
-        self._each_smooth(
-            name,
-            row,
-            self._along_length("short-range terms along length, own", _SMOOTH_FIELD, FIXED),
-        )
+        self._each_smooth(name, row, self._short_range_scale("own"))
 
     def direction(self, j: int, k: int) -> None:
         """Shapes no rougher than the pivot are nearly free. Rougher ones follow the random walk

@@ -21,6 +21,7 @@ _VARIABLES = {
     "log_noise": "noise",
     "mean_surface": "mean",
     "mean_trend": "mean",
+    "mean_ending": "mean",
     "log_amplitude": "amplitude",
     "direction": "direction",
     "coupling": "coupling",
@@ -61,10 +62,13 @@ def fields(structure: Structure) -> dict[str, tuple[np.ndarray, tuple[SplineBasi
     surface = at.mean_surface.reshape(*at.mean_surface.shape[:2], -1, axes.length.size)
     noise = np.full((structure.n_variables, amplitude[0].size), -1)
     noise[:, 0] = at.log_noise
+    start, end = axes.split_trend(at.mean_trend)
+    ending = {"mean_ending": (np.insert(end, 0, -1, axis=2), (axes.end,))} if end.size else {}
     return {
         "log_noise": (noise, amplitude),
         "mean_surface": (surface.swapaxes(1, 2), (axes.position, axes.length)),
-        "mean_trend": (np.insert(at.mean_trend, 0, -1, axis=1), (axes.time,)),
+        "mean_trend": (np.insert(start, 0, -1, axis=1), (axes.time,)),
+        **ending,
         "log_amplitude": (at.log_amplitude, amplitude),
         "direction": (at.direction, shape),
         "coupling": (at.coupling, shape),

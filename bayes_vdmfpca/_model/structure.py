@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .axes import Axes
+from .endings import Endings
 from .pilot import Pilot
 from .projection import Projector
 from .scaling import Covariate, Scaling
@@ -98,6 +99,17 @@ class Structure:
     covariates: tuple[Covariate, ...]
     pilot: Pilot
     n_terms: int  # how many of the pilot's short-range terms have a sampled spline part
+    endings: Endings | None = None
+
+    @property
+    def surface_labels(self) -> list[str]:
+        """Of the mean's surfaces after the first: the covariates', then the endings'."""
+        labels, endings = [covariate.label for covariate in self.covariates], self.endings
+        return labels + ([f"{endings.column}[{k}]" for k in endings.kinds[1:]] if endings else [])
+
+    @property
+    def average_covariates(self) -> np.ndarray:
+        return np.eye(1 + len(self.surface_labels))[0]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -157,7 +169,7 @@ class Structure:
             self.amplitude_length.size,
             self.n_variables,
         )
-        n_features = self.axes.length.size * (1 + len(self.covariates))
+        n_features = self.axes.length.size * len(self.average_covariates)
         return {
             "direction": (self.n_basis, self.rank, n_shape),
             "log_amplitude": (self.rank + p, n_amplitude),
@@ -242,6 +254,7 @@ class Structure:
         Without `covariates`, those of a subject with the training cohort's average covariates.
         """
         if covariates is None:
-            covariates = np.eye(1 + len(self.covariates))[0]
+            covariates = self.average_covariates
         surface = np.tensordot(parameters.mean_surface, self.axes.features(length, covariates), 1)
-        return np.concatenate([surface, parameters.mean_trend], axis=-1)
+        trend = self.axes.own_trend(parameters.mean_trend, self.axes.ending_weights(covariates))
+        return np.concatenate([surface, trend], axis=-1)

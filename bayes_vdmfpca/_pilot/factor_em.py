@@ -246,7 +246,7 @@ class FactorModel:
             solution = _solve(
                 block,
                 gradient + block @ current,
-                np.append(base, self.axes.time.walk_sd[1 : 1 + n_trend]),
+                np.append(base, self.axes.trend_sd[:n_trend]),
                 np.append(kind, np.full(n_trend, 3)),
                 scales[c],
             )

@@ -13,7 +13,7 @@ from .._likelihood.groups import Groups, group_subjects
 from .._likelihood.influence import excess_distance
 from .._likelihood.records import Series
 from .._likelihood.screening import screen
-from .._model.axes import Axes, rounded_span
+from .._model.endings import find_endings, warn_of_rare_kinds
 from .._model.pilot import Pilot
 from .._model.priors import Prior
 from .._model.random_walks import build_prior
@@ -23,10 +23,9 @@ from .._model.structure import Structure, Variable
 from .._settings import Settings
 from . import frames
 from .joint import join_pilots, with_wild_readings
-from .search import LENGTH_SIZES, POSITION_SIZES, Options, PilotSearch
+from .search import Options, PilotSearch
 from .sizes import choose_sizes, finer_length_basis
-
-_N_TIME_SPLINES = 14
+from .stays import Stays, first_axes, with_endings
 
 
 @dataclass(frozen=True)
@@ -37,20 +36,19 @@ class Problem:
     unlimited: Groups  # the same, before any subject's influence was limited
     start: np.ndarray  # the pilot's estimate, as coefficients
     noise_scores: np.ndarray  # (subject, variable): its log-likelihood's slope in the log noise
+    stays: Stays | None = None  # if the model has endings
 
 
 def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Problem:
     fitted = fit_scalings(data, settings.transforms, settings.bounds)
     scalings = dict(zip(data.variables, fitted, strict=True))
     covariates = code_covariates(data.subjects, settings.covariates)
-    series, lengths = Series.of(data, scalings, covariates), data.domain_length
-    varied = lengths.max() > 1.001 * lengths.min()
-    axes = Axes(
-        spline_basis(POSITION_SIZES[0]),
-        spline_basis(LENGTH_SIZES[0] if varied else 1),
-        spline_basis(_N_TIME_SPLINES if varied else 4),
-        *rounded_span(lengths),
-    )
+    series, endings = Series.of(data, scalings, covariates), find_endings(data, settings)
+    axes, stays = first_axes(series.length), None
+    if endings:
+        warn_of_rare_kinds(endings)
+        series, axes, stays = with_endings(series, endings, endings.code(data.subjects))
+    lengths = series.length
     options = Options(
         settings.short_range, settings.record_noise, settings.outliers, settings.covariance_varies
     )
@@ -85,6 +83,7 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
         covariates,
         pilot,
         len(pilot.process.ranges),
+        endings,
     )
     kept, precision = series.keep(screened.kept), screened.capped_precision(pilot)
     groups = unlimited = group_subjects(structure, kept, precision)
@@ -98,7 +97,7 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
         )
         groups = group_subjects(structure, kept, precision)
     noise_scores = screened.squares * precision - screened.dof
-    return Problem(structure, prior, groups, unlimited, prior.nearest(start), noise_scores)
+    return Problem(structure, prior, groups, unlimited, prior.nearest(start), noise_scores, stays)
 
 
 def _refined(pilot: Pilot, projection: np.ndarray) -> Pilot:

@@ -21,7 +21,7 @@ from .._outcomes.terms import Columns, predictors, table_of
 from .._threads import one_blas_thread
 from . import moments
 from .components import interpolate
-from .individuals import Individuals
+from .forecasts import Forecasts
 from .spread import Runner
 
 _MOMENT_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 48, 12, 20_000_000
@@ -32,7 +32,7 @@ _N_QUANTILES = 16
 _PLAUSIBLE_STREAM, _GROUP_STREAM = 11, 12
 
 
-class Associations(Individuals):
+class Associations(Forecasts):
     def plausible_scores(
         self, given: Columns, data: FunctionalData | None = None, standardize: bool = True
     ) -> xr.DataArray:
@@ -81,6 +81,32 @@ class Associations(Individuals):
         axes = {"chain": [0], "draw": np.arange(values.shape[1]), "subject": cohort.subject_ids}
         result = labelled("score", values, **axes, component=None)
         return self._stamp(result.assign_coords(domain_length=("subject", cohort.domain_length)))
+
+    def explains(self, column: Column, data: FunctionalData | None = None) -> bool:
+        """Whether the mean already depends on a column, so that the scores are free of it.
+
+        That holds for a covariate, for the ending, and for any column that the ending decides.
+
+        Parameters
+        ----------
+        column : str or pandas.Series
+            A column of the subjects table, or a Series indexed by id.
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        bool
+        """
+        cohort, endings = self._subjects(data), self._structure.endings
+        values = column_of(cohort, column)
+        if values.name in self._state.settings.covariates:
+            return True
+        if endings is None or values.nunique() < 2:
+            return False
+        return bool(values.groupby(endings.code(cohort.subjects)).nunique().max() == 1) or (
+            values.name == endings.column
+        )
 
     def group_means(
         self,

@@ -41,7 +41,12 @@ def monitored(fit: Population) -> Monitored:
 
     at, along = [f"T={length:.4g}" for length in lengths], [f"t/T={x:g}" for x in _POSITIONS]
     add("noise_sd", rows(fit.noise_sd()), names)
-    add("mean", rows(fit.mean_function(lengths, _POSITIONS)), names, at, along)
+    for kind in fit.endings or [None]:
+        labels = [name if kind is None else f"{name}, {kind}" for name in names]
+        add("mean", rows(fit.mean_function(lengths, _POSITIONS, ending=kind)), labels, at, along)
+    if (hazards := fit._draws.hazards) is not None:
+        cumulative = hazards.cumulative(lengths, fit._structure.average_covariates)
+        add("cumulative_hazard", cumulative.transpose(1, 2, 0), list(fit.endings), at)
     values, functions, numbers = [], [], range(1, _N_COMPONENTS + 1)
     for length in lengths:
         eigen = components.decompose(fit._at(length))
@@ -51,9 +56,9 @@ def monitored(fit: Population) -> Monitored:
     add("eigenfunction", np.stack(functions, axis=3)[:, :_N_COMPONENTS], numbers, names, at, along)
     scores = fit.score_covariance(lengths, n_components=_N_SCORES)
     row, column = np.triu_indices(scores.sizes["row"])
-    matching, labels = row % _N_SCORES == column % _N_SCORES, scores["row"].to_numpy()
+    matching, scored = row % _N_SCORES == column % _N_SCORES, scores["row"].to_numpy()
     row, column = row[matching], column[matching]
-    pairs = [f"{a} with {b}" for a, b in zip(labels[row], labels[column], strict=True)]
+    pairs = [f"{a} with {b}" for a, b in zip(scored[row], scored[column], strict=True)]
     add("score_covariance", rows(scores)[..., row, column], at, pairs)
     return found
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._model.hazards import Hazards
 from .._model.priors import Prior
 from .._model.structure import Parameters, Structure, kronecker_sum
 
@@ -17,6 +18,7 @@ class Draws:
     coefficients: np.ndarray  # (chain, draw, coefficient)
     log_scale: np.ndarray  # (chain, draw, scale)
     seed: int  # of the random numbers behind scores and curves
+    hazards: Hazards | None = None  # a row a draw, as in `parameters`
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -43,8 +45,12 @@ class Draws:
         kept = self.kept_by_thinning(n_draws)
         if len(kept) == self.shape[1]:
             return self
+        rows = self.by_chain(np.arange(self.size))[:, kept].ravel()
         return replace(
-            self, coefficients=self.coefficients[:, kept], log_scale=self.log_scale[:, kept]
+            self,
+            coefficients=self.coefficients[:, kept],
+            log_scale=self.log_scale[:, kept],
+            hazards=self.hazards and self.hazards.take(rows),
         )
 
     def by_chain(self, values: Any) -> Any:

@@ -206,7 +206,7 @@ class Fit(Associations):
         kept = self._draws.kept_by_thinning(n_draws)
         statistics = {name: values[:, kept] for name, values in self._state.statistics.items()}
         state = replace(self._state, draws=self._draws.thin(n_draws), statistics=statistics)
-        return Fit(state, self._cores, self._n_rotated)
+        return Fit(state, self._cores, self._n_rotated, self._whole)
 
     def rotate(self, n_components: int | None = None) -> "Fit":
         """The same fit, with its components turned to a simple structure (varimax).
@@ -233,7 +233,8 @@ class Fit(Associations):
         """
         count = self.n_components if n_components is None else n_components
         most = len(self.variables) * self._structure.n_basis
-        return Fit(self._state, self._cores, whole_number("n_components", count, 1, most))
+        count = whole_number("n_components", count, 1, most)
+        return Fit(self._state, self._cores, count, self._whole)
 
     def regress(
         self,
@@ -316,6 +317,12 @@ class Fit(Associations):
             raise DataError(
                 f"The outcome {quoted(coded.name)} is a covariate of this fit, so the curves were "
                 "estimated from it and would seem to predict it. Fit them without it."
+            )
+        if self.explains(outcome, data):
+            raise DataError(
+                f"The outcome {quoted(coded.name)} follows from this fit's ending, so the curves "
+                "were estimated from it and would seem to predict it. Use `risk` and "
+                "`report.backtest`, or fit the curves with no ending=."
             )
         adjustment = Adjustment.of(data, adjust, coded)
         if missing := int(np.sum(~adjustment.complete)):
@@ -425,7 +432,7 @@ class Fit(Associations):
         values = self._runner(client).by_subject(job, cohort, len(self.variables) * len(fractions))
         parts = (
             self._stamp(
-                labelled_curves(part, data.subject_ids, self.variables, fractions, cohort.length)
+                labelled_curves(part, data.subject_ids, self.variables, fractions, cohort.window)
             )
             for part in values
         )
@@ -502,7 +509,9 @@ class Fit(Associations):
         >>> vd.load("fit.nc").variables == fit.variables
         True
         """
-        state = replace(self._state, data=None) if population_only else self._state
+        state = (
+            replace(self._state, data=None, trust=self.trust) if population_only else self._state
+        )
         if not self.rotated:
             storage.write(state, path)
             return

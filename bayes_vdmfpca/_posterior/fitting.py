@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._data.container import FunctionalData
 from .._inference import methods
+from .._inference.censored_stays import settle_futures
 from .._inference.runs import Mixing, Plan, Run
 from .._pilot.problem import prepare
 from .._settings import Settings
@@ -22,6 +23,8 @@ from .fit import Fit
 from .lengths import Lengths
 from .state import About, State
 
+_HAZARD_STREAM = 21
+
 
 def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, seed: int) -> Fit:
     rng = np.random.default_rng(seed)
@@ -32,6 +35,9 @@ def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, s
         if not states or states[0].draws.coefficients is not run.coefficients:
             states.clear()
             draws = Draws(problem.structure, run.prior, run.coefficients, run.log_scale, seed)
+            if problem.stays:
+                own = np.random.default_rng([seed, _HAZARD_STREAM])
+                draws = replace(draws, hazards=problem.stays.hazards.draw(draws.size, own))
             states.append(_examined(data, settings, method, run, draws))
         return states[0]
 
@@ -39,7 +45,7 @@ def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, s
         return diagnostics.mixing(examine(run).diagnostics, run.coefficients.shape[1])
 
     with one_blas_thread():
-        problem = prepare(data, settings, plan.cores)
+        problem = settle_futures(prepare(data, settings, plan.cores))
         if method == "laplace":
             run = methods.laplace(problem, plan, rng)
         else:
@@ -48,7 +54,7 @@ def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, s
 
 
 def fit_of_trace(settings: Settings, graph: Any, trace: Any, widen: bool, seed: int) -> Fit:
-    from .._inference.explicit import origin_of, read_trace
+    from .._inference.explicit import origin_of, read_hazards, read_trace
 
     origin = origin_of(graph)
     if origin.settings != settings:
@@ -56,6 +62,7 @@ def fit_of_trace(settings: Settings, graph: Any, trace: Any, widen: bool, seed: 
     with one_blas_thread():
         run = read_trace(graph, trace, widen)
         draws = Draws(origin.structure, run.prior, run.coefficients, run.log_scale, seed)
+        draws = replace(draws, hazards=read_hazards(graph, trace))
         return Fit(_examined(origin.data, settings, "pymc", run, draws))
 
 
@@ -68,8 +75,10 @@ def _examined(
         method, run.tune, run.target_accept, data.n_subjects, data.n_readings, data.time_unit,
         dict(data.units), versions,
     )  # fmt: skip
+    endings = draws.structure.endings
+    finished = data.domain_length[endings.code(data.subjects) >= 0 if endings else slice(None)]
     state = State(
-        settings, about, draws, run.statistics, Reference.of(draws), Lengths.of(data.domain_length),
+        settings, about, draws, run.statistics, Reference.of(draws), Lengths.of(finished),
         pd.DataFrame(), (), data.exclusions, data,
     )  # fmt: skip
     monitored = diagnostics.monitored(Fit(state))

@@ -40,11 +40,17 @@ def build_idata(fit: Individuals) -> Any:
         "posterior": posterior,
         "posterior_splines": xr.Dataset(splines, places | {"scale": list(draws.prior.scale_names)}),
     }
+    if draws.hazards:
+        hazards = (*_SAMPLE, "ending", "hazard_term"), draws.by_chain(draws.hazards.values)
+        groups["posterior_splines"]["hazard_coefficients"] = hazards
+        groups["posterior_splines"].coords["ending"] = list(fit.endings)
     sources = {"posterior_predictive": draws}
     if np.isfinite(draws.prior.base_sd).all():  # the prior of a user's own graph is not known
         rng = np.random.default_rng([draws.seed, _PRIOR_STREAM])
         log_scale, coefficients = draws.prior.draw(_PRIOR_DRAWS, rng)
         prior = replace(draws, coefficients=coefficients[None], log_scale=log_scale[None])
+        if draws.hazards:  # they only say how a prior's mean is shared between the endings
+            prior = replace(prior, hazards=draws.hazards.take(np.zeros(1, dtype=int)))
         groups["prior"] = _reported(Population(replace(state, draws=prior)))
         groups["log_prior"] = _log_prior(draws).assign_coords(places)
         sources["prior_predictive"] = prior

@@ -1,7 +1,7 @@
-"""A fit's results for subjects, old or new: scores, curves, predictions and forecasts."""
+"""A fit's results for subjects, old or new: scores, curves and predictions."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from .._data.container import FunctionalData, require_data
 from .._errors import DataError
 from .._labels import as_positions, labelled, labelled_points, locate
 from .._settings import whole_number
-from . import jobs, open_stays
+from .._threads import one_blas_thread
+from . import jobs
 from .cohort import Cohort, warn_if_unseen
 from .components import Components
 from .population import Population
@@ -22,6 +23,7 @@ from .replicates import replicate
 from .spread import Job, Runner
 
 _HIDDEN_SHARE, _MOST_HIDDEN = 0.15, 1500  # of a variable's readings
+_WEIGHING_DRAWS = 8  # behind a censored subject's futures
 
 
 def _as_frame(at: Any) -> pd.DataFrame:
@@ -40,6 +42,9 @@ class Individuals(Population):
         client: Any = None,
     ) -> xr.DataArray:
         """Scores, over (subject, component).
+
+        A censored subject's are those of its whole stay, over the lengths and endings that it may
+        have had. The coordinate ``censored`` flags it, and its ``domain_length`` is its window's.
 
         Parameters
         ----------
@@ -111,7 +116,7 @@ class Individuals(Population):
             "curve", values, data, variable=self.variables, position=fractions
         )
         return curves.assign_coords(
-            time=(("subject", "position"), np.outer(cohort.length, fractions))
+            time=(("subject", "position"), np.outer(cohort.window, fractions))
         )
 
     def predict(
@@ -146,7 +151,7 @@ class Individuals(Population):
         """
         data, cohort = self._cohort(data)
         job = partial(jobs.predictions, noise=bool(noise))
-        values = self._runner(client).by_point(job, cohort, self._points(at, data, cohort.length))
+        values = self._runner(client).by_point(job, cohort, self._points(at, data, cohort.window))
         return self._label_points(self._draws.by_chain(values), at)
 
     def predict_mean(self, at: pd.DataFrame, data: FunctionalData | None = None) -> xr.DataArray:
@@ -167,8 +172,24 @@ class Individuals(Population):
             Over (point).
         """
         data, cohort = self._cohort(data)
-        points = self._points(at, data, cohort.length)
+        points = self._points(at, data, cohort.window)
         return self._label_points(self._runner().by_point(jobs.expectations, cohort, points)[0], at)
+
+    def ending_codes(self, data: FunctionalData | None = None) -> np.ndarray:
+        """Each subject's ending, as its position in `endings`, or -1 if it is censored.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        numpy.ndarray
+            By subject. All are 0 for a fit with no endings.
+        """
+        data, endings = self._subjects(data), self._structure.endings
+        return endings.code(data.subjects) if endings else np.zeros(data.n_subjects, dtype=int)
 
     def log_likelihood(self, data: FunctionalData | None = None) -> xr.DataArray:
         """The log density of each subject's readings, with its curves integrated out.
@@ -242,115 +263,6 @@ class Individuals(Population):
             residual=special.ndtri(rank / (len(draws) + 1)),
         )
 
-    def forecast(
-        self, at: pd.DataFrame, data: FunctionalData, noise: bool = False, *, client: Any = None
-    ) -> xr.DataArray:
-        """As `predict`, for subjects whose window is still open.
-
-        Each window of `data` ends at the time reached so far (see `FunctionalData.cut`). The
-        curves are mixed over every possible final length. A forecast for time t is conditional
-        on the stay lasting to t; `still_in` gives the chance of that.
-
-        Parameters
-        ----------
-        at : pandas.DataFrame
-            With the columns subject, variable and time, measured from the start of the window.
-        data : FunctionalData
-            Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives.
-        noise : bool
-            Give new readings, in place of the true curves.
-        client : dask.distributed.Client, optional
-            Compute on its workers.
-
-        Returns
-        -------
-        xarray.DataArray
-            Over (chain, draw, point).
-
-        Examples
-        --------
-        >>> running = fit.data.cut(60)
-        >>> at = {"subject": running.subject_ids[:1], "variable": "SpO2", "time": 72}
-        >>> band = vd.bands(fit.forecast(at, running))
-        """
-        data, cohort = self._cohort(data, is_open=True)
-        points = self._points(at, data, np.full(len(cohort), np.inf))
-        warn_if_unseen(
-            self._structure.axes, np.maximum(points.time, self._structure.axes.typical), "times"
-        )
-        job = partial(open_stays.forecasts, lengths=self._state.lengths, noise=bool(noise))
-        values = self._runner(client).by_point(job, cohort, points)
-        return self._label_points(self._draws.by_chain(values), at)
-
-    def remaining_stay(self, data: FunctionalData) -> xr.DataArray:
-        """For open stays, the time from the time reached to the end, over (subject).
-
-        Parameters
-        ----------
-        data : FunctionalData
-            Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives.
-
-        Returns
-        -------
-        xarray.DataArray
-            Over (chain, draw, subject).
-        """
-        data, cohort = self._cohort(data, is_open=True)
-        values = self._by_subject(
-            partial(open_stays.remaining, lengths=self._state.lengths), cohort, ()
-        )
-        return self._label_subjects("remaining_stay", values, data).rename(domain_length="reached")
-
-    def still_in(self, time: ArrayLike, data: FunctionalData) -> xr.DataArray:
-        """For open stays, the chance of lasting beyond each `time`, over (subject, time).
-
-        Times are measured from the start. The result is a probability, and has no draws.
-
-        Parameters
-        ----------
-        time : list of float
-        data : FunctionalData
-            Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives.
-
-        Returns
-        -------
-        xarray.DataArray
-            Over (subject, time).
-        """
-        data, cohort = self._cohort(data, is_open=True)
-        times = np.atleast_1d(np.asarray(time, dtype=float))
-        if times.ndim != 1 or not np.all(np.isfinite(times) & (times >= 0)):
-            raise ValueError(f"time must be numbers of at least 0, not {time!r}.")
-        job = partial(open_stays.still_in, lengths=self._state.lengths, time=times)
-        values = self._runner().by_subject(job, cohort, 1)[0]
-        return self._stamp(labelled("still_in", values, subject=data.subject_ids, time=times))
-
-    def provisional_scores(self, data: FunctionalData, standardize: bool = False) -> xr.DataArray:
-        """For open stays, the scores of the stay once finished, over (subject, component).
-
-        Parameters
-        ----------
-        data : FunctionalData
-            Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives.
-        standardize : bool
-            Divide by the score's SD at the subject's length.
-
-        Returns
-        -------
-        xarray.DataArray
-            Over (chain, draw, subject, component).
-        """
-        data, cohort = self._cohort(data, is_open=True)
-        job = partial(
-            open_stays.scores,
-            lengths=self._state.lengths,
-            components=self._components,
-            standardize=bool(standardize),
-        )
-        values = self._by_subject(job, cohort, (self.n_components,))
-        scores = self._label_subjects("score", values, data, component=None)
-        return scores.rename(domain_length="reached")
-
     def _subjects(self, data: FunctionalData | None) -> FunctionalData:
         data = self._state.data if data is None else data
         if data is None:
@@ -360,16 +272,27 @@ class Individuals(Population):
             )
         return require_data(data)
 
-    def _cohort(
-        self, data: FunctionalData | None, is_open: bool = False
-    ) -> tuple[FunctionalData, Cohort]:
-        if data is None and is_open:
-            raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
+    def _cohort(self, data: FunctionalData | None) -> tuple[FunctionalData, Cohort]:
         data = self._subjects(data)
-        cohort, axes = Cohort.of(self._structure, data), self._structure.axes
-        lengths = np.maximum(cohort.length, axes.typical) if is_open else cohort.length
-        warn_if_unseen(axes, lengths, "subjects' lengths")
+        own = data is self._state.data and self._structure.endings
+        cohort = self._whole._own_cohort if own else self._whole._as_cohort(data)
+        finished = cohort.length[~cohort.censored]
+        warn_if_unseen(self._structure.axes, finished, "subjects' lengths")
         return data, cohort
+
+    @cached_property
+    def _own_cohort(self) -> Cohort:
+        return self._as_cohort(self._subjects(None))
+
+    def _as_cohort(self, data: FunctionalData) -> Cohort:
+        if (endings := self._structure.endings) is None:
+            return Cohort.of(self._structure, data)
+        ending = endings.code(data.subjects)
+        cohort, censored = Cohort.of(self._structure, data, ending), np.flatnonzero(ending < 0)
+        if not len(censored):
+            return cohort
+        with one_blas_thread():
+            return cohort.with_futures(self._draws.thin(_WEIGHING_DRAWS), censored)
 
     def _points(self, at: pd.DataFrame, data: FunctionalData, ends: np.ndarray) -> jobs.Points:
         points = jobs.Points(*locate(_as_frame(at), data.subject_ids, self.variables, ends))
@@ -414,10 +337,12 @@ class Individuals(Population):
         data, cohort = self._cohort(data)
         job = partial(jobs.scores, components=components)
         values = self._by_subject(job, cohort, (components.count, 3), lazy, client)
-        flags = {
+        flags: dict[str, Any] = {
             "separated": (("subject", "component"), values[0, 0, ..., 2] == 1),
             "order_changes": ("component", components.order_changes),
         }
+        if self._structure.endings:
+            flags["censored"] = "subject", cohort.censored
         raw, standardized = (
             self._label_subjects("score", values[..., i].copy(), data, component=None)
             for i in (0, 1)

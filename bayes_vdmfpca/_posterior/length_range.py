@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.axes import Axes
+from .._model.structure import Structure
 from .lengths import Lengths
 
 
@@ -13,15 +13,18 @@ class LengthRange:
     Attributes
     ----------
     shortest, median, longest : float
-        Rounded to two digits, so that none is a subject's own.
+        Rounded to two digits, so that none is a subject's own. Censored windows count toward the
+        longest, and toward nothing else.
     usual : numpy.ndarray
         A short, the median and a long length: the 10th, 50th and 90th percentile.
     vary : bool
         False if all lengths are the same.
     """
 
-    def __init__(self, axes: Axes, lengths: Lengths) -> None:
-        self.shortest, self.median, self.longest = axes.shortest, axes.typical, axes.longest
+    def __init__(self, structure: Structure, lengths: Lengths) -> None:
+        axes, endings = structure.axes, structure.endings
+        self.shortest, self.median = axes.shortest, axes.typical
+        self.longest = endings.follow_up if endings else axes.longest
         self.usual = np.unique([lengths.quantiles[0], axes.typical, lengths.quantiles[-1]])
         self.vary = bool(axes.longest > axes.shortest * (1 + 1e-9))
         self._edges, self._below = lengths.log_edges, np.append(0.0, np.cumsum(lengths.mass))

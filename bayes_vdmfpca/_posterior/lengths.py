@@ -1,14 +1,17 @@
 """The distribution of finished lengths: a kernel density estimate on the log scale."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, special
 
 from .._labels import as_lengths
+from .._model.hazards import Hazards
 
 _N_BINS = 256
 _MARGIN = np.log(1.5)  # beyond the shortest and the longest length
+_LAST_HAZARD = 8.0  # beyond the longest length, for each unit of log length
 FEWEST_SUBJECTS = 5  # behind any number that is shared
 _SHARES = special.expit(np.linspace(-8, 8, 49))  # of quantiles, which lie closer in the tails
 
@@ -49,6 +52,16 @@ class Lengths:
     def _share_below(self) -> np.ndarray:
         return np.append(0.0, np.cumsum(self.mass))
 
+    @cached_property
+    def hazards(self) -> Hazards:
+        """The same distribution, as one draw of one kind of ending. It serves a fit with none."""
+        edges = np.exp(self.log_edges[: np.searchsorted(self.log_edges, np.log(self.span[1])) + 1])
+        lasting = 1 - self._share_below[: len(edges)]
+        rate = -np.diff(np.log(lasting)) / np.diff(edges)
+        rate = np.concatenate([[1e-3 * rate[0]], rate, [_LAST_HAZARD / edges[-1]]])
+        edges = np.concatenate([[0.0], edges, [1.01 * edges[-1]]])
+        return Hazards(edges, np.log(rate)[:, None], np.ones((1, 1, 1)))
+
     def share_between(self, lower: float, upper: float) -> float:
         return float(np.ptp(np.interp(np.log([lower, upper]), self.log_edges, self._share_below)))
 
@@ -75,7 +88,7 @@ class Lengths:
     def cells(self, reached: float, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
         """Edges of cells that cover the lengths beyond `reached`, and their probabilities.
 
-        The cells are narrow where lengths are common, and nowhere wide.
+        They are those of fits in format 1: narrow where lengths are common, and nowhere wide.
         """
         start = np.log(reached)
         grid = np.linspace(start, max(self.log_edges[-1], start + _MARGIN), 4 * _N_BINS)

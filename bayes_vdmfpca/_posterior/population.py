@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -30,9 +30,28 @@ def covariate_table(covariates: Sequence[Covariate]) -> pd.DataFrame:
 
 
 class Population:
-    def __init__(self, state: State, cores: int | None = None, n_rotated: int = 0) -> None:
+    def __init__(
+        self, state: State, cores: int | None = None, n_rotated: int = 0, whole: Self | None = None
+    ) -> None:
+        self._parent = whole
         self._state, self._draws, self._structure = state, state.draws, state.draws.structure
         self._cores, self._n_rotated = cores or available_cores(), n_rotated
+
+    @property
+    def _whole(self) -> Self:
+        """The fit that this one was thinned or rotated from. What they share is computed there."""
+        return self._parent or self
+
+    @property
+    def endings(self) -> dict[Any, int]:
+        """How many fitted stays ended in each way. It is empty for a model with no endings."""
+        endings = self._structure.endings
+        return dict(zip(endings.kinds, endings.counts, strict=True)) if endings else {}
+
+    @property
+    def n_censored(self) -> int:
+        """How many fitted windows closed before their stays did."""
+        return self._structure.endings.n_censored if self._structure.endings else 0
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -62,7 +81,7 @@ class Population:
     @cached_property
     def lengths(self) -> LengthRange:
         """The fitted window lengths: ``shortest``, ``median``, ``longest`` and their ``cdf``."""
-        return LengthRange(self._structure.axes, self._state.lengths)
+        return LengthRange(self._structure, self._state.lengths)
 
     @property
     def covariate_terms(self) -> pd.DataFrame:
@@ -113,6 +132,7 @@ class Population:
         position: ArrayLike | None = None,
         *,
         covariates: Mapping[str, Any] | None = None,
+        ending: Any = None,
     ) -> xr.DataArray:
         """The mean, over (variable, domain_length, position).
 
@@ -127,6 +147,9 @@ class Population:
             Fractions of the window. By default an even grid.
         covariates : mapping, optional
             A value for each covariate.
+        ending : optional
+            A kind of ending, for the mean of stays that end so. Left out, each kind weighs its
+            share of the stays that end at that length.
 
         Returns
         -------
@@ -139,13 +162,8 @@ class Population:
         ('variable', 'domain_length', 'position')
         """
         lengths, fractions = self._lengths(domain_length), as_positions(position)
-        structure, design = self._structure, None
-        if covariates is not None:
-            known = list(self._state.settings.covariates)
-            if set(covariates) != set(known):
-                raise ValueError(f"covariates must give {known}, not {list(covariates)}.")
-            design = covariate_design(structure.covariates, pd.DataFrame([covariates]))[0]
-        values = self._standardised_means(lengths, fractions, design)
+        structure, design = self._structure, self._covariate_row(covariates)
+        values = self._means_by_ending(lengths, fractions, design, ending)
         for j, variable in enumerate(structure.variables):
             values[:, j] = variable.scaling.to_user(values[:, j])
         axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
@@ -180,7 +198,9 @@ class Population:
             structure.axes,
         )
         surfaces = self._draws.parameters.mean_surface
-        surfaces = surfaces.reshape(*surfaces.shape[:3], -1, axes.length.size)[..., 1:, :]
+        surfaces = surfaces.reshape(*surfaces.shape[:3], -1, axes.length.size)[
+            ..., 1 : 1 + len(covariates), :
+        ]
         along = surfaces @ axes.length(axes.scaled_length(lengths)).T
         values = along.transpose(0, 3, 1, 4, 2) @ axes.position(fractions).T
         per_unit = np.outer(
@@ -302,6 +322,31 @@ class Population:
             result.coords[f"{side}_variable"] = side, variable
             result.coords[f"{side}_component"] = side, component
         return result
+
+    def _covariate_row(self, covariates: Mapping[str, Any] | None) -> np.ndarray:
+        row, known = self._structure.average_covariates, list(self._state.settings.covariates)
+        if covariates is not None:
+            if set(covariates) != set(known):
+                raise ValueError(f"covariates must give {known}, not {list(covariates)}.")
+            given = covariate_design(self._structure.covariates, pd.DataFrame([covariates]))[0]
+            row[: len(given)] = given
+        return row
+
+    def _means_by_ending(
+        self, lengths: np.ndarray, fractions: np.ndarray, covariates: np.ndarray, ending: Any
+    ) -> np.ndarray:
+        axes, endings, hazards = self._structure.axes, self._structure.endings, self._draws.hazards
+        if endings is None or hazards is None:
+            if ending is not None:
+                raise ValueError("This fit has no endings. Name their column in VDMFPCA(ending=).")
+            return self._standardised_means(lengths, fractions, covariates)
+        rows = [axes.with_ending(covariates, weights) for weights in np.eye(axes.n_endings)]
+        if ending is not None:
+            return self._standardised_means(lengths, fractions, rows[endings.position(ending)])
+        rate = hazards.rate(lengths, covariates)
+        shares = (rate / rate.sum(axis=2, keepdims=True)).T[:, :, None, :, None]
+        means = (self._standardised_means(lengths, fractions, row) for row in rows)
+        return np.sum([share * mean for share, mean in zip(shares, means, strict=True)], axis=0)
 
     def _standardised_means(
         self, lengths: np.ndarray, fractions: np.ndarray, covariates: np.ndarray | None = None

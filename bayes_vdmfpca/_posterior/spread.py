@@ -10,6 +10,8 @@ import numpy as np
 
 from .._dask import gather, require_dask, shared
 from .._labels import groups
+from .._likelihood.futures import log_densities
+from .._likelihood.records import Series
 from .._threads import one_blas_thread
 from .cohort import Cohort
 from .draws import Draws
@@ -46,6 +48,12 @@ class Runner:
             places.append(rows)
         return _assemble(self._run(job, arguments), places, len(points))
 
+    def densities(self, series: Series, precision: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """`log_densities`, a share of the subjects on each core."""
+        shares = np.array_split(np.arange(len(lengths)), min(self.cores, len(lengths)))
+        arguments = [(series.take(own), precision[own], lengths[own]) for own in shares]
+        return np.concatenate(list(self._run(_densities, arguments)))
+
     def lazily(self, job: Job, cohort: Cohort, tail: tuple[int, ...]) -> Any:
         """A Dask array shaped (chain, draw, subject, *tail), chunked along the subjects."""
         dask = require_dask()
@@ -77,6 +85,10 @@ class Runner:
                 yield from pool.map(lambda given: job(self.draws, *given), arguments)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _densities(draws: Draws, *arguments: Any) -> np.ndarray:
+    return log_densities(draws.structure, draws.parameters, *arguments)
 
 
 def _on_worker(job: Job, *arguments: Any) -> np.ndarray:

@@ -38,3 +38,5 @@ class State:
     problems: tuple[str, ...]
     exclusions: pd.DataFrame
     data: FunctionalData | None
+    trust: float | None = None  # if None, it is learned from the data when it is first needed
+    from_format_1: bool = False  # such a fit's forecasts stay as they were

@@ -49,10 +49,12 @@ def describe(fit: Population) -> dict[str, str]:
     lines = {
         "Data": f"{about.n_subjects:,} subjects, {about.n_readings:,} readings"
         + ("" if state.data is not None else " (not kept in this file)"),
-        "Lengths": f"{axes.shortest:.4g} to {axes.longest:.4g} {about.time_unit}".rstrip()
+        "Lengths": f"{axes.shortest:.4g} to {fit.lengths.longest:.4g} {about.time_unit}".rstrip()
         + f", median {axes.typical:.4g}",
         "Variables": "; ".join(_describe_variable(structure, j) for j in range(len(fit.variables))),
         "Covariates": ", ".join(covariate.label for covariate in structure.covariates),
+        "Endings": ", ".join(f"{kind} ({count:,})" for kind, count in fit.endings.items())
+        + f"; {fit.n_censored:,} censored" * bool(fit.n_censored),
         "Components": ", ".join(f"{share:.0%}" for share in shares)
         + " of variance at the median T",
     }

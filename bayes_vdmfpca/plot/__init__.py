@@ -8,6 +8,7 @@ components that are not separated, and a fit that is approximate or failed its c
 
 from ._checks import predictive_check, residual_check
 from ._components import eigenfunction_surface, eigenfunctions, modes_of_variation
+from ._endings import calibration, ending_means, risk
 from ._fit_checks import checks
 from ._means import covariate_effects, mean_curves, mean_surface
 from ._regression import coefficient_curves, coefficient_surface
@@ -16,12 +17,14 @@ from ._subjects import forecast, records, subject
 from ._variance import explained_variance, score_covariance
 
 __all__ = [
+    "calibration",
     "checks",
     "coefficient_curves",
     "coefficient_surface",
     "covariate_effects",
     "eigenfunction_surface",
     "eigenfunctions",
+    "ending_means",
     "explained_variance",
     "forecast",
     "mean_curves",
@@ -30,6 +33,7 @@ __all__ = [
     "predictive_check",
     "records",
     "residual_check",
+    "risk",
     "score_covariance",
     "score_densities",
     "scores",

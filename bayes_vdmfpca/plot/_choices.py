@@ -71,6 +71,14 @@ def one_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> Function
     return subjects_of(fit, data).select(subjects=[subject])
 
 
+def own_ending(fit: Fit, own: FunctionalData) -> Any:
+    """One subject's kind of ending. None if it is censored, or if the fit has no endings."""
+    if not fit.endings:
+        return None
+    (code,) = fit.ending_codes(own)
+    return None if code < 0 else list(fit.endings)[code]
+
+
 def sample_rows(count: int, most: int) -> np.ndarray:
     """Up to `most` positions at random, in order, and the same ones every time."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])

@@ -17,6 +17,7 @@ from ._choices import (
     chosen_variables,
     flat,
     one_subject,
+    own_ending,
     readings_table,
     sample_subjects,
     subjects_of,
@@ -118,16 +119,25 @@ def subject(
     band = few.curve_bands(own, position, ci_prob, simultaneous).isel(subject=0)
     columns = fit.settings["covariates"]
     given = {column: own.subjects[column].iloc[0] for column in columns} or None
-    typical = few.mean_function(own.domain_length, position, covariates=given)
-    typical = typical.mean(("chain", "draw", "domain_length"))
+    ending = own_ending(fit, own)
+    if is_censored := bool(fit.endings) and ending is None:
+        typical = None
+    else:
+        typical = few.mean_function(own.domain_length, position, covariates=given, ending=ending)
+        typical = typical.mean(("chain", "draw", "domain_length"))
     panels, wild = Panels(fit, ax, len(names)), fit.outliers(own)
     panels.key("Curve", line(BLUE))
     panels.key(f"{level(ci_prob)}{' simultaneous' * bool(simultaneous)} band", patch(BLUE))
-    panels.key("Typical for T, covariates" if columns else "Typical for this T", line(GREY, "--"))
-    if few_subjects(fit, own.domain_length)[0]:
+    if is_censored:
+        panels.note("The stay had not ended when its window closed.")
+    else:
+        known = ", ending" * bool(fit.endings) + ", covariates" * bool(columns)
+        panels.key(f"Typical for T{known}" if known else "Typical for this T", line(GREY, "--"))
+    if few_subjects(fit, own.domain_length)[0] and not is_censored:
         panels.note(f"Under {FEW_SUBJECTS} fitted subjects are near this length.")
     for one, name in zip(panels.axes, names, strict=True):
-        one.plot(band["time"], typical.sel(variable=name), "--", color=GREY, linewidth=1.2)
+        if typical is not None:
+            one.plot(band["time"], typical.sel(variable=name), "--", color=GREY, linewidth=1.2)
         ribbon(one, band["time"], band.sel(variable=name), BLUE)
         _readings(panels, one, own, name, wild)
         title = f"Subject {own.subject_ids[0]}: {name}"

@@ -6,6 +6,7 @@ error. The reports are single files that work offline.
 """
 
 from ._associations import group_differences, length_correlation
+from ._backtest import backtest
 from ._cohort import cohort_table
 from ._manuscript import write_manuscript
 from ._observed import observed_table
@@ -17,6 +18,7 @@ from ._study import write_html
 
 __all__ = [
     "age_table",
+    "backtest",
     "cohort_table",
     "group_differences",
     "length_correlation",

@@ -39,6 +39,7 @@ def write_manuscript(
     regress: Regressions = (),
     patient_column: str | None = None,
     show_ids: bool = False,
+    validation: pd.DataFrame | None = None,
 ) -> Path:
     """Write the report's figures as SVG and PDF, its tables as CSV, and its Methods as text.
 
@@ -50,7 +51,7 @@ def write_manuscript(
     fit : Fit
     folder : path
         It is made if need be. An earlier manuscript's files in it are replaced or removed.
-    outcomes, groups, age, ci_prob, adjust, events, regress, patient_column
+    outcomes, groups, age, ci_prob, adjust, events, regress, patient_column, validation
         As in `write_html`.
     title : str, optional
         A first line for the Methods.
@@ -69,8 +70,9 @@ def write_manuscript(
     True
     """
     study = Study.checked(
-        fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob, show_ids
-    )
+        fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob, show_ids,
+        validation,
+    )  # fmt: skip
     target = Path(folder)
     if target.exists() and not target.is_dir():
         raise NotADirectoryError(f"Cannot write to {target}: a file has that name.")

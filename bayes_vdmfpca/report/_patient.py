@@ -11,16 +11,18 @@ from .. import plot
 from .._data.container import FunctionalData
 from .._data.wording import counted
 from .._numbers import number
+from .._posterior.bands import bands
 from .._posterior.fit import Fit
 from .._settings import probability
-from ..plot._choices import CURVE_DRAWS, one_subject
+from ..plot._choices import CURVE_DRAWS, one_subject, own_ending
+from ..plot._endings import checked_backtest, validation_note
 from ..plot._subjects import forecast_draws, horizon, open_subject
 from ..plot._wording import duration, level, value_label
 from ._blocks import Bar, Block, Figures, Section, Table, Text
 from ._meanings import meanings
 from ._page import PathLike, check_page, write_page
 from ._percentiles import score_percentiles
-from ._phrases import cell, fixed, limits, percent, provenance, span, verdict
+from ._phrases import band_cell, cell, fixed, limits, percent, provenance, span, verdict
 
 _AHEAD = (0.25, 0.5, 1.0)  # the forecast table's times, as shares of the way to the horizon
 
@@ -35,6 +37,7 @@ def write_patient_html(
     open_stay: bool = False,
     until: float | None = None,
     title: str | None = None,
+    validation: pd.DataFrame | None = None,
 ) -> Path:
     """Write a page on one patient: curves with bands, and scores among stays of like length.
 
@@ -56,6 +59,9 @@ def write_patient_html(
         The forecast's last time, from the start. By default, when the stay is 80% likely to have
         ended.
     title : str, optional
+    validation : pandas.DataFrame, optional
+        From `backtest`. With endings, an open stay's page gives risks for its horizon, and says how
+        well they were validated, or that they were not.
 
     Returns
     -------
@@ -70,24 +76,34 @@ def write_patient_html(
     if open_stay:
         few = fit.thin(CURVE_DRAWS)
         left = few.remaining_stay(own).to_numpy()
-        course = _forecast(few, own, left, horizon(few, own, until), ci_prob)
+        end = horizon(few, own, until)
+        sections = [_forecast(few, own, left, end, ci_prob)]
+        if fit.endings:
+            ahead = float(f"{end - length:.2g}")
+            if validation is not None and until is None:
+                ahead = float(checked_backtest(validation)["horizon"].iloc[0])
+            sections.insert(0, _risks(few, own, ahead, validation, ci_prob))
         subtitle = f"Still in after {duration(fit, length)}"
         length += float(np.median(left))
         caution = (
-            "The forecast assumes that this stay is like the finished ones that were fitted, and "
-            "that the timing of readings carries no information. A stay can end in recovery or in "
-            "death, and the forecast does not say which."
+            "The forecast assumes that this stay is like those that were fitted, and that the "
+            "timing of readings carries no information."
         )
+        if not fit.endings:
+            caution += " A stay can end in recovery or in death, and it does not say which."
     else:
         caption = "The band is for the underlying curve, so single readings may fall outside it."
         drawn = partial(plot.subject, fit, subject, data=own, ci_prob=ci_prob)
-        course = Section(
-            "Course", [Figures("course", caption, [drawn], _columns(len(fit.variables)))]
-        )
+        figures = Figures("course", caption, [drawn], _columns(len(fit.variables)))
+        sections, ending = [Section("Course", [figures])], own_ending(fit, own)
         subtitle = f"A finished stay of {duration(fit, length)}"
+        subtitle += "" if ending is None else f" ({ending})"
         caution = (
             "This page describes a finished stay, given its length. It is not a bedside prediction."
         )
+        if fit.endings and ending is None:
+            subtitle = f"Followed for {duration(fit, length)}, and not to the end"
+            caution = "The scores are over the lengths and endings that this stay may have had."
     caution += " A high score is not in itself good or bad."
     standing: list[Block] = [
         _standing(fit, table, length),
@@ -98,13 +114,32 @@ def write_patient_html(
         title=title or f"Subject {own.subject_ids[0]}",
         subtitle=f"{subtitle}, with {counted(own.n_readings, 'reading')}",
         verdict=verdict(fit, fit.problems),
-        sections=[course, Section("Provisional scores" if open_stay else "Scores", standing)],
+        sections=[*sections, Section("Provisional scores" if open_stay else "Scores", standing)],
         summary=None,
     )
 
 
 def _columns(panels: int) -> int:
     return 2 if panels <= 2 else 3
+
+
+def _risks(
+    fit: Fit, own: FunctionalData, ahead: float, validation: pd.DataFrame | None, ci_prob: float
+) -> Section:
+    reached, spans = float(own.domain_length[0]), ahead * np.array(_AHEAD)
+    band = bands(fit.risk(reached + spans, own), ci_prob).isel(subject=0)
+    rows = [
+        [str(kind), *(band_cell(band.isel(ending=k, time=t), percent) for t in range(len(spans)))]
+        for k, kind in enumerate(fit.endings)
+    ]
+    note = f"With {level(ci_prob)} intervals. {validation_note(fit, validation, reached)}"
+    if band["beyond_follow_up"].any():
+        note += " This reaches beyond all follow-up, so it is extrapolated."
+    header = ["Within the next", *(duration(fit, one) for one in spans)]
+    options: dict[str, Any] = {"validation": validation, "ci_prob": ci_prob}
+    drawn = partial(plot.risk, fit, own.subject_ids[0], own, ahead, **options)
+    table = Table("risk", "The chance of each ending", header, rows, note)
+    return Section("Risk", [table, Figures("risk", "", [drawn], 2)])
 
 
 def _forecast(
@@ -140,8 +175,8 @@ def _forecast(
                 "Readings to expect, if the stay lasts that long",
                 ["Time since the start", *(duration(fit, time) for time in times)],
                 rows,
-                f"Medians, with {level(ci_prob)} prediction intervals. The model knows no physical "
-                "limits, so an interval can pass one.",
+                f"Medians, with {level(ci_prob)} prediction intervals. One can pass a physical "
+                "limit that the model was not given.",
             ),
         ],
     )

@@ -14,6 +14,7 @@ from .._posterior.fit import Fit
 from .._posterior.regression import Regression
 from .._settings import probability
 from ..plot._choices import require_fit, subjects_of
+from ..plot._endings import checked_backtest
 
 Regressions = Sequence[str | Regression[Fit]]
 
@@ -32,6 +33,7 @@ class Study:
     patient_column: str | None
     ci_prob: float
     show_ids: bool
+    validation: pd.DataFrame | None
 
     @classmethod
     def checked(
@@ -46,6 +48,7 @@ class Study:
         patient_column: str | None,
         ci_prob: float,
         show_ids: bool,
+        validation: pd.DataFrame | None,
     ) -> "Study":
         require_fit(fit)
         if show_ids not in (True, False):
@@ -68,6 +71,7 @@ class Study:
             patient_column,
             probability("ci_prob", ci_prob),
             bool(show_ids),
+            None if validation is None else checked_backtest(validation),
         )
         for name in [*study.named, *_names("patient_column", patient_column)]:
             column_of(study.data, name)

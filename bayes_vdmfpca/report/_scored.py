@@ -1,5 +1,6 @@
 """A cohort with draws of its scores: what every table of associations starts from."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from .._data.container import FunctionalData
+from .._data.wording import quoted
+from .._errors import ModelWarning
 from .._posterior.fit import Fit
 from .._settings import probability
 from ..plot._choices import flat
@@ -25,6 +28,13 @@ class Scored:
     ) -> None:
         """`given` holds every column that the scores will be compared with."""
         self.ci_prob = probability("ci_prob", ci_prob)
+        if fit.endings and fit.explains(given[0], data):
+            warnings.warn(
+                f"The fit's mean already depends on {quoted(given[0].name)}, so the scores are free "
+                "of it, and no association should show. Compare mean_function(ending=...) instead.",
+                ModelWarning,
+                stacklevel=3,
+            )
         self._alone = fit.table_scores(data, standardize)
         columns = [one.rename(str(place)) for place, one in enumerate(given)]
         self._draws = fit.plausible_scores(columns, data, standardize)

@@ -4,13 +4,24 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .._posterior.fit import Fit
 from ..plot._wording import joined, level
 from ._blocks import Bullets, Section
 from ._page import PathLike, check_page, write_page
 from ._phrases import verdict, weighting
 from ._request import Regressions, Study
-from ._sections import appendix, cohort, comparisons, components, course, methods, regressions
+from ._sections import (
+    appendix,
+    cohort,
+    comparisons,
+    components,
+    course,
+    endings,
+    methods,
+    regressions,
+)
 
 _CAUTIONS = (
     "Everything here is conditional on the length of the stay (T in the figures), which is known "
@@ -23,11 +34,17 @@ _CAUTIONS = (
     "Stays are treated as independent, even if one patient has several, and nothing is corrected "
     "for the number of comparisons.",
 )
+_WITH_ENDINGS = (
+    "Curves and scores are conditional on the length of the stay (T in the figures) and on how it "
+    "ended, which are known only at its end. Only the risks are predictions. Observation is taken "
+    "to have stopped for reasons that say nothing about the patient, and nothing here shows a cause."
+)
 
 
 def _cautions(study: Study) -> Iterator[Section]:
     weights = [weighting(study.fit)] * (len(study.fit.variables) > 1)
-    yield Section("Cautions", [Bullets([*_CAUTIONS, *weights])])
+    first = _WITH_ENDINGS if study.fit.endings else _CAUTIONS[0]
+    yield Section("Cautions", [Bullets([first, *_CAUTIONS[1:], *weights])])
 
 
 # In the order of the page. Each also gives the first screen its findings and its doubts.
@@ -36,6 +53,7 @@ SECTIONS: tuple[Callable[[Study], Iterator[Section]], ...] = (
     cohort.doubts,
     cohort.cohort,
     course.typical_course,
+    endings.how_stays_end,
     course.covariates,
     components.components,
     comparisons.outcomes,
@@ -66,6 +84,7 @@ def write_html(
     regress: Regressions = (),
     patient_column: str | None = None,
     show_ids: bool = True,
+    validation: pd.DataFrame | None = None,
 ) -> Path:
     """Write the clinical report: one file that works offline and prints well.
 
@@ -99,6 +118,9 @@ def write_html(
         The patient behind each stay. Patients are counted, and cross-validation keeps them whole.
     show_ids : bool
         False leaves out every id, every single patient's readings or scores, and groups of under 5.
+    validation : pandas.DataFrame, optional
+        From `backtest`, for a fit with endings. Without it the report says that risks were not
+        validated.
 
     Returns
     -------
@@ -118,8 +140,9 @@ def write_html(
     'report.html'
     """
     study = Study.checked(
-        fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob, show_ids
-    )
+        fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob, show_ids,
+        validation,
+    )  # fmt: skip
     target, sections = check_page(path), sections_of(study)
     findings, doubts, assurances = (
         [sentence for section in sections for sentence in getattr(section, kind)]
@@ -127,7 +150,9 @@ def write_html(
     )
     terms = (
         f"Brackets hold {level(study.ci_prob)} intervals. A stay is one period of observation, in "
-        "hospital or in follow-up. These are associations in finished stays, and show no cause."
+        "hospital or in follow-up. These are associations"
+        + " in finished stays" * (not fit.n_censored)
+        + ", and show no cause."
     )
     return write_page(
         target,

@@ -5,6 +5,7 @@ same method names as the fit does, so that the two can be compared directly.
 """
 
 from ._designs import paper, sign_changing, sparse, with_covariates
+from ._endings import endings
 from ._error import armse
 from ._pressures import pressures
 from ._simulation import Simulation
@@ -15,6 +16,7 @@ __all__ = [
     "Simulation",
     "Truth",
     "armse",
+    "endings",
     "paper",
     "pressures",
     "sign_changing",

@@ -7,7 +7,7 @@ averaged over antithetic draws.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize
@@ -87,6 +87,16 @@ def approximate(
             shifts = np.vstack([shifts, -shifts])
         mean, gradient, slopes = _recentre(likelihood, prior, sd, root, mean, shifts)
     return Approximation(mean, _information(problem, mean, slopes), log_scale, log_scale_sd)
+
+
+def recentred(
+    problem: Problem, likelihood: Likelihood, fitted: Approximation, rng: np.random.Generator
+) -> Approximation:
+    """For a likelihood that has changed a little: only the centre moves."""
+    prior, root = problem.prior, Triangles.of(fitted.roots(problem.prior))
+    shift, sd = root.times(rng.standard_normal(prior.size)), prior.sd(fitted.log_scale)
+    mean = _recentre(likelihood, prior, sd, root, fitted.mean, np.array([shift, -shift]))[0]
+    return replace(fitted, mean=mean)
 
 
 def _information(

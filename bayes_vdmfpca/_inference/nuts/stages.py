@@ -2,7 +2,6 @@
 
 import contextlib
 import threading
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
@@ -10,11 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._dask import gather
+from ..._progress import progress
 from ..runs import Judge, Plan, Run
-
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "IProgress not found")  # a text bar then takes its place
-    from tqdm.auto import tqdm
 
 if TYPE_CHECKING:
     from .chains import Segment, Task
@@ -110,7 +106,7 @@ def _run_tasks(
     from .density import compile_density
 
     size, done, stop = tasks[0].tune + tasks[0].draws, [0] * len(tasks), threading.Event()
-    bar = tqdm(total=size * len(tasks), desc=label, disable=not plan.progressbar)
+    bar = progress(None, label, plan.progressbar, total=size * len(tasks))
 
     def report(chain: int, count: int, diverged: bool) -> None:
         done[chain] = count

@@ -70,13 +70,13 @@ def _against_replicates(draws: Draws, cohort: Cohort, rng: np.random.Generator) 
 def _of_predictions(draws: Draws, cohort: Cohort, rng: np.random.Generator) -> Iterator[_Row]:
     """A quarter of each window is hidden, and predicted from the rest."""
     series, subject = cohort.series, cohort.series.subject
-    position = series.time / series.length[subject] - rng.uniform(0, 0.75, len(cohort))[subject]
+    position = series.time / cohort.window[subject] - rng.uniform(0, 0.75, len(cohort))[subject]
     hidden = (position >= 0) & (position <= 0.25)
     asked = hidden if series.limit is None else hidden & (series.limit == 0)
     cases = np.unique(subject[hidden])
     if not len(cases):
         return
-    seen = Cohort(series.keep(~hidden), cohort.keys).take(cases)
+    seen = cohort.keep(~hidden).take(cases)
     points = jobs.Points(
         np.searchsorted(cases, subject[hidden]), series.variable[hidden], series.time[hidden]
     )

@@ -24,10 +24,14 @@ def who_was_studied(study: Study) -> str:
     if study.patient_column is not None:
         text += f" of {counted(study.data.subjects[study.patient_column].nunique(), 'patient')}"
     text += f", with {fit.n_readings:,} readings of {joined(fit.variables)}. "
+    if fit.endings:
+        ways = [f"{kind} in {n:,}" for kind, n in fit.endings.items() if n >= study.fewest]
+        text += f"The ending was {joined(ways)}. " * bool(ways)
+        text += f"In {fit.n_censored:,} it was not seen. " * bool(fit.n_censored)
     if lengths.vary:
         short, long = (number(one, 2) for one in lengths.usual[[0, -1]])
         text += (
-            f"The median stay lasted {duration(fit, lengths.median)}, and 8 in 10 lasted from "
+            f"The median {'finished ' * bool(fit.n_censored)}stay lasted {duration(fit, lengths.median)}, and 8 in 10 lasted from "
             f"{short} to {long} {fit.time_unit}".rstrip()
             + "."
         )
@@ -80,7 +84,8 @@ def cohort(study: Study) -> Iterator[Section]:
 
 
 def _characteristics(study: Study) -> Table:
-    outcomes = (study.column(name) for name in study.outcomes)
+    ending = study.fit.settings["ending"]
+    outcomes = (study.column(name) for name in [*study.outcomes, *filter(None, [ending])])
     split = next((one for one in outcomes if 1 < one.nunique() <= _MOST_COLUMNS), None)
     names = list(dict.fromkeys([*study.named, *study.fit.settings["covariates"]]))
     table = cohort_table(study.fit, split, [*map(study.column, names)], fewest=study.fewest)

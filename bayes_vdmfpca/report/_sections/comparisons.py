@@ -29,6 +29,10 @@ from .._phrases import (
 from .._request import Study
 
 _FEW_EVENTS = 10
+_OF_ENDING = (
+    "The model's mean already depends on {}, so the scores are free of it. See the sections on "
+    "how stays end and on covariates."
+)
 
 
 def outcomes(study: Study) -> Iterator[Section]:
@@ -45,8 +49,11 @@ def outcomes(study: Study) -> Iterator[Section]:
 def groups(study: Study) -> Iterator[Section]:
     blocks: list[Block] = []
     for name in study.groups:
-        blocks += _attempt(f"By {name}", partial(_group, study, name))
-    if study.age is not None:
+        if study.fit.endings and study.fit.explains(name):
+            blocks += [Text(f"By {name}", "heading"), Text(_OF_ENDING.format(name), "note")]
+        else:
+            blocks += _attempt(f"By {name}", partial(_group, study, name))
+    if study.age is not None and not (study.fit.endings and study.fit.explains(study.age)):
         blocks += _attempt("By age group", partial(_age, study, study.age))
     if blocks:
         text = "These comparisons are not adjusted. The p-values take the scores as exact."
@@ -67,6 +74,9 @@ def _attempt(heading: str, part: Callable[[], Iterator[Block]]) -> list[Block]:
 
 def _outcome(study: Study, name: str, section: Section) -> None:
     fit, values = study.fit, study.column(name)
+    if fit.endings and fit.explains(name):
+        section.blocks.append(Text(_OF_ENDING.format(name), "note"))
+        return
     if values.nunique() > 2 and name not in study.events:
         text = f"{name} has more than two values, so it is compared as groups, with no adjustment."
         section.blocks += [Text(text, "note"), *_group(study, name)]

@@ -95,6 +95,18 @@ def _model(fit: Fit) -> Iterator[str]:
         )
     if settings["covariates"]:
         yield f"The mean also depended on {joined(settings['covariates'])}."
+    if fit.endings:
+        yield (
+            "Each kind of ending had a cause-specific hazard, whose log was a random-walk spline "
+            "in time" + " plus the covariates' linear effects" * bool(settings["covariates"]) + ", "
+            "and a mean of its own, with a further spline in the time before the end."
+        )
+    if fit.n_censored:
+        yield (
+            f"For the {counted(fit.n_censored, 'censored stay')}, the length and the ending were "
+            "imputed by stochastic EM, and the draws were corrected for the missing information by "
+            "Louis's identity. Censoring was taken to be independent."
+        )
     sizes = {
         "rank": "the ranks",
         "n_basis": "the basis along the stay",
@@ -157,12 +169,18 @@ def _associations(study: Study) -> Iterator[str]:
         "the sampling distributions were mixed over those draws."
     )
     rated = [n for n in study.outcomes if n in study.events or study.column(n).nunique() == 2]
+    rated = [name for name in rated if not (study.fit.endings and study.fit.explains(name))]
     if rated:
         yield (
             f"Odds ratios for {joined(rated)} are from Firth's logistic regression on one score at "
             f"a time, {adjusted_for(study, study.adjust)}"
             + ", with the length as log T" * study.fit.lengths.vary
             + ". Stays with a missing value were left out of them."
+        )
+    if study.validation is not None:
+        yield (
+            f"Risks were cross-validated in {study.validation.attrs['folds']} folds, each with a "
+            "refit, and scored with inverse-probability-of-censoring weights."
         )
     if study.outcomes or study.groups or study.age:
         yield (
