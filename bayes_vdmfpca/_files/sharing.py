@@ -14,9 +14,9 @@ import pandas as pd
 from .._data.exclusions import exclusions_frame
 from .._data.wording import counted, quoted
 from .._errors import DataWarning
-from .._model.axes import Axes, rounded_span
+from .._model.axes import Axes, inner_span
 from .._model.scaling import Covariate
-from .._posterior.lengths import FEWEST_SUBJECTS, Lengths, two_digits
+from .._posterior.lengths import FEWEST_SUBJECTS, two_digits
 from .._posterior.population import Population
 from .._posterior.state import State
 from .layout import Document, to_document
@@ -61,7 +61,7 @@ _REASONS = {
     "cut": "not known at the time of the cut",
 }
 _LENGTH_IN_LABEL = re.compile(r"(?<=[\[ ]T=)\d[\d.]*(e[-+]\d+)?")
-_NEARBY = 1.1  # lengths within this factor of an end of the span hide each other
+_ROOM = 1.05  # more than rounding to two digits can take back
 
 
 def population_only(state: State) -> tuple[Document, pd.DataFrame]:
@@ -116,7 +116,7 @@ def _with_coarse_lengths(state: State) -> State:
     population, settings = Population(state), state.settings
     weights = population.weights if settings.weights == "variance" else settings.weights
     structure = state.draws.structure
-    axes = _rounded_axes(structure.axes, state.lengths, state.about.n_subjects)
+    axes = _widened(structure.axes) if state.from_format_1 else structure.axes
 
     longest = structure.endings.follow_up if structure.endings else axes.longest
 
@@ -127,35 +127,25 @@ def _with_coarse_lengths(state: State) -> State:
         state,
         settings=replace(settings, weights=weights, n_components=population.n_components),
         draws=replace(state.draws, structure=replace(structure, axes=axes)),
-        lengths=state.lengths.coarse(axes.shortest, longest, state.about.n_subjects),
+        lengths=state.lengths.coarse(*inner_span(axes.shortest, longest), state.about.n_subjects),
         diagnostics=state.diagnostics.rename(index=relabel),
         problems=tuple(map(relabel, state.problems)),
     )
 
 
-def _rounded_axes(axes: Axes, lengths: Lengths, n_subjects: int) -> Axes:
-    """A fit's span is rounded already, unless it was saved in format 1."""
-    span = axes.shortest, axes.typical, axes.longest
-    shortest, typical, longest = rounded = rounded_span(np.array(span))
-    if rounded != span:
-        warnings.warn(
-            "This fit has the exact shortest and longest stay in its splines. They are rounded to "
-            f"{shortest:g} and {longest:g} in the population-only file, whose results therefore "
-            "differ a little. Fit the data again for a file that gives the same results.",
-            DataWarning,
-            stacklevel=6,
-        )
-    for word, end, exact in zip(("shortest", "longest"), rounded[::2], lengths.span, strict=True):
-        nearby = n_subjects * lengths.share_between(end / _NEARBY, end * _NEARBY)
-        if longest > 1.001 * shortest and np.isclose(end, exact) and nearby < FEWEST_SUBJECTS:
-            warnings.warn(
-                f"The {word} stay, {end:g}, is a round number, so the rounded span of lengths in "
-                "the population-only file gives it exactly, and few stays are like it. Check that "
-                "it may be shared.",
-                DataWarning,
-                stacklevel=6,
-            )
-    return replace(axes, shortest=shortest, typical=typical, longest=longest)
+def _widened(axes: Axes) -> Axes:
+    """The splines of a fit in format 1 run over the exact span."""
+    if axes.longest <= 1.001 * axes.shortest:
+        return axes
+    shortest, longest = (two_digits(x) for x in (axes.shortest / _ROOM, axes.longest * _ROOM))
+    warnings.warn(
+        "This fit has the exact shortest and longest stay in its splines. They are rounded to "
+        f"{shortest:g} and {longest:g} in the population-only file, whose results therefore "
+        "differ a little. Fit the data again for a file that gives the same results.",
+        DataWarning,
+        stacklevel=6,
+    )
+    return replace(axes, shortest=shortest, typical=two_digits(axes.typical), longest=longest)
 
 
 def _rare_levels(covariates: tuple[Covariate, ...], n_subjects: int) -> list[str]:

@@ -11,7 +11,7 @@ from .._data.container import FunctionalData
 from .._data.wording import counted, listing, quoted
 from .._errors import DataError, ModelWarning
 from .._settings import Level, Settings
-from .axes import rounded_span
+from .axes import coarse_span
 
 CENSORED = -1  # in place of a kind's position
 ONLY_KIND = "end"  # where no column tells kinds apart
@@ -31,7 +31,7 @@ class Endings:
     counts: tuple[int, ...]
     censored: tuple[Level, ...]  # the column's levels for a window that closed first
     n_censored: int
-    follow_up: float  # the longest window, rounded up
+    follow_up: float  # a little more than the longest window
     is_flag: bool  # whether the column only says, true or false, who was censored
 
     @property
@@ -87,7 +87,7 @@ def find_endings(data: FunctionalData, settings: Settings) -> Endings | None:
             "when stays end. Check censored=. To describe the windows as they are, leave out "
             "ending= and censored=."
         )
-    n_censored, follow_up = data.n_subjects - sum(counts), rounded_span(data.domain_length)[2]
+    n_censored, follow_up = data.n_subjects - sum(counts), coarse_span(data.domain_length)[2]
     return Endings(column, kinds, counts, censored * (not is_flag), n_censored, follow_up, is_flag)
 
 

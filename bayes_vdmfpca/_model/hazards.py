@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .axes import rounded_span, warp
+from .axes import coarse_span, warp
 from .endings import BEYOND
 from .splines import spline_basis
 
@@ -38,7 +38,7 @@ class Exposure:
     def of(
         cls, window: np.ndarray, ending: np.ndarray, n_kinds: int, covariates: np.ndarray
     ) -> "Exposure":
-        _, typical, longest = rounded_span(window)
+        _, typical, longest = coarse_span(window)
         pace = typical / 2
         edges = pace * np.expm1(np.linspace(0, np.log1p(longest / pace), _N_BINS + 1))
         edges[-1] = max(longest, window.max())

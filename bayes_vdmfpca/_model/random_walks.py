@@ -154,19 +154,19 @@ class _Walks(Terms):
         sd[0, 0] = 0.0
         self.add("mean", name, surfaces[j, 0, :1], 2.0)
         self.add("mean", name, surfaces, sd, group, matrix=np.kron(moves, np.eye(sd.size)))
-        group = self.scale(f"{name} along time", "mean", 0.2, 1.25, name)
+        scale = self.scale(f"{name} along time", "mean", 0.2, 1.25, name)
         start, end = axes.split_trend(self._at.mean_trend)
         matrix = np.kron(moves, np.eye(start.shape[1]))
-        self.add("mean", name, start, axes.time.walk_sd[1:], group, matrix=matrix)
+        self.add("mean", name, start, axes.time.walk_sd[1:], scale, matrix=matrix)
         for k, kind in enumerate(self._structure.endings.kinds if self._structure.endings else ()):
-            group = self.scale(f"{name} before {kind}", "mean", 0.2, 1.25, name)
+            scale = self.scale(f"{name} before {kind}", "mean", 0.2, 1.25, name)
             matrix = np.kron(moves, np.eye(end.shape[2]))
-            self.add("mean", name, end[:, k], axes.end.walk_sd[1:], group, matrix=matrix)
+            self.add("mean", name, end[:, k], axes.end.walk_sd[1:], scale, matrix=matrix)
         # Stays of like length can be of one kind, which then differs as one subject might.
-        group = self.scale("means along length, sharp", "mean", _SHARP_MEAN, _SHARP_SPREAD, FIXED)
+        scale = self.scale("means along length, sharp", "mean", _SHARP_MEAN, _SHARP_SPREAD, FIXED)
         for b in range(_N_LEADING):
             matrix = np.kron(moves * self._subject_sd[:, b, None], np.eye(axes.length.size))
-            self.add("mean", name, surfaces[:, b], axes.length.sharp_walk_sd, group, matrix=matrix)
+            self.add("mean", name, surfaces[:, b], axes.length.sharp_walk_sd, scale, matrix=matrix)
 
     def effect(self, j: int, covariate: int) -> None:
         structure, size = self._structure, self._structure.axes.length.size

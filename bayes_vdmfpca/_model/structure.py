@@ -234,7 +234,8 @@ class Structure:
         # A unit lower triangle, whose columns are scaled by the exponentials of the diagonal.
         change, diagonal = np.zeros((*lead, self.n_terms, p, p)), np.arange(p)
         entries = np.tensordot(for_amplitudes, parameters.stationary, (-1, -1))
-        change[(..., *np.tril_indices(p))] = entries
+        rows, columns = np.tril_indices(p)
+        change[..., rows, columns] = entries
         scale = np.exp(change[..., diagonal, diagonal])
         change[..., diagonal, diagonal] = 1.0
         return Factors(

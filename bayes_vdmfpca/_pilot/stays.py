@@ -7,7 +7,7 @@ import numpy as np
 from .._likelihood.futures import draw_futures
 from .._likelihood.hazard_draws import HazardPosterior
 from .._likelihood.records import Series
-from .._model.axes import Axes, rounded_span
+from .._model.axes import Axes, coarse_span
 from .._model.endings import BEYOND, CENSORED, Endings
 from .._model.hazards import Exposure
 from .._model.splines import spline_basis
@@ -25,9 +25,9 @@ class Stays:
 
 def first_axes(lengths: np.ndarray, endings: Endings | None = None) -> Axes:
     """The smallest, for finished stays of these `lengths`."""
-    shortest, typical, longest = rounded_span(lengths)
+    shortest, typical, longest = coarse_span(lengths)
     if endings and endings.n_censored:
-        longest = rounded_span(np.array([shortest, BEYOND * endings.follow_up]))[2]
+        longest = BEYOND * endings.follow_up
     varied = longest > 1.001 * shortest
     axes = Axes(
         spline_basis(POSITION_SIZES[0]),

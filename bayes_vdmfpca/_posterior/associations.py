@@ -208,7 +208,7 @@ class Associations(Forecasts):
         cohort, count = self._cohort(data)[1], max(self.n_components, self._usual_count)
         width = count * (2 + 2 * count)
         n_draws = np.clip(_MOST_VALUES // (len(cohort) * width), _FEWEST_DRAWS, _MOMENT_DRAWS)
-        job = partial(moments.scores, components=replace(self._components, count=count))
+        job = partial(moments.scores, components=replace(self._table_components, count=count))
         return Runner(self._draws.thin(int(n_draws)), self._cores).by_subject(job, cohort, width)
 
     def _shifts(self, data: FunctionalData | None) -> tuple[np.ndarray, np.ndarray]:

@@ -177,8 +177,8 @@ def warn_if_unseen(axes: Axes, lengths: np.ndarray, what: str = "lengths") -> No
     if outside.any():
         warnings.warn(
             f"{outside.sum()} of the {what} (such as {lengths[outside][0]:g}) lie outside the "
-            f"fitted range of T, {axes.shortest:g} to {axes.longest:g}. The model of the nearer "
-            "end is used for them, so their bands may be too narrow.",
+            f"fitted range of T, {axes.shortest:.3g} to {axes.longest:.3g}. The model of the "
+            "nearer end is used for them, so their bands may be too narrow.",
             ModelWarning,
             stacklevel=4,
         )

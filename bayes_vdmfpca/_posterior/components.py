@@ -6,8 +6,9 @@ sign is continuous along T. Each draw is matched to the reference by assignment,
 the result at one length does not depend on which other lengths are asked for.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import optimize
@@ -23,6 +24,7 @@ _N_SIGN_NODES = 129
 _REFERENCE_DRAWS = 200
 _SEPARATION_ANGLE, _SEPARATION_PROB = np.pi / 9, 0.95
 _ORDER_STEP = 16  # sign nodes over which a swap of neighbours counts as a change of order
+_SHARED_STEP = 0.04  # in log T
 _BATCH = 256  # draws decomposed at once
 
 
@@ -81,6 +83,7 @@ class Components:
     weights: np.ndarray
     count: int
     usual_lengths: np.ndarray  # sorted; a change of order counts only between these
+    shares_lengths: bool = field(default=False, kw_only=True)  # see `decomposer`
 
     @cached_property
     def rows(self) -> slice:
@@ -132,6 +135,25 @@ class Components:
         own = np.einsum("dmm->dm", cosines[:, :count])
         vectors *= np.where(own < 0, -1.0, 1.0)[:, None, :]
         return Eigen(np.maximum(values, 0.0), vectors, is_separated(cosines))
+
+    def decomposer(self, draws: Draws) -> Callable[[AtLength], Eigen]:
+        """`decompose`, for rising lengths. With `shares_lengths`, all those within 2% of a node
+        take its decomposition, which differs from their own far less than the draws do."""
+
+        @lru_cache(maxsize=1)
+        def at_node(node: int) -> tuple[float, Eigen]:
+            length = self.structure.axes.typical * float(np.exp(node * _SHARED_STEP))
+            return length, self.decompose(AtLength(self.structure, draws.parameters, length))
+
+        def decompose(at: AtLength) -> Eigen:
+            if not self.shares_lengths or at.parameters is not draws.parameters:
+                return self.decompose(at)
+            length, eigen = at_node(
+                round(np.log(at.length / self.structure.axes.typical) / _SHARED_STEP)
+            )
+            return replace(eigen, values=eigen.values * at.length / length)
+
+        return decompose
 
     def functions(self, eigen: Eigen, length: float, position: np.ndarray) -> np.ndarray:
         """Eigenfunctions in the user's units, shaped (draw, component, variable, position)."""

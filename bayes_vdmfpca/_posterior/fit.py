@@ -159,11 +159,11 @@ class Fit(Associations):
         """
         if data is None:
             return self._own_checks.copy()
-        return run_checks(self._draws, self._cohort(data)[1])
+        return run_checks(self._draws, self._cohort(data)[1], self._state.settings)
 
     @cached_property
     def _own_checks(self) -> pd.DataFrame:
-        return run_checks(self._draws, self._cohort(None)[1])
+        return run_checks(self._draws, self._cohort(None)[1], self._state.settings)
 
     def univariate(self, name: str, n_components: int | None = None) -> Univariate:
         """One variable's own components: by default all of them, as in `score_covariance`.
@@ -363,7 +363,8 @@ class Fit(Associations):
     ) -> pd.DataFrame:
         """Raw and standardised scores with intervals, a row for each subject and component.
 
-        It uses 400 evenly spaced draws, or 200 for more than 5,000 subjects.
+        It uses 400 evenly spaced draws, or 200 for more than 5,000 subjects. In a fit of more than
+        400, subjects whose lengths are within 2% of a common one share its components.
 
         Parameters
         ----------
@@ -532,7 +533,7 @@ class Fit(Associations):
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
     def _description(self) -> dict[str, str]:
-        lines = summaries.describe(self)
+        lines = summaries.describe(self, None if self.data is None else self._own_checks)
         lines["Components"] += ", rotated by varimax" * self.rotated
         return lines
 
@@ -547,7 +548,7 @@ class Fit(Associations):
 
     def _thin_scores(self, data: FunctionalData) -> tuple[xr.DataArray, xr.DataArray]:
         thin = self.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
-        return thin._scores(self._components, data)
+        return thin._scores(self._table_components, data)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -220,11 +220,18 @@ class Forecasts(Individuals):
             raise ValueError(f"time must be numbers of at least 0, not {time!r}.")
         return times
 
+    @property
+    def _follow_up(self) -> float:
+        endings, data = self._structure.endings, self._state.data
+        if data is not None:
+            return float(data.domain_length.max())
+        return endings.follow_up if endings else self._structure.axes.longest
+
     def _followed(self, time: ArrayLike) -> np.ndarray:
         times = self._times(time)
-        if (late := times[times > self.lengths.longest]).size:
+        if (late := times[times > self._follow_up]).size:
             warnings.warn(
-                f"The time {late[0]:g} is beyond all follow-up, which ended by "
+                f"The time {late[0]:g} is beyond all follow-up, which ended at about "
                 f"{self.lengths.longest:g}. Risks there are extrapolated.",
                 ModelWarning,
                 stacklevel=3,
@@ -232,9 +239,7 @@ class Forecasts(Individuals):
         return times
 
     def _flag_times(self, result: xr.DataArray) -> xr.DataArray:
-        return self._stamp(
-            result.assign_coords(beyond_follow_up=result.time > self.lengths.longest)
-        )
+        return self._stamp(result.assign_coords(beyond_follow_up=result.time > self._follow_up))
 
     @property
     def _outlook(self) -> open_stays.Outlook:

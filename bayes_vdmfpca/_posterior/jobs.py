@@ -50,7 +50,7 @@ def by_length(draws: Draws, cohort: Cohort) -> Iterator[Batch]:
     for label, members in groups(labels):
         at = AtLength(draws.structure, draws.parameters, float(lengths[label]))
         yield Batch(at, every, subjects(at, finished[members]))
-    for i in np.flatnonzero(cohort.censored):
+    for i in np.flatnonzero(cohort.censored).tolist():
         assert cohort.futures is not None
         futures = cohort.futures.length[i] + 1j * cohort.futures.ending[i]
         _, first, labels = np.unique(futures, return_index=True, return_inverse=True)
@@ -83,7 +83,7 @@ def log_likelihood(draws: Draws, cohort: Cohort) -> np.ndarray:
     for batch in by_length(draws, cohort.take(finished)) if len(finished) else ():
         for i, subject in batch.subjects:
             out[:, finished[i]] = subject.log_likelihood()
-    for i in np.flatnonzero(cohort.censored):
+    for i in np.flatnonzero(cohort.censored).tolist():
         own = cohort.take(np.array([i]))
         assert own.futures is not None
         (readings,), (ratios,) = own.readings(draws.structure), own.futures.log_ratio
@@ -98,8 +98,9 @@ def log_likelihood(draws: Draws, cohort: Cohort) -> np.ndarray:
 def scores(draws: Draws, cohort: Cohort, components: Components) -> np.ndarray:
     """Along the last axis: the scores, the scores over their SDs, and 1 if separated."""
     out = np.empty((draws.size, len(cohort), components.count, 3))
+    decompose = components.decomposer(draws)
     for at, chosen, subjects in by_length(draws, cohort):
-        eigen = components.decompose(at)
+        eigen = decompose(at)
         sd = np.sqrt(np.maximum(eigen.values, np.finfo(float).tiny))
         for i, subject in subjects:
             values = components.scores(eigen, at.length, subject.deviation())

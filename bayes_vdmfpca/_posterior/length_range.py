@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._model.axes import inner_span
 from .._model.structure import Structure
-from .lengths import Lengths
+from .lengths import Lengths, two_digits
 
 
 class LengthRange:
@@ -13,7 +14,7 @@ class LengthRange:
     Attributes
     ----------
     shortest, median, longest : float
-        Rounded to two digits, so that none is a subject's own. Censored windows count toward the
+        To about two digits. Censored windows count toward the
         longest, and toward nothing else.
     usual : numpy.ndarray
         A short, the median and a long length: the 10th, 50th and 90th percentile.
@@ -23,9 +24,14 @@ class LengthRange:
 
     def __init__(self, structure: Structure, lengths: Lengths) -> None:
         axes, endings = structure.axes, structure.endings
-        self.shortest, self.median = axes.shortest, axes.typical
-        self.longest = endings.follow_up if endings else axes.longest
-        self.usual = np.unique([lengths.quantiles[0], axes.typical, lengths.quantiles[-1]])
+        longest = endings.follow_up if endings else axes.longest
+        lower, upper = inner_span(axes.shortest, longest)
+        self.shortest = max(two_digits(lengths.span[0]), lower)
+        self.longest = upper if endings else min(two_digits(lengths.span[1]), upper)
+        if self.longest <= self.shortest:
+            self.shortest, self.longest = lower, upper
+        self.median = float(np.clip(two_digits(axes.typical), self.shortest, self.longest))
+        self.usual = np.unique([lengths.quantiles[0], self.median, lengths.quantiles[-1]])
         self.vary = bool(axes.longest > axes.shortest * (1 + 1e-9))
         self._edges, self._below = lengths.log_edges, np.append(0.0, np.cumsum(lengths.mass))
 

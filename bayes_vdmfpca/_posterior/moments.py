@@ -93,10 +93,10 @@ def _by_length(
 def scores(draws: Draws, cohort: Cohort, components: Components) -> np.ndarray:
     """For each standardised score: the score's SD, its mean, its row of the covariance given the
     readings, and its row of that before them."""
-    count = components.count
+    count, decompose = components.count, components.decomposer(draws)
     out = np.empty((draws.size, len(cohort), count, 2 + 2 * count))
     for at, subjects in _by_length(draws, cohort):
-        eigen = components.decompose(at)
+        eigen = decompose(at)
         sd = np.sqrt(np.maximum(eigen.values, np.finfo(float).tiny))
         functionals = np.sqrt(at.length) * components.scale[:, None] * eigen.vectors / sd[:, None]
         for i, subject in subjects:

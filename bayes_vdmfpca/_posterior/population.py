@@ -21,6 +21,7 @@ from .rotation import Rotated
 from .state import State
 
 _SHOWN_SHARE, _FEWEST_SHOWN, _MOST_SHOWN = 0.9, 3, 10
+_MANY = 400  # subjects
 
 
 def covariate_table(covariates: Sequence[Covariate]) -> pd.DataFrame:
@@ -369,6 +370,11 @@ class Population:
             return Rotated(**given, turned=self._n_rotated)
         count = self._state.settings.n_components or self._usual_count
         return replace(every, count=min(count, every.count))
+
+    @cached_property
+    def _table_components(self) -> Components:
+        """For tables and reports, in which a large cohort's subjects share decompositions."""
+        return replace(self._components, shares_lengths=self._state.about.n_subjects > _MANY)
 
     @cached_property
     def _usual_count(self) -> int:

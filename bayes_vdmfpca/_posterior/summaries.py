@@ -42,15 +42,16 @@ def pilot_table(structure: Structure) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(structure.names, name="variable"))
 
 
-def describe(fit: Population) -> dict[str, str]:
+def describe(fit: Population, table: pd.DataFrame | None) -> dict[str, str]:
+    """`table` holds the checks against the data, if there are any."""
     state, about, structure = fit._state, fit._state.about, fit._structure
-    axes = structure.axes
+    axes, span = structure.axes, fit.lengths
     shares = fit._components.reference_shares(axes.typical)[: fit.n_components]
     lines = {
         "Data": f"{about.n_subjects:,} subjects, {about.n_readings:,} readings"
         + ("" if state.data is not None else " (not kept in this file)"),
-        "Lengths": f"{axes.shortest:.4g} to {fit.lengths.longest:.4g} {about.time_unit}".rstrip()
-        + f", median {axes.typical:.4g}",
+        "Lengths": f"{span.shortest:.4g} to {span.longest:.4g} {about.time_unit}".rstrip()
+        + f", median {span.median:.4g}",
         "Variables": "; ".join(_describe_variable(structure, j) for j in range(len(fit.variables))),
         "Covariates": ", ".join(covariate.label for covariate in structure.covariates),
         "Endings": ", ".join(f"{kind} ({count:,})" for kind, count in fit.endings.items())
@@ -74,8 +75,7 @@ def describe(fit: Population) -> dict[str, str]:
         )
     lines["Inference"] += f", seed {state.draws.seed}"
     lines["Checks"] = "NOT PASSED. " + " ".join(state.problems) if state.problems else verdict
-    if fit.data is not None:
-        table = fit.checks()
+    if table is not None:
         lines["Fit to data"] = f"all {len(table)} checks passed"
         if not table["passed"].all():
             failed = table[~table["passed"]].groupby("check", sort=False)["variable"].agg(", ".join)

@@ -250,7 +250,11 @@ def _readings(
     marks = {"": ("o", "Reading"), "<": ("v", "At most"), ">": ("^", "At least")}
     for sign, part in frame.groupby(limit):
         shape, words = marks[sign]
-        style = {"color": INK, "markersize": size + 2 * bool(sign), "markeredgewidth": 0}
+        style: dict[str, Any] = {
+            "color": INK,
+            "markersize": size + 2 * bool(sign),
+            "markeredgewidth": 0,
+        }
         ax.plot(part["time"], part["value"], shape, **style)
         panels.key(words, dot(INK, shape, 3 + 2 * bool(sign)), ax)
     if wild is not None and len(aside := wild[wild["variable"] == name]):

@@ -109,8 +109,8 @@ def backtest(
             places = [known.index(as_text(kind)) for kind in fit.endings or kinds]
             for k, landmark in enumerate(times):
                 if len(rows := np.flatnonzero((fold == own) & (window > landmark))):
-                    risk = fit.thin(_DRAWS).risk(landmark + horizon, test.cut(landmark))
-                    risks[k][np.ix_(rows, places)] = risk.mean(["chain", "draw", "time"])
+                    draws = fit.thin(_DRAWS).risk(landmark + horizon, test.cut(landmark))
+                    risks[k][np.ix_(rows, places)] = draws.mean(["chain", "draw", "time"])
     if failed:
         warnings.warn(
             f"The fits of {failed} of {folds} folds failed their checks, so their risks may be "

@@ -30,8 +30,8 @@ class Scored:
         self.ci_prob = probability("ci_prob", ci_prob)
         if fit.endings and fit.explains(given[0], data):
             warnings.warn(
-                f"The fit's mean already depends on {quoted(given[0].name)}, so the scores are free "
-                "of it, and no association should show. Compare mean_function(ending=...) instead.",
+                f"The fit's mean already depends on {quoted(given[0].name)}, so the scores are "
+                "free of it and should show no association. Compare the means instead.",
                 ModelWarning,
                 stacklevel=3,
             )

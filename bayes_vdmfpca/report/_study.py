@@ -37,7 +37,7 @@ _CAUTIONS = (
 _WITH_ENDINGS = (
     "Curves and scores are conditional on the length of the stay (T in the figures) and on how it "
     "ended, which are known only at its end. Only the risks are predictions. Observation is taken "
-    "to have stopped for reasons that say nothing about the patient, and nothing here shows a cause."
+    "to have stopped for reasons that say nothing about the patient. Nothing shows a cause."
 )
 
 

@@ -1,9 +1,9 @@
 """A design whose stays end in two ways, and are often censored."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._settings import probability, whole_number
 from ._process import Process
@@ -69,7 +69,7 @@ def endings(
     return replace(whole, subjects=whole.subjects.assign(domain_length=window))
 
 
-def incidence(time: ArrayLike) -> np.ndarray:
+def incidence(time: Sequence[float]) -> np.ndarray:
     """The design's chance of each ending by each time, shaped (kind, time)."""
     grid = np.linspace(0, np.max(time), 20_001)
     cumulative = (grid / _SCALE[:, None]) ** _SHAPE[:, None]

@@ -88,7 +88,7 @@ def test_built_model_has_named_dims_and_draws_from_its_prior(small_model, small_
     dims = {rv.name: tuple(model.named_vars_to_dims[rv.name]) for rv in model.free_RVs}
     assert dims == {"log_scale": ("scale",), "coefficients": ("coefficient",)}
     assert [potential.name for potential in model.potentials] == ["readings"]
-    assert "SpO2 with Temp along length, leading" in model.coords["scale"]
+    assert "Temp effect of sex[male]" in model.coords["scale"]
 
     log_scale, coefficients = pm.draw(model.free_RVs, 50, random_seed=1, mode=PLAIN)
     data = {variable.name: variable.get_value() for variable in model.data_vars}

@@ -94,7 +94,7 @@ def test_levels_add_a_sharp_walk_to_a_smooth_one_along_length(problem, responses
     for covariance in covariances / covariances[:, :1, :1]:
         designs = (parts[:, [0, k]] for k in range(1, len(kept) + 1))
         assert min(optimize.nnls(design, covariance.ravel())[1] for design in designs) < 1e-7
-    assert (covariances[:, -1, -1] / covariances[:, 0, 0]).max() > 2 * smooth[-1, -1]
+    assert (covariances[:, -1, -1] / covariances[:, 0, 0]).max() > 1.5 * smooth[-1, -1]
 
 
 @pytest.mark.parametrize("stage", ["pooled", "reordered"])

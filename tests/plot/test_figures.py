@@ -14,7 +14,9 @@ from bayes_vdmfpca import plot
 from bayes_vdmfpca.plot._checks import hidden_residuals
 from bayes_vdmfpca.plot._lengths import few_subjects
 
+TESTED_ELSEWHERE = {"coefficient_curves", "coefficient_surface", "calibration", "ending_means"}
 ARGUMENTS = {
+    "risk": lambda fit: [3, fit.data.cut(60), 24],
     "score_densities": lambda fit: ["unit"],
     "subject": lambda fit: [3],
     "forecast": lambda fit: [3, fit.data.cut(60)],
@@ -35,10 +37,10 @@ def has_line(ax, values):
     return any(y.shape == np.shape(values) and np.allclose(y, values) for y in drawn)
 
 
-@pytest.mark.parametrize("name", [one for one in plot.__all__ if "coefficient" not in one])
+@pytest.mark.parametrize("name", sorted(set(plot.__all__) - TESTED_ELSEWHERE))
 def test_a_figure_is_labelled_whole_and_changes_no_setting(fit, name):
     before = dict(matplotlib.rcParams)
-    level = {} if name == "records" else {"ci_prob": 0.9}
+    level = {} if name in ("records", "checks") else {"ci_prob": 0.9}
     axes = getattr(plot, name)(fit, *ARGUMENTS.get(name, lambda fit: [])(fit), **level)
     figure = np.ravel(axes)[0].figure
     figure.draw_without_rendering()  # "$x_$" would raise here, if it were taken for TeX

@@ -1,21 +1,6 @@
-import warnings
-
 import pytest
 
 import bayes_vdmfpca as vd
-
-
-@pytest.fixture(scope="session")
-def quick_fit():
-    """Fit by Laplace, with few draws. Whether that passes its self-check is not the point."""
-
-    def fit(data, draws=20, **settings):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", vd.ConvergenceWarning)
-            model = vd.VDMFPCA(**settings)
-            return model.fit(data, "laplace", draws=draws, chains=2, cores=1, random_seed=1)
-
-    return fit
 
 
 @pytest.fixture(scope="session")

@@ -20,11 +20,12 @@ def test_a_right_model_passes(changing_fit, ward_fit):
         assert f"all {len(fit.checks())} checks passed" in fit.summary()
 
 
-def test_a_missing_short_range_term_is_named(quick_fit):
+def test_a_missing_short_range_term_is_named(quick_fit, changing):
     data = vd.simulate.pressures(80, random_seed=1).data.select(variables=["MAP"])
-    with pytest.warns(vd.ModelWarning, match="rank=1"):
-        advice = failures(quick_fit(data, short_range=False, rank=1))
-    assert "short_range=True" in advice["correlation in time", "MAP"]
+    advice = failures(quick_fit(data, short_range=False))
+    assert "short_range=True" in advice["short-range term", "MAP"]
+    smooth = changing.data.select(variables=["X1"])
+    assert failures(quick_fit(smooth, short_range=False)).empty
 
 
 def test_skew_is_named_and_its_advice_mends_it(changing, quick_fit):

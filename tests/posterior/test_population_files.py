@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._files import sharing
+from bayes_vdmfpca._model.axes import coarse_span
 from bayes_vdmfpca._posterior.lengths import Lengths
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_vdmfpca.DataWarning")
@@ -153,13 +154,14 @@ def test_a_rare_level_is_flagged(rare, common, data, quick_fit, tmp_path):
         fit.save(tmp_path / "fit.nc", population_only=True)
 
 
-def test_a_longest_stay_that_rounding_cannot_hide_is_flagged(data, quick_fit, tmp_path):
-    stays = pd.DataFrame({"subject": data.subject_ids, "end": [400, *data.domain_length[1:]]})
-    cohort = vd.FunctionalData.from_long(data.to_frame(), start=0, end="end", subjects=stays,
-                                         missing=[-999], accept=["long_gap"])  # fmt: skip
-    fit = quick_fit(cohort, draws=4)
-    with pytest.warns(vd.DataWarning, match="longest stay, 400, is a round number"):
-        fit.save(tmp_path / "fit.nc", population_only=True)
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(st.integers(5, 500), st.floats(0.001, 1000), st.integers(0, 99))
+def test_the_span_holds_no_length_and_follows_the_unit(size, unit, seed):
+    lengths = np.random.default_rng(seed).lognormal(4, 1, size)
+    span = np.array(coarse_span(lengths))
+    assert span[0] < lengths.min() < 1.081 * span[0] and span[2] / 1.081 < lengths.max() < span[2]
+    assert not np.isclose(span[:, None], lengths, rtol=1e-9).any()
+    np.testing.assert_allclose(coarse_span(unit * lengths), unit * span)
 
 
 def test_the_exact_span_of_a_format_1_fit_is_rounded(tmp_path):

@@ -41,6 +41,11 @@ def advice(row: Any, structure: Structure) -> str:
                 f"{observed:.0%} of {name} was set aside as wild. Look at fit.outliers(). If those "
                 "readings are real, transform a skewed variable, or pass outliers=False."
             )
+        case "short-range term":
+            return (
+                f"{name} is correlated from one reading to the next, and the model has no term for "
+                "that, so its lesser components and its bands may mislead. Pass short_range=True."
+            )
         case "correlation in time":
             remedy = _SHAPE if len(structure.pilot.process.ranges) else _refit(structure)
             return f"The model misjudges how smoothly {name} moves: {found}. {remedy}"

@@ -1,11 +1,15 @@
 """Running the checks, and the table that they make."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._model.splines import spline_basis
+from ..._pilot.search import LENGTH_SIZES, POSITION_SIZES, Options, PilotSearch
+from ..._settings import Settings
 from .. import jobs
 from ..cohort import Cohort
 from ..draws import Draws
@@ -19,6 +23,7 @@ _N_REPLICATES, _N_PREDICTIONS = 20, 39
 _STANDARD_ERRORS = 4.0
 _COVER, _COVER_TOLERANCE, _MEDIAN_TOLERANCE = 0.9, 0.08, 0.12
 _MOST_PILED, _MOST_SET_ASIDE, _LEAST_COUNT = 0.02, 0.04, 5
+_MOST_SERIAL = 0.1  # of the variance that is left beside the components
 
 
 class _Row(NamedTuple):
@@ -29,7 +34,7 @@ class _Row(NamedTuple):
     allowed: float  # the largest difference that passes
 
 
-def run_checks(draws: Draws, cohort: Cohort) -> pd.DataFrame:
+def run_checks(draws: Draws, cohort: Cohort, settings: Settings) -> pd.DataFrame:
     rng = np.random.default_rng(draws.seed)
     count = max(int(_MOST_READINGS / cohort.series.counts.mean()), _LEAST_SUBJECTS)
     sample = cohort.take(np.sort(rng.permutation(len(cohort))[: min(count, _MOST_SUBJECTS)]))
@@ -37,6 +42,7 @@ def run_checks(draws: Draws, cohort: Cohort) -> pd.DataFrame:
         *_against_replicates(draws, sample, rng),
         *_of_predictions(draws, sample, rng),
         *_of_readings(draws, sample),
+        *(() if settings.short_range else _of_missing_terms(draws, sample)),
     ]
     table = pd.DataFrame(rows).dropna().reset_index(drop=True)
     table["passed"] = (table["observed"] - table["expected"]).abs() <= table["allowed"]
@@ -101,6 +107,18 @@ def _of_predictions(draws: Draws, cohort: Cohort, rng: np.random.Generator) -> I
             error = max(error, np.sqrt(expected * (1 - expected) / own.sum()))
             allowed = max(tolerance, _STANDARD_ERRORS * error)
             yield _Row(check, name, held[own].mean(), expected, allowed)
+
+
+def _of_missing_terms(draws: Draws, cohort: Cohort) -> Iterator[_Row]:
+    """With enough columns and splines, a model imitates serial correlation in its own readings.
+    So the pilot is asked whether a short-range term would explain them better."""
+    axes = draws.structure.axes
+    along = spline_basis(min(LENGTH_SIZES[0], axes.length.size))
+    axes = replace(axes, position=spline_basis(POSITION_SIZES[0]), length=along)
+    for j, name in enumerate(draws.structure.names):
+        if (series := cohort.series.only(j)).counts.clip(max=1).sum() >= _LEAST_COUNT:
+            share = PilotSearch(series, axes, Options()).model.short_range.share
+            yield _Row("short-range term", name, share, 0.0, _MOST_SERIAL)
 
 
 def _of_readings(draws: Draws, cohort: Cohort) -> Iterator[_Row]:

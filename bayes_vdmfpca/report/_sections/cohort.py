@@ -30,8 +30,9 @@ def who_was_studied(study: Study) -> str:
         text += f"In {fit.n_censored:,} it was not seen. " * bool(fit.n_censored)
     if lengths.vary:
         short, long = (number(one, 2) for one in lengths.usual[[0, -1]])
+        stay = "finished stay" if fit.n_censored else "stay"
         text += (
-            f"The median {'finished ' * bool(fit.n_censored)}stay lasted {duration(fit, lengths.median)}, and 8 in 10 lasted from "
+            f"The median {stay} lasted {duration(fit, lengths.median)}, and 8 in 10 lasted from "
             f"{short} to {long} {fit.time_unit}".rstrip()
             + "."
         )
