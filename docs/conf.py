@@ -29,6 +29,7 @@ CONTENTS = """
 docs/guide
 docs/data
 docs/charted
+docs/endings
 docs/command-line
 docs/reading-results
 models/README
