@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._errors import ConvergenceWarning, DataError, DataWarning, ModelWarning
+from ._machine import arrange_caches as _arrange_caches
 from ._version import __version__
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ __all__ = [
     "report",
     "simulate",
 ]
+
+_arrange_caches()
 
 # Names load on first use, so that checking a table does not wait for numba or matplotlib.
 _HOMES = {

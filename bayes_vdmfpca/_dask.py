@@ -1,9 +1,12 @@
 """The little that is needed from Dask, which is optional."""
 
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
+
+_LOOK_SECONDS = 1.0
 
 
 def require_dask() -> Any:
@@ -32,6 +35,26 @@ def shared(value: Any) -> Any:
     """`value` as one node of a graph. The scheduler keeps it, so it outlives any worker."""
     name = f"{type(value).__name__.lower()}-{uuid.uuid4().hex}"
     return require_dask().delayed(_Opaque(value), name=f"hold-{name}")(dask_key_name=name)
+
+
+class Stop:
+    """A flag that workers can ask about. Dask cannot interrupt a task that has started."""
+
+    def __init__(self) -> None:
+        self._name, self._next_look = f"stop-{uuid.uuid4().hex}", 0.0
+
+    def set(self, client: Any) -> None:
+        from distributed import Event
+
+        Event(self._name, client).set()
+
+    def is_set(self) -> bool:
+        from distributed import Event, get_client
+
+        if (now := time.monotonic()) < self._next_look:
+            return False
+        self._next_look = now + _LOOK_SECONDS
+        return bool(Event(self._name, get_client()).is_set())
 
 
 def gather(

@@ -10,7 +10,8 @@ import numpy as np
 from ._data.container import FunctionalData, require_data
 from ._data.fittable import check_fittable
 from ._errors import ConvergenceWarning
-from ._settings import Level, Settings, available_cores, probability, whole_number
+from ._machine import available_cores
+from ._settings import Level, Settings, probability, whole_number
 from ._threads import one_blas_thread
 
 if TYPE_CHECKING:

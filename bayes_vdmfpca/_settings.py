@@ -1,7 +1,6 @@
 """A model's settings, checked and in a form that can be saved."""
 
 import math
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -85,12 +84,6 @@ class Settings:
         if isinstance(self.weights, dict) and len(self.weights) < len(variables):
             missing = [name for name in variables if name not in self.weights]
             raise DataError(f"weights needs a value for every variable, and lacks {missing}.")
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:

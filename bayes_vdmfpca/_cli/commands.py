@@ -13,6 +13,7 @@ from .._data.choosing import chosen_subjects
 from .._data.container import FunctionalData
 from .._data.wording import counted, listing
 from .._errors import DataError, DataWarning
+from .._progress import quiet
 from .._spec import Spec, load_spec
 from .arguments import READING_FLAGS
 from .messages import CommandError, say
@@ -159,6 +160,7 @@ def _checked_arguments(spec: Spec, args: Namespace, data: FunctionalData) -> dic
 
 def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
     print(data, end="\n\n", flush=True)
+    quiet.set(args.quiet)
     model = spec.model()
     arguments, output = _checked_arguments(spec, args, data), Output.of(spec, args)
     args.out.mkdir(parents=True, exist_ok=True)

@@ -10,6 +10,7 @@ from .factor_em import FactorModel, ShortRange
 
 _MAX_SHARE = 0.98  # some white noise always remains
 _MIN_SHARE = 0.02
+_FEWEST_READINGS = 8  # of a typical record, to tell a rough curve from a smooth one
 _SMOOTH_SPLINES = 12
 # In log-likelihood, over smooth detail. The smooth part was fitted to suit the short-range term,
 # which flatters it by an amount that grows with the readings.
@@ -56,6 +57,8 @@ def is_smooth_detail(model: FactorModel) -> bool:
     """
     if model.short_range.reach < model.axes.typical / 2:
         return False
+    if np.median(model.series.counts) < _FEWEST_READINGS:  # a smooth curve can pass through all
+        return True
     series, basis = model.series, spline_basis(_SMOOTH_SPLINES)
     columns = residual_columns(series, model.axes, model.pilot())
     grams, log_determinants = series.grams(columns, model.short_range.process)

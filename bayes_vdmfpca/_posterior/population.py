@@ -11,8 +11,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._labels import as_lengths, as_positions, labelled, variable_position
+from .._machine import available_cores
 from .._model.scaling import Covariate, covariate_design
-from .._settings import available_cores, whole_number
+from .._settings import whole_number
 from .cohort import warn_if_unseen
 from .components import Components, interpolate
 from .draws import AtLength

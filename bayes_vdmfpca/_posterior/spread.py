@@ -12,6 +12,7 @@ from .._dask import gather, require_dask, shared
 from .._labels import groups
 from .._likelihood.futures import log_densities
 from .._likelihood.records import Series
+from .._progress import if_slow
 from .._threads import one_blas_thread
 from .cohort import Cohort
 from .draws import Draws
@@ -76,13 +77,15 @@ class Runner:
 
     def _run(self, job: Job, arguments: Sequence[tuple[Any, ...]]) -> Iterator[np.ndarray]:
         if self.client is not None:
-            yield from gather(self.client, partial(_on_worker, job), self.draws, arguments)
+            results = gather(self.client, partial(_on_worker, job), self.draws, arguments)
+            yield from if_slow(results, "Subjects", len(arguments))
             return
         self.draws.parameters  # noqa: B018 (computed once here, not by every thread)
         pool = ThreadPoolExecutor(self.cores)
         try:
             with one_blas_thread():
-                yield from pool.map(lambda given: job(self.draws, *given), arguments)
+                results = pool.map(lambda given: job(self.draws, *given), arguments)
+                yield from if_slow(results, "Subjects", len(arguments))
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -6,7 +6,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from .._settings import available_cores
+from .._machine import available_cores
 from . import plan
 from .folder import Folder
 

@@ -1,6 +1,8 @@
 """Lazy arrays, and worker processes that may die, give the local results."""
 
 import os
+import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from time import sleep
 
@@ -49,6 +51,30 @@ def test_lazy_arrays_equal_eager_ones(ward, ward_fit):
     xr.testing.assert_allclose(
         band.compute(scheduler="synchronous"), vd.bands(eager, simultaneous=True)
     )
+
+
+def chains_running(dask_worker):
+    return len(dask_worker.state.executing) + len(dask_worker.state.long_running)
+
+
+@pytest.mark.slow
+def test_an_interrupt_stops_the_chains_on_the_workers(client):
+    def interrupt():
+        while not any(client.run(chains_running).values()) or not client.run_on_scheduler(
+            busy_workers
+        ):
+            sleep(0.2)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    threading.Thread(target=interrupt, daemon=True).start()
+    endless = SAMPLER | {"draws": 5_000_000, "client": client}
+    with pytest.raises(KeyboardInterrupt):
+        vd.VDMFPCA().fit(vd.simulate.sparse(30, random_seed=1).data, **endless)
+    for _ in range(1200):  # a worker may have to finish compiling first
+        if not (running := any(client.run(chains_running).values())):
+            break
+        sleep(0.25)
+    assert not running
 
 
 @pytest.mark.slow

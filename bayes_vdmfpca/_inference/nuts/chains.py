@@ -13,6 +13,7 @@ import pyarrow as pa
 from nutpie.compiled_pyfunc import from_pyfunc
 from packaging.version import Version
 
+from ..._dask import Stop
 from ..._threads import one_blas_thread
 from .density import Density, compile_density
 from .graph import Target
@@ -48,7 +49,7 @@ def run_chain(
     density: Density,
     task: Task,
     report: Callable[[int, bool], None] | None = None,
-    stop: threading.Event | None = None,
+    stop: threading.Event | Stop | None = None,
 ) -> Segment | None:
     """`report` is told the number of iterations so far, and whether a kept one has diverged.
 
@@ -106,7 +107,7 @@ def _finished(running: Any) -> Any:
         return None
 
 
-def run_remote_chain(target: Target, task: Task) -> Segment | None:
+def run_remote_chain(target: Target, task: Task, stop: Stop) -> Segment | None:
     """What a worker in another process runs."""
     with one_blas_thread():
-        return run_chain(compile_density(target), task)
+        return run_chain(compile_density(target), task, stop=stop)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._dask import gather
+from ..._dask import Stop, gather
 from ..._progress import progress
 from ..runs import Judge, Plan, Run
 
@@ -106,6 +106,7 @@ def _run_tasks(
     from .density import compile_density
 
     size, done, stop = tasks[0].tune + tasks[0].draws, [0] * len(tasks), threading.Event()
+    remote = Stop()
     bar = progress(None, label, plan.progressbar, total=size * len(tasks))
 
     def report(chain: int, count: int, diverged: bool) -> None:
@@ -122,7 +123,7 @@ def _run_tasks(
             density = compile_density(target)
             results = pool.map(local, range(len(tasks)))
         else:
-            results = gather(plan.client, run_remote_chain, target, [(task,) for task in tasks])
+            results = gather(plan.client, run_remote_chain, target, [(t, remote) for t in tasks])
         segments = []
         try:
             for chain, segment in enumerate(results):
@@ -134,6 +135,8 @@ def _run_tasks(
                 segments.append(segment)
         finally:
             stop.set()
+            if len(segments) < len(tasks) and getattr(plan.client, "status", "") == "running":
+                remote.set(plan.client)
     return segments
 
 
