@@ -14,8 +14,9 @@ import pandas as pd
 from .._data.exclusions import exclusions_frame
 from .._data.wording import counted, quoted
 from .._errors import DataWarning
-from .._model.axes import Axes, inner_span
+from .._model.axes import Axes
 from .._model.scaling import Covariate
+from .._model.span import inner_span
 from .._posterior.lengths import FEWEST_SUBJECTS, two_digits
 from .._posterior.population import Population
 from .._posterior.state import State

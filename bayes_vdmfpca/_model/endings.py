@@ -11,7 +11,7 @@ from .._data.container import FunctionalData
 from .._data.wording import counted, listing, quoted
 from .._errors import DataError, ModelWarning
 from .._settings import Level, Settings
-from .axes import coarse_span
+from .span import coarse_span
 
 CENSORED = -1  # in place of a kind's position
 ONLY_KIND = "end"  # where no column tells kinds apart

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .axes import coarse_span, warp
+from .axes import warp
 from .endings import BEYOND
+from .span import coarse_span
 from .splines import spline_basis
 
 BASIS = spline_basis(12)

@@ -225,7 +225,8 @@ class Structure:
         squares = np.einsum("...bk,...bk->...k", direction, direction)
         lead, p = squares.shape[:-1], self.n_variables
         mixing = np.tile(np.eye(self.rank), (*lead, 1, 1))
-        mixing[(..., *self.coupled)] = -np.tensordot(for_shapes, parameters.coupling, (-1, -1))
+        rows, columns = self.coupled
+        mixing[..., rows, columns] = -np.tensordot(for_shapes, parameters.coupling, (-1, -1))
         stretch = amplitude[..., : self.rank] / np.sqrt(squares * np.sum(mixing**2, axis=-1))
         owned = (self.owner == np.arange(p)[:, None])[:, None, :]
         loadings = (direction * stretch[..., None, :])[..., None, :, :] * owned

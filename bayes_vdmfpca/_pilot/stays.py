@@ -7,9 +7,10 @@ import numpy as np
 from .._likelihood.futures import draw_futures
 from .._likelihood.hazard_draws import HazardPosterior
 from .._likelihood.records import Series
-from .._model.axes import Axes, coarse_span
+from .._model.axes import Axes
 from .._model.endings import BEYOND, CENSORED, Endings
 from .._model.hazards import Exposure
+from .._model.span import coarse_span
 from .._model.splines import spline_basis
 from .search import LENGTH_SIZES, POSITION_SIZES
 

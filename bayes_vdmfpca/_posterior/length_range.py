@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.axes import inner_span
+from .._model.span import inner_span
 from .._model.structure import Structure
 from .lengths import Lengths, two_digits
 

@@ -63,7 +63,8 @@ class Paths:
         self._regression = self._whiten(self.cross)
         variances, self._vectors = np.linalg.eigh(within - self._regression.T @ self._regression)
         self._sd = np.sqrt(np.maximum(variances, 0.0))
-        normals, self._unseen = (rng.standard_normal((n, count)) for n in (len(time), len(within)))
+        normals, unseen = (rng.standard_normal((n, count)) for n in (len(time), len(within)))
+        self._unseen = self._vectors.T @ unseen  # so that the vectors' arbitrary signs cancel
         self.coefficients = self._regression.T @ normals + self._vectors * self._sd @ self._unseen
         self.values = _accumulate(normals * self._step, self._decay[:, 0].copy())
 

@@ -51,7 +51,8 @@ def describe(fit: Population, table: pd.DataFrame | None) -> dict[str, str]:
         "Data": f"{about.n_subjects:,} subjects, {about.n_readings:,} readings"
         + ("" if state.data is not None else " (not kept in this file)"),
         "Lengths": f"{span.shortest:.4g} to {span.longest:.4g} {about.time_unit}".rstrip()
-        + f", median {span.median:.4g}",
+        + f", median {span.median:.4g}"
+        + " among finished stays" * bool(fit.n_censored),
         "Variables": "; ".join(_describe_variable(structure, j) for j in range(len(fit.variables))),
         "Covariates": ", ".join(covariate.label for covariate in structure.covariates),
         "Endings": ", ".join(f"{kind} ({count:,})" for kind, count in fit.endings.items())

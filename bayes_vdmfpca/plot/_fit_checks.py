@@ -41,7 +41,9 @@ def checks(fit: Fit, *, ax: AxesLike = None) -> Axes:
         )
     one.set(xlim=(-_WIDEST, _WIDEST), ylim=(len(names) - 0.5, -0.5))
     one.set_yticks(range(len(names)), list(names))
-    panels.label(one, "The readings against the model", "Difference over the most that passes", "")
+    panels.label(
+        one, "The readings against the model", "Difference over the most that passes", "Check"
+    )
     panels.key("Passes", patch(GREY, 0.15))
     panels.key("A variable or pair", dot(BLUE))
     if not table["passed"].all():

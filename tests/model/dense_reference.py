@@ -248,7 +248,12 @@ def mean_at(case, parameters, subject, variable, time):
     axes, length = case.structure.axes, case.series.length[subject]
     features = np.kron(case.series.covariates[subject], axes.length(axes.scaled_length(length)))
     surface = axes.position(time / length) * (parameters.mean_surface @ features)[variable]
-    return surface.sum(axis=1) + np.sum(axes.trend(time) * parameters.mean_trend[variable], axis=1)
+    trend = trend_splines(axes, time) * parameters.mean_trend[variable]
+    return surface.sum(axis=1) + trend.sum(axis=1)
+
+
+def trend_splines(axes, time):
+    return axes.time(np.log1p(time / axes.typical) / np.log1p(axes.longest / axes.typical))[:, 1:]
 
 
 def moments(case, parameters, subject, term_scale=None):

@@ -74,7 +74,7 @@ def test_gram_matrices_are_the_dense_ones(ranks, chunk, monkeypatch):
         covariance = dense.process_covariance(process, case.precision[i] ** -0.5, *points)
         parts = (
             axes.position(time / case.series.length[i]),
-            np.c_[axes.trend(time), case.readings(i)],
+            np.c_[dense.trend_splines(axes, time), case.readings(i)],
         )
         own = [(variable == j)[:, None] for j in range(len(ranks))]
         columns = np.hstack([part * rows for part in parts for rows in own])

@@ -36,7 +36,7 @@ def screened_case(**sizes):
 
 
 def cohort_of(case):
-    return Cohort(case.series, np.array(case.subjects))
+    return Cohort(case.series, np.array(case.subjects), case.series.length)
 
 
 def subject_of(case, readings, i, flat):

@@ -80,7 +80,7 @@ def test_a_variable_that_new_subjects_lack_is_still_predicted(ward_fit, few):
 
 
 def test_lengths_outside_the_fitted_range_warn_and_name_it(changing, changing_fit):
-    message = "fitted range of T, 10 to 100"  # the cohort's, rounded outward
+    message = "fitted range of T, 10.5 to 106"  # a little wider than the cohort's
     longer = remade(changing, subjects=changing.subjects.assign(domain_length=500.0))
     with pytest.warns(vd.ModelWarning, match=message):
         assert np.isfinite(changing_fit.scores(longer.select(subjects=[1]))).all()

@@ -97,7 +97,9 @@ def test_a_manuscript_has_each_figure_twice_and_its_tables_numbers(examples, fit
 def test_the_methods_follow_the_fit(fit):
     def text(one):
         return " ".join(
-            methods.paragraphs(Study.checked(one, (), (), None, (), None, (), None, 0.8, True))
+            methods.paragraphs(
+                Study.checked(one, (), (), None, (), None, (), None, 0.8, True, None)
+            )
         )
 
     data = fit.data.select(subjects=fit.data.subject_ids[7:])

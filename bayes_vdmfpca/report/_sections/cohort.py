@@ -35,6 +35,7 @@ def who_was_studied(study: Study) -> str:
             f"The median {stay} lasted {duration(fit, lengths.median)}, and 8 in 10 lasted from "
             f"{short} to {long} {fit.time_unit}".rstrip()
             + "."
+            + " Long stays are less often seen to end, so these run short." * bool(fit.n_censored)
         )
     else:
         text += f"Every stay lasted {duration(fit, lengths.median)}."

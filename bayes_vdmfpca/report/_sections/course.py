@@ -32,7 +32,8 @@ def typical_course(study: Study) -> Iterator[Section]:
             steady.append(name)
     if steady:
         courses.append(f"{joined(steady)} showed no clear change from start to end")
-    finding = f"Over a typical stay of {duration(fit, median)}, {'; '.join(courses)}."
+    stay = "stay that ended after" if fit.n_censored else "typical stay of"
+    finding = f"Over a {stay} {duration(fit, median)}, {'; '.join(courses)}."
 
     caption = "The typical course"
     caption += " of a short, a median and a long stay." if fit.lengths.vary else "."

@@ -70,8 +70,8 @@ def _last_readings(study: Study, kinds: list[object]) -> list[str]:
             parts.append(f"{name} was {value}, {side} by {by}")
     found = "; ".join(parts) or "no variable was clearly different"
     return [
-        f"At the end of a stay of {duration(fit, median)}, with the ending {common} as against "
-        f"{other}, {found}."
+        f"Just before {common}, compared with {other} after the same {duration(fit, median)}, "
+        f"{found}."
     ]
 
 
