@@ -4,8 +4,9 @@ Both are judged against the pilot estimate, so a subject gets the same verdict w
 the training data or comes later. A record's noise precision is the common one times a
 Gamma(dof / 2, dof / 2) variate. A reading is wild when its residual from all of the subject's other
 readings, studentised by the rest of its record, passes a threshold, and it is no part of a
-sustained excursion. Variables that go wild together would vouch for each other, so each is first
-judged as if their noise were unrelated.
+sustained excursion. A record that mostly repeats itself is a setting, whose steps say nothing about
+its noise: there a wild reading must also be that far out in the cohort. Variables that go wild
+together would vouch for each other, so each is first judged as if their noise were unrelated.
 """
 
 from dataclasses import dataclass
@@ -70,6 +71,7 @@ def screen(series: Series, axes: Axes, pilot: Pilot) -> Screened:
             chunk.time,
             chunk.variable,
             chunk.offsets,
+            _is_stepwise(chunk),
             (tuple(apart.sources), tuple(process.sources)),
             0 if twice else 1,
             rules.level_dof,
@@ -79,6 +81,15 @@ def screen(series: Series, axes: Axes, pilot: Pilot) -> Screened:
         for _, chunk in series.chunks()
     ]
     return Screened(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _is_stepwise(series: Series) -> np.ndarray:
+    """By (subject, variable): whether half or more of the readings equal the one before."""
+    order = np.lexsort((series.variable, series.subject))
+    steps = np.diff([series.subject[order], series.variable[order], series.value[order]])
+    repeated = np.zeros(len(order))
+    repeated[order[1:]] = ~steps.any(axis=0)
+    return 2 * series.by_record(repeated) >= series.by_record() - 1
 
 
 def estimate_level_dof(screened: Screened, variable: int) -> tuple[float, float]:
@@ -199,6 +210,7 @@ def _wildest(
     precision: np.ndarray,
     prior_dof: np.ndarray,
     allowed: np.ndarray,
+    stepwise: np.ndarray,
     threshold: float,
     farthest: float,
 ) -> tuple[int, float, float]:
@@ -233,8 +245,11 @@ def _wildest(
         j = variable[blamed]
         if allowed[j] == 0 or (worst >= 0 and abs(standard[blamed]) <= abs(standard[worst])):
             continue
-        plausible = abs(columns[blamed, rank]) < farthest * np.sqrt(1 + variance[j] / count[j])
-        if not (plausible and _in_excursion(residual, variable, blamed, displacement[blamed])):
+        far = abs(columns[blamed, rank]) / np.sqrt(1 + variance[j] / count[j])
+        real = (stepwise[j] and far < threshold) or _in_excursion(
+            residual, variable, blamed, displacement[blamed]
+        )
+        if not (real and far < farthest):
             worst, wildness = blamed, studentised * np.sign(standard[blamed])
     return worst, wildness, displacement[worst]
 
@@ -245,6 +260,7 @@ def _screen_subjects(
     time: np.ndarray,
     variable: np.ndarray,
     offsets: np.ndarray,
+    stepwise: np.ndarray,
     rounds: tuple[tuple[np.ndarray, ...], ...],
     first_round: int,
     level_dof: np.ndarray,
@@ -268,8 +284,9 @@ def _screen_subjects(
                 own = columns[kept], time[kept], variable[kept]
                 fitted = _settle_levels(*own, sources, level_dof, levels[i], 1e-3)
                 worst, studentised, residual = _wildest(
-                    *own, fitted, shared, levels[i, 0], prior_dof, allowed, threshold, farthest
-                )
+                    *own, fitted, shared, levels[i, 0], prior_dof, allowed, stepwise[i],
+                    threshold, farthest,
+                )  # fmt: skip
                 if worst < 0:
                     break
                 wildness[kept[worst]], displacement[kept[worst]] = studentised, residual

@@ -89,3 +89,13 @@ def test_a_sustained_excursion_is_kept(fit, steady):
 
     assert set_aside([18]) == 3
     assert set_aside(range(16, 21)) == 0
+
+
+def test_a_brief_step_in_a_setting_is_kept_and_an_absurd_one_is_not(fit, steady):
+    def set_aside(size):
+        table = steady[["subject", "time"]].assign(MAP=80.0)
+        table.loc[18, "MAP"] += size
+        return len(fit.outliers(vd.FunctionalData.from_wide(table)))
+
+    assert set_aside(35) == 0
+    assert set_aside(120) == 1
