@@ -153,7 +153,11 @@ def _forecast(
         fit.variables, np.quantile(draws, shares, axis=0).T.swapaxes(0, 1), strict=True
     ):
         rows.append([value_label(fit, name), *(span(a, b, c, number) for a, b, c in values)])
-    middle, lower, upper = (duration(fit, value) for value in np.quantile(left, shares))
+    seen = fit.lengths.longest - reached  # nothing is known of stays beyond all follow-up
+    middle, lower, upper = (
+        f"{duration(fit, seen)} or more" if 0 < seen < value else duration(fit, value)
+        for value in np.quantile(left, shares)
+    )
     drawn = partial(
         plot.forecast, fit, own.subject_ids[0], own, until=until, noise=True, ci_prob=ci_prob
     )
