@@ -57,8 +57,18 @@ def chains_running(dask_worker):
     return len(dask_worker.state.executing) + len(dask_worker.state.long_running)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background jobs ignore interrupts."""
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("Only the main thread gets interrupts.")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.slow
-def test_an_interrupt_stops_the_chains_on_the_workers(client):
+def test_an_interrupt_stops_the_chains_on_the_workers(client, interruptible):
     def interrupt():
         while not any(client.run(chains_running).values()) or not client.run_on_scheduler(
             busy_workers
