@@ -21,7 +21,8 @@ MAX_RANK = 12
 _MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 100_000
 _LARGE_GAIN = 10  # times the least one: such a column is still moving after its first steps
 _MANY_SUBJECTS = 300  # fewer cannot inform the largest basis along T
-_COMPLETIONS = 6  # of censored readings, with the model fitted anew after each
+_COMPLETIONS = 20  # of censored readings, at most, with the model fitted anew after each
+_SETTLED_DEPTH = 0.002  # in SDs: a change in how far they lie beyond their limits, on average
 _SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
 
 
@@ -105,10 +106,14 @@ class PilotSearch:
             return False
         kept = np.isin(charted.row, model.series.row)
         for _ in range(_COMPLETIONS):
+            before = self._series.value
             self._series = complete(charted, model.axes, self._judge(), model.precision[:, None])[0]
             model.series = self._series.keep(kept)
             model.reload()
             model.iterate(1)
+            deeper = charted.limit @ (self._series.value - before) / np.count_nonzero(charted.limit)
+            if abs(deeper) < _SETTLED_DEPTH:
+                break
         return True
 
     def _search(self) -> None:
