@@ -9,6 +9,7 @@ from .cohort import Cohort
 from .population import Population
 
 _SAMPLERS = {"nuts": "NUTS", "pymc": "Drawn from the graph in PyMC"}
+_MANY_LIMITS = 0.2  # of a variable's readings
 
 
 def wild_readings(structure: Structure, data: FunctionalData, cohort: Cohort) -> pd.DataFrame:
@@ -82,7 +83,19 @@ def describe(fit: Population, table: pd.DataFrame | None) -> dict[str, str]:
             failed = table[~table["passed"]].groupby("check", sort=False)["variable"].agg(", ".join)
             named = "; ".join(f"{check} ({names})" for check, names in failed.items())
             lines["Fit to data"] = f"POOR in {named}. See fit.checks() for advice."
+    if state.data is not None:
+        lines["Caution"] = _describe_limits(state.data)
     return {name: text for name, text in lines.items() if text}
+
+
+def _describe_limits(data: FunctionalData) -> str:
+    readings = data._readings
+    if readings.limit is None:
+        return ""
+    shares = pd.Series(readings.limit != 0).groupby(readings.variable).mean()
+    many = shares[shares > _MANY_LIMITS]
+    named = " and ".join(f"{share:.0%} of {data.variables[j]}" for j, share in many.items())
+    return named and f"{named} is beyond a detection limit. Bands there are somewhat too narrow."
 
 
 def _describe_variable(structure: Structure, j: int) -> str:

@@ -74,6 +74,11 @@ def test_bands_cover_the_curves_below_the_limit(changing, censored_fit, limit):
     assert 0.8 < held[truth < limit].mean() < 0.97
 
 
+def test_the_summary_warns_of_many_limits(changing_fit, censored_fit):
+    assert "30% of X1 is beyond a detection limit" in censored_fit.summary()
+    assert "detection limit" not in changing_fit.summary()
+
+
 def test_every_result_stays_inside_the_bounds(bounded_fit, floored, limit, tmp_path):
     bounded_fit.save(tmp_path / "fit.nc", population_only=True)
     few = floored.select(subjects=floored.subject_ids[:12])
