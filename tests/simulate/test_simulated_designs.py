@@ -124,3 +124,9 @@ def test_points_outside_the_cohort_are_named(change, message):
     sim = vd.simulate.paper(3, random_seed=0)
     with pytest.raises(vd.DataError, match=message):
         sim.truth.predict(sim.frame.assign(**change))
+
+
+@pytest.mark.parametrize("name", ["paper", "sparse", "sign_changing", "ward", "pressures"])
+def test_data_and_truth_list_the_variables_in_one_order(name):
+    simulation = getattr(vd.simulate, name)(20, random_seed=1)
+    assert simulation.data.variables == simulation.truth.variables
