@@ -126,7 +126,7 @@ def test_points_outside_the_cohort_are_named(change, message):
         sim.truth.predict(sim.frame.assign(**change))
 
 
-@pytest.mark.parametrize("name", ["paper", "sparse", "sign_changing", "ward", "pressures"])
-def test_data_and_truth_list_the_variables_in_one_order(name):
-    simulation = getattr(vd.simulate, name)(20, random_seed=1)
+@pytest.mark.parametrize("design", DESIGNS)
+def test_data_and_truth_list_the_variables_in_one_order(design):
+    simulation = getattr(vd.simulate, design)(20, random_seed=1)
     assert simulation.data.variables == simulation.truth.variables
