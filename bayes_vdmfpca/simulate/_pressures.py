@@ -62,7 +62,7 @@ def pressures(n_subjects: int = 300, random_seed: Seed = None) -> Simulation:
     seen = rng.random(len(hour)) > _MISSED
     schedule = subject[seen], variable[seen], hour[seen].astype(float)
     units = dict.fromkeys(process.variables, "mmHg")
-    return observe(cohort, schedule, rng, time_unit="h", units=units, variables=process.variables)
+    return observe(cohort, schedule, rng, time_unit="h", units=units)
 
 
 def _relative(length: np.ndarray) -> np.ndarray:

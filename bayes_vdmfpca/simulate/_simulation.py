@@ -44,7 +44,12 @@ class Simulation:
         from .._data.container import FunctionalData
 
         return FunctionalData.from_long(
-            self.frame, start=0, end="domain_length", subjects=self.subjects, **self._labels
+            self.frame,
+            start=0,
+            end="domain_length",
+            subjects=self.subjects,
+            variables=self.truth.variables,
+            **self._labels,
         )
 
     def __repr__(self) -> str:
