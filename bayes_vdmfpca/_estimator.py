@@ -12,7 +12,6 @@ from ._data.fittable import check_fittable
 from ._errors import ConvergenceWarning
 from ._machine import available_cores
 from ._settings import Level, Settings, probability, whole_number
-from ._threads import one_blas_thread
 
 if TYPE_CHECKING:
     from ._posterior.fit import Fit
@@ -171,9 +170,10 @@ class VDMFPCA:
         from ._inference.explicit import explicit_graph
         from ._inference.methods import nuts_target
         from ._inference.nuts.graph import build_model
+        from ._parallel import Workers, working_with
         from ._pilot.problem import prepare
 
-        with one_blas_thread():
+        with working_with(Workers(available_cores())):
             problem = settle_futures(prepare(data, self._settings))
             if explicit:
                 return explicit_graph(data, self._settings, problem)
@@ -235,21 +235,21 @@ class VDMFPCA:
         method : {"nuts", "laplace"}
             "laplace" is a quick Gaussian approximation of the same model.
         draws : int, optional
-            Draws a chain. By default 600 on short paths, and then more on longer ones for as long
-            as the fit has not converged, up to 3,200. If that fails, the short paths are counted
-            as warm-up. Draws that you ask for all take paths of full length. Laplace takes 250.
+            Draws a chain. By default 400 on short paths, and more if they nearly converge. If they
+            are far from it, they are counted as warm-up, and the chains go on with longer paths.
+            Draws that you ask for all take NUTS's own paths. Laplace takes 250.
         tune : int, optional
-            Warm-up iterations a chain. The default is 120.
+            Warm-up iterations a chain. The default is 100.
         chains : int
         cores : int, optional
             By default, all that the process may use.
         target_accept : float, optional
-            By default 0.9. After a divergence the sampler then starts over with 0.97, and 0.995.
+            By default 0.8. After a divergence the sampler starts over with 0.9, 0.97 and 0.995.
         random_seed : int or numpy.random.Generator, optional
             The same seed gives the same fit, whatever `cores` and `client` are.
         progressbar : bool
         client : dask.distributed.Client, optional
-            Run the chains on its workers.
+            Run the chains on its workers, and screen and reduce a large cohort's records there.
 
         Returns
         -------

@@ -1,11 +1,13 @@
 """Progress bars."""
 
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-quiet = ContextVar("quiet", default=False)  # hides the bars that nobody asked for
+_hidden = ContextVar("hidden", default=False)
 _PATIENCE = 3.0  # seconds
 
 
@@ -15,8 +17,19 @@ def progress(steps: Iterable[Any] | None, label: str, shown: bool = True, **opti
 
 def if_slow(steps: Iterable[Any], label: str, total: int) -> Any:
     """A bar that appears after a few seconds, in a terminal or as a widget, and leaves no trace."""
-    hidden = True if quiet.get() or total < 2 else None
-    return _bar(steps, desc=label, total=total, delay=_PATIENCE, leave=False, disable=hidden)
+    if _hidden.get() or total < 2 or threading.current_thread() is not threading.main_thread():
+        return steps
+    return _bar(steps, desc=label, total=total, delay=_PATIENCE, leave=False, disable=None)
+
+
+@contextmanager
+def hidden(wanted: bool) -> Iterator[None]:
+    """Within it, if `wanted`, `if_slow` shows nothing."""
+    token = _hidden.set(wanted or _hidden.get())
+    try:
+        yield
+    finally:
+        _hidden.reset(token)
 
 
 def _bar(steps: Iterable[Any] | None, **options: Any) -> Any:

@@ -75,7 +75,7 @@ def measure(_, seed, args):
 
     target = nuts_target(replace(problem, groups=groups))[0]
     plan = Plan((N_RANKS - 1) * THINNING, None, 1, 1, 0.95, False, None)
-    run = sample(target, plan, rng, lambda run: "mixed")
+    run = sample(target, plan, rng, judge=lambda run: 0.0, refit=None)
     drawn = Draws(structure, run.prior, run.coefficients, run.log_scale, seed).thin(N_RANKS - 1)
     true, sampled = (
         quantities(truth, pack(structure, prior, groups)),

@@ -11,7 +11,7 @@ NAME = "bayes_vdmfpca"
 PACKAGE = Path(__file__).parent.parent / NAME
 # A module may import from its own line and from earlier ones. The longest match decides.
 LAYERS = [
-    "_version _errors _atomic _csv _dask _machine _numbers _progress _threads",
+    "_version _errors _atomic _csv _dask _machine _numbers _parallel _progress _threads",
     "_data",
     "_labels _settings",
     "_model",

@@ -13,7 +13,7 @@ from .._data.choosing import chosen_subjects
 from .._data.container import FunctionalData
 from .._data.wording import counted, listing
 from .._errors import DataError, DataWarning
-from .._progress import quiet
+from .._progress import hidden
 from .._spec import Spec, load_spec
 from .arguments import READING_FLAGS
 from .messages import CommandError, say
@@ -65,12 +65,14 @@ def fit(args: Namespace) -> None:
         if args.out.resolve().is_relative_to(folder.resolve()):
             raise CommandError(f"Cannot write to {args.out}: every file in {folder} is an input.")
     check_writable(_targets(spec, args), args.overwrite, inputs)
-    _fit_and_write(spec, _read(spec, args), args)
+    with hidden(args.quiet):
+        _fit_and_write(spec, _read(spec, args), args)
 
 
 def demo(args: Namespace) -> None:
     check_writable(_targets(Spec(), args), args.overwrite)
-    _fit_and_write(*demo_cohort(), args)
+    with hidden(args.quiet):
+        _fit_and_write(*demo_cohort(), args)
 
 
 def demo_cohort() -> tuple[Spec, FunctionalData]:
@@ -160,7 +162,6 @@ def _checked_arguments(spec: Spec, args: Namespace, data: FunctionalData) -> dic
 
 def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
     print(data, end="\n\n", flush=True)
-    quiet.set(args.quiet)
     model = spec.model()
     arguments, output = _checked_arguments(spec, args, data), Output.of(spec, args)
     args.out.mkdir(parents=True, exist_ok=True)

@@ -40,9 +40,7 @@ def settle_futures(problem: Problem) -> Problem:
         )
         groups = group_subjects(structure, series, problem.groups.precision)
         problem = replace(problem, groups=groups, start=fitted.mean)
-    return replace(
-        problem, unlimited=group_subjects(structure, series, problem.unlimited.precision)
-    )
+    return problem
 
 
 def future_slopes(problem: Problem, at: Parameters) -> tuple[np.ndarray, np.ndarray]:
@@ -72,6 +70,6 @@ def _draw(problem: Problem, at: Parameters, chosen: np.ndarray, uniforms: np.nda
 
 
 def _slopes(problem: Problem, groups: Groups, at: Parameters) -> np.ndarray:
-    slopes = subject_slopes(problem.structure, groups, at, np.arange(len(groups.length)))
+    slopes = subject_slopes(problem.structure, groups, at)
     slopes[:, problem.structure.places.log_noise] = 0.0
     return slopes[np.argsort(np.concatenate(groups.members))]

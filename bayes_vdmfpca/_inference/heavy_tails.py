@@ -14,13 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._likelihood.groups import group_subjects
 from .._likelihood.information import subject_slopes
 from .._model.priors import Prior
 from .._pilot.problem import Problem
 from .censored_stays import future_slopes
 from .laplace.approximation import Approximation
 
-_MAX_GROUPS = 3000
+_MOST_SUBJECTS = 3000
 _MOST_MISSING = 0.8  # of the information in any direction, since its estimate is noisy
 
 
@@ -43,15 +44,16 @@ class Widening:
 
 def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> Widening:
     """A subject whose influence was limited counts in full here, as it does in the population."""
-    structure, groups = problem.structure, problem.unlimited
-    order = np.argsort(groups.length, kind="stable")
-    chosen = order[np.linspace(0, len(order) - 1, min(len(order), _MAX_GROUPS)).astype(int)]
-    subjects = np.concatenate([groups.members[group] for group in chosen])
+    structure, series = problem.structure, problem.groups.series
+    order = np.argsort(series.length, kind="stable")
+    chosen = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_SUBJECTS)).astype(int)]
+    groups = group_subjects(structure, series.take(chosen), problem.precision[chosen])
+    subjects = chosen[np.concatenate(groups.members)]
     at = structure.unflatten(prior.parameters(fitted.mean))
-    slopes = subject_slopes(structure, groups, at, chosen)
+    slopes = subject_slopes(structure, groups, at)
     slopes[:, structure.places.log_noise] = problem.noise_scores[subjects]
     slopes -= slopes.mean(axis=0)
-    slopes *= np.sqrt(groups.count.sum() / len(subjects))
+    slopes *= np.sqrt(len(order) / len(subjects))
 
     pull, missing = future_slopes(problem, at)
 

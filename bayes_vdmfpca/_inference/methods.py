@@ -1,5 +1,6 @@
 """From a prepared problem to posterior draws, by NUTS or by the Laplace approximation."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +11,9 @@ from .heavy_tails import Widening, measure_widening
 from .laplace import approximation
 from .laplace.approximation import Approximation
 from .laplace.pooling import pool_scales
-from .nuts.coordinates import sampling_coordinates
+from .nuts.coordinates import Coordinates, sampling_coordinates
 from .nuts.stages import sample
-from .runs import Judge, Mixing, Plan, Run
+from .runs import Judge, Plan, Run
 
 if TYPE_CHECKING:
     from .nuts.graph import Target
@@ -60,9 +61,15 @@ def nuts_target(problem: Problem) -> tuple["Target", Widening]:
 def nuts(problem: Problem, plan: Plan, rng: np.random.Generator, judge: Judge) -> Run:
     """The `judge` sees the draws as they will be reported."""
     target, widen = nuts_target(problem)
+    sampled = replace(problem, prior=target.prior)
 
-    def widened(run: Run) -> Mixing:
+    def widened(run: Run) -> float:
         widen(run.coefficients)  # in place: each run is judged once, the last one too
         return judge(run)
 
-    return sample(target, plan, rng, widened)
+    def refit(run: Run) -> Coordinates:
+        draws = run.coefficients.reshape(-1, run.prior.size), np.concatenate(run.log_scale)
+        fitted = approximation.of_draws(sampled, target.likelihood, *draws)
+        return Coordinates.of(run.prior, fitted)
+
+    return sample(target, plan, rng, widened, refit)

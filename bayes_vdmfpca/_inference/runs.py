@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -33,5 +33,4 @@ class Run:
     stiffness: np.ndarray = field(default_factory=lambda: np.empty(0))  # Laplace only, by term
 
 
-Mixing = Literal["mixed", "slow", "stuck"]  # more draws can mend only slow chains
-Judge = Callable[[Run], Mixing]
+Judge = Callable[[Run], float]  # how many times its draws a run needs; at most 1 if it has mixed

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from .._model.structure import Structure, kronecker_sum
+from .._parallel import by_chunk
 from .records import Series, gram_matrices
 
 # A short record leaves some coefficients unseen. A pseudo-reading of each, with this precision on
@@ -43,6 +44,10 @@ class Groups:
     def count(self) -> np.ndarray:
         return np.array([len(subjects) for subjects in self.members], dtype=float)
 
+    @property
+    def n_responses(self) -> np.ndarray:
+        return np.minimum(self.count, self.estimates[0].size + 1).astype(int)
+
     def responses(self, group: int) -> np.ndarray:
         """The members' scaled average, then contrasts, shaped (response, variable and row)."""
         estimates = self.estimates[self.members[group]].reshape(len(self.members[group]), -1)
@@ -61,33 +66,23 @@ def pseudo_precision(structure: Structure) -> np.ndarray:
 
 def group_subjects(structure: Structure, series: Series, precision: np.ndarray) -> Groups:
     """`precision` (subject, variable) gives each record's relative noise precision."""
-    members, pilot = _members(series, precision), structure.pilot
+    members = _members(series, precision)
     first = np.array([subjects[0] for subjects in members])
     p, n_trend = structure.n_variables, structure.axes.n_trend
-    size = p * structure.n_basis
-    ridge = pseudo_precision(structure)
+    size, group_of = p * structure.n_basis, np.full(len(series.length), -1)
+    group_of[first] = np.arange(len(first))
 
     error, trend = np.empty((len(first), size, size)), np.empty((len(first), size, p * n_trend))
     estimates, beyond = np.empty((len(series.length), p, size)), np.zeros([p * (n_trend + 1)] * 2)
     deviance = len(series.time) * np.log(2 * np.pi)
-    for subjects, chunk in series.chunks():
-        levels = precision[subjects]
-        grams, log_determinants = gram_matrices(chunk, structure.axes, pilot.process, levels)
-        factor = np.linalg.cholesky(grams[:, :size, :size] + np.diag(ridge))
-        inverse = np.linalg.inv(factor)
-        reached = inverse @ grams[:, :size, size:]
-        beyond += np.sum(grams[:, size:, size:] - reached.mT @ reached, axis=0)
-        deviance += log_determinants.sum() + 2 * np.log(np.einsum("ibb->ib", factor)).sum()
-        solved = (inverse.mT @ reached).reshape(len(grams), size, p, n_trend + 1)
-        estimates[subjects] = solved[..., -1].mT
-
-        here = np.flatnonzero((first >= subjects.start) & (first < subjects.stop))
-        own = first[here] - subjects.start
-        trend[here] = solved[own, ..., :-1].reshape(len(own), size, p * n_trend)
-        # The records were whitened by whole paths, whose spline parts are sampled instead.
-        between = pilot.replaced_terms(levels[own])[:, : structure.n_terms]
-        sampled = kronecker_sum(between, structure.kernels(chunk.length[own])) if len(own) else 0.0
-        error[here] = inverse[own].mT @ inverse[own] - sampled
+    places, chunks = zip(*series.chunks(), strict=True)
+    given = [(x, precision[own], group_of[own] >= 0) for own, x in zip(places, chunks, strict=True)]
+    reduced = by_chunk(_reduce, structure, given, "Reducing records")
+    for subjects, parts in zip(places, reduced, strict=True):
+        here = group_of[subjects][group_of[subjects] >= 0]
+        error[here], trend[here], estimates[subjects] = parts[:3]
+        beyond += parts[3]
+        deviance += parts[4]
     return Groups(
         series,
         precision,
@@ -98,10 +93,33 @@ def group_subjects(structure: Structure, series: Series, precision: np.ndarray) 
         trend,
         estimates,
         beyond,
-        ridge,
+        pseudo_precision(structure),
         series.by_record().sum(axis=0).astype(float),
         -0.5 * float(deviance),
     )
+
+
+def _reduce(
+    structure: Structure, series: Series, precision: np.ndarray, first: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """`error` and `trend` of the subjects who are `first` in their groups, everyone's `estimates`,
+    and their part of `beyond` and of the deviance."""
+    pilot, p, n_trend = structure.pilot, structure.n_variables, structure.axes.n_trend
+    size, ridge = p * structure.n_basis, pseudo_precision(structure)
+    grams, log_determinants = gram_matrices(series, structure.axes, pilot.process, precision)
+    factor = np.linalg.cholesky(grams[:, :size, :size] + np.diag(ridge))
+    inverse = np.linalg.inv(factor)
+    reached = inverse @ grams[:, :size, size:]
+    beyond = np.sum(grams[:, size:, size:] - reached.mT @ reached, axis=0)
+    deviance = log_determinants.sum() + 2 * np.log(np.einsum("ibb->ib", factor)).sum()
+    solved = (inverse.mT @ reached).reshape(len(grams), size, p, n_trend + 1)
+
+    error = inverse[first].mT @ inverse[first]
+    if len(error):  # the records were whitened by whole paths, whose spline parts are sampled
+        between = pilot.replaced_terms(precision[first])[:, : structure.n_terms]
+        error -= kronecker_sum(between, structure.kernels(series.length[first]))
+    trend = solved[first, ..., :-1].reshape(len(error), size, p * n_trend)
+    return error, trend, solved[..., -1].mT.copy(), beyond, deviance
 
 
 def _members(series: Series, precision: np.ndarray) -> list[list[int]]:

@@ -7,11 +7,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .._model.structure import Parameters, Structure
+from .._parallel import on_threads
 from .groups import Groups
 from .sensitivity import Sensitivity
 
 _N_STRATA = 160  # of lengths; one group stands for each, in the covariance's information
-_CHUNK_VALUES = 3_000_000
+_CHUNK_VALUES = 1_000_000
 
 
 def fisher(
@@ -25,27 +26,27 @@ def fisher(
     return [next(means if m else others) for m in of_mean]
 
 
-def subject_slopes(
-    structure: Structure, groups: Groups, at: Parameters, chosen: np.ndarray
-) -> np.ndarray:
-    """For the members of the `chosen` groups, shaped (subject, flat parameter).
+def subject_slopes(structure: Structure, groups: Groups, at: Parameters) -> np.ndarray:
+    """For the members of each group in turn, shaped (subject, flat parameter).
 
     What lies beyond the splines is left out, and with it the noise.
     """
-    layout, rows = _Layout(structure, groups), []
-    for part in layout.chunks(len(chosen), structure.rank * layout.size * structure.n_basis):
-        near = Sensitivity(structure, groups, chosen[part], at)
-        for i, group in enumerate(chosen[part]):
-            of_mean, of_fields = near.slopes(i)
-            slopes = np.zeros((len(of_mean), structure.n_parameters))
+    layout, edges = _Layout(structure, groups), np.cumsum([0, *map(len, groups.members)])
+    surface, trend = structure.places.mean_surface, structure.places.mean_trend
+    every = np.zeros((edges[-1], structure.n_parameters))
+
+    def fill(chosen: np.ndarray) -> None:
+        near = Sensitivity(structure, groups, chosen, at)
+        for i, group in enumerate(chosen):
+            (of_mean, of_fields), slopes = near.slopes(i), every[edges[group] : edges[group + 1]]
             for places, fields, splines in layout.kinds[:-1]:
                 slopes[:, places] = of_fields[:, fields, None] * splines[group]
-            surface, trend = structure.places.mean_surface, structure.places.mean_trend
             by_row = of_mean[:, : layout.size, None] * layout.features[group]
             slopes[:, surface.reshape(layout.size, -1)] = by_row
             slopes[:, trend.ravel()] = of_mean[:, layout.size :]
-            rows.append(slopes)
-    return np.concatenate(rows)
+
+    list(on_threads(fill, layout.chunks(len(groups.length), layout.width), "Weighing the tails"))
+    return every
 
 
 class _Layout:
@@ -69,10 +70,16 @@ class _Layout:
             self.kinds.append((places, fields, splines))
             start += len(places)
 
+    @property
+    def width(self) -> int:
+        """About how many values `Sensitivity` holds for a group."""
+        structure = self.structure
+        n_dense = structure.places.stationary[..., 0].size + 2 * structure.n_variables
+        return self.size * (structure.rank * structure.n_basis + n_dense * self.size)
+
     @staticmethod
-    def chunks(count: int, width: int) -> Iterator[slice]:
-        step = max(_CHUNK_VALUES // width, 1)
-        return (slice(start, start + step) for start in range(0, count, step))
+    def chunks(count: int, width: int) -> list[np.ndarray]:
+        return np.array_split(np.arange(count), min(count * width // _CHUNK_VALUES + 2, count))
 
     @cached_property
     def strata(self) -> list[np.ndarray]:
@@ -103,15 +110,21 @@ def _of_means(layout: _Layout, at: Parameters, blocks: list[np.ndarray]) -> Iter
     weight = np.exp(-at.log_noise).repeat(n_trend)
     beyond = groups.beyond.reshape(p, n_trend + 1, p, -1)[:, :-1, :, :-1].reshape(len(trend), -1)
     of_trend = beyond * np.outer(weight, weight)
-    for part in layout.chunks(len(count), size**2):
-        near = Sensitivity(structure, groups, np.arange(len(count))[part], at)
+
+    def sums(part: np.ndarray) -> list[np.ndarray]:
+        near = Sensitivity(structure, groups, part, at)
         precision, features = near.precision * count[part, None, None], layout.features[part]
-        for total, own in zip(within, wanted, strict=True):
-            products = (features[:, own, None] * features[:, None, own]).reshape(len(features), -1)
-            total += products.T @ precision.reshape(len(features), -1)
-        weighted = precision @ near.trend
-        cross += np.tensordot(features, weighted, (0, 0))
-        of_trend += np.tensordot(near.trend, weighted, ((0, 1), (0, 1)))
+        weighted, flat = precision @ near.trend, precision.reshape(len(part), -1)
+        products = (features[:, own, None] * features[:, None, own] for own in wanted)
+        return [
+            np.tensordot(features, weighted, (0, 0)),
+            np.tensordot(near.trend, weighted, ((0, 1), (0, 1))),
+            *(one.reshape(len(part), -1).T @ flat for one in products),
+        ]
+
+    for added in on_threads(sums, layout.chunks(len(count), size**2)):
+        for total, one in zip([cross, of_trend, *within], added, strict=True):
+            total += one
     for rows, total, own in zip(blocks, within, wanted, strict=True):
         total = total.reshape(len(own), len(own), size, size).transpose(0, 2, 1, 3)
         between = cross[own].reshape(len(own) * size, -1)
@@ -127,19 +140,21 @@ def _of_covariance(
     pairs = list(combinations_with_replacement(range(len(kinds)), 2))
     overlaps = {(a, b): layout.overlaps(kinds[a][2], kinds[b][2]) for a, b in pairs}
     wanted = [np.unique(layout.field[rows]) for rows in blocks]
-    totals: list[dict[tuple[int, int], np.ndarray]] = [{} for _ in blocks]
     spans = [
         [slice(*np.searchsorted(own, [fields[0], fields[-1] + 1])) for _, fields, _ in kinds]
         for own in wanted
     ]
-    widest = max(len(own) for own in wanted)
-    for part in layout.chunks(len(middles), max(widest, layout.size) ** 2):
+    totals: list[dict[tuple[int, int], np.ndarray]] = [{} for _ in blocks]
+
+    def informations(part: np.ndarray) -> list[np.ndarray]:
         near = Sensitivity(structure, groups, middles[part], at)
-        for own, span, total in zip(wanted, spans, totals, strict=True):
-            local = near.information(own)
-            for a, b in pairs:
-                added = np.tensordot(overlaps[a, b][part], local[:, span[a], span[b]], (0, 0))
-                total[a, b] = total[a, b] + added if (a, b) in total else added
+        return [near.information(own) for own in wanted]
+
+    parts = layout.chunks(len(middles), max(layout.width, sum(len(own) ** 2 for own in wanted)))
+    for span, total, *by_part in zip(spans, totals, *on_threads(informations, parts), strict=True):
+        local = np.concatenate(by_part)
+        for a, b in pairs:
+            total[a, b] = np.tensordot(overlaps[a, b], local[:, span[a], span[b]], (0, 0))
 
     for rows, own, span, total in zip(blocks, wanted, spans, totals, strict=True):
         pieces = {}

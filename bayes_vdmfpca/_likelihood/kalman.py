@@ -5,12 +5,24 @@ order, so a variable that is read again starts a new one, with new noise. The st
 of sources, and `loadings` (variable, source) says how each variable sees it.
 """
 
-from typing import NamedTuple
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+_DIGEST = zlib.crc32(Path(__file__).read_bytes())
+# For a function that only compiled ones call, and that is cached with them. It compiles faster.
+inner = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Numba's cache watches a function's own file. Its name also carries a digest of this one,
+    whose functions are compiled into it."""
+    function.__qualname__ += f"_{_DIGEST:x}"
+    return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 class Filter(NamedTuple):
@@ -22,7 +34,7 @@ class Filter(NamedTuple):
     variance: np.ndarray  # of its innovation
 
 
-@compiled
+@inner
 def starts_occasion(time: np.ndarray, variable: np.ndarray, i: int) -> bool:
     return i == 0 or time[i] > time[i - 1] or variable[i] <= variable[i - 1]
 
@@ -105,7 +117,7 @@ def solve(columns: np.ndarray, steps: Filter) -> np.ndarray:
     return finish_solve(whiten(np.ascontiguousarray(columns), steps), steps)
 
 
-@compiled
+@inner
 def absorb_backward(
     information: np.ndarray, view: np.ndarray, gain: np.ndarray, variance: float, work: np.ndarray
 ) -> float:
@@ -140,6 +152,47 @@ def inverse_diagonal(steps: Filter) -> np.ndarray:
     return diagonal
 
 
+@inner
+def log_determinant(steps: Filter) -> float:
+    total = 0.0
+    for variance in steps.variance:
+        total += np.log(variance)
+    return total
+
+
+@inner
+def scaled_columns(matrix: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    scaled = np.empty(matrix.shape)
+    for i in range(matrix.shape[0]):
+        for k in range(matrix.shape[1]):
+            scaled[i, k] = matrix[i, k] * scale[k]
+    return scaled
+
+
+@inner
+def score_spread(gram: np.ndarray) -> tuple[np.ndarray, float]:
+    """From the Gram matrix of whitened loadings and then residuals: a matrix whose columns are a
+    root of the scores' conditional covariance and then minus their mean, above a last row of the
+    identity; and what the scores and the residuals add to the deviance."""
+    size, deviance = len(gram), 0.0
+    factor, spread = np.zeros(gram.shape), np.zeros(gram.shape)
+    for j in range(size):
+        for i in range(j, size):
+            value = gram[i, j] * (1 + 1e-12) + 1 if i == j else gram[i, j]
+            for k in range(j):
+                value -= factor[i, k] * factor[j, k]
+            factor[i, j] = np.sqrt(value) if i == j else value / factor[j, j]
+        deviance += 2 * np.log(factor[j, j]) if j < size - 1 else factor[j, j] ** 2
+    factor[-1, -1] = 1.0
+    for j in range(size):
+        for i in range(j, size):
+            value = 1.0 if i == j else 0.0
+            for k in range(j, i):
+                value -= factor[i, k] * spread[j, k]
+            spread[j, i] = value / factor[i, i]
+    return spread, deviance
+
+
 @compiled
 def whitened_grams(
     columns: np.ndarray,
@@ -158,5 +211,5 @@ def whitened_grams(
             steps = run_filter(time[own], variable[own], loadings[i], ranges)
             white = whiten(columns[own], steps)
             np.dot(white.T, white, grams[i])
-            log_determinants[i] = np.log(steps.variance).sum()
+            log_determinants[i] = log_determinant(steps)
     return grams, log_determinants

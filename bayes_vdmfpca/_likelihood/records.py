@@ -11,7 +11,7 @@ from .._model.scaling import Covariate, Scaling, covariate_design
 from .._model.stationary import Stationary
 from .kalman import whitened_grams
 
-_CHUNK_READINGS = 100_000  # for one variable; the design of several is wider
+_CHUNK_READINGS = 60_000  # for one variable; the design of several is wider
 _CHUNK_SUBJECTS = 2_000
 
 
@@ -93,11 +93,16 @@ class Series:
         own = self.keep(self.variable == variable)
         return replace(own, variable=np.zeros_like(own.variable), n_variables=1)
 
-    def take(self, subjects: np.ndarray) -> "Series":
+    def readings_at(self, subjects: np.ndarray) -> np.ndarray:
+        """The places of these subjects' readings, one subject after another."""
         counts = self.offsets[subjects + 1] - self.offsets[subjects]
-        offsets = np.concatenate([[0], np.cumsum(counts)])
-        index = np.arange(offsets[-1]) + np.repeat(self.offsets[subjects] - offsets[:-1], counts)
-        taken = self._at(index, offsets)
+        return np.arange(counts.sum()) + np.repeat(
+            self.offsets[subjects + 1] - counts.cumsum(), counts
+        )
+
+    def take(self, subjects: np.ndarray) -> "Series":
+        offsets = np.append(0, np.cumsum(self.offsets[subjects + 1] - self.offsets[subjects]))
+        taken = self._at(self.readings_at(subjects), offsets)
         return replace(taken, length=self.length[subjects], covariates=self.covariates[subjects])
 
     def _at(self, index: np.ndarray, offsets: np.ndarray) -> "Series":

@@ -16,7 +16,18 @@ from scipy import optimize, special
 
 from .._model.axes import Axes
 from .._model.pilot import Pilot
-from .kalman import Filter, compiled, finish_solve, inverse_diagonal, run_filter, whiten
+from .._parallel import by_chunk
+from .kalman import (
+    Filter,
+    compiled,
+    finish_solve,
+    inner,
+    inverse_diagonal,
+    run_filter,
+    scaled_columns,
+    score_spread,
+    whiten,
+)
 from .records import Series
 
 WILD_THRESHOLD = 4.0
@@ -42,6 +53,10 @@ class Screened:
     def kept(self) -> np.ndarray:
         return self.wildness == 0
 
+    def take(self, subjects: np.ndarray, readings: np.ndarray) -> "Screened":
+        by_record = self.precision[subjects], self.dof[subjects], self.squares[subjects]
+        return Screened(self.wildness[readings], self.displacement[readings], *by_record)
+
     def capped_precision(self, pilot: Pilot) -> np.ndarray:
         """What the population's fit takes each record's precision to be: that of the average
         record, so that unstable subjects count in full, short of a record that would swamp it."""
@@ -62,25 +77,36 @@ def residual_columns(series: Series, axes: Axes, pilot: Pilot) -> np.ndarray:
 
 
 def screen(series: Series, axes: Axes, pilot: Pilot) -> Screened:
+    chunks = [(chunk,) for _, chunk in series.chunks()]
+    parts = by_chunk(_screen_chunk, (axes, pilot), chunks, "Screening readings")
+    return Screened(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _screen_chunk(model: tuple[Axes, Pilot], chunk: Series) -> tuple[np.ndarray, ...]:
+    axes, pilot = model
     rules, process = pilot.screening, pilot.process
     apart = process.apart()
     twice = np.isfinite(rules.wild_threshold) and not np.allclose(apart.roots, process.roots)
-    parts = [
-        _screen_subjects(
-            residual_columns(chunk, axes, pilot) / pilot.noise_sd[chunk.variable, None],
-            chunk.time,
-            chunk.variable,
-            chunk.offsets,
-            _is_stepwise(chunk),
-            (tuple(apart.sources), tuple(process.sources)),
-            0 if twice else 1,
-            rules.level_dof,
-            rules.wild_threshold,
-            _FARTHEST_EXCURSION * rules.keeps_excursions,
-        )
-        for _, chunk in series.chunks()
-    ]
-    return Screened(*map(np.concatenate, zip(*parts, strict=True)))
+    rounds, counts = (tuple(apart.sources), tuple(process.sources)), chunk.by_record()
+    levels = np.zeros((len(counts), 3, chunk.n_variables))
+    levels[:, 0] = 1.0
+    wild = _screen_subjects(
+        residual_columns(chunk, axes, pilot) / pilot.noise_sd[chunk.variable, None],
+        chunk.time.copy(),
+        chunk.variable.copy(),
+        np.arange(len(chunk.time)),
+        chunk.offsets,
+        _is_stepwise(chunk),
+        np.ceil(_MAX_WILD_SHARE * counts) * (counts >= _MIN_READINGS),
+        rounds,
+        np.array([loadings @ loadings.T != 0 for loadings, _, _ in rounds]),
+        0 if twice else 1,
+        (rules.level_dof, np.minimum(rules.level_dof, _MAX_STUDENT_DOF)),
+        rules.wild_threshold,
+        _FARTHEST_EXCURSION * rules.keeps_excursions,
+        levels,
+    )
+    return *wild, *levels.swapaxes(0, 1)
 
 
 def _is_stepwise(series: Series) -> np.ndarray:
@@ -145,7 +171,7 @@ def _by_subject(design: np.ndarray, offsets: np.ndarray, splines: np.ndarray) ->
     return values
 
 
-@compiled
+@inner
 def _settle_levels(
     columns: np.ndarray,
     time: np.ndarray,
@@ -154,27 +180,28 @@ def _settle_levels(
     level_dof: np.ndarray,
     levels: np.ndarray,
     tolerance: float,
-) -> tuple[Filter, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Filter, np.ndarray, np.ndarray]:
     """Update `levels` in place: by variable, the precision, residual dof and sum of squares.
 
-    Returns the filter, the whitened columns with the scores taken out of the last, the scores'
-    conditional covariance, and their mean.
+    Returns the filter, `score_spread`, and the whitened columns times it. The last of those is the
+    residual with the scores taken out.
     """
     loadings, ranges, owner = sources
     rank, precision, dof, squares = columns.shape[1] - 1, levels[0], levels[1], levels[2]
+    scale = np.zeros(len(owner))
     for _ in range(60):
-        steps = run_filter(time, variable, loadings / np.sqrt(precision[owner]), ranges)
+        for s in range(len(owner)):
+            scale[s] = 1 / np.sqrt(precision[owner[s]])
+        steps = run_filter(time, variable, scaled_columns(loadings, scale), ranges)
         white = whiten(columns, steps)
-        seen = white[:, :rank].copy()
-        covariance = np.linalg.inv(np.dot(seen.T, seen) + np.eye(rank))
-        smoothed = np.dot(seen, covariance)
-        scores = np.dot(white[:, rank].copy(), smoothed)
-        levels[1:] = 0.0
+        spread = score_spread(np.dot(white.T, white))[0]
+        white = np.dot(white, spread)
+        for j in range(len(precision)):
+            dof[j] = squares[j] = 0.0
         for i in range(len(time)):
             dof[variable[i]] += 1
             for k in range(rank):
-                dof[variable[i]] -= smoothed[i, k] * seen[i, k]
-                white[i, rank] -= seen[i, k] * scores[k]
+                dof[variable[i]] -= white[i, k] ** 2
             squares[variable[i]] += white[i, rank] ** 2 / precision[variable[i]]
         change = 0.0
         for j in range(len(precision)):
@@ -183,10 +210,10 @@ def _settle_levels(
                 change, precision[j] = max(change, abs(updated / precision[j] - 1)), updated
         if change < tolerance:
             break
-    return steps, white, covariance, scores
+    return steps, spread, white
 
 
-@compiled
+@inner
 def _in_excursion(residual: np.ndarray, variable: np.ndarray, i: int, displacement: float) -> bool:
     run = 1
     for step in (-1, 1):
@@ -200,12 +227,12 @@ def _in_excursion(residual: np.ndarray, variable: np.ndarray, i: int, displaceme
     return run == _EXCURSION_READINGS
 
 
-@compiled
+@inner
 def _wildest(
     columns: np.ndarray,
     time: np.ndarray,
     variable: np.ndarray,
-    fitted: tuple[Filter, np.ndarray, np.ndarray, np.ndarray],
+    fitted: tuple[Filter, np.ndarray, np.ndarray],
     shared: np.ndarray,
     precision: np.ndarray,
     prior_dof: np.ndarray,
@@ -215,20 +242,29 @@ def _wildest(
     farthest: float,
 ) -> tuple[int, float, float]:
     """The reading to set aside next (-1 for none), its studentised residual and its residual."""
-    steps, white, covariance, scores = fitted
-    rank, solved, diagonal = len(scores), finish_solve(white, steps), inverse_diagonal(steps)
-    smoothed, residual = np.dot(solved[:, :rank].copy(), covariance), columns[:, rank].copy()
-    count, distance, variance = np.zeros((3, len(precision)))
+    steps, spread, white = fitted
+    rank, solved, diagonal = len(spread) - 1, finish_solve(white, steps), inverse_diagonal(steps)
+    # The scores' mean is minus the last column of `spread`. `along` is that mean in its root.
+    along = np.zeros(rank)
+    for k in range(rank - 1, -1, -1):
+        value = -spread[k, rank]
+        for later in range(k + 1, rank):
+            value -= spread[k, later] * along[later]
+        along[k] = value / spread[k, k]
+    totals, parts = np.zeros((3, len(precision))), np.zeros((3, len(time)))
+    count, distance, variance = totals[0], totals[1], totals[2]
+    residual, standard, displacement = parts[0], parts[1], parts[2]
     for i in range(len(time)):
         count[variable[i]] += 1
+        residual[i] = columns[i, rank]
         for k in range(rank):
-            diagonal[i] -= smoothed[i, k] * solved[i, k]
-            residual[i] -= columns[i, k] * scores[k]
-            distance[variable[i]] += white[i, rank] * white[i, k] * scores[k]
+            diagonal[i] -= solved[i, k] ** 2
+            residual[i] += columns[i, k] * spread[k, rank]
+            distance[variable[i]] += white[i, rank] * white[i, k] * along[k]
             variance[variable[i]] += columns[i, k] ** 2
         distance[variable[i]] += white[i, rank] ** 2
-        diagonal[i] = max(diagonal[i], 1e-12)
-    standard, displacement = solved[:, rank] / np.sqrt(diagonal), solved[:, rank] / diagonal
+        displacement[i] = solved[i, rank] / max(diagonal[i], 1e-12)
+        standard[i] = solved[i, rank] / np.sqrt(max(diagonal[i], 1e-12))
 
     worst, wildness = -1, 0.0
     for i in range(len(time)):
@@ -259,39 +295,44 @@ def _screen_subjects(
     columns: np.ndarray,
     time: np.ndarray,
     variable: np.ndarray,
+    place: np.ndarray,
     offsets: np.ndarray,
     stepwise: np.ndarray,
+    allowed: np.ndarray,
     rounds: tuple[tuple[np.ndarray, ...], ...],
+    shared: np.ndarray,
     first_round: int,
-    level_dof: np.ndarray,
+    dofs: tuple[np.ndarray, np.ndarray],
     threshold: float,
     farthest: float,
-) -> tuple[np.ndarray, ...]:
-    wildness, displacement = np.zeros(len(time)), np.zeros(len(time))
-    levels = np.zeros((len(offsets) - 1, 3, len(level_dof)))
-    levels[:, 0] = 1.0
-    prior_dof = np.minimum(level_dof, _MAX_STUDENT_DOF)
+    levels: np.ndarray,
+) -> np.ndarray:
+    """`Screened.wildness` and `displacement`. `levels` is filled in, and `allowed` and all that
+    is by reading are used up."""
+    wild, (level_dof, prior_dof) = np.zeros((2, len(time))), dofs
+    n_rounds = len(rounds) + (level_dof.min() < np.inf)  # a last one only settles the levels
     for i in range(len(levels)):
-        kept = np.arange(offsets[i], offsets[i + 1])
-        if len(kept) == 0:
-            continue
-        counts = np.bincount(variable[kept], minlength=len(level_dof))
-        allowed = np.ceil(_MAX_WILD_SHARE * counts) * (counts >= _MIN_READINGS)
-        for index in range(first_round, len(rounds)):
-            sources = rounds[index]
-            shared = np.dot(sources[0], sources[0].T) != 0
-            while True:  # one at a time, because a wild reading makes its neighbours look wild
-                own = columns[kept], time[kept], variable[kept]
-                fitted = _settle_levels(*own, sources, level_dof, levels[i], 1e-3)
-                worst, studentised, residual = _wildest(
-                    *own, fitted, shared, levels[i, 0], prior_dof, allowed, stepwise[i],
-                    threshold, farthest,
-                )  # fmt: skip
-                if worst < 0:
-                    break
-                wildness[kept[worst]], displacement[kept[worst]] = studentised, residual
-                allowed[variable[kept[worst]]] -= 1
-                kept = kept[kept != kept[worst]]
-        if np.isfinite(level_dof).any():
-            _settle_levels(*own, rounds[-1], level_dof, levels[i], 1e-7)
-    return wildness, displacement, levels[:, 0].copy(), levels[:, 1].copy(), levels[:, 2].copy()
+        start, stop = offsets[i], offsets[i + 1]
+        index = first_round if stop > start else n_rounds
+        while index < n_rounds:  # one at a time: a wild reading makes its neighbours look wild
+            own = columns[start:stop], time[start:stop], variable[start:stop]
+            last = index == len(rounds)
+            sources, tolerance = (rounds[-1], 1e-7) if last else (rounds[index], 1e-3)
+            fitted = _settle_levels(*own, sources, level_dof, levels[i], tolerance)
+            if last:
+                break
+            worst, studentised, residual = _wildest(
+                *own, fitted, shared[index], levels[i, 0], prior_dof, allowed[i], stepwise[i],
+                threshold, farthest,
+            )  # fmt: skip
+            if worst < 0:
+                index += 1
+                continue
+            row, stop = start + worst, stop - 1
+            wild[0, place[row]], wild[1, place[row]] = studentised, residual
+            allowed[i, variable[row]] -= 1
+            for k in range(row, stop):  # close the gap
+                place[k], time[k], variable[k] = place[k + 1], time[k + 1], variable[k + 1]
+                for c in range(columns.shape[1]):
+                    columns[k, c] = columns[k + 1, c]
+    return wild

@@ -117,7 +117,7 @@ def local_b_splines(x: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         scaled = min(max(x[i], 0.0), 1.0) * n_intervals
         first[i] = min(int(scaled), n_intervals - 1)
         s = scaled - first[i]
-        a, b, d = (1 - s) ** 3 / 6, (3 * s**3 - 6 * s**2 + 4) / 6, s**3 / 6
+        a, b, d = (1 - s) * (1 - s) * (1 - s) / 6, (s / 2 - 1) * s * s + 2 / 3, s * s * s / 6
         values[i, 0], values[i, 1], values[i, 2], values[i, 3] = a, b, 1 - a - b - d, d
     return first, values
 

@@ -8,6 +8,7 @@ analysis of each draw, pooled over the draws, is then consistent.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,9 +25,13 @@ class Conditional:
     covariance: np.ndarray  # (subject, score, score), given the readings
     prior: np.ndarray  # the same, before them
 
+    @cached_property
+    def prior_precision(self) -> np.ndarray:
+        return np.linalg.inv(self.prior)
+
     def under(self, prior: np.ndarray) -> "Conditional":
         """Given the same readings, had the prior covariance been another."""
-        change = np.linalg.inv(prior) - np.linalg.inv(self.prior)
+        change = np.linalg.inv(prior) - self.prior_precision
         update = np.linalg.inv(np.eye(prior.shape[-1]) + self.covariance @ change)
         return Conditional((update @ self.mean[..., None])[..., 0], update @ self.covariance, prior)
 
@@ -34,7 +39,7 @@ class Conditional:
         """The posterior of the prior mean's slopes on `design` (subject, column): its mean, shaped
         (column, score), and the Cholesky factor of its precision."""
         (count, width), size = design.shape, self.mean.shape[1]
-        inverse = np.linalg.inv(self.prior)
+        inverse = self.prior_precision
         information = inverse - inverse @ self.covariance @ inverse
         pairs = (design[:, :, None] * design[:, None, :]).reshape(count, -1)
         total = (pairs.T @ information.reshape(count, -1)).reshape(width, width, size, size)
@@ -65,7 +70,7 @@ def draw_scores(
     shift = design @ (mean + errors.T.reshape(count, *mean.shape))
     variances, vectors = np.linalg.eigh(given.covariance)
     spread = vectors * np.sqrt(np.maximum(variances, 0.0))[:, None, :]
-    moved = given.covariance @ np.linalg.solve(given.prior, shift.transpose(1, 2, 0))
+    moved = given.covariance @ given.prior_precision @ shift.transpose(1, 2, 0)
     return given.mean + (moved + spread @ rng.standard_normal(moved.shape)).transpose(2, 0, 1)
 
 

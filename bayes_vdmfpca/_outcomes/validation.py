@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from .._data.container import FunctionalData
 from .._errors import DataError
@@ -58,9 +58,8 @@ def auc(events: np.ndarray, predicted: np.ndarray) -> float:
     count = events.sum()
     if count in (0, len(events)):
         return np.nan
-    return float(
-        (stats.rankdata(predicted) @ events / count - (count + 1) / 2) / np.sum(1 - events)
-    )
+    ranks = pd.Series(predicted).rank().to_numpy()
+    return float((ranks @ events / count - (count + 1) / 2) / np.sum(1 - events))
 
 
 def r_squared(values: np.ndarray, predicted: np.ndarray) -> float:

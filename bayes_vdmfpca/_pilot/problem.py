@@ -1,7 +1,6 @@
 """From data and settings to everything that inference needs."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +19,7 @@ from .._model.random_walks import build_prior
 from .._model.scaling import code_covariates, fit_scalings
 from .._model.splines import spline_basis
 from .._model.structure import Structure, Variable
+from .._parallel import on_threads
 from .._settings import Settings
 from . import frames
 from .joint import join_pilots, with_wild_readings
@@ -33,13 +33,13 @@ class Problem:
     structure: Structure
     prior: Prior
     groups: Groups
-    unlimited: Groups  # the same, before any subject's influence was limited
+    precision: np.ndarray  # that of `groups`, before any subject's influence was limited
     start: np.ndarray  # the pilot's estimate, as coefficients
     noise_scores: np.ndarray  # (subject, variable): its log-likelihood's slope in the log noise
     stays: Stays | None = None  # if the model has endings
 
 
-def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Problem:
+def prepare(data: FunctionalData, settings: Settings) -> Problem:
     fitted = fit_scalings(data, settings.transforms, settings.bounds)
     scalings = dict(zip(data.variables, fitted, strict=True))
     covariates = code_covariates(data.subjects, settings.covariates)
@@ -52,11 +52,11 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
     options = Options(
         settings.short_range, settings.record_noise, settings.outliers, settings.covariance_varies
     )
-    with ThreadPoolExecutor(n_threads) as pool:
-        each = range(series.n_variables)
-        searches = list(pool.map(lambda j: PilotSearch(series.only(j), axes, options), each))
-        axes, ranks = choose_sizes(data.variables, searches, settings)
-        finished = list(pool.map(lambda search, rank: search.finish(axes, rank), searches, ranks))
+    each = range(series.n_variables)
+    searches = list(on_threads(lambda j: PilotSearch(series.only(j), axes, options), each, "Pilot"))
+    axes, ranks = choose_sizes(data.variables, searches, settings)
+    finished = list(on_threads(lambda j: searches[j].finish(axes, ranks[j]), each, "Pilot"))
+    searches.clear()
     pilot = join_pilots(series, axes, [own for own, _ in finished], options)
     series = complete(series, axes, pilot)[0]
     screened = screen(series, axes, pilot)
@@ -85,19 +85,19 @@ def prepare(data: FunctionalData, settings: Settings, n_threads: int = 1) -> Pro
         len(pilot.process.ranges),
         endings,
     )
-    kept, precision = series.keep(screened.kept), screened.capped_precision(pilot)
-    groups = unlimited = group_subjects(structure, kept, precision)
+    series, precision = series.keep(screened.kept), screened.capped_precision(pilot)
+    groups, limited = group_subjects(structure, series, precision), precision
     prior = build_prior(
         structure, settings.priors, smooth.size, nodes, len(lengths), len(groups.length)
     )
     start = _pilot_parameters(structure, prior, nodes, factors)
     if structure.n_terms and settings.record_noise:
-        precision = (
-            precision / excess_distance(structure, groups, structure.unflatten(start))[:, None]
-        )
-        groups = group_subjects(structure, kept, precision)
-    noise_scores = screened.squares * precision - screened.dof
-    return Problem(structure, prior, groups, unlimited, prior.nearest(start), noise_scores, stays)
+        excess = excess_distance(structure, groups, structure.unflatten(start))
+        limited = precision / excess[:, None]
+        del groups  # they are most of a large fit's memory
+        groups = group_subjects(structure, series, limited)
+    noise_scores = screened.squares * limited - screened.dof
+    return Problem(structure, prior, groups, precision, prior.nearest(start), noise_scores, stays)
 
 
 def _refined(pilot: Pilot, projection: np.ndarray) -> Pilot:

@@ -10,11 +10,17 @@ from .._likelihood.kalman import (
     Filter,
     absorb_backward,
     compiled,
+    inner,
+    log_determinant,
     run_filter,
+    scaled_columns,
+    score_spread,
     starts_occasion,
     whiten,
 )
 from .._likelihood.records import Series
+from .._parallel import on_threads
+from .._progress import if_slow
 
 _LEAST_PIVOT = 1e-3  # of the variable's stationary SD: a variable may be a function of the others
 _PSEUDO_SUBJECTS = 2.0  # with unrelated scores, which keep their covariance away from singular
@@ -40,7 +46,7 @@ class Evidence:
 
     def maximise(self, start: Estimate) -> Estimate:
         floor = _LEAST_PIVOT * np.sqrt(np.sum(start.roots**2, axis=(0, 2)))
-        for _ in range(_ROUNDS):
+        for _ in if_slow(range(_ROUNDS), "Joining the variables", _ROUNDS):
             before, (start, finished) = start.log_likelihood, self._climb(start, floor)
             if finished or start.log_likelihood - before < _SETTLED:
                 break
@@ -50,9 +56,8 @@ class Evidence:
         """The log-likelihood, and for each root H, the scores' first, its slope in D where H
         becomes H (I + D)."""
         series, (n_terms, p, _) = self.series, at.roots.shape
-        value, for_scores, for_sources = _log_likelihood(
-            self.columns,
-            at.score_root,
+        value, moments, for_sources = _log_likelihood(
+            self.columns @ linalg.block_diag(at.score_root, 1.0),
             series.time,
             series.variable,
             series.offsets,
@@ -61,6 +66,7 @@ class Evidence:
             np.append(at.ranges, 0.0).repeat(p),
             with_slopes,
         )
+        for_scores = moments[:-1, :-1] - np.count_nonzero(series.counts) * np.eye(len(moments) - 1)
         return value, [for_scores, *np.einsum("cjck->cjk", for_sources.reshape(n_terms, p, -1, p))]
 
     def _climb(self, start: Estimate, floor: np.ndarray) -> tuple[Estimate, bool]:
@@ -83,11 +89,10 @@ class Evidence:
 
         def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
             at, changes = unpack(point)
-            value, slopes = self.slopes(at)
-            for_ranges = []
-            for nudge in np.exp(_RANGE_STEP * np.eye(len(at.ranges))):
-                nudged = Estimate(at.score_root, at.roots, at.ranges * nudge)
-                for_ranges.append((self.slopes(nudged, False)[0] - value) / _RANGE_STEP)
+            nudges = np.exp(_RANGE_STEP * np.eye(len(at.ranges)))
+            nudged = [Estimate(at.score_root, at.roots, at.ranges * nudge) for nudge in nudges]
+            (value, slopes), *others = on_threads(lambda x: self.slopes(x, x is at), [at, *nudged])
+            for_ranges = [(other - value) / _RANGE_STEP for other, _ in others]
             inverse = np.linalg.inv(at.score_root)
             log_pivots = np.log(np.diagonal(at.score_root)).sum()
             value -= _PSEUDO_SUBJECTS * (log_pivots + np.sum(inverse**2) / 2)
@@ -132,7 +137,6 @@ class Evidence:
 @compiled
 def _log_likelihood(
     columns: np.ndarray,
-    score_root: np.ndarray,
     time: np.ndarray,
     variable: np.ndarray,
     offsets: np.ndarray,
@@ -141,34 +145,30 @@ def _log_likelihood(
     ranges: np.ndarray,
     with_slopes: bool,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    rank, size = len(score_root), len(ranges)
-    deviance, for_scores, for_sources = 0.0, np.zeros((rank, rank)), np.zeros((size, size))
-    mixing = np.eye(rank + 1)
-    mixing[:rank, :rank] = score_root
+    size = len(ranges)
+    deviance, for_sources = 0.0, np.zeros((size, size))
+    moments = np.zeros((columns.shape[1], columns.shape[1]))
     for i in range(len(level)):
         own = slice(offsets[i], offsets[i + 1])
         if offsets[i + 1] == offsets[i]:
             continue
-        steps = run_filter(time[own], variable[own], loadings * level[i], ranges)
+        steps = run_filter(time[own], variable[own], scaled_columns(loadings, level[i]), ranges)
         white = whiten(columns[own], steps)
-        gram = np.dot(mixing.T, np.dot(np.dot(white.T, white), mixing))
-        factor = np.linalg.cholesky(gram * (1 + 1e-12 * np.eye(rank + 1)) + np.eye(rank + 1))
-        pivots = np.diag(factor)
-        deviance += (
-            np.log(steps.variance).sum() + 2 * np.log(pivots[:rank]).sum() + pivots[rank] ** 2
-        )
+        spread, added = score_spread(np.dot(white.T, white))
+        deviance += log_determinant(steps) + added
         if with_slopes:
-            # Its columns are a root of the scores' conditional covariance, then minus their mean.
-            factor[rank, rank] = 1.0
-            spread = np.linalg.inv(factor).T.copy()
-            for_scores += np.dot(spread[:rank], spread[:rank].T) - np.eye(rank)
-            errors = np.dot(white, np.dot(mixing, spread))
-            slopes = _source_slopes(errors, time[own], variable[own], steps)
-            for_sources += slopes * np.outer(1 / level[i], level[i])
-    return -0.5 * deviance, for_scores, for_sources
+            slopes = _source_slopes(np.dot(white, spread), time[own], variable[own], steps)
+            for s in range(size):
+                for t in range(size):
+                    for_sources[s, t] += slopes[s, t] * level[i, t] / level[i, s]
+            for a in range(len(spread)):
+                for b in range(len(spread)):
+                    for k in range(len(spread)):
+                        moments[a, b] += spread[a, k] * spread[b, k]
+    return -0.5 * deviance, moments, for_sources
 
 
-@compiled
+@inner
 def _source_slopes(
     errors: np.ndarray, time: np.ndarray, variable: np.ndarray, steps: Filter
 ) -> np.ndarray:

@@ -18,7 +18,7 @@ from .._outcomes.columns import FEWEST_IN_GROUP, Column, column_of, grouped
 from .._outcomes.group_shift import LENGTH_SD, draw_shift
 from .._outcomes.plausible import Conditional, draw_scores, orthonormal
 from .._outcomes.terms import Columns, predictors, table_of
-from .._threads import one_blas_thread
+from .._parallel import Workers, on_threads, working_with
 from . import moments
 from .components import interpolate
 from .forecasts import Forecasts
@@ -66,18 +66,16 @@ class Associations(Forecasts):
         cohort = self._subjects(data)
         design = orthonormal(predictors(table_of(cohort, given)))
         parts = self._own_score_moments if cohort is self._state.data else self._score_moments(data)
-        rng = np.random.default_rng([self._draws.seed, _PLAUSIBLE_STREAM])
-        count, shown, draws = (
-            min(_PLAUSIBLE_DRAWS // len(parts), _MOST_REPEATS),
-            self.n_components,
-            [],
-        )
-        with one_blas_thread():
-            for part in parts:
-                scores = Conditional(part[..., 1], *np.split(part[..., 2:], 2, axis=-1))
-                scale = 1.0 if standardize else part[:, :shown, 0]
-                draws.append(draw_scores(scores, design, count, rng)[..., :shown] * scale)
-        values = np.concatenate(draws)[None]
+        count, shown = min(_PLAUSIBLE_DRAWS // len(parts), _MOST_REPEATS), self.n_components
+
+        def draw(index: int) -> np.ndarray:
+            part, seed = parts[index], [self._draws.seed, _PLAUSIBLE_STREAM, index]
+            scores = Conditional(part[..., 1], *np.split(part[..., 2:], 2, axis=-1))
+            draws = draw_scores(scores, design, count, np.random.default_rng(seed))[..., :shown]
+            return draws if standardize else draws * part[:, :shown, 0]
+
+        with working_with(Workers(self._cores)):
+            values = np.concatenate(list(on_threads(draw, range(len(parts)), "Scores")))[None]
         axes = {"chain": [0], "draw": np.arange(values.shape[1]), "subject": cohort.subject_ids}
         result = labelled("score", values, **axes, component=None)
         return self._stamp(result.assign_coords(domain_length=("subject", cohort.domain_length)))
@@ -205,7 +203,10 @@ class Associations(Forecasts):
     def _score_moments(self, data: FunctionalData | None) -> np.ndarray:
         """Components that are not shown are kept too: with sparse readings, an outcome's link to
         one of them would otherwise be put down to the others."""
-        cohort, count = self._cohort(data)[1], max(self.n_components, self._usual_count)
+        cohort, count = (
+            self._cohort(data, everyone=True)[1],
+            max(self.n_components, self._usual_count),
+        )
         width = count * (2 + 2 * count)
         n_draws = np.clip(_MOST_VALUES // (len(cohort) * width), _FEWEST_DRAWS, _MOMENT_DRAWS)
         job = partial(moments.scores, components=replace(self._table_components, count=count))
@@ -221,5 +222,7 @@ class Associations(Forecasts):
 
     def _averaged(self, job: Any, data: FunctionalData | None) -> tuple[np.ndarray, np.ndarray]:
         runner, rows = Runner(self._draws.thin(_AVERAGED_DRAWS), self._cores), self._smooth_rows
-        values = runner.by_subject(partial(job, rows=rows), self._cohort(data)[1], len(rows))[0]
+        values = runner.by_subject(
+            partial(job, rows=rows), self._cohort(data, everyone=True)[1], len(rows)
+        )[0]
         return values[..., 0], values[..., 1:]

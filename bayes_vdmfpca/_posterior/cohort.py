@@ -43,6 +43,7 @@ class Cohort:
     keys: np.ndarray  # by subject: seeds its random numbers, whoever else is in the cohort
     window: np.ndarray  # by subject. A censored one's length in `series` is that of one future.
     futures: Futures | None = None  # if any is censored. Only their rows count.
+    judged: tuple[Series, Screened] | None = None  # it holds only while that is still `series`
 
     @classmethod
     def of(
@@ -75,9 +76,10 @@ class Cohort:
 
     def take(self, subjects: np.ndarray) -> "Cohort":
         futures = self.futures and Futures(*(part[subjects] for part in self.futures))
-        return Cohort(
-            self.series.take(subjects), self.keys[subjects], self.window[subjects], futures
-        )
+        series, judged = self.series.take(subjects), None
+        if self.judged and self.judged[0] is self.series:
+            judged = series, self.judged[1].take(subjects, self.series.readings_at(subjects))
+        return Cohort(series, self.keys[subjects], self.window[subjects], futures, judged)
 
     def keep(self, readings: np.ndarray) -> "Cohort":
         return replace(self, series=self.series.keep(readings))
@@ -133,15 +135,21 @@ class Cohort:
     def with_lengths(self, length: np.ndarray) -> "Cohort":
         return replace(self, series=replace(self.series, length=length))
 
-    def screened(self, structure: Structure) -> Screened:
-        series = complete(self.series, structure.axes, structure.pilot)[0]
+    def screened(self, structure: Structure, completed: Series | None = None) -> Screened:
+        if self.judged and self.judged[0] is self.series:
+            return self.judged[1]
+        series = completed or complete(self.series, structure.axes, structure.pilot)[0]
         return screen(series, structure.axes, structure.pilot)
+
+    def with_screening(self, structure: Structure) -> "Cohort":
+        """For a cohort that many results will pass over."""
+        return replace(self, judged=(self.series, self.screened(structure)))
 
     def readings(self, structure: Structure) -> list[Readings]:
         """Censored readings are at their expected values."""
         charted, jacobian = self.series, np.empty(len(self.series.time))
         series, latent = complete(charted, structure.axes, structure.pilot)
-        screened = screen(series, structure.axes, structure.pilot)
+        screened = self.screened(structure, series)
         for j, scaling in enumerate(variable.scaling for variable in structure.variables):
             rows = series.variable == j
             jacobian[rows] = scaling.log_jacobian(scaling.to_user(charted.value[rows]))

@@ -1,19 +1,22 @@
 """Whether the draws can be trusted, and what to try if not."""
 
+import operator
 import warnings
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._inference.runs import Mixing, Run
+from .._inference.runs import Run
+from .._parallel import on_threads
 from .draws import Draws
 from .population import Population
 
 MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
 MAX_STIFFNESS = 2.0
-_TRIAL_DRAWS, _HOPELESS_DRAWS = 1000, 4000  # a chain: before judging, and beyond reach
 _N_WORST = 8  # sampled parameters listed
 _N_COMPONENTS, _N_SCORES = 3, 2
 _POSITIONS = (0.1, 0.5, 0.9)
@@ -47,14 +50,17 @@ def monitored(fit: Population) -> Monitored:
     if (hazards := fit._draws.hazards) is not None:
         cumulative = hazards.cumulative(lengths, fit._structure.average_covariates)
         add("cumulative_hazard", cumulative.transpose(1, 2, 0), list(fit.endings), at)
-    values, functions, numbers = [], [], range(1, _N_COMPONENTS + 1)
-    for length in lengths:
+
+    def decomposed(length: float) -> tuple[np.ndarray, np.ndarray]:
         eigen = components.decompose(fit._at(length))
-        values.append(eigen.values)
-        functions.append(components.functions(eigen, length, np.array(_POSITIONS)))
+        return eigen.values, components.functions(eigen, length, np.array(_POSITIONS))
+
+    steps: list[Any] = [partial(fit.score_covariance, lengths, n_components=_N_SCORES)]
+    steps += [partial(decomposed, length) for length in lengths]
+    scores, *eigens = on_threads(operator.call, steps, "Checking the draws")
+    (values, functions), numbers = zip(*eigens, strict=True), range(1, _N_COMPONENTS + 1)
     add("eigenvalue", np.stack(values, axis=2)[:, :_N_COMPONENTS], numbers, at)
     add("eigenfunction", np.stack(functions, axis=3)[:, :_N_COMPONENTS], numbers, names, at, along)
-    scores = fit.score_covariance(lengths, n_components=_N_SCORES)
     row, column = np.triu_indices(scores.sizes["row"])
     matching, scored = row % _N_SCORES == column % _N_SCORES, scores["row"].to_numpy()
     row, column = row[matching], column[matching]
@@ -150,13 +156,13 @@ def unmixed(table: pd.DataFrame) -> list[str]:
     return problems
 
 
-def mixing(table: pd.DataFrame, n_draws: int) -> Mixing:
-    """More draws mend slow mixing, but not chains that stay in different modes."""
-    if not unmixed(table):
-        return "mixed"
-    limit = np.where(table["kind"] == "sampled", MAX_SAMPLED_R_HAT, MAX_R_HAT)
-    needed = n_draws * np.max((table["r_hat"] ** 2 - 1) / (limit**2 - 1))
-    return "slow" if n_draws < _TRIAL_DRAWS or needed <= _HOPELESS_DRAWS else "stuck"
+def shortfall(table: pd.DataFrame) -> float:
+    """About how many times as many draws would pass `unmixed`. It is at most 1 if these do."""
+    sampled = (table["kind"] == "sampled").to_numpy()
+    limit = np.where(sampled, MAX_SAMPLED_R_HAT, MAX_R_HAT)
+    ess = table.loc[~sampled, ["ess_bulk", "ess_tail"]].to_numpy()
+    ratios = np.append((table["r_hat"] ** 2 - 1) / (limit**2 - 1), MIN_ESS / ess)
+    return float(np.where(np.isnan(ratios), np.inf, ratios).max())
 
 
 def poor_approximation(table: pd.DataFrame) -> list[str]:

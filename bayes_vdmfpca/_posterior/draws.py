@@ -78,10 +78,16 @@ class AtLength:
         return self.structure.mean_coefficients(self.parameters, self.length, covariates)
 
     @cached_property
-    def relative_covariance(self) -> np.ndarray:
-        """`Factors.nonstationary`, in units of each variable's noise SD."""
-        weight = 1 / self.noise_sd.repeat(self.structure.n_basis, axis=1)
-        return self.factors.nonstationary * weight[:, :, None] * weight[:, None, :]
+    def relative_root(self) -> np.ndarray:
+        """`Factors.root`, in units of each variable's noise SD."""
+        return self.factors.root / self.noise_sd.repeat(self.structure.n_basis, axis=1)[..., None]
+
+    @cached_property
+    def relative_remainder(self) -> np.ndarray:
+        """Likewise, the remainder's variances, shaped (draw, variable, basis)."""
+        return (
+            self.factors.remainder.reshape(*self.noise_sd.shape, -1) / self.noise_sd[..., None] ** 2
+        )
 
     @cached_property
     def _whole_paths(self) -> np.ndarray:

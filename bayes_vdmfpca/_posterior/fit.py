@@ -24,18 +24,16 @@ from .._outcomes.sampling import Sampler
 from .._outcomes.terms import Adjustment, Columns, Outcome
 from .._settings import probability, whole_number
 from . import jobs, summaries
-from .associations import Associations
-from .bands import bands
 from .checks.table import run_checks
 from .regression import Regression
+from .score_tables import ScoreTables
 from .univariate import Univariate
 
-_TABLE_DRAWS, _LARGE_COHORT = 400, 5_000  # a larger cohort gets half as many draws
 _REGRESSION_DRAWS, _REGRESSION_TUNE, _REGRESSION_ACCEPT = 500, 300, 0.9
 _ROTATED = "n_rotated"  # an attribute of a saved fit's root
 
 
-class Fit(Associations):
+class Fit(ScoreTables):
     """Posterior draws of a fitted model. `VDMFPCA.fit` and `load` return one.
 
     Unless it says otherwise, a method returns an `xarray.DataArray` of draws in the user's units,
@@ -339,63 +337,6 @@ class Fit(Associations):
         retry = draws is None and target_accept is None
         return Regression(self, data, coded, adjustment, sampler, retry)
 
-    def table_scores(
-        self, data: FunctionalData | None = None, standardize: bool = False
-    ) -> xr.DataArray:
-        """The draws of `scores` behind `score_table`. The training cohort's are computed once.
-
-        Parameters
-        ----------
-        data : FunctionalData, optional
-            New subjects. The default is the training cohort.
-        standardize : bool
-            Divide by the score's SD at the subject's length.
-
-        Returns
-        -------
-        xarray.DataArray
-            Over (chain, draw, subject, component).
-        """
-        return self._table_scores(data)[bool(standardize)].copy()
-
-    def score_table(
-        self, ci_prob: float = 0.95, data: FunctionalData | None = None
-    ) -> pd.DataFrame:
-        """Raw and standardised scores with intervals, a row for each subject and component.
-
-        It uses 400 evenly spaced draws, or 200 for more than 5,000 subjects. In a fit of more than
-        400, subjects whose lengths are within 2% of a common one share its components.
-
-        Parameters
-        ----------
-        ci_prob : float
-            The level of the intervals.
-        data : FunctionalData, optional
-            New subjects. The default is the training cohort.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``subject``, ``domain_length`` and ``component``; the raw ``mean``, ``lower`` and
-            ``upper``; ``standardized`` with its limits; and whether the component is ``separated``.
-
-        Examples
-        --------
-        >>> first = fit.score_table().query("component == 1")
-        """
-        ci_prob = probability("ci_prob", ci_prob)
-        raw, standardized = self._table_scores(data)
-        table = bands(raw, ci_prob).to_dataframe().reset_index()
-        scaled = bands(standardized, ci_prob).to_dataframe()
-        return table[["subject", "domain_length", "component", "mean", "lower", "upper"]].assign(
-            standardized=scaled["mean"].to_numpy(),
-            standardized_lower=scaled["lower"].to_numpy(),
-            standardized_upper=scaled["upper"].to_numpy(),
-            ci_prob=ci_prob,
-            separated=table["separated"],
-            inference=raw.attrs["inference"],
-        )
-
     def curve_bands(
         self,
         data: FunctionalData | None = None,
@@ -454,7 +395,7 @@ class Fit(Associations):
         pandas.DataFrame
             A row for each: ``subject``, ``variable``, ``time``, ``value`` and ``residual``.
         """
-        return summaries.wild_readings(self._structure, *self._cohort(data))
+        return summaries.wild_readings(self._structure, *self._cohort(data, everyone=True))
 
     def noise_levels(self, data: FunctionalData | None = None) -> pd.DataFrame:
         """Each record's noise SD as a multiple of the common one: a row a subject.
@@ -469,7 +410,7 @@ class Fit(Associations):
         pandas.DataFrame
             Indexed by subject, with a column for each variable.
         """
-        return summaries.noise_levels(self._structure, *self._cohort(data))
+        return summaries.noise_levels(self._structure, *self._cohort(data, everyone=True))
 
     def pilot(self) -> pd.DataFrame:
         """What the pilot fit chose and the posterior holds fixed: a row a variable.
@@ -536,19 +477,6 @@ class Fit(Associations):
         lines = summaries.describe(self, None if self.data is None else self._own_checks)
         lines["Components"] += ", rotated by varimax" * self.rotated
         return lines
-
-    def _table_scores(self, data: FunctionalData | None) -> tuple[xr.DataArray, xr.DataArray]:
-        """Raw and standardised."""
-        data = self._subjects(data)
-        return self._own_scores if data is self.data else self._thin_scores(data)
-
-    @cached_property
-    def _own_scores(self) -> tuple[xr.DataArray, xr.DataArray]:
-        return self._thin_scores(self._subjects(None))
-
-    def _thin_scores(self, data: FunctionalData) -> tuple[xr.DataArray, xr.DataArray]:
-        thin = self.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
-        return thin._scores(self._table_components, data)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

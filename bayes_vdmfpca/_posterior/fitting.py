@@ -11,8 +11,11 @@ import pandas as pd
 from .._data.container import FunctionalData
 from .._inference import methods
 from .._inference.censored_stays import settle_futures
-from .._inference.runs import Mixing, Plan, Run
+from .._inference.runs import Plan, Run
+from .._likelihood.fast.ahead import compiling_ahead
+from .._parallel import Workers, working_with
 from .._pilot.problem import prepare
+from .._progress import hidden
 from .._settings import Settings
 from .._threads import one_blas_thread
 from .._version import __version__
@@ -41,11 +44,13 @@ def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, s
             states.append(_examined(data, settings, method, run, draws))
         return states[0]
 
-    def judge(run: Run) -> Mixing:
-        return diagnostics.mixing(examine(run).diagnostics, run.coefficients.shape[1])
+    def judge(run: Run) -> float:
+        return diagnostics.shortfall(examine(run).diagnostics)
 
-    with one_blas_thread():
-        problem = settle_futures(prepare(data, settings, plan.cores))
+    with working_with(Workers(plan.cores, plan.client)), hidden(not plan.progressbar):
+        with compiling_ahead(plan.cores > 1):
+            problem = prepare(data, settings)
+        problem = settle_futures(problem)
         if method == "laplace":
             run = methods.laplace(problem, plan, rng)
         else:

@@ -13,6 +13,7 @@ from scipy import special
 from .._data.container import FunctionalData, require_data
 from .._errors import DataError
 from .._labels import as_positions, labelled, labelled_points, locate
+from .._parallel import Workers, working_with
 from .._settings import whole_number
 from .._threads import one_blas_thread
 from . import jobs
@@ -272,10 +273,15 @@ class Individuals(Population):
             )
         return require_data(data)
 
-    def _cohort(self, data: FunctionalData | None) -> tuple[FunctionalData, Cohort]:
-        data = self._subjects(data)
-        own = data is self._state.data and self._structure.endings
-        cohort = self._whole._own_cohort if own else self._whole._as_cohort(data)
+    def _cohort(
+        self, data: FunctionalData | None, everyone: bool = False
+    ) -> tuple[FunctionalData, Cohort]:
+        """With `everyone`, the result will need each subject's screening, which is then kept."""
+        data, whole = self._subjects(data), self._whole
+        if data is not self._state.data:
+            cohort = whole._as_cohort(data)
+        else:
+            cohort = whole._screened_cohort if everyone else whole._own_cohort
         finished = cohort.length[~cohort.censored]
         warn_if_unseen(self._structure.axes, finished, "subjects' lengths")
         return data, cohort
@@ -283,6 +289,11 @@ class Individuals(Population):
     @cached_property
     def _own_cohort(self) -> Cohort:
         return self._as_cohort(self._subjects(None))
+
+    @cached_property
+    def _screened_cohort(self) -> Cohort:
+        with working_with(Workers(self._cores)):
+            return self._own_cohort.with_screening(self._structure)
 
     def _as_cohort(self, data: FunctionalData) -> Cohort:
         if (endings := self._structure.endings) is None:
@@ -334,7 +345,7 @@ class Individuals(Population):
         client: Any = None,
     ) -> tuple[xr.DataArray, xr.DataArray]:
         """Raw and standardised."""
-        data, cohort = self._cohort(data)
+        data, cohort = self._cohort(data, everyone=not lazy and client is None)
         job = partial(jobs.scores, components=components)
         values = self._by_subject(job, cohort, (components.count, 3), lazy, client)
         flags: dict[str, Any] = {

@@ -28,20 +28,24 @@ class Moments(Subject):
         and covariance given the readings, and the covariance before them."""
         structure, length, readings = self._structure, self.at.length, self._readings
         size, weights = structure.n_basis, functionals * self._noise_sd[..., None]
-        prior, cross = self._change, np.zeros((len(readings.time), structure.n_variables, size))
+        root, remainder = self.at.relative_root, self.at.relative_remainder
+        change = root @ root.mT + kronecker_sum(self._excess, self.at.factors.kernels)
+        np.einsum("dbb->db", change)[:] += remainder.reshape(len(root), -1)
+        changed, paths = change @ weights, np.zeros(change.shape[1:])
+        cross = np.zeros((len(readings.time), structure.n_variables, size))
         for between, reach in zip(self._between, structure.pilot.process.ranges, strict=False):
             within, values = structure.projector.with_values(length / reach, readings.time / length)
-            prior = prior + kronecker_sum(between[None], within[None, :size, :size])
+            paths += kronecker_sum(between[None], within[None, :size, :size])
             cross += between[readings.variable, :, None] * values[:, None, :size]
         # The paths' covariance with the whitened readings: along the splines, and beyond them.
         white = whiten(cross.reshape(len(cross), weights.shape[1]), self._steps)
         along = self._span.T @ white
         beyond = white - self._span @ along
-        seen = (self._gain.mT + along) @ weights
+        seen = self._triangle @ changed + along @ weights
         solved = np.linalg.solve(self._marginal, seen)
         mean = (self._white_residuals.T @ self._span)[:, None] @ solved
         mean += (self._white_residuals.T @ beyond)[:, None] @ weights
-        before = weights.mT @ prior @ weights
+        before = weights.mT @ (changed + paths @ weights)
         after = before - seen.mT @ solved - weights.mT @ (beyond.T @ beyond) @ weights
         return mean[:, 0], after, before
 
@@ -60,12 +64,11 @@ class Moments(Subject):
         return whiten(np.ascontiguousarray(self._residuals()), self._steps)
 
 
-def projected_mean(at: AtLength, covariates: np.ndarray | None = None) -> np.ndarray:
-    """The mean in the position splines alone, shaped (draw, variable and basis)."""
+def projection(at: AtLength) -> np.ndarray:
+    """What takes a mean's coefficients to those of the nearest curve in the position splines."""
     axes, (nodes, weights) = at.structure.axes, quadrature(_N_INTERVALS)
     design = axes.design(nodes * at.length, at.length)
-    projected = at.mean(covariates) @ (design.T * weights @ design[:, : axes.position.size])
-    return projected.reshape(len(projected), -1)
+    return design.T * weights @ design[:, : axes.position.size]
 
 
 def leading_rows(draws: Draws, count: int) -> np.ndarray:
@@ -110,9 +113,10 @@ def curves(draws: Draws, cohort: Cohort, rows: np.ndarray) -> np.ndarray:
     out = np.empty((1, len(cohort), len(rows), 1 + len(rows)))
     chosen = np.eye(draws.structure.n_variables * draws.structure.n_basis)[None, :, rows]
     for at, subjects in _by_length(draws, cohort):
+        onto = projection(at)
         for i, subject in subjects:
             deviation, covariance, _ = subject.conditional(chosen)
-            mean = deviation + projected_mean(at, cohort.covariates[i])[:, rows]
+            mean = deviation + (subject.mean @ onto).reshape(draws.size, -1)[:, rows]
             spread = covariance.mean(axis=0) + np.cov(mean.T, bias=True)
             out[0, i] = np.column_stack([mean.mean(axis=0), spread])
     return out
@@ -123,10 +127,10 @@ def shifts(draws: Draws, cohort: Cohort, rows: np.ndarray, centre: Parameters) -
     curvature. The shift is from the mean of `centre`, one draw, at average covariates."""
     out = np.empty((1, len(cohort), len(rows), 1 + len(rows)))
     for at, subjects in _by_length(draws, cohort):
-        common = projected_mean(AtLength(draws.structure, centre, at.length))
+        onto, common = projection(at), draws.structure.mean_coefficients(centre, at.length)
         for i, subject in subjects:
             slope, curvature = subject.shift_likelihood()
-            gap = projected_mean(at, cohort.covariates[i]) - common
+            gap = ((subject.mean - common) @ onto).reshape(draws.size, -1)
             slope += (curvature @ gap[..., None])[..., 0]
             square = curvature.mean(axis=0)[np.ix_(rows, rows)]
             out[0, i] = np.column_stack([slope.mean(axis=0)[rows], square])

@@ -1,18 +1,17 @@
 """Spreading a per-subject job over chunks of a cohort: on threads, on Dask workers, or lazily."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._dask import gather, require_dask, shared
+from .._dask import require_dask, shared
 from .._labels import groups
 from .._likelihood.futures import log_densities
 from .._likelihood.records import Series
-from .._progress import if_slow
+from .._parallel import Workers
 from .._threads import one_blas_thread
 from .cohort import Cohort
 from .draws import Draws
@@ -76,27 +75,14 @@ class Runner:
         return np.array_split(subjects, count)
 
     def _run(self, job: Job, arguments: Sequence[tuple[Any, ...]]) -> Iterator[np.ndarray]:
-        if self.client is not None:
-            results = gather(self.client, partial(_on_worker, job), self.draws, arguments)
-            yield from if_slow(results, "Subjects", len(arguments))
-            return
-        self.draws.parameters  # noqa: B018 (computed once here, not by every thread)
-        pool = ThreadPoolExecutor(self.cores)
-        try:
-            with one_blas_thread():
-                results = pool.map(lambda given: job(self.draws, *given), arguments)
-                yield from if_slow(results, "Subjects", len(arguments))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        if self.client is None:
+            self.draws.parameters  # noqa: B018 (computed once here, not by every thread)
+        with one_blas_thread():
+            yield from Workers(self.cores, self.client).run(job, self.draws, arguments, "Subjects")
 
 
 def _densities(draws: Draws, *arguments: Any) -> np.ndarray:
     return log_densities(draws.structure, draws.parameters, *arguments)
-
-
-def _on_worker(job: Job, *arguments: Any) -> np.ndarray:
-    with one_blas_thread():
-        return job(*arguments)
 
 
 def _by_chain(job: Job, draws: Draws, cohort: Cohort) -> np.ndarray:

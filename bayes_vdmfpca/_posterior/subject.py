@@ -13,7 +13,6 @@ import numpy as np
 
 from .._likelihood.kalman import finish_solve, run_filter, whiten
 from .._likelihood.records import by_variable
-from .._model.structure import kronecker_sum
 from .cohort import Readings
 from .draws import AtLength
 from .new_subject import NewSubject, evaluate
@@ -45,19 +44,38 @@ class Subject:
         self._design = structure.axes.design(readings.time, at.length)
         self._span, self._triangle = np.linalg.qr(self._whitened(self._design[:, :size]))
 
-        self._change = at.relative_covariance
-        if structure.n_terms:
-            root = (
-                at.factors.stationary
-                * pilot.term_scale(self._level)
-                / at.noise_sd[:, None, :, None]
-            )
-            between = root @ root.mT - self._between[: structure.n_terms]
-            self._change = self._change + kronecker_sum(between, at.factors.kernels)
-        # Δ Rᵀ, and the covariance of the whitened readings along the splines, I + R Δ Rᵀ.
-        rows = self._change.reshape(-1, self._triangle.shape[1]) @ self._triangle.T
-        self._gain = rows.reshape(*self._change.shape[:2], len(self._triangle))
-        self._marginal = self._triangle @ self._gain + np.eye(len(self._triangle))
+        # What the sampled terms' covariances between variables have beyond those in V.
+        scale = pilot.term_scale(self._level) / at.noise_sd[:, None, :, None]
+        root = at.factors.stationary * scale
+        self._excess = root @ root.mT - self._between[: structure.n_terms]
+
+    @cached_property
+    def _marginal(self) -> np.ndarray:
+        """I + R Δ Rᵀ, the covariance of the whitened readings along the splines. Apart from the
+        columns, Δ is a weighted sum of a few matrices that all draws share."""
+        at, structure, size = self.at, self._structure, len(self._triangle)
+        own = self._triangle.reshape(size, structure.n_variables, structure.n_basis).swapaxes(0, 1)
+        terms = (own @ at.factors.kernels[:, None])[:, :, None] @ own.mT
+        remainders = own * structure.remainders[:, None] @ own.mT
+        weights = [self._excess, at.relative_remainder.sum(axis=2), np.ones(len(at.noise_sd))]
+        weights = [one.reshape(len(one), one[0].size) for one in weights]
+        parts = np.concatenate([*terms.reshape(len(terms), len(own) ** 2, size, size), remainders])
+        parts = np.vstack([parts.reshape(len(parts), size**2), np.eye(size).ravel()])
+        marginal = (np.hstack(weights) @ parts).reshape(len(at.noise_sd), size, size)
+        seen = self._triangle @ at.relative_root
+        marginal += seen @ seen.mT
+        return marginal
+
+    def _times_change(self, vectors: np.ndarray) -> np.ndarray:
+        """Each draw's Δ times its own vector, shaped (draw, variable, basis)."""
+        root = self.at.relative_root
+        total = (root @ (vectors.reshape(len(root), 1, -1) @ root).mT).reshape(vectors.shape)
+        total += self.at.relative_remainder * vectors
+        for between, kernel in zip(
+            self._excess.swapaxes(0, 1), self.at.factors.kernels, strict=True
+        ):
+            total += between @ np.tensordot(vectors, kernel, 1)
+        return total
 
     def log_likelihood(self) -> np.ndarray:
         """The density of the readings in the user's units, with the curves integrated out."""
@@ -187,9 +205,12 @@ class Subject:
         """Δ Xᵀ w by (variable, basis), and w: the `gap` (reading, draw) over its covariance."""
         white = whiten(np.ascontiguousarray(gap), self._steps)
         along = self._span.T @ white
-        solved = np.linalg.solve(self._marginal, along.T[..., None])
-        spline = (self._gain @ solved)[..., 0].T.reshape(-1, self._structure.n_basis, gap.shape[1])
-        return spline, finish_solve(white + self._span @ (solved[..., 0].T - along), self._steps)
+        solved = np.linalg.solve(self._marginal, along.T[..., None])[..., 0]
+        spline = self._times_change(
+            (solved @ self._triangle).reshape(self.at.relative_remainder.shape)
+        )
+        weights = finish_solve(white + self._span @ (solved.T - along), self._steps)
+        return spline.transpose(1, 2, 0), weights
 
     def _moved(
         self, spline: np.ndarray, weights: np.ndarray, variable: np.ndarray, time: np.ndarray

@@ -87,19 +87,22 @@ def scores(
     values = None if color is None else column_of(cohort, color)
     groups = None if values is None or is_continuous(values) else grouped(values)
     rows = sample_rows(cohort.n_subjects, whole_number("max_subjects", max_subjects, 1))
-    draws = fit.table_scores(data, standardize).isel(subject=rows).sel(component=numbers)
-    band, lengths = bands(draws, ci_prob), cohort.domain_length[rows]
-    limits = band[["lower", "mean", "upper"]].to_dataarray("limit").to_numpy()
-    x, y = limits[..., 0] if len(numbers) == 2 else np.tile(lengths, (3, 1)), limits[..., -1]
+    means, lengths = fit.mean_scores(data, standardize).sel(component=numbers), cohort.domain_length
+    barred = rows[sample_rows(len(rows), _ERROR_BARS)]
+    few = cohort.select(subjects=cohort.subject_ids[barred])
+    band = bands(fit.table_scores(few, standardize), ci_prob).sel(component=numbers)
+    limits = band[["lower", "upper"]].sel(subject=cohort.subject_ids[barred]).to_dataarray()
+    x, y = means.to_numpy()[:, 0] if len(numbers) == 2 else lengths, means.to_numpy()[:, -1]
 
     panels = Panels(fit, ax, 1)
-    one, barred = panels.axes[0], sample_rows(len(rows), _ERROR_BARS)
+    one, lengths = panels.axes[0], lengths[rows]
     bars: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "alpha": 0.7, "zorder": 3}
-    one.hlines(y[1, barred], x[0, barred], x[2, barred], **bars)
-    one.vlines(x[1, barred], y[0, barred], y[2, barred], **bars)
+    if len(numbers) == 2:
+        one.hlines(y[barred], *limits.to_numpy()[..., 0], **bars)
+    one.vlines(x[barred], *limits.to_numpy()[..., -1], **bars)
     size = float(np.clip(4000 / len(rows), 6, 18))
     style = {"s": size, "linewidths": 0, "alpha": 0.8, "rasterized": len(rows) > 300}
-    points = np.array([x[1], y[1]])
+    points = np.array([x[rows], y[rows]])
     if groups is not None:
         _by_group(panels, one, points, groups, rows, style)
     elif values is not None:
@@ -117,7 +120,7 @@ def scores(
     which = f" for a random {len(barred)}" if len(barred) < len(rows) else ""
     panels.note(f"Bars: {level(ci_prob)} credible intervals{which}.")
     labels = [_score_label(number, standardize) for number in numbers]
-    _note_separation(panels, draws)
+    _note_separation(panels, means)
     if len(numbers) == 1:
         scale_length_axis(one, "x", np.unique(lengths))
         labels.insert(0, length_label(fit))
@@ -161,7 +164,7 @@ def score_densities(
     """
     (number,), ci_prob = chosen_components(fit, [component]), probability("ci_prob", ci_prob)
     groups = grouped(column_of(subjects_of(fit, data), by))
-    draws = fit.table_scores(data, standardize).sel(component=number)
+    means = fit.mean_scores(data, standardize).sel(component=number)
     given = groups.as_series(subjects_of(fit, data))
     values = flat(fit.plausible_scores(given, data, standardize).sel(component=number))
     rng = np.random.default_rng(0)
@@ -185,7 +188,7 @@ def score_densities(
         panels.key(f"{label} (n = {count:,})", line(shade, marker=shape, markersize=4))
     if groups.n_missing:
         panels.note(f"{groups.n_missing:,} with no value are left out.")
-    _note_separation(panels, draws)
+    _note_separation(panels, means)
     # A few extreme scores would otherwise squeeze the bulk into a spike.
     tails = [np.quantile(values[:50, groups.codes == i], [0.005, 0.995]) for i in set(groups.codes)]
     one.set(xlim=(np.min(tails) - margin / 2, np.max(tails) + margin / 2), ylim=(0, None))
@@ -235,11 +238,11 @@ def _missing(panels: Panels, ax: Axes, points: np.ndarray, style: Any) -> None:
         panels.key(f"missing (n = {points.shape[1]:,})", dot("#BBBBBB", "X"))
 
 
-def _note_separation(panels: Panels, draws: xr.DataArray) -> None:
-    shares = np.atleast_1d(1 - draws["separated"].mean("subject"))
+def _note_separation(panels: Panels, means: xr.DataArray) -> None:
+    shares = np.atleast_1d(1 - means["share_separated"])
     parts = [
         f"score {number} in {f'{share:.0%}' if share >= 0.01 else 'under 1%'}"
-        for number, share in zip(np.atleast_1d(draws["component"]), shares, strict=True)
+        for number, share in zip(np.atleast_1d(means["component"]), shares, strict=True)
         if share
     ]
     if parts:

@@ -35,7 +35,7 @@ class Scored:
                 ModelWarning,
                 stacklevel=3,
             )
-        self._alone = fit.table_scores(data, standardize)
+        self._alone = fit.mean_scores(data, standardize)
         columns = [one.rename(str(place)) for place, one in enumerate(given)]
         self._draws = fit.plausible_scores(columns, data, standardize)
 
@@ -45,12 +45,12 @@ class Scored:
 
     def means(self, component: int) -> np.ndarray:
         """Posterior means given the readings alone, as a test of no association needs."""
-        return flat(self._alone.sel(component=component)).mean(axis=0)
+        return self._alone.sel(component=component).to_numpy()
 
     def table(self, rows: list[dict[str, Any]]) -> pd.DataFrame:
         """With the columns that say how far its rows can be trusted."""
         table = pd.DataFrame(rows)
-        apart = self._alone["separated"].mean("subject").to_series()
+        apart = self._alone["share_separated"].to_series()
         return table.assign(
             ci_prob=self.ci_prob,
             share_separated=table["component"].map(apart),

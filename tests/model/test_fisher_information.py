@@ -64,9 +64,8 @@ def test_blocks_are_those_of_the_dense_information(case, expected, chunk, monkey
 
 
 def test_slopes_are_those_of_each_subjects_density(case, expected):
-    chosen = np.arange(len(case.groups.members))[::-1]
-    subjects = np.concatenate([case.groups.members[group] for group in chosen])
-    slopes = subject_slopes(case.structure, case.groups, case.parameters, chosen)
+    subjects = np.concatenate(case.groups.members)
+    slopes = subject_slopes(case.structure, case.groups, case.parameters)
     for name in ("mean_surface", "direction", "log_amplitude", "coupling", "stationary"):
         if (own := places(case, name)).size:
             assert_close(slopes[:, own], expected[1][subjects][:, own])

@@ -1,54 +1,116 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from bayes_vdmfpca._inference.nuts import stages as sampling
+from bayes_vdmfpca._inference.laplace.approximation import of_draws
+from bayes_vdmfpca._inference.nuts import stages
+from bayes_vdmfpca._inference.nuts.chains import Segment
+from bayes_vdmfpca._inference.nuts.coordinates import Coordinates
 from bayes_vdmfpca._inference.runs import Plan
+from bayes_vdmfpca._posterior import diagnostics
 
-STAGES = [(30, 3), (10, 4), (20, 8), (40, 8), (50, 8)]
-PLAN = Plan(None, 50, 2, 1, 0.9, False, None)
+PLAN = Plan(None, 50, 2, 1, None, False, None)
 
 
-def sample(target, verdicts, monkeypatch, stages=STAGES):
-    """The run that comes back, and each one that was judged on the way."""
-    monkeypatch.setattr(sampling, "_stages", lambda *_: stages)
-    judged = []
+@pytest.fixture
+def follow(target, monkeypatch):
+    """Run the rules on made-up chains. Give each stage's (draws, fixed depth, target_accept)."""
+    monkeypatch.setattr(stages, "_first_depth", lambda accept: 3)
 
-    def judge(run):
-        judged.append(run)
-        return verdicts[len(judged) - 1]
+    def run(shortfalls, plan=PLAN, diverging=()):
+        asked, verdicts = [], iter(shortfalls)
 
-    return sampling.sample(target, PLAN, np.random.default_rng(1), judge), judged
+        def run_tasks(target, tasks, plan, going_on, give_up):
+            task = tasks[0]
+            asked.append((task.draws, task.min_depth, task.target_accept))
+            if len(asked) in diverging and give_up:
+                raise stages._DivergedError
+            depth = {"depth": np.full(task.draws, task.max_depth)}
+            return [Segment(np.tile(one.start, (task.draws, 1)), depth) for one in tasks]
+
+        monkeypatch.setattr(stages, "_run_tasks", run_tasks)
+        rng, refit = np.random.default_rng(1), lambda run: target.coordinates
+        result = stages.sample(target, plan, rng, lambda run: next(verdicts), refit)
+        assert next(verdicts, None) is None
+        return asked, result.coefficients.shape[1], result.tune
+
+    return run
+
+
+FIRST = (400, 0, 0.8)
 
 
 @pytest.mark.parametrize(
-    ("verdicts", "sizes", "tune"),
+    ("shortfalls", "later", "kept", "tune"),
     [
-        (["mixed"], [30], 50),
-        (["slow", "slow", "mixed"], [30, 40, 60], 50),
-        (["slow", "slow", "stuck", "slow", "mixed"], [30, 40, 60, 20, 60], 90),
-        (["slow", "slow", "stuck", "slow", "stuck"], [30, 40, 60, 20, 60], 90),
-        (["slow"] * 6, [30, 40, 60, 100, 150, 110], 90),
+        pytest.param([0.9], [], 400, 50, id="mixed"),
+        pytest.param([1.1, 0.9], [(200, 0, 0.8)], 600, 50, id="near miss"),
+        pytest.param([2.0, 0.9], [(600, 0, 0.8)], 1000, 50, id="wider miss"),
+        pytest.param([10.0, 0.9], [(400, 5, 0.9)], 400, 500, id="ridge"),
+        pytest.param([10.0, 4.0, 0.9], [(400, 5, 0.9), (400, 6, 0.9)], 400, 950, id="long ridge"),
+        pytest.param([10.0, 6.0, 0.9], [(400, 5, 0.9), (2600, 5, 0.9)], 3000, 500, id="slow"),
+        pytest.param([30.0, 30.0], [(400, 6, 0.9)], 400, 500, id="two modes"),
+        pytest.param([1e4, 100.0], [(400, 7, 0.9)], 400, 500, id="longest paths"),
+        pytest.param([np.inf], [], 400, 50, id="a chain that never moved"),
     ],
 )
-def test_short_paths_become_warm_up_only_when_the_chains_fail(
-    target, monkeypatch, verdicts, sizes, tune
-):
-    run, judged = sample(target, verdicts, monkeypatch)
-    assert [one.coefficients.shape[1] for one in judged] == sizes
-    assert run is judged[-1]
-    assert run.tune == tune
-    assert run.statistics["depth"].shape == run.log_scale.shape[:2] == (2, sizes[-1])
+def test_what_follows_a_miss(follow, shortfalls, later, kept, tune):
+    assert follow(shortfalls) == ([FIRST, *later], kept, tune)
 
 
-def test_the_draws_that_stay_are_those_of_the_long_paths(target, monkeypatch):
-    run, judged = sample(target, ["slow", "slow", "stuck", "mixed"], monkeypatch)
-    np.testing.assert_array_equal(run.coefficients, judged[2].coefficients[:, 40:])
+def test_a_divergence_discards_the_draws_and_keeps_the_longer_paths(follow):
+    asked, kept, _ = follow([10.0, 1.1, 0.9], diverging=[3])
+    assert (asked[2:], kept) == ([(200, 5, 0.9), (400, 5, 0.97)], 400)
 
 
-def test_draws_that_were_asked_for_are_all_kept_and_take_whole_paths(target):
-    plan = replace(PLAN, draws=25)
-    run = sampling.sample(target, plan, np.random.default_rng(1), lambda run: "stuck")
-    assert not run.statistics["maxdepth_reached"].any()
-    assert (run.coefficients.shape[1], run.tune) == (25, 50)
+def test_the_users_settings_stay(follow):
+    assert follow([50.0], replace(PLAN, draws=25))[:2] == ([(25, 0, 0.8)], 25)
+    asked = follow([10.0, 0.9], replace(PLAN, target_accept=0.7), diverging=[1, 2])[0]
+    assert asked == [(400, 0, 0.7), (400, 5, 0.7)]
+
+
+def test_real_chains_go_on_with_long_paths_in_new_coordinates(problem, target, monkeypatch):
+    monkeypatch.setattr(stages, "_DRAWS", 30)
+    monkeypatch.setattr(stages, "_NEAR_MISS", 90)
+    judged, sampled = [], replace(problem, prior=target.prior)
+
+    def judge(run):
+        judged.append(run)
+        return 10.0 if len(judged) == 1 else 0.5
+
+    def refit(run):
+        draws = np.concatenate(run.coefficients), np.concatenate(run.log_scale)
+        return Coordinates.of(run.prior, of_draws(sampled, target.likelihood, *draws))
+
+    run = stages.sample(target, PLAN, np.random.default_rng(1), judge, refit)
+    assert run.statistics["n_steps"].min() >= 31 > judged[0].statistics["n_steps"].mean()
+    before, after = (np.concatenate(one.coefficients) for one in (judged[0], run))
+    assert np.median(np.abs(after.mean(axis=0) - before.mean(axis=0)) / after.std(axis=0)) < 0.3
+    assert np.median(after.std(axis=0) / before.std(axis=0)) == pytest.approx(1, abs=0.1)
+
+    old, new, prior = target.coordinates, refit(run), target.prior
+    point = old.start(np.random.default_rng(0))
+    moved = old.moved_to(new, prior, point)
+    assert np.abs(moved - point).max() > 0.1
+    np.testing.assert_allclose(
+        new.coefficients(prior, moved), old.coefficients(prior, point), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "r_hat", "ess", "expected"),
+    [
+        ("mean", 1.0, 800, 0.5),
+        ("mean", 1.0, 100, 4.0),
+        ("mean", 1.02, 800, 2.01),
+        ("sampled", 1.02, 10, 0.4),
+        ("mean", np.nan, 800, np.inf),
+    ],
+)
+def test_the_shortfall_passes_one_when_a_check_fails(kind, r_hat, ess, expected):
+    rows = [("mean", 1.0, 1000, 1000), ("sampled", 1.0, 1000, 1000), (kind, r_hat, 2000, ess)]
+    table = pd.DataFrame(rows, columns=["kind", "r_hat", "ess_bulk", "ess_tail"])
+    assert diagnostics.shortfall(table) == pytest.approx(expected, rel=0.01)
+    assert bool(diagnostics.unmixed(table)) == (expected > 1)

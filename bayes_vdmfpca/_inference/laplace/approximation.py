@@ -8,6 +8,7 @@ averaged over antithetic draws.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -16,9 +17,12 @@ from ..._likelihood.fast import compiled
 from ..._likelihood.fast.packing import Likelihood
 from ..._likelihood.information import fisher
 from ..._model.priors import Prior
+from ..._parallel import on_threads
 from ..._pilot.problem import Problem
+from ..._progress import if_slow
 
 _SCALE_GRID = np.linspace(-2.5, 2.5, 51)  # how far a log scale may move in one update
+_AVERAGED = 8  # draws
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Triangles:
     @classmethod
     def of(cls, blocks: Sequence[np.ndarray]) -> "Triangles":
         packed = [block[np.tri(len(block), dtype=bool)] for block in blocks]
-        return cls(np.concatenate(packed), np.array([len(block) for block in blocks]))
+        floats = np.concatenate(packed, dtype=compiled.DATA_TYPES["block_product"])
+        return cls(floats, np.array([len(block) for block in blocks]))
 
     def integers(self, mode: int) -> np.ndarray:
         size = int(self.sizes.sum())
@@ -56,16 +61,18 @@ def covariance_roots(
     prior: Prior, information: Sequence[np.ndarray], sd: np.ndarray
 ) -> list[np.ndarray]:
     """The lower Cholesky factor of each block's posterior covariance."""
-    roots = []
-    for block, matrix in zip(prior.blocks, information, strict=True):
+
+    def root(given: tuple[slice, np.ndarray]) -> np.ndarray:
+        block, matrix = given
         precision = matrix * np.outer(sd[block], sd[block])
         diagonal = np.einsum("ii->i", precision)
         diagonal += 1 + 1e-10 * diagonal
         # The factor of the reversed precision, inverted and reversed again.
         factor = linalg.cholesky(precision[::-1, ::-1], lower=False, check_finite=False)
         inverse = linalg.lapack.dtrtri(factor, lower=False)[0]
-        roots.append(sd[block, None] * inverse[::-1, ::-1])
-    return roots
+        return sd[block, None] * inverse[::-1, ::-1]
+
+    return list(on_threads(root, list(zip(prior.blocks, information, strict=True))))
 
 
 def approximate(
@@ -75,7 +82,7 @@ def approximate(
     log_scale, log_scale_sd = np.log(prior.scale_median), prior.scale_spread
     normals = rng.standard_normal((n_pairs, prior.size))
     gradient = slopes = None
-    for _ in range(n_rounds):
+    for _ in if_slow(range(n_rounds), "Approximating the posterior", n_rounds):
         information = _information(problem, mean, slopes)
         if gradient is not None:
             log_scale, log_scale_sd = _update_scales(prior, information, mean, gradient, log_scale)
@@ -97,6 +104,17 @@ def recentred(
     shift, sd = root.times(rng.standard_normal(prior.size)), prior.sd(fitted.log_scale)
     mean = _recentre(likelihood, prior, sd, root, fitted.mean, np.array([shift, -shift]))[0]
     return replace(fitted, mean=mean)
+
+
+def of_draws(
+    problem: Problem, likelihood: Likelihood, coefficients: np.ndarray, log_scale: np.ndarray
+) -> Approximation:
+    """Centred on posterior draws, a row each, with the information averaged over a few of them."""
+    total: list[Any] = [0.0] * len(problem.prior.blocks)
+    for row in coefficients[np.linspace(0, len(coefficients) - 1, _AVERAGED).astype(int)]:
+        blocks = _information(problem, row, likelihood(row)[2])
+        total = [before + block / _AVERAGED for before, block in zip(total, blocks, strict=True)]
+    return Approximation(coefficients.mean(axis=0), total, log_scale.mean(0), log_scale.std(0))
 
 
 def _information(
@@ -135,9 +153,7 @@ def _recentre(
     def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best
         point = mean + root.times(step)
-        values, gradients, slopes = zip(
-            *(likelihood(point + shift) for shift in shifts), strict=True
-        )
+        values, gradients, slopes = zip(*on_threads(likelihood, list(point + shifts)), strict=True)
         standard, gradient = (point - prior.centre) / sd, np.mean(gradients, axis=0)
         value = 0.5 * standard @ standard - np.mean(values)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
@@ -208,7 +224,7 @@ def stiffness(
     By Stein's identity it is 1, on average, if the draws come from the posterior itself.
     """
     sd = prior.sd(approximation.log_scale)
-    pulls = np.array([(row - prior.centre) / sd**2 - likelihood(row)[1] for row in draws])
+    pulls = (draws - prior.centre) / sd**2 - [one[1] for one in on_threads(likelihood, list(draws))]
     products = (pulls - pulls.mean(axis=0)) * (draws - draws.mean(axis=0))
     by_coefficient = products.sum(axis=0) / (len(draws) - 1)
     return np.bincount(prior.term, by_coefficient) / np.bincount(prior.term)

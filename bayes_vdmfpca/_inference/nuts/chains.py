@@ -33,6 +33,7 @@ class Task:
     tune: int
     draws: int
     target_accept: float
+    min_depth: int
     max_depth: int
     start: np.ndarray  # log scales, then whitened coefficients
 
@@ -75,6 +76,7 @@ def run_chain(
         cores=1,
         seed=task.seed,
         target_accept=task.target_accept,
+        mindepth=task.min_depth,
         maxdepth=task.max_depth,
         progress_bar=False,
         blocking=False,
@@ -102,7 +104,7 @@ def run_chain(
 
 def _finished(running: Any) -> Any:
     try:
-        return running.wait(timeout=0.1)
+        return running.wait(timeout=0.05)
     except TimeoutError:
         return None
 

@@ -26,18 +26,38 @@ class Coordinates:
     log_scale: np.ndarray  # where chains start, give or take `log_scale_sd`
     log_scale_sd: np.ndarray
 
+    @classmethod
+    def of(cls, prior: Prior, approximation: Approximation) -> "Coordinates":
+        roots = approximation.roots(prior)
+        precision = np.concatenate([np.diagonal(root) for root in roots]) ** -2
+        triangle = Triangles.of([root / np.diagonal(root) for root in roots])
+        return cls(
+            triangle,
+            np.maximum(precision - prior.sd(approximation.log_scale) ** -2, 0.0),
+            precision * triangle.times(approximation.mean - prior.centre, compiled.INVERSE),
+            approximation.log_scale,
+            approximation.log_scale_sd,
+        )
+
     def start(self, rng: np.random.Generator) -> np.ndarray:
         """A point for a chain to start from: log scales, then whitened coefficients."""
         return np.append(
             rng.normal(self.log_scale, self.log_scale_sd), rng.normal(size=len(self.weighted_mean))
         )
 
-    def coefficients(self, prior: Prior, point: np.ndarray) -> np.ndarray:
-        log_scale, raw = np.split(point, [len(self.log_scale)])
+    def coefficients(self, prior: Prior, points: np.ndarray) -> np.ndarray:
+        """Of one point, or of a row a draw."""
+        log_scale, raw = np.split(points, [len(self.log_scale)], axis=-1)
         variance = 1 / (self.information + prior.sd(log_scale) ** -2)
-        return prior.centre + self.triangle.times(
-            self.weighted_mean * variance + raw * np.sqrt(variance)
-        )
+        independent = self.weighted_mean * variance + raw * np.sqrt(variance)
+        return prior.centre + np.apply_along_axis(self.triangle.times, -1, independent)
+
+    def moved_to(self, other: "Coordinates", prior: Prior, point: np.ndarray) -> np.ndarray:
+        """The same point in the `other` coordinates."""
+        log_scale, offset = point[: len(self.log_scale)], self.coefficients(prior, point)
+        variance = 1 / (other.information + prior.sd(log_scale) ** -2)
+        independent = other.triangle.times(offset - prior.centre, compiled.INVERSE)
+        return np.append(log_scale, (independent - other.weighted_mean * variance) / variance**0.5)
 
 
 def sampling_coordinates(
@@ -49,24 +69,11 @@ def sampling_coordinates(
     for block, matrix in zip(prior.blocks, approximation.information, strict=True):
         orders.append(np.lexsort((np.diagonal(matrix) * sd[block] ** 2, prior.group[block] == 0)))
     order = np.concatenate([o + b.start for o, b in zip(orders, prior.blocks, strict=True)])
-    prior, sd = prior.reordered(order), sd[order]
+    prior = prior.reordered(order)
     approximation = Approximation(
         approximation.mean[order],
         [h[np.ix_(o, o)] for h, o in zip(approximation.information, orders, strict=True)],
         approximation.log_scale,
         approximation.log_scale_sd,
     )
-    roots = approximation.roots(prior)
-    precision = np.concatenate([np.diagonal(root) for root in roots]) ** -2
-    triangle = Triangles.of([root / np.diagonal(root) for root in roots])
-    return (
-        prior,
-        approximation,
-        Coordinates(
-            triangle,
-            np.maximum(precision - sd**-2, 0.0),
-            precision * triangle.times(approximation.mean - prior.centre, compiled.INVERSE),
-            approximation.log_scale,
-            approximation.log_scale_sd,
-        ),
-    )
+    return prior, approximation, Coordinates.of(prior, approximation)

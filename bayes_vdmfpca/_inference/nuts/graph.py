@@ -63,9 +63,9 @@ def _whitened_normal(name: str, centre: Any, sd: Any, coordinates: Coordinates, 
         sd,
         pm.Data("whitening_information", coordinates.information, dims=dims),
         pm.Data("whitening_weighted_mean", coordinates.weighted_mean, dims=dims),
-        pm.Data("whitening_triangles", coordinates.triangle.floats),
+        _exact_data("whitening_triangles", coordinates.triangle.floats),
         *(
-            _integer_data(f"whitening_{k}", coordinates.triangle.integers(v))
+            _exact_data(f"whitening_{k}", coordinates.triangle.integers(v))
             for k, v in modes.items()
         ),
         logp=_normal_logp,
@@ -86,9 +86,9 @@ def _normal_random(centre: np.ndarray, sd: np.ndarray, *_: Any, rng: Any, size: 
     return rng.normal(centre, sd, (*(size or ()), centre.shape[-1]))
 
 
-def _integer_data(name: str, values: np.ndarray) -> Any:
-    """As `pm.Data`, which would narrow the integers to 32 bits."""
-    variable = pytensor.shared(values.astype(np.int64), name=name)
+def _exact_data(name: str, values: np.ndarray) -> Any:
+    """As `pm.Data`, which would change the array's type."""
+    variable = pytensor.shared(values, name=name)
     pm.modelcontext(None).register_data_var(variable)
     return variable
 
@@ -105,7 +105,7 @@ def build_model(target: Target) -> Any:
             dims="scale",
         )
         # Slot 0 serves the coefficients whose SD is fixed.
-        scales = pt.exp(pt.concatenate([pt.zeros(1), log_scale]))
+        scales = pt.exp(pt.zeros(log_scale.shape[0] + 1)[1:].set(log_scale))
         sd = pm.Data("base_sd", prior.base_sd, dims="coefficient")
         coefficients = _whitened_normal(
             "coefficients",
@@ -117,7 +117,7 @@ def build_model(target: Target) -> Any:
         value, _ = LogLikelihood()(
             coefficients,
             pm.Data("sufficient_statistics", likelihood.floats),
-            _integer_data("statistics_layout", likelihood.integers),
+            _exact_data("statistics_layout", likelihood.integers),
         )
         pm.Potential("readings", value + pm.Data("constant", likelihood.constant))
     return model

@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from ..._likelihood.fast import compiled
 
 # PyTensor caches an Op's compiled code under its class's name alone, unless it is given a version.
-_VERSION = zlib.crc32(Path(__file__).read_bytes() + str(compiled.SIGNATURE).encode())
+_VERSION = zlib.crc32(Path(__file__).read_bytes() + str(compiled.SIGNATURES).encode())
 
 
 class _Compiled(Op):
@@ -81,7 +81,7 @@ class TriangularProduct(_Compiled):
 
 
 def _external(name: str) -> Any:
-    return numba.types.ExternalFunction(compiled.symbol(name), compiled.SIGNATURE)
+    return numba.types.ExternalFunction(compiled.symbol(name), compiled.SIGNATURES[name])
 
 
 @register_funcify_default_op_cache_key(LogLikelihood)

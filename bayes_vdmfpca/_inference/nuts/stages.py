@@ -1,113 +1,117 @@
-"""Running the chains of NUTS, in stages, until they have mixed."""
+"""Running the chains of NUTS, in stages, until they have mixed.
 
-import contextlib
+With the exact integrator, 7 steps are a quarter turn around a normal posterior, which gives nearly
+independent draws at the least cost. So the first stage takes short paths. Along a ridge they make a
+random walk, and NUTS would not lengthen them, since it turns with the many normal directions. A
+path of twice the length goes four times as far toward mixing, so the stage that follows a far miss
+takes paths of a fixed, longer length. Its coordinates are fitted to the draws so far, which become
+warm-up.
+"""
+
+import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._dask import Stop, gather
+from ..._parallel import on_threads
 from ..._progress import progress
 from ..runs import Judge, Plan, Run
+from .coordinates import Coordinates
 
 if TYPE_CHECKING:
     from .chains import Segment, Task
     from .graph import Target
 
-_TUNE = 120
-_RETUNE = 80  # a chain that goes on must find its step size again
-_TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
-_FULL_DEPTH = 8  # of a tree: up to 255 steps
-# Draws a chain, and tree depth. With the exact integrator, 7 steps are a quarter turn around a
-# normal posterior, which gives nearly independent draws at the least cost.
-_STAGES = ((600, 3), (200, 4), (400, _FULL_DEPTH), (800, _FULL_DEPTH), (1200, _FULL_DEPTH))
+Refit = Callable[[Run], Coordinates]
+
+_TUNE = 100
+_RETUNE = 70  # a chain that goes on must find its step size again
+_TARGET_ACCEPTS = (0.8, 0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
+_DRAWS, _FEWEST_ADDED = 400, 200  # a chain
+_NEAR_MISS, _MOST_DRAWS = 1200, 3200  # draws that would do: before paths are lengthened, and after
+_MOST_STEPS = 100_000  # of a chain's kept draws
+_SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 7, 8  # of a tree, which has 2 ** depth - 1 steps
 
 
 class _DivergedError(Exception):
     pass
 
 
-def sample(target: "Target", plan: Plan, rng: np.random.Generator, judge: Judge) -> Run:
-    """Sample, and start over with smaller steps after a divergence."""
-    *bolder, last = [plan.target_accept] if plan.target_accept else _TARGET_ACCEPTS
-    for accept in bolder:
-        with contextlib.suppress(_DivergedError):
-            return _sample(target, plan, rng, judge, accept, give_up=True)
-    return _sample(target, plan, rng, judge, last, give_up=False)
-
-
-def _sample(
-    target: "Target",
-    plan: Plan,
-    rng: np.random.Generator,
-    judge: Judge,
-    accept: float,
-    give_up: bool,
+def sample(
+    target: "Target", plan: Plan, rng: np.random.Generator, judge: Judge, refit: Refit
 ) -> Run:
-    """Go through the stages until the chains have mixed, or more draws cannot help.
-
-    Short paths crawl along a ridge that long ones cross. So before the chains are given up, the
-    draws of the short paths are counted as warm-up, and the rest are judged alone.
-    """
-    chains: list[list[Segment]] = [[] for _ in range(plan.chains)]
-    tune = _TUNE if plan.tune is None else plan.tune
-    stages = _stages(plan, accept)
-    short = [draws for draws, depth in stages if depth < _FULL_DEPTH]
-    for stage, (draws, depth) in enumerate(stages, 1):
-        label = "Sampling further" if chains[0] else f"Sampling (target_accept {accept})"
-        tasks = [_next_task(target, one, tune, draws, accept, depth, rng) for one in chains]
-        segments = _run_tasks(target, tasks, plan, label, give_up)
-        for chain, segment in zip(chains, segments, strict=True):
-            chain.append(segment)
-        run = _join(target, chains, tune, accept)
-        mixing = judge(run)
-        failed = mixing == "stuck" or (mixing == "slow" and stage == len(stages))
-        if failed and 0 < len(short) < len(chains[0]):
-            chains, tune, short = [one[len(short) :] for one in chains], tune + sum(short), []
-            run = _join(target, chains, tune, accept)
-            mixing = judge(run)
-        if mixing != "slow":
-            break
-    return run
-
-
-def _stages(plan: Plan, accept: float) -> list[tuple[int, int]]:
-    """Only the default run tries short paths. Plain leapfrog needs twice the steps for them."""
-    from .chains import EXACT_NORMAL
-
-    if plan.draws:
-        return [(plan.draws, _FULL_DEPTH)]
-    deeper = int(not EXACT_NORMAL) if accept <= _TARGET_ACCEPTS[0] else _FULL_DEPTH
-    return [(draws, min(depth + deeper, _FULL_DEPTH)) for draws, depth in _STAGES]
-
-
-def _next_task(
-    target: "Target",
-    chain: Sequence["Segment"],
-    tune: int,
-    draws: int,
-    accept: float,
-    depth: int,
-    rng: np.random.Generator,
-) -> "Task":
+    """Go on after a near miss, and start over after a far one or a divergence."""
     from .chains import Task
 
-    start = chain[-1].points[-1] if chain else target.coordinates.start(rng)
-    return Task(int(rng.integers(2**62)), _RETUNE if chain else tune, draws, accept, depth, start)
+    accepts = [plan.target_accept] if plan.target_accept else list(_TARGET_ACCEPTS)
+    tune = _TUNE if plan.tune is None else plan.tune
+    depths = (0, _FULL_DEPTH if plan.draws else _first_depth(accepts[0]))
+    first = stage = Task(0, tune, plan.draws or _DRAWS, accepts[0], *depths, np.empty(0))
+    starts = [target.coordinates.start(rng) for _ in range(plan.chains)]
+    chains: list[list[Segment]] = [[] for _ in starts]
+    needed_before = math.inf
+    while True:
+        tasks = [replace(stage, seed=int(rng.integers(2**62)), start=start) for start in starts]
+        try:
+            segments = _run_tasks(target, tasks, plan, bool(chains[0]), give_up=len(accepts) > 1)
+        except _DivergedError:
+            del accepts[0]
+            deepest = max(first.max_depth, _first_depth(accepts[0]))
+            first = stage = replace(first, target_accept=accepts[0], max_depth=deepest)
+            chains = [[] for _ in starts]
+            continue
+        chains = [[*chain, segment] for chain, segment in zip(chains, segments, strict=True)]
+        starts = [segment.points[-1] for segment in segments]
+        run = _join(target, chains, tune, accepts[0])
+        count, depth = run.coefficients.shape[1], round(float(run.statistics["depth"].mean()))
+        needed = count * judge(run)
+        if plan.draws or needed <= count:
+            return run
+
+        # Chains that longer paths did not help are in different modes.
+        may_lengthen = depth < _LONG_DEPTH and needed < needed_before / 2
+        most = _NEAR_MISS if may_lengthen else min(_MOST_DRAWS, _MOST_STEPS / 2**depth)
+        if needed <= most:
+            added = max(math.ceil(1.25 * needed) - count, _FEWEST_ADDED)
+            stage = replace(stage, tune=_RETUNE, draws=added)
+        elif may_lengthen:
+            depth = min(depth + math.ceil(math.log(needed / first.draws, 4)), _LONG_DEPTH)
+            if accepts[0] < _TARGET_ACCEPTS[1] and len(accepts) > 1:
+                del accepts[0]  # a ridge has narrow stretches, in which large steps stick
+            first = replace(first, target_accept=accepts[0], min_depth=depth, max_depth=depth)
+            stage = first
+            old, new = target.coordinates, refit(run)
+            starts = [old.moved_to(new, target.prior, start) for start in starts]
+            target, chains = replace(target, coordinates=new), [[] for _ in starts]
+            tune, needed_before = tune + count + first.tune, needed
+        else:
+            return run
+
+
+def _first_depth(accept: float) -> int:
+    """Plain leapfrog needs twice the steps, and small steps need whole trees."""
+    from .chains import EXACT_NORMAL
+
+    return _SHORT_DEPTH + (not EXACT_NORMAL) if accept <= _TARGET_ACCEPTS[1] else _FULL_DEPTH
 
 
 def _run_tasks(
-    target: "Target", tasks: Sequence["Task"], plan: Plan, label: str, give_up: bool
+    target: "Target", tasks: Sequence["Task"], plan: Plan, going_on: bool, give_up: bool
 ) -> list["Segment"]:
     """A segment for each task. With `give_up`, raises as soon as one diverges."""
     from .chains import run_chain, run_remote_chain
     from .density import compile_density
 
     size, done, stop = tasks[0].tune + tasks[0].draws, [0] * len(tasks), threading.Event()
-    remote = Stop()
-    bar = progress(None, label, plan.progressbar, total=size * len(tasks))
+    remote, paths = Stop(), " on longer paths" * bool(tasks[0].min_depth)
+    label = "further" if going_on else f"(target_accept {tasks[0].target_accept}){paths}"
+    bar = progress(None, f"Sampling {label}", plan.progressbar, total=size * len(tasks))
 
     def report(chain: int, count: int, diverged: bool) -> None:
         done[chain] = count
@@ -142,13 +146,11 @@ def _run_tasks(
 
 def _join(target: "Target", chains: Sequence[Sequence["Segment"]], tune: int, accept: float) -> Run:
     prior, n_scales = target.prior, len(target.prior.scale_names)
-    rows = [[point for segment in chain for point in segment.points] for chain in chains]
-    coefficients = np.empty((len(rows), len(rows[0]), prior.size))
-    for chain, draw in np.ndindex(coefficients.shape[:2]):
-        coefficients[chain, draw] = target.coordinates.coefficients(prior, rows[chain][draw])
-    log_scale = np.array([[point[:n_scales] for point in points] for points in rows])
+    points = np.array([np.concatenate([segment.points for segment in one]) for one in chains])
+    coefficients = list(on_threads(partial(target.coordinates.coefficients, prior), list(points)))
     statistics = {
         name: np.array([np.concatenate([s.statistics[name] for s in chain]) for chain in chains])
         for name in chains[0][0].statistics
     }
-    return Run(prior, coefficients, log_scale, statistics, tune, accept)
+    log_scale = points[..., :n_scales].copy()
+    return Run(prior, np.array(coefficients), log_scale, statistics, tune, accept)

@@ -8,8 +8,10 @@ and an output. The integers start with the lengths of all four.
 import ctypes
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -21,7 +23,14 @@ from . import kernel, lane_algebra, lane_views, lanes, workspace
 from .lanes import inline
 
 _FLOATS = types.CPointer(types.float64)
-SIGNATURE = types.void(_FLOATS, _FLOATS, types.CPointer(types.int64), _FLOATS)
+_INTEGERS = types.CPointer(types.int64)
+# Reading the triangles takes most of a product's time. They only change variables, so any that are
+# near the right ones will do, and they are kept in single precision.
+DATA_TYPES = {"likelihood": np.float64, "block_product": np.float32}
+SIGNATURES = {
+    name: types.void(_FLOATS, types.CPointer(numba.from_dtype(kind)), _INTEGERS, _FLOATS)
+    for name, kind in DATA_TYPES.items()
+}
 PLAIN, TRANSPOSED, INVERSE = range(3)  # what `block_product` multiplies by
 _reassociating = numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
 
@@ -51,19 +60,37 @@ def _likelihood(vector: Any, floats: Any, integers: Any, out: Any) -> None:
     offset = data[len(data) - n_entries - n_parameters :]
 
     parameters, gradient = np.empty(n_parameters), result[1 + len(coefficients) :]
-    for row in range(n_parameters):
-        value = offset[row]
-        for entry in range(numba.uintp(row_starts[row]), numba.uintp(row_starts[row + 1])):
-            value += entries[entry] * coefficients[numba.uintp(columns[entry])]
-        parameters[row] = value
+    _sparse_product(row_starts, columns, entries, coefficients, parameters, offset)
     memory = workspace.allocate(sizes, n_parameters)
     result[0] = kernel.log_likelihood(
         parameters, data, sizes, responses_per_block, gradient, memory
     )
     by_coefficient = result[1:]
     for row in range(n_parameters):
+        slope = gradient[row]
         for entry in range(numba.uintp(row_starts[row]), numba.uintp(row_starts[row + 1])):
-            by_coefficient[numba.uintp(columns[entry])] += entries[entry] * gradient[row]
+            by_coefficient[numba.uintp(columns[entry])] += entries[entry] * slope
+
+
+@inline
+def _sparse_product(
+    row_starts: np.ndarray,
+    columns: np.ndarray,
+    entries: np.ndarray,
+    vector: np.ndarray,
+    out: np.ndarray,
+    offset: np.ndarray,
+) -> None:
+    """Two sums a row, so that an addition need not wait for the one before."""
+    for row in range(len(out)):
+        first, second, start, stop = offset[row], 0.0, row_starts[row], row_starts[row + 1]
+        for entry in range(start, stop - 1, 2):
+            one, other = numba.uintp(entry), numba.uintp(entry + 1)
+            first += entries[one] * vector[numba.uintp(columns[one])]
+            second += entries[other] * vector[numba.uintp(columns[other])]
+        if (stop - start) % 2:
+            first += entries[stop - 1] * vector[columns[stop - 1]]
+        out[row] = first + second
 
 
 @_reassociating
@@ -108,14 +135,26 @@ _SOURCES: dict[str, Callable[..., None]] = {
 
 
 @cache
-def _function(name: str) -> Any:
+def _source(name: str) -> Callable[..., None]:
     # Numba watches only this file. It names its cache after the function, so the name carries a
     # digest of the code that is compiled in from elsewhere.
     sources = map(inspect.getsource, (kernel, lane_algebra, lane_views, lanes, workspace))
     digest = hashlib.sha256("".join(sources).encode()).hexdigest()
     function = _SOURCES[name]
     function.__qualname__ = f"{name}_{digest[:12]}"
-    return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(function)
+    return function
+
+
+@cache
+def _function(name: str) -> Any:
+    return numba.cfunc(SIGNATURES[name], cache=True, error_model="numpy")(_source(name))
+
+
+def is_cached(name: str) -> bool:
+    """Whether this code has been compiled before. Numba may still find that it must be again."""
+    folder = Path(numba.njit(cache=True)(_source(name)).stats.cache_path)
+    python = f"py{sys.version_info.major}{sys.version_info.minor}"
+    return any(folder.glob(f"*{_source(name).__qualname__}*{python}*.nbi"))
 
 
 def symbol(name: str) -> str:
@@ -134,7 +173,7 @@ def call(name: str, vector: np.ndarray, floats: np.ndarray, integers: np.ndarray
     """Call the C function `name` from Python."""
     arrays = [
         np.ascontiguousarray(vector, dtype=np.float64),
-        np.ascontiguousarray(floats, dtype=np.float64),
+        np.ascontiguousarray(floats, dtype=DATA_TYPES[name]),
         np.ascontiguousarray(integers, dtype=np.int64),
         np.zeros(integers[3]),
     ]

@@ -19,7 +19,7 @@ WIDTH = (
     4  # one register of most processors, so that a tile of a product needs no more than there are
 )
 
-inline = numba.njit(error_model="numpy", nogil=True, no_cpython_wrapper=True)
+inline = numba.njit(error_model="numpy", nogil=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 _DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(_DOUBLE, WIDTH)

@@ -36,24 +36,28 @@ def pack(structure: Structure, prior: Prior, groups: Groups) -> Likelihood:
         groups.count,
     ]
     lower = np.tri(size, dtype=bool)
-    parts = [structure.stationary_roots.ravel(), structure.remainders.ravel()]
-    parts += [groups.beyond.ravel(), groups.n_readings]
-    widths = []
-    for start in range(0, n_groups, WIDTH):
-        # Spare lanes repeat the last group's matrices, and hold no subject.
-        lanes = np.arange(start, start + WIDTH)
-        used, block = lanes < n_groups, np.minimum(lanes, n_groups - 1)
-        own = [groups.responses(group) for group in block[used]]
-        widths.append(max(map(len, own)))
-        responses = np.zeros((WIDTH, widths[-1], own[0].shape[1]))
-        for lane, rows in enumerate(own):
+    head = [structure.stationary_roots, structure.remainders, groups.beyond, groups.n_readings]
+    first, last = np.concatenate(head, axis=None), np.append(prior.offset, prior.mapping.data)
+    # Spare lanes repeat the last group's matrices, and hold no subject.
+    lanes = np.arange(-(-n_groups // WIDTH) * WIDTH).reshape(-1, WIDTH)
+    used, blocks = lanes < n_groups, np.minimum(lanes, n_groups - 1)
+    widths, response_size = groups.n_responses[blocks].max(axis=1), groups.estimates[0].size
+    fixed = sum(piece[0].size for piece in by_group) + structure.n_terms * structure.n_basis**2
+    fixed += lower.sum() + groups.trend[0].size
+    edges = len(first) + np.cumsum([0, *(WIDTH * (fixed + widths * response_size))])
+
+    floats = np.empty(edges[-1] + len(last))
+    floats[: edges[0]], floats[edges[-1] :] = first, last
+    for b, block in enumerate(blocks):
+        responses = np.zeros((WIDTH, widths[b], response_size))
+        for lane, rows in enumerate(map(groups.responses, block[used[b]])):
             responses[lane, : len(rows)] = rows
         pieces = [piece[block] for piece in by_group]
-        pieces[-1] *= used
+        pieces[-1] *= used[b]
         pieces += [structure.kernels(groups.length[block]), groups.error[block][:, lower]]
         pieces += [groups.trend[block], responses]
-        parts.append(np.hstack([x.reshape(WIDTH, x.size // WIDTH) for x in pieces]).T.ravel())
-    floats = np.concatenate([*parts, prior.offset, prior.mapping.data])
+        by_lane = np.hstack([piece.reshape(WIDTH, piece.size // WIDTH) for piece in pieces])
+        floats[edges[b] : edges[b + 1]] = by_lane.T.ravel()
 
     sizes = [
         structure.n_variables, structure.n_basis, structure.axes.n_trend, structure.n_terms,

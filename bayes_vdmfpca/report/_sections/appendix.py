@@ -12,7 +12,7 @@ from ..._posterior.bands import bands
 from ..._posterior.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNESS, MIN_ESS
 from ..._posterior.fit import Fit
 from ...plot._checks import coverage, draw_residuals, hidden_residuals
-from ...plot._choices import chosen_components, sample_subjects
+from ...plot._choices import chosen_components
 from ...plot._lengths import FEW_SUBJECTS, NEARBY
 from ...plot._wording import change_label, duration, joined, level, value_label
 from .._associations import length_correlation
@@ -20,7 +20,7 @@ from .._blocks import Block, Figures, Plot, Section, Table, Text
 from .._phrases import band_cell, cell, fixed, p_value, percent, score_name, separation_note
 from .._request import Study
 
-_WILDEST, _SCREENED_SUBJECTS, _SCREENED_READINGS = 8, 5_000, 500_000
+_WILDEST = 8
 _MOST_FOR_PAIRS = 4  # variables, beyond which their pairs would fill pages
 _SHORTFALL, _STANDARD_ERRORS = 0.05, 3  # coverage that is lower by both is a doubt
 _KINDS = {
@@ -198,9 +198,8 @@ def _wild_readings(study: Study) -> Block:
     fit = study.fit
     if not fit.settings["outliers"]:
         return Text("The model was told to set no wild readings aside.")
-    part, sampled = sample_subjects(study.data, _SCREENED_SUBJECTS, _SCREENED_READINGS)
-    wild = fit.outliers(part)
-    count = f"{len(wild):,} of {part.n_readings:,} readings were set aside as wild. {sampled}"
+    wild = fit.outliers()
+    count = f"{len(wild):,} of {fit.n_readings:,} readings were set aside as wild."
     if wild.empty or not study.show_ids:
         return Text(count)
     worst = wild.loc[wild["residual"].abs().nlargest(_WILDEST).index]

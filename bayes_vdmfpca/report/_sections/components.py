@@ -9,7 +9,7 @@ import xarray as xr
 from ... import plot
 from ..._numbers import number
 from ..._posterior.bands import bands
-from ...plot._choices import chosen_components, flat, reading_counts
+from ...plot._choices import chosen_components, reading_counts
 from ...plot._wording import duration, level, value_label
 from .._blocks import Figures, Section, Table, Text
 from .._meanings import THIRDS, by_third, meanings, other_meanings, typical_curves
@@ -97,7 +97,7 @@ def examples(study: Study) -> Iterator[Section]:
     if study.fit.data is None or not study.show_ids:
         return
     fit, data = study.fit, study.data
-    scores = flat(fit.table_scores(standardize=True).sel(component=1)).mean(axis=0)
+    scores = fit.mean_scores(standardize=True).sel(component=1).to_numpy()
     counts = reading_counts(data)
     complete = np.flatnonzero((counts > 0).sum(axis=1) == (counts > 0).sum(axis=1).max())
     fewest = counts[complete].min(axis=1)

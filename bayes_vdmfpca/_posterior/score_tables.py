@@ -1,0 +1,147 @@
+"""Summaries of a whole cohort's scores, from a share of the draws."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._data.container import FunctionalData
+from .._labels import labelled
+from .._parallel import Workers, on_threads, working_with
+from .._settings import probability
+from .associations import Associations
+from .bands import bands
+
+_TABLE_DRAWS, _LARGE_COHORT = 400, 5_000  # a larger cohort gets half as many draws
+_FEW, _N_QUANTILES = 400, 20  # subjects; and the lengths that stand for more
+
+
+class ScoreTables(Associations):
+    def table_scores(
+        self, data: FunctionalData | None = None, standardize: bool = False
+    ) -> xr.DataArray:
+        """The draws of `scores` behind `score_table`. The training cohort's are computed once.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        standardize : bool
+            Divide by the score's SD at the subject's length.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject, component).
+        """
+        return self._table_scores(data)[bool(standardize)].copy()
+
+    def score_table(
+        self, ci_prob: float = 0.95, data: FunctionalData | None = None
+    ) -> pd.DataFrame:
+        """Raw and standardised scores with intervals, a row for each subject and component.
+
+        It uses 400 evenly spaced draws, or 200 for more than 5,000 subjects. In a fit of more than
+        400, subjects whose lengths are within 2% of a common one share its components.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The level of the intervals.
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``subject``, ``domain_length`` and ``component``; the raw ``mean``, ``lower`` and
+            ``upper``; ``standardized`` with its limits; and whether the component is ``separated``.
+
+        Examples
+        --------
+        >>> first = fit.score_table().query("component == 1")
+        """
+        ci_prob = probability("ci_prob", ci_prob)
+        raw, standardized = self._table_scores(data)
+        table = bands(raw, ci_prob).to_dataframe().reset_index()
+        scaled = bands(standardized, ci_prob).to_dataframe()
+        return table[["subject", "domain_length", "component", "mean", "lower", "upper"]].assign(
+            standardized=scaled["mean"].to_numpy(),
+            standardized_lower=scaled["lower"].to_numpy(),
+            standardized_upper=scaled["upper"].to_numpy(),
+            ci_prob=ci_prob,
+            separated=table["separated"],
+            inference=raw.attrs["inference"],
+        )
+
+    def mean_scores(
+        self, data: FunctionalData | None = None, standardize: bool = False
+    ) -> xr.DataArray:
+        """The scores' posterior means, at far less cost than their draws in a large cohort.
+
+        Up to 400 subjects, or with censoring, they are the means of `table_scores`. Otherwise they
+        average the exact conditional means in a few dozen posterior draws.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        standardize : bool
+            Divide by the score's SD at the subject's length.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (subject, component). The coordinate ``share_separated`` is the share of subjects
+            at whose length the component is separated from the others.
+        """
+        cohort = self._subjects(data)
+        own = cohort is self._state.data
+        if cohort.n_subjects <= _FEW or (self.ending_codes(cohort) < 0).any():
+            draws = self._table_scores(data)[bool(standardize)]
+            values, shares = (
+                draws.to_numpy().mean(axis=(0, 1)),
+                draws["separated"].to_numpy().mean(0),
+            )
+        else:
+            parts = self._own_score_moments if own else self._score_moments(data)
+            sd, mean = np.moveaxis(parts[:, :, : self.n_components, :2], -1, 0)
+            values = np.mean(mean if standardize else mean * sd, axis=0)
+            shares = self._own_separation if own else self._separation(cohort)
+        result = labelled("score", values, subject=cohort.subject_ids, component=None)
+        return self._stamp(result).assign_coords(
+            domain_length=("subject", cohort.domain_length),
+            share_separated=("component", shares),
+            order_changes=("component", self._components.order_changes),
+        )
+
+    @cached_property
+    def _own_separation(self) -> np.ndarray:
+        return self._separation(self._subjects(None))
+
+    def _separation(self, data: FunctionalData) -> np.ndarray:
+        thin, components = self._table_fit(data), self._components
+        lengths = np.quantile(data.domain_length, (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
+        with working_with(Workers(self._cores)):
+            eigens = on_threads(lambda one: components.decompose(thin._at(one)), list(lengths))
+            return np.mean([eigen.separated for eigen in eigens], axis=0)
+
+    def _table_fit(self, data: FunctionalData) -> Self:
+        draws = self._draws.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
+        state = replace(self._state, draws=draws)
+        return type(self)(state, self._cores, self._n_rotated, self._whole)
+
+    def _table_scores(self, data: FunctionalData | None) -> tuple[xr.DataArray, xr.DataArray]:
+        """Raw and standardised."""
+        data = self._subjects(data)
+        return self._own_scores if data is self._state.data else self._thin_scores(data)
+
+    @cached_property
+    def _own_scores(self) -> tuple[xr.DataArray, xr.DataArray]:
+        return self._thin_scores(self._subjects(None))
+
+    def _thin_scores(self, data: FunctionalData) -> tuple[xr.DataArray, xr.DataArray]:
+        return self._table_fit(data)._scores(self._table_components, data)
