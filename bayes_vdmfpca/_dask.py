@@ -3,10 +3,12 @@
 import time
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 _LOOK_SECONDS = 1.0
+_TASKS_A_THREAD, _FEWEST_THREADS = 4, 4  # the scheduler holds the data of every task that it has
 
 
 def require_dask() -> Any:
@@ -63,14 +65,24 @@ def gather(
     """``function(common, *given)`` for each entry of `arguments`, run by the client's workers."""
     if not hasattr(client, "submit"):
         raise TypeError(f"client must be a dask.distributed.Client, not {client!r}.")
-    task, node = require_dask().delayed(function), shared(common)
+    task, futures = require_dask().delayed(function), deque[Any]()
+    window = _TASKS_A_THREAD * max(sum(client.nthreads().values()), _FEWEST_THREADS)
+    held = _send(client, shared(common))
+    try:
+        for given in arguments:
+            futures.append(_send(client, task(held, *map(shared, given))))
+            if len(futures) > window:
+                yield futures[0].result()
+                futures.popleft()
+        while futures:
+            yield futures[0].result()
+            futures.popleft()
+    finally:
+        client.cancel([*futures, held])
+
+
+def _send(client: Any, node: Any) -> Any:
     with warnings.catch_warnings():
         # Scattering, which Dask suggests, would lose the data along with a worker.
         warnings.filterwarnings("ignore", message="Sending large graph")
-        futures = client.compute([task(node, *map(shared, given)) for given in arguments])
-    try:
-        while futures:
-            yield futures[0].result()
-            del futures[0]
-    finally:
-        client.cancel(futures)
+        return client.compute(node)

@@ -1,85 +1,94 @@
-"""Whole-process time, peak memory and effective draws per second. Run it on an idle machine.
+"""Whole-process time and peak memory. Run it on an idle machine.
 
-    python benchmarks/speed.py paper [--cold] [--peer "Rscript my_script.R"]
-    python benchmarks/speed.py scaling | icu | six | large
+    python benchmarks/speed.py paper [--peer "Rscript my_script.R"]
+    python benchmarks/speed.py six | pressures | report [--earlier CHECKOUT]
+    python benchmarks/speed.py noise | scaling | population | large
 
 The peer's command is given a CSV file of readings, with columns subject, variable, time and
-value, and a path for its output. Memory is measured on Linux and macOS only.
+value, and a path for its output. With --earlier, that checkout of the package does the same work
+after this one. It needs the dask extra.
 """
 
 import argparse
-import json
 import os
 import shlex
-import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL
 
 import numpy as np
-import public_data
+import pandas as pd
+import psutil
+from public_data import DATA, ROOT
 from replicates import inside
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca.simulate import _designs
 
-CHILD = Path(__file__).with_name("speed_child.py")
+CHILD = [sys.executable, Path(__file__).with_name("speed_child.py")]
 
 
 def measured(command, **environment):
-    """Seconds and peak gigabytes of a command, and what it printed."""
-    start = time.perf_counter()
-    with subprocess.Popen(command, env=os.environ | environment, stdout=subprocess.PIPE) as process:
-        printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    """Seconds, and the most memory that a command and its children were seen to hold at once."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, env=os.environ | environment, stdout=DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(one.memory_info().rss for one in family))
+        time.sleep(0.1)
+    if process.returncode:
         raise SystemExit(f"{command} failed.")
-    gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    return time.perf_counter() - start, gigabytes, printed
+    return f"{time.perf_counter() - start:.1f} s, {peak / 1e9:.2f} GB"
 
 
-def describe(label, seconds, gigabytes, fit, *notes):
-    parts = [f"{seconds:.1f} s", f"{gigabytes:.2f} GB", f"converged {fit.converged}", *notes]
+def describe(label, cost, fit, *notes):
+    parts = [cost, f"{fit.n_subjects} subjects", f"converged {fit.converged}", *notes]
     if fit.method == "nuts":
         reported = fit.diagnostics().query("kind != 'sampled'")
-        ess = reported["ess_bulk"].min()
         parts += [f"{fit.n_divergences} divergences", f"R-hat {reported['r_hat'].max():.4f}"]
-        parts += [f"least ESS {ess:.0f} ({ess / seconds:.1f} a second)"]
-        parts += [f"{fit.noise_sd().sizes['draw']} draws a chain"]
+        parts += [f"least ESS {reported['ess_bulk'].min():.0f}", str(fit.sampler)]
     print(f"{label}: {', '.join(parts)}", flush=True)
 
 
 def fit_simulated(label, simulation, method, folder, **environment):
-    simulation.frame.to_csv(folder / "readings.csv", index=False)
-    simulation.subjects.to_csv(folder / "subjects.csv", index=False)
-    launched = time.time()
-    seconds, gigabytes, printed = measured([sys.executable, CHILD, folder, method], **environment)
-    fit = vd.load(folder / "fit.nc")
-    at = simulation.frame[simulation.frame["subject"] <= 500]
+    readings, subjects, saved = (folder / x for x in ("readings.csv", "subjects.csv", "fit.nc"))
+    simulation.frame.to_csv(readings, index=False)
+    simulation.subjects.to_csv(subjects, index=False)
+    options = ["--subjects", subjects, "--method", method, "--reconstruct"]
+    cost = measured([*CHILD, readings, saved, *options], **environment)
+    fit, at = vd.load(saved), simulation.frame[simulation.frame["subject"] <= 500]
     truth, few = simulation.truth.predict(at), fit.thin(200)
     error = vd.simulate.armse(few.predict_mean(at), truth, at)
     limit = vd.simulate.armse(simulation.truth.limit(at), truth, at)
     notes = [
         f"ARMSE {np.round(error.values, 4)} ({np.round((error / limit).values, 3)} × the limit)",
         f"90% bands cover {inside(vd.bands(few.predict(at), 0.9), truth).mean():.3f}",
-        *(f"sampling began at {began - launched:.1f} s" for began in json.loads(printed)[:1]),
     ]
-    describe(f"{label}, {method}", seconds, gigabytes, fit, *notes)
+    describe(f"{label}, {method}", cost, fit, *notes)
 
 
 def paper(folder, args):
-    for n_subjects in args.subjects:
-        simulation = vd.simulate.paper(n_subjects, 0.1, random_seed=1)
+    for n_subjects in args.subjects or (100, 500):
+        simulation, label = vd.simulate.paper(n_subjects, 0.1, random_seed=1), f"N = {n_subjects}"
         for method in args.methods:
             with tempfile.TemporaryDirectory() as empty:
                 caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-                label = f"N = {n_subjects}" + ", cold caches" * args.cold
-                fit_simulated(label, simulation, method, folder, **(caches if args.cold else {}))
+                for state in ("cold", "warm"):
+                    fit_simulated(f"{label}, {state}", simulation, method, folder, **caches)
         if args.peer:
             command = [*shlex.split(args.peer), folder / "readings.csv", folder / "peer.csv"]
-            seconds, gigabytes, _ = measured(command)
-            print(f"N = {n_subjects}, peer: {seconds:.1f} s, {gigabytes:.2f} GB", flush=True)
+            print(f"{label}, peer: {measured(command)}", flush=True)
+
+
+def noise(folder, args):
+    for n_subjects in args.subjects or (100, 500):
+        for sd in (0.1, 0.01):
+            simulation = vd.simulate.paper(n_subjects, sd, random_seed=1)
+            fit_simulated(f"N = {n_subjects}, σ = {sd}", simulation, "nuts", folder)
 
 
 def scaling(folder, args):
@@ -88,51 +97,75 @@ def scaling(folder, args):
     for n_subjects, n_readings in [(100, 30), (100, 300), (1000, 30)]:
         rng = np.random.default_rng(1)
         simulation = _designs._irregular(process, n_subjects, (n_readings, n_readings), rng)
-        fit_simulated(
-            f"N = {n_subjects}, {n_readings} readings a record", simulation, "nuts", folder
-        )
+        label = f"N = {n_subjects}, {n_readings} readings a record"
+        fit_simulated(label, simulation, "nuts", folder)
 
 
-def command_line(label, table, spec, folder, *options):
-    spec = public_data.ROOT / "models" / f"{spec}.toml"
-    command = [sys.executable, "-m", "bayes_vdmfpca", "fit", table, "--spec", spec, *options]
-    seconds, gigabytes, _ = measured([*command, "--out", folder / label, "--overwrite"])
-    describe(label, seconds, gigabytes, vd.load(folder / label / "fit.nc"))
-
-
-def icu(folder, args):
-    command_line(
-        "icu", public_data.DATA / "sepsis2019" / "observations.csv.gz", "icu_vitals", folder
-    )
+def fit_and_report(folder, args, source, spec, table=None):
+    """An earlier checkout uses its own specification of that name, if it has one."""
+    table = table or DATA / source / "observations.csv.gz"
+    for name, root in {"this release": ROOT, "earlier": args.earlier}.items():
+        if root is None:
+            continue
+        own, saved = root / "models" / spec, folder / f"{args.case} {name}.nc"
+        shared = ["--spec", own if own.exists() else ROOT / "models" / spec]
+        subjects = ["--subjects", DATA / source / "subjects.csv"]
+        cost = measured([*CHILD, table, saved, *subjects, *shared], PYTHONPATH=str(root))
+        describe(f"{name}, fit", cost, vd.load(saved))
+        command = [sys.executable, "-P", "-m", "bayes_vdmfpca", "report", saved, *shared]
+        command += ["--out", saved.with_suffix(".html"), "--overwrite"]
+        print(f"{name}, report: {measured(command, PYTHONPATH=str(root))}", flush=True)
 
 
 def six(folder, args):
-    table = public_data.DATA / "sepsis2019" / "observations.csv.gz"
-    command_line("six", table, "icu_six_vitals", folder)
+    fit_and_report(folder, args, "sepsis2019", "icu_six_vitals.toml")
+
+
+def pressures(folder, args):
+    fit_and_report(folder, args, "eicu_demo", "eicu_pressures.toml")
+
+
+def report(folder, args):
+    """Half of the stays of `six`, with three of its variables."""
+    table = pd.read_csv(DATA / "sepsis2019" / "observations.csv.gz")
+    table = table[table["subject"].isin(table["subject"].unique()[::2])]
+    table.to_parquet(folder / "half.parquet")
+    lines = (ROOT / "models" / "icu_six_vitals.toml").read_text().splitlines(keepends=True)
+    kept = (line for line in lines if not line.startswith(("O2Sat", "Temp", "SBP")))
+    (folder / "three.toml").write_text("".join(kept))
+    fit_and_report(folder, args, "sepsis2019", folder / "three.toml", folder / "half.parquet")
+
+
+def population(folder, args):
+    columns = ["subject", "time", "HR", "MAP", "Resp"]
+    wide = pd.read_parquet(DATA / "icu_population" / "vitals.parquet", columns=columns)
+    wide.melt(columns[:2]).dropna().to_parquet(folder / "readings.parquet")
+    cost = measured([*CHILD, folder / "readings.parquet", folder / "fit.nc", "--method", "laplace"])
+    describe("Laplace", cost, vd.load(folder / "fit.nc"))
 
 
 def large(folder, args):
-    simulation = vd.simulate.ward(50_000, random_seed=1)
-    simulation.frame.to_parquet(folder / "readings.parquet")
-    simulation.subjects.to_parquet(folder / "subjects.parquet")
-    del simulation
-    options = ["--subjects", folder / "subjects.parquet", "--method", "laplace"]
-    command_line("large", folder / "readings.parquet", "ward_vitals", folder, *options)
+    for n_subjects in args.subjects or (20_000, 200_000):
+        vd.simulate.ward(n_subjects, random_seed=1).frame.to_parquet(folder / "readings.parquet")
+        options = ["--method", "laplace", "--workers", "2"]
+        cost = measured([*CHILD, folder / "readings.parquet", folder / "fit.nc", *options])
+        describe("Laplace and scores, on Dask", cost, vd.load(folder / "fit.nc"))
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (paper, scaling, icu, six, large)}
+    every = paper, noise, scaling, six, pressures, report, population, large
+    cases = {case.__name__: case for case in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("case", choices=cases)
-    parser.add_argument("--subjects", type=int, nargs="+", default=[100, 500])
+    parser.add_argument("--subjects", type=int, nargs="+")
     parser.add_argument("--methods", nargs="+", default=["nuts", "laplace"])
-    parser.add_argument("--cold", action="store_true", help="start with empty compile caches")
     parser.add_argument("--peer", metavar="COMMAND")
+    parser.add_argument("--earlier", metavar="CHECKOUT", type=Path)
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the outputs")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder = args.keep or Path(scratch)
+        folder = (args.keep or Path(scratch)).resolve()
         folder.mkdir(parents=True, exist_ok=True)
         cases[args.case](folder, args)

@@ -1,26 +1,38 @@
-"""What `speed.py` times: read a table, fit with defaults, reconstruct the readings and save."""
+"""What `speed.py` times. It uses only what the first release had, unless it is given workers."""
 
-import json
-import sys
-import time
+import argparse
+from contextlib import nullcontext
 from pathlib import Path
 
 import bayes_vdmfpca as vd
 
-folder, method, began = Path(sys.argv[1]), sys.argv[2], []
-if method == "nuts":
-    from bayes_vdmfpca._inference.nuts import chains
 
-    def run_chain(*arguments, run=chains.run_chain):
-        began.append(time.time())
-        return run(*arguments)
+def cluster(n_workers):
+    from distributed import Client
 
-    chains.run_chain = run_chain
+    local = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    return Client(n_workers=n_workers, threads_per_worker=1, dashboard_address=None, **local)
 
-data = vd.read_table(
-    folder / "readings.csv", start=0, end="domain_length", subjects=folder / "subjects.csv"
-)
-fit = vd.VDMFPCA().fit(data, method, random_seed=1, progressbar=False)
-fit.thin(200).predict_mean(data.to_frame())
-fit.save(folder / "fit.nc")
-print(json.dumps(began))
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    for name in ("table", "out", "--subjects", "--spec"):
+        parser.add_argument(name, type=Path)
+    parser.add_argument("--method", default="nuts")
+    parser.add_argument("--reconstruct", action="store_true")
+    parser.add_argument("--workers", type=int, help="on which to fit and to compute all scores")
+    args = parser.parse_args()
+
+    if args.spec:
+        spec = vd.load_spec(args.spec)
+        model, data = spec.model(), spec.read(args.table, args.subjects)
+    else:
+        windows = {"subjects": args.subjects, "start": 0, "end": "domain_length"}
+        model, data = vd.VDMFPCA(), vd.read_table(args.table, **windows if args.subjects else {})
+    with cluster(args.workers) if args.workers else nullcontext() as client:
+        fit = model.fit(data, args.method, random_seed=1, progressbar=False, client=client)
+        if client:
+            fit.score_table(client=client).to_parquet(args.out.with_suffix(".parquet"))
+    if args.reconstruct:
+        fit.thin(200).predict_mean(data.to_frame())
+    fit.save(args.out)

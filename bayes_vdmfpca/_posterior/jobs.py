@@ -108,6 +108,15 @@ def scores(draws: Draws, cohort: Cohort, components: Components) -> np.ndarray:
     return out
 
 
+def score_bands(draws: Draws, cohort: Cohort, components: Components, ci_prob: float) -> np.ndarray:
+    return pointwise(scores(draws, cohort, components), ci_prob)
+
+
+def pointwise(values: np.ndarray, ci_prob: float) -> np.ndarray:
+    """With the mean, the lower and the upper limit in place of the draws."""
+    return np.array(summarise(np.moveaxis(values, 0, -1)[..., None], ci_prob, 0))
+
+
 def curves(
     draws: Draws,
     cohort: Cohort,

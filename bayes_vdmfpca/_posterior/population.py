@@ -422,9 +422,12 @@ class Population:
         result = labelled(name, self._draws.by_chain(values), chain=chain, draw=draw, **axes)
         return self._stamp(result)
 
+    @property
+    def _inference(self) -> str:
+        return "laplace (approximate)" if self.method == "laplace" else self.method
+
     def _stamp(self, result: xr.DataArray) -> xr.DataArray:
-        method = "laplace (approximate)" if self.method == "laplace" else self.method
-        return result.assign_attrs(inference=method)
+        return result.assign_attrs(inference=self._inference)
 
     def _flag(self, result: xr.DataArray, components: Components, separated: Any) -> xr.DataArray:
         return result.assign_coords(

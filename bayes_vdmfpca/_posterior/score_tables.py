@@ -1,8 +1,8 @@
 """Summaries of a whole cohort's scores, from a share of the draws."""
 
 from dataclasses import replace
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,12 @@ from .._data.container import FunctionalData
 from .._labels import labelled
 from .._parallel import Workers, on_threads, working_with
 from .._settings import probability
+from . import jobs
 from .associations import Associations
-from .bands import bands
 
 _TABLE_DRAWS, _LARGE_COHORT = 400, 5_000  # a larger cohort gets half as many draws
 _FEW, _N_QUANTILES = 400, 20  # subjects; and the lengths that stand for more
+_STANDARDIZED = "standardized", "standardized_lower", "standardized_upper"
 
 
 class ScoreTables(Associations):
@@ -40,7 +41,7 @@ class ScoreTables(Associations):
         return self._table_scores(data)[bool(standardize)].copy()
 
     def score_table(
-        self, ci_prob: float = 0.95, data: FunctionalData | None = None
+        self, ci_prob: float = 0.95, data: FunctionalData | None = None, *, client: Any = None
     ) -> pd.DataFrame:
         """Raw and standardised scores with intervals, a row for each subject and component.
 
@@ -53,6 +54,8 @@ class ScoreTables(Associations):
             The level of the intervals.
         data : FunctionalData, optional
             New subjects. The default is the training cohort.
+        client : dask.distributed.Client, optional
+            Compute on its workers.
 
         Returns
         -------
@@ -65,16 +68,27 @@ class ScoreTables(Associations):
         >>> first = fit.score_table().query("component == 1")
         """
         ci_prob = probability("ci_prob", ci_prob)
-        raw, standardized = self._table_scores(data)
-        table = bands(raw, ci_prob).to_dataframe().reset_index()
-        scaled = bands(standardized, ci_prob).to_dataframe()
-        return table[["subject", "domain_length", "component", "mean", "lower", "upper"]].assign(
-            standardized=scaled["mean"].to_numpy(),
-            standardized_lower=scaled["lower"].to_numpy(),
-            standardized_upper=scaled["upper"].to_numpy(),
-            ci_prob=ci_prob,
-            separated=table["separated"],
-            inference=raw.attrs["inference"],
+        data, count = self._subjects(data), self.n_components
+        if client is None and data.n_subjects <= _LARGE_COHORT:
+            raw, standardized = self._table_scores(data)
+            draws = np.stack(np.broadcast_arrays(raw, standardized, raw["separated"]), axis=-1)
+            summary = jobs.pointwise(np.concatenate(draws), ci_prob)
+        else:  # the draws are never held together
+            job = partial(jobs.score_bands, components=self._table_components, ci_prob=ci_prob)
+            cohort = self._cohort(data, everyone=client is None)[1]
+            summary = self._table_fit(data)._runner(client).by_subject(job, cohort, 3 * count)
+        scores, scaled, flags = np.moveaxis(summary.reshape(3, -1, 3), -1, 0)
+        return pd.DataFrame(
+            {
+                "subject": data.subject_ids.repeat(count),
+                "domain_length": data.domain_length.repeat(count),
+                "component": np.tile(np.arange(count) + 1, data.n_subjects),
+                **dict(zip(("mean", "lower", "upper"), scores, strict=True)),
+                **dict(zip(_STANDARDIZED, scaled, strict=True)),
+                "ci_prob": ci_prob,
+                "separated": flags[0] > 0.5,
+                "inference": self._inference,
+            }
         )
 
     def mean_scores(

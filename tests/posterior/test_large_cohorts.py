@@ -1,10 +1,12 @@
 """What a cohort of more than a few hundred does differently."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._likelihood import records
+from bayes_vdmfpca._posterior import score_tables
 from bayes_vdmfpca._posterior.cohort import Cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ConvergenceWarning")
@@ -25,6 +27,17 @@ def test_mean_scores_are_those_of_the_draws(fit, standardize):
     assert abs(errors).max() < 0.6
     shares = draws["separated"].mean("subject")
     np.testing.assert_allclose(means["share_separated"], shares, atol=0.1)
+
+
+def test_a_table_made_by_chunks_is_the_same(fit, monkeypatch):
+    few = fit.data.select(subjects=fit.data.subject_ids[:30])
+    draws, table = fit.table_scores(few, True), fit.score_table(0.8, few)
+    np.testing.assert_allclose(
+        table["standardized_upper"], vd.bands(draws, 0.8)["upper"].to_series()
+    )
+    monkeypatch.setattr(score_tables, "_LARGE_COHORT", 10)
+    monkeypatch.setattr(score_tables, "_TABLE_DRAWS", 800)
+    pd.testing.assert_frame_equal(fit.score_table(0.8, few), table)
 
 
 def test_a_few_subjects_get_the_means_of_their_table(fit):
@@ -56,7 +69,9 @@ def test_cores_and_dask_workers_change_no_draw(monkeypatch):
     np.testing.assert_array_equal(draws(cores=3), alone)
     local = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
-        distributed.Client(processes=False, n_workers=1, host="127.0.0.1", **local) as client,
+        distributed.Client(
+            processes=False, n_workers=1, host="127.0.0.1", protocol="tcp", **local
+        ) as client,
         distributed.get_task_stream(client) as stream,
     ):
         np.testing.assert_array_equal(draws(client=client), alone)
