@@ -235,7 +235,7 @@ class VDMFPCA:
         method : {"nuts", "laplace"}
             "laplace" is a quick Gaussian approximation of the same model.
         draws : int, optional
-            Draws a chain. By default 400 on short paths, and more if they nearly converge. If they
+            Draws a chain. By default 500 on short paths, and more if they nearly converge. If they
             are far from it, they are counted as warm-up, and the chains go on with longer paths.
             Draws that you ask for all take NUTS's own paths. Laplace takes 250.
         tune : int, optional

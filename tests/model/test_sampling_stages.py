@@ -18,6 +18,7 @@ PLAN = Plan(None, 50, 2, 1, None, False, None)
 def follow(target, monkeypatch):
     """Run the rules on made-up chains. Give each stage's (draws, fixed depth, target_accept)."""
     monkeypatch.setattr(stages, "_first_depth", lambda accept: 3)
+    monkeypatch.setattr(stages, "_DRAWS", 400)
 
     def run(shortfalls, plan=PLAN, diverging=()):
         asked, verdicts = [], iter(shortfalls)
@@ -47,10 +48,10 @@ FIRST = (400, 0, 0.8)
     [
         pytest.param([0.9], [], 400, 50, id="mixed"),
         pytest.param([1.1, 0.9], [(200, 0, 0.8)], 600, 50, id="near miss"),
-        pytest.param([2.0, 0.9], [(600, 0, 0.8)], 1000, 50, id="wider miss"),
+        pytest.param([3.0, 0.9], [(400, 0, 0.8)], 800, 50, id="wider miss"),
         pytest.param([10.0, 0.9], [(400, 5, 0.9)], 400, 500, id="ridge"),
         pytest.param([10.0, 4.0, 0.9], [(400, 5, 0.9), (400, 6, 0.9)], 400, 950, id="long ridge"),
-        pytest.param([10.0, 6.0, 0.9], [(400, 5, 0.9), (2600, 5, 0.9)], 3000, 500, id="slow"),
+        pytest.param([10.0, 6.0, 0.9], [(400, 5, 0.9), (1000, 5, 0.9)], 1400, 500, id="slow"),
         pytest.param([30.0, 30.0], [(400, 6, 0.9)], 400, 500, id="two modes"),
         pytest.param([1e4, 100.0], [(400, 7, 0.9)], 400, 500, id="longest paths"),
         pytest.param([np.inf], [], 400, 50, id="a chain that never moved"),

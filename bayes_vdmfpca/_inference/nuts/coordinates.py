@@ -45,12 +45,11 @@ class Coordinates:
             rng.normal(self.log_scale, self.log_scale_sd), rng.normal(size=len(self.weighted_mean))
         )
 
-    def coefficients(self, prior: Prior, points: np.ndarray) -> np.ndarray:
-        """Of one point, or of a row a draw."""
-        log_scale, raw = np.split(points, [len(self.log_scale)], axis=-1)
+    def coefficients(self, prior: Prior, point: np.ndarray) -> np.ndarray:
+        log_scale, raw = point[: len(self.log_scale)], point[len(self.log_scale) :]
         variance = 1 / (self.information + prior.sd(log_scale) ** -2)
         independent = self.weighted_mean * variance + raw * np.sqrt(variance)
-        return prior.centre + np.apply_along_axis(self.triangle.times, -1, independent)
+        return prior.centre + self.triangle.times(independent)
 
     def moved_to(self, other: "Coordinates", prior: Prior, point: np.ndarray) -> np.ndarray:
         """The same point in the `other` coordinates."""

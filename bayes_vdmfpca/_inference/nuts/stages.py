@@ -13,7 +13,6 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,8 +32,8 @@ Refit = Callable[[Run], Coordinates]
 _TUNE = 100
 _RETUNE = 70  # a chain that goes on must find its step size again
 _TARGET_ACCEPTS = (0.8, 0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
-_DRAWS, _FEWEST_ADDED = 400, 200  # a chain
-_NEAR_MISS, _MOST_DRAWS = 1200, 3200  # draws that would do: before paths are lengthened, and after
+_DRAWS, _FEWEST_ADDED = 500, 200  # a chain
+_NEAR_MISS, _MOST_DRAWS = 1500, 3200  # draws that would do: before paths are lengthened, and after
 _MOST_STEPS = 100_000  # of a chain's kept draws
 _SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 7, 8  # of a tree, which has 2 ** depth - 1 steps
 
@@ -78,7 +77,8 @@ def sample(
         may_lengthen = depth < _LONG_DEPTH and needed < needed_before / 2
         most = _NEAR_MISS if may_lengthen else min(_MOST_DRAWS, _MOST_STEPS / 2**depth)
         if needed <= most:
-            added = max(math.ceil(1.25 * needed) - count, _FEWEST_ADDED)
+            # The worst of many R-hats is partly chance, so it asks for too much.
+            added = max(math.ceil((needed - count) / 2), _FEWEST_ADDED)
             stage = replace(stage, tune=_RETUNE, draws=added)
         elif may_lengthen:
             depth = min(depth + math.ceil(math.log(needed / first.draws, 4)), _LONG_DEPTH)
@@ -146,11 +146,18 @@ def _run_tasks(
 
 def _join(target: "Target", chains: Sequence[Sequence["Segment"]], tune: int, accept: float) -> Run:
     prior, n_scales = target.prior, len(target.prior.scale_names)
-    points = np.array([np.concatenate([segment.points for segment in one]) for one in chains])
-    coefficients = list(on_threads(partial(target.coordinates.coefficients, prior), list(points)))
+    shape = len(chains), sum(len(segment.points) for segment in chains[0])
+    coefficients, log_scale = np.empty((*shape, prior.size)), np.empty((*shape, n_scales))
+
+    def fill(chain: int) -> None:
+        points = (point for segment in chains[chain] for point in segment.points)
+        for draw, point in enumerate(points):
+            coefficients[chain, draw] = target.coordinates.coefficients(prior, point)
+            log_scale[chain, draw] = point[:n_scales]
+
+    list(on_threads(fill, range(len(chains))))
     statistics = {
         name: np.array([np.concatenate([s.statistics[name] for s in chain]) for chain in chains])
         for name in chains[0][0].statistics
     }
-    log_scale = points[..., :n_scales].copy()
-    return Run(prior, np.array(coefficients), log_scale, statistics, tune, accept)
+    return Run(prior, coefficients, log_scale, statistics, tune, accept)
