@@ -8,7 +8,6 @@ analysis of each draw, pooled over the draws, is then consistent.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -24,16 +23,20 @@ class Conditional:
     mean: np.ndarray  # (subject, score), given the readings
     covariance: np.ndarray  # (subject, score, score), given the readings
     prior: np.ndarray  # the same, before them
+    prior_precision: np.ndarray
 
-    @cached_property
-    def prior_precision(self) -> np.ndarray:
-        return np.linalg.inv(self.prior)
+    @classmethod
+    def of(cls, mean: np.ndarray, covariance: np.ndarray, prior: np.ndarray) -> "Conditional":
+        return cls(mean, covariance, prior, np.linalg.inv(prior))
 
-    def under(self, prior: np.ndarray) -> "Conditional":
-        """Given the same readings, had the prior covariance been another."""
-        change = np.linalg.inv(prior) - self.prior_precision
-        update = np.linalg.inv(np.eye(prior.shape[-1]) + self.covariance @ change)
-        return Conditional((update @ self.mean[..., None])[..., 0], update @ self.covariance, prior)
+    def shrunk(self, shrink: np.ndarray) -> "Conditional":
+        """Given the same readings, had the prior been that of `shrink` times the scores."""
+        stretch = np.linalg.inv(shrink)
+        precision = stretch.T @ self.prior_precision @ stretch
+        change = self.covariance @ (precision - self.prior_precision)
+        update, prior = np.linalg.inv(np.eye(len(shrink)) + change), shrink @ self.prior @ shrink.T
+        mean = (update @ self.mean[..., None])[..., 0]
+        return Conditional(mean, update @ self.covariance, prior, precision)
 
     def slopes(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The posterior of the prior mean's slopes on `design` (subject, column): its mean, shaped
@@ -64,21 +67,27 @@ def draw_scores(
     """`count` draws shaped (draw, subject, score), given a `design` from `orthonormal`."""
     given = scores
     for _ in range(_PASSES):
-        given = scores.under(_unexplained(scores.prior, given.slopes(design)[0][1:]))
+        given = scores.shrunk(_unexplained(scores.prior, given.slopes(design)[0][1:]))
     mean, root = given.slopes(design)
     errors = np.linalg.solve(root.T, rng.standard_normal((mean.size, count)))
     shift = design @ (mean + errors.T.reshape(count, *mean.shape))
-    variances, vectors = np.linalg.eigh(given.covariance)
-    spread = vectors * np.sqrt(np.maximum(variances, 0.0))[:, None, :]
+    spread = _roots(given.covariance)
     moved = given.covariance @ given.prior_precision @ shift.transpose(1, 2, 0)
     return given.mean + (moved + spread @ rng.standard_normal(moved.shape)).transpose(2, 0, 1)
 
 
+def _roots(covariances: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:  # a score that the readings fix, up to rounding
+        variances, vectors = np.linalg.eigh(covariances)
+        return vectors * np.sqrt(np.maximum(variances, 0.0))[:, None, :]
+
+
 def _unexplained(prior: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Each subject's covariance, less the share of the cohort's that the columns explain."""
+    """What shrinks the scores by the share of the cohort's covariance that the columns explain."""
     root = np.linalg.cholesky(prior.mean(axis=0))
     white = np.linalg.solve(root, slopes.T)
     shares, vectors = np.linalg.eigh(white @ white.T)
     left = np.sqrt(1 - np.minimum(shares, _MOST_EXPLAINED))
-    shrink = root @ (vectors * left) @ vectors.T @ np.linalg.inv(root)
-    return shrink @ prior @ shrink.T
+    return root @ (vectors * left) @ vectors.T @ np.linalg.inv(root)

@@ -70,7 +70,7 @@ class Associations(Forecasts):
 
         def draw(index: int) -> np.ndarray:
             part, seed = parts[index], [self._draws.seed, _PLAUSIBLE_STREAM, index]
-            scores = Conditional(part[..., 1], *np.split(part[..., 2:], 2, axis=-1))
+            scores = Conditional.of(part[..., 1], *np.split(part[..., 2:], 2, axis=-1))
             draws = draw_scores(scores, design, count, np.random.default_rng(seed))[..., :shown]
             return draws if standardize else draws * part[:, :shown, 0]
 

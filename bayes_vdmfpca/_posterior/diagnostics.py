@@ -150,8 +150,8 @@ def unmixed(table: pd.DataFrame) -> list[str]:
             problems.append(f"The {part} ESS of {worst}, below {MIN_ESS}.")
     if problems:
         problems.append(
-            "Try more draws and tune; if that fails, a smaller rank, or a transform for a skewed "
-            "variable."
+            "If you set draws, leave it out: the sampler then draws more, on longer paths. "
+            "Otherwise try a smaller rank, or a transform for a skewed variable."
         )
     return problems
 

@@ -26,7 +26,7 @@ def measured(prior, information, truth, rng):
     covariance = np.linalg.inv(np.linalg.inv(prior) + information)
     noise = np.linalg.cholesky(information) @ rng.normal(size=(*truth.shape, 1))
     mean = covariance @ (information @ truth[..., None] + noise)
-    return Conditional(mean[..., 0], covariance, prior)
+    return Conditional.of(mean[..., 0], covariance, prior)
 
 
 def test_the_odds_ratio_is_not_diluted(fit, true_score, column):
@@ -72,15 +72,22 @@ def test_one_scores_effect_does_not_leak_into_another():
 @given(st.integers(0, 10_000), st.integers(1, 4))
 def test_changing_the_prior_is_the_same_as_having_had_it(seed, size):
     rng = np.random.default_rng(seed)
-    old, new, information = (
-        x @ x.mT + 0.1 * np.eye(size) for x in rng.normal(size=(3, 5, size, size))
-    )
+    old, information = (x @ x.mT + 0.1 * np.eye(size) for x in rng.normal(size=(2, 5, size, size)))
+    shrink = np.eye(size) + 0.15 * rng.normal(size=(size, size))
+    new = shrink @ old @ shrink.T
     truth = rng.normal(size=(5, size))
     first, second = (
         measured(one, information, truth, np.random.default_rng(0)) for one in (old, new)
     )
-    assert np.allclose(first.under(new).mean, second.mean)
-    assert np.allclose(first.under(new).covariance, second.covariance)
+    for name, expected in vars(second).items():
+        assert np.allclose(getattr(first.shrunk(shrink), name), expected)
+
+
+def test_scores_that_the_readings_fix_are_drawn_as_they_are():
+    rng, prior = np.random.default_rng(1), np.tile(np.eye(2), (50, 1, 1))
+    known = Conditional.of(rng.normal(size=(50, 2)), 0 * prior, prior)
+    draws = draw_scores(known, orthonormal(rng.normal(size=(50, 1))), 3, rng)
+    np.testing.assert_allclose(draws, np.broadcast_to(known.mean, draws.shape))
 
 
 def test_group_means_recover_the_true_curves_difference(fit, noisy, true_score, column):

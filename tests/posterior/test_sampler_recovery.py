@@ -100,7 +100,7 @@ def test_laplace_is_close_to_nuts(nuts_fit, changing_fit):
 @pytest.mark.parametrize("chains", [1, 2])
 def test_a_short_run_warns_with_a_quantity_and_a_remedy(chains):
     data = vd.simulate.sparse(25, random_seed=1).data
-    with pytest.warns(vd.ConvergenceWarning, match=r"ESS of \w+\[.*Try more draws") as caught:
+    with pytest.warns(vd.ConvergenceWarning, match=r"ESS of \w+\[.*If you set draws") as caught:
         fit = vd.VDMFPCA().fit(
             data, draws=20, tune=30, chains=chains, cores=1, random_seed=1, progressbar=False
         )
