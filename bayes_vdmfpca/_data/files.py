@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import pyarrow as pa
+
 from .._errors import DataError
 from .assemble import assemble
 from .container import FunctionalData
@@ -81,7 +83,10 @@ def read_table(
     id_column = parsed.subject[0] if subject_from_file else None
     table = load_files(list_files(path, apart_from=subjects), request, id_column)
     about = load_subjects(subjects, parsed, subjects_sheet, encoding, delimiter)
-    return FunctionalData(*assemble(table, about, parsed, layout))
+    data = FunctionalData(*assemble(table, about, parsed, layout))
+    del table
+    pa.default_memory_pool().release_unused()  # it would keep as much as the cohort takes
+    return data
 
 
 def load_subjects(

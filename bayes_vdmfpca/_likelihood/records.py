@@ -105,18 +105,20 @@ class Series:
         taken = self._at(self.readings_at(subjects), offsets)
         return replace(taken, length=self.length[subjects], covariates=self.covariates[subjects])
 
-    def _at(self, index: np.ndarray, offsets: np.ndarray) -> "Series":
+    def _at(self, index: np.ndarray | slice, offsets: np.ndarray) -> "Series":
         arrays = {name: getattr(self, name)[index] for name in ("time", "variable", "value", "row")}
         limit = None if self.limit is None else self.limit[index]
         return replace(self, offsets=offsets, limit=limit, **arrays)
 
     def chunks(self) -> Iterator[tuple[slice, "Series"]]:
-        """Consecutive groups of subjects, small enough to hold their design matrices."""
+        """Views of consecutive subjects, few enough to hold their design matrices."""
         start, p = 0, self.n_variables
         while start < len(self.length):
             stop = int(np.searchsorted(self.offsets, self.offsets[start] + _CHUNK_READINGS // p))
             stop = min(stop, start + _CHUNK_SUBJECTS // p, len(self.length))
-            yield slice(start, stop), self.take(np.arange(start, stop))
+            own, offsets = slice(start, stop), self.offsets[start : stop + 1]
+            chunk = self._at(slice(offsets[0], offsets[-1]), offsets - offsets[0])
+            yield own, replace(chunk, length=self.length[own], covariates=self.covariates[own])
             start = stop
 
     def design(self, axes: Axes) -> np.ndarray:
