@@ -74,11 +74,15 @@ class Cohort:
     def covariates(self) -> np.ndarray:
         return self.series.covariates
 
+    @property
+    def _known_screening(self) -> Screened | None:
+        return self.judged[1] if self.judged and self.judged[0] is self.series else None
+
     def take(self, subjects: np.ndarray) -> "Cohort":
         futures = self.futures and Futures(*(part[subjects] for part in self.futures))
         series, judged = self.series.take(subjects), None
-        if self.judged and self.judged[0] is self.series:
-            judged = series, self.judged[1].take(subjects, self.series.readings_at(subjects))
+        if known := self._known_screening:
+            judged = series, known.take(subjects, self.series.readings_at(subjects))
         return Cohort(series, self.keys[subjects], self.window[subjects], futures, judged)
 
     def keep(self, readings: np.ndarray) -> "Cohort":
@@ -136,8 +140,8 @@ class Cohort:
         return replace(self, series=replace(self.series, length=length))
 
     def screened(self, structure: Structure, completed: Series | None = None) -> Screened:
-        if self.judged and self.judged[0] is self.series:
-            return self.judged[1]
+        if known := self._known_screening:
+            return known
         series = completed or complete(self.series, structure.axes, structure.pilot)[0]
         return screen(series, structure.axes, structure.pilot)
 

@@ -187,25 +187,6 @@ class Fit(ScoreTables):
         )
         return Univariate(self, variable_position(name, self.variables), count)
 
-    def thin(self, n_draws: int) -> "Fit":
-        """A fit with about `n_draws` evenly spaced draws in all, whose results come faster.
-
-        Its components, signs and diagnostics are those of the whole fit.
-
-        Parameters
-        ----------
-        n_draws : int
-
-        Returns
-        -------
-        Fit
-        """
-        n_draws = whole_number("n_draws", n_draws, 1)
-        kept = self._draws.kept_by_thinning(n_draws)
-        statistics = {name: values[:, kept] for name, values in self._state.statistics.items()}
-        state = replace(self._state, draws=self._draws.thin(n_draws), statistics=statistics)
-        return Fit(state, self._cores, self._n_rotated, self._whole)
-
     def rotate(self, n_components: int | None = None) -> "Fit":
         """The same fit, with its components turned to a simple structure (varimax).
 

@@ -109,12 +109,13 @@ def scores(draws: Draws, cohort: Cohort, components: Components) -> np.ndarray:
 
 
 def score_bands(draws: Draws, cohort: Cohort, components: Components, ci_prob: float) -> np.ndarray:
-    return pointwise(scores(draws, cohort, components), ci_prob)
+    return summarised(scores(draws, cohort, components), ci_prob)
 
 
-def pointwise(values: np.ndarray, ci_prob: float) -> np.ndarray:
-    """With the mean, the lower and the upper limit in place of the draws."""
-    return np.array(summarise(np.moveaxis(values, 0, -1)[..., None], ci_prob, 0))
+def summarised(values: np.ndarray, ci_prob: float, joint: bool = False) -> np.ndarray:
+    """With the mean, the lower and the upper limit in place of the draws. A `joint` band holds
+    along the whole last axis."""
+    return np.array(summarise(np.moveaxis(values, 0, -1)[..., None], ci_prob, int(joint)))
 
 
 def curves(
@@ -146,9 +147,7 @@ def curves(
 def curve_bands(
     draws: Draws, cohort: Cohort, position: np.ndarray, ci_prob: float, joint: bool
 ) -> np.ndarray:
-    """With the mean, the lower and the upper limit in place of the draws."""
-    values = np.moveaxis(curves(draws, cohort, position, None, None), 0, -1)
-    return np.array(summarise(values[..., None], ci_prob, int(joint)))
+    return summarised(curves(draws, cohort, position, None, None), ci_prob, joint)
 
 
 def _at_points(

@@ -95,6 +95,25 @@ class Population:
         """For each short-range term, the time in which its correlation falls by a factor of e."""
         return tuple(self._structure.pilot.process.ranges.tolist())
 
+    def thin(self, n_draws: int) -> Self:
+        """A fit with about `n_draws` evenly spaced draws in all, whose results come faster.
+
+        Its components, signs and diagnostics are those of the whole fit.
+
+        Parameters
+        ----------
+        n_draws : int
+
+        Returns
+        -------
+        Fit
+        """
+        n_draws = whole_number("n_draws", n_draws, 1)
+        kept = self._draws.kept_by_thinning(n_draws)
+        statistics = {name: values[:, kept] for name, values in self._state.statistics.items()}
+        state = replace(self._state, draws=self._draws.thin(n_draws), statistics=statistics)
+        return type(self)(state, self._cores, self._n_rotated, self._whole)
+
     def link(self, variable: str, values: ArrayLike, inverse: bool = False) -> np.ndarray:
         """Values on the scale that a variable's components and effects are on.
 

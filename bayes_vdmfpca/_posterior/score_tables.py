@@ -1,6 +1,5 @@
 """Summaries of a whole cohort's scores, from a share of the draws."""
 
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -72,7 +71,7 @@ class ScoreTables(Associations):
         if client is None and data.n_subjects <= _LARGE_COHORT:
             raw, standardized = self._table_scores(data)
             draws = np.stack(np.broadcast_arrays(raw, standardized, raw["separated"]), axis=-1)
-            summary = jobs.pointwise(np.concatenate(draws), ci_prob)
+            summary = jobs.summarised(np.concatenate(draws), ci_prob)
         else:  # the draws are never held together
             job = partial(jobs.score_bands, components=self._table_components, ci_prob=ci_prob)
             cohort = self._cohort(data, everyone=client is None)[1]
@@ -144,9 +143,7 @@ class ScoreTables(Associations):
             return np.mean([eigen.separated for eigen in eigens], axis=0)
 
     def _table_fit(self, data: FunctionalData) -> Self:
-        draws = self._draws.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
-        state = replace(self._state, draws=draws)
-        return type(self)(state, self._cores, self._n_rotated, self._whole)
+        return self.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
 
     def _table_scores(self, data: FunctionalData | None) -> tuple[xr.DataArray, xr.DataArray]:
         """Raw and standardised."""

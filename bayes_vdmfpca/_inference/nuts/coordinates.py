@@ -47,16 +47,19 @@ class Coordinates:
 
     def coefficients(self, prior: Prior, point: np.ndarray) -> np.ndarray:
         log_scale, raw = point[: len(self.log_scale)], point[len(self.log_scale) :]
-        variance = 1 / (self.information + prior.sd(log_scale) ** -2)
+        variance = self._variance(prior, log_scale)
         independent = self.weighted_mean * variance + raw * np.sqrt(variance)
         return prior.centre + self.triangle.times(independent)
 
     def moved_to(self, other: "Coordinates", prior: Prior, point: np.ndarray) -> np.ndarray:
         """The same point in the `other` coordinates."""
         log_scale, offset = point[: len(self.log_scale)], self.coefficients(prior, point)
-        variance = 1 / (other.information + prior.sd(log_scale) ** -2)
+        variance = other._variance(prior, log_scale)
         independent = other.triangle.times(offset - prior.centre, compiled.INVERSE)
         return np.append(log_scale, (independent - other.weighted_mean * variance) / variance**0.5)
+
+    def _variance(self, prior: Prior, log_scale: np.ndarray) -> np.ndarray:
+        return 1 / (self.information + prior.sd(log_scale) ** -2)
 
 
 def sampling_coordinates(
