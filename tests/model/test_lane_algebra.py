@@ -6,7 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayes_vdmfpca._likelihood.fast import workspace
-from bayes_vdmfpca._likelihood.fast.lane_algebra import collect, expand, multiply
+from bayes_vdmfpca._likelihood.fast.lane_algebra import (
+    add_image,
+    add_rows,
+    collect,
+    expand,
+    multiply,
+)
 from bayes_vdmfpca._likelihood.fast.lane_views import carve
 from bayes_vdmfpca._likelihood.fast.lanes import WIDTH, broadcast
 
@@ -29,6 +35,12 @@ def multiply_inside_a_border(out, left_transposed, right, keep, sign):
 def expand_and_collect(out, totals, coefficients, values, weights):
     expand(view(out), coefficients, view(weights))
     collect(view(totals), view(values), view(weights))
+
+
+@numba.njit
+def add_both_products(image, total, matrix, right, left):
+    add_image(view(image), view(matrix), view(right))
+    add_rows(view(total), view(matrix), view(left))
 
 
 @numba.njit
@@ -63,6 +75,21 @@ def test_expand_and_collect_are_products_with_plain_matrices(rows, inner):
     expand_and_collect(out, totals, coefficients, values, weights)
     np.testing.assert_allclose(out[:, 0], coefficients @ weights[:, 0], atol=1e-12)
     np.testing.assert_allclose(totals, before + values * weights[:, 0], atol=1e-12)
+
+
+@quick
+@given(rows=size, columns=size)
+def test_products_with_a_column_are_added(rows, columns):
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(rows, columns, WIDTH))
+    (image, left), (total, right) = (rng.normal(size=(2, n, 1, WIDTH)) for n in (rows, columns))
+    expected = (
+        image + np.einsum("ikl,kjl->ijl", matrix, right),
+        total + np.einsum("kil,kjl->ijl", matrix, left),
+    )
+    add_both_products(image, total, matrix, right, left)
+    np.testing.assert_allclose(image, expected[0], atol=1e-12)
+    np.testing.assert_allclose(total, expected[1], atol=1e-12)
 
 
 @quick

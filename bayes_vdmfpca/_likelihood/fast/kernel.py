@@ -14,7 +14,16 @@ from typing import Any
 import numpy as np
 
 from . import lanes
-from .lane_algebra import cholesky, collect, dot, expand, invert_factored, multiply
+from .lane_algebra import (
+    add_image,
+    add_rows,
+    cholesky,
+    collect,
+    dot,
+    expand,
+    invert_factored,
+    multiply,
+)
 from .lane_views import reshape
 from .lanes import broadcast, inline
 from .workspace import carve_fields, carve_work, next_block, spline_counts, split
@@ -98,7 +107,7 @@ def _residuals(work: Any, at: Any, grad: Any, block: Any, sizes: Any, weight: np
     p, size = sizes.n_variables, work.inverse.shape[0]
     n_responses, root_count = block.responses.shape[0] // p, lanes.sqrt(block.count)
     residual, solved = work.residual[:n_responses], work.solved[:n_responses]
-    multiply(at.mean, block.trend, at.trend, 1.0, 1.0)
+    add_image(at.mean, block.trend, at.trend)
     for s in range(n_responses):
         for row in range(size):
             # Only the first response, the group's scaled average, has a mean.
@@ -122,7 +131,7 @@ def _residuals(work: Any, at: Any, grad: Any, block: Any, sizes: Any, weight: np
             work.inverse[row, column] = value + minus_count * work.inverse[row, column]
     if n_responses > 1:
         multiply(work.inverse, solved[1:].T, solved[1:], 1.0, 1.0)
-    multiply(grad.trend, block.trend.T, grad.mean, 1.0, 1.0)
+    add_rows(grad.trend, block.trend, grad.mean)
     return squares
 
 

@@ -38,6 +38,30 @@ def multiply(out: Any, left: Any, right: Any, keep: float, sign: float) -> None:
 
 
 @inline
+def add_image(out: Any, matrix: Any, column: Any) -> None:
+    """``out += matrix @ column``. It reads the matrix in order, as suits one that is not cached."""
+    width = matrix.shape[1]
+    for i in range(matrix.shape[0]):
+        a = b = c = broadcast(0.0)
+        for k in range(0, width - 2, 3):
+            a += matrix[i, k] * column[k, 0]
+            b += matrix[i, k + 1] * column[k + 1, 0]
+            c += matrix[i, k + 2] * column[k + 2, 0]
+        out[i, 0] += a + b + c + dot(matrix, i, column.T, 0, width - width % 3, width)
+
+
+@inline
+def add_rows(out: Any, matrix: Any, column: Any) -> None:
+    """``out += matrix.T @ column``: the adjoint of `add_image`."""
+    n_rows = matrix.shape[0]
+    for i in range(0, n_rows, 2):
+        i1 = min(i + 1, n_rows - 1)
+        first, second = column[i, 0], column[i1, 0] * (i1 - i)
+        for k in range(matrix.shape[1]):
+            out[k, 0] = out[k, 0] + matrix[i, k] * first + matrix[i1, k] * second
+
+
+@inline
 def expand(out: Any, coefficients: np.ndarray, weights: Any) -> None:
     """``out = coefficients @ weights``, for plain coefficients and two columns of lanes."""
     n_rows = coefficients.shape[0]
