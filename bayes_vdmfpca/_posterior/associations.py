@@ -22,6 +22,7 @@ from .._parallel import Workers, on_threads, working_with
 from . import moments
 from .components import interpolate
 from .forecasts import Forecasts
+from .memory import per_cohort
 from .spread import Runner
 
 _MOMENT_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 48, 12, 20_000_000
@@ -65,7 +66,7 @@ class Associations(Forecasts):
         """
         cohort = self._subjects(data)
         design = orthonormal(predictors(table_of(cohort, given)))
-        parts = self._own_score_moments if cohort is self._state.data else self._score_moments(data)
+        parts = self._score_moments(data)
         count, shown = min(_PLAUSIBLE_DRAWS // len(parts), _MOST_REPEATS), self.n_components
 
         def draw(index: int) -> np.ndarray:
@@ -155,7 +156,7 @@ class Associations(Forecasts):
                 f"A comparison needs two groups of at least {FEWEST_IN_GROUP} subjects, but those "
                 f"of {quoted(groups.name)} have {listing(counts)}."
             )
-        slope, curvature = self._own_shifts if cohort is self._state.data else self._shifts(data)
+        slope, curvature = self._shifts(data)
         basis, rows = spline_basis(len(LENGTH_SD) if self.lengths.vary else 1), self._smooth_rows
         along = basis(axes.scaled_length(cohort.domain_length))
         wanted, splines = basis(axes.scaled_length(lengths)), axes.position(fractions)
@@ -192,15 +193,8 @@ class Associations(Forecasts):
     def _smooth_rows(self) -> np.ndarray:
         return moments.leading_rows(self._draws, min(self._structure.n_basis, _MOST_SPLINES))
 
-    @cached_property
-    def _own_score_moments(self) -> np.ndarray:
-        return self._score_moments(None)
-
-    @cached_property
-    def _own_shifts(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._shifts(None)
-
-    def _score_moments(self, data: FunctionalData | None) -> np.ndarray:
+    @per_cohort
+    def _score_moments(self, data: FunctionalData) -> np.ndarray:
         """Components that are not shown are kept too: with sparse readings, an outcome's link to
         one of them would otherwise be put down to the others."""
         cohort, count = (
@@ -212,7 +206,8 @@ class Associations(Forecasts):
         job = partial(moments.scores, components=replace(self._table_components, count=count))
         return Runner(self._draws.thin(int(n_draws)), self._cores).by_subject(job, cohort, width)
 
-    def _shifts(self, data: FunctionalData | None) -> tuple[np.ndarray, np.ndarray]:
+    @per_cohort
+    def _shifts(self, data: FunctionalData) -> tuple[np.ndarray, np.ndarray]:
         arrays = self._draws.parameters.arrays()
         centre = Parameters(**{name: one.mean(axis=0)[None] for name, one in arrays.items()})
         return self._averaged(partial(moments.shifts, centre=centre), data)

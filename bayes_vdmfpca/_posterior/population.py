@@ -1,6 +1,6 @@
 """A fit's results for the population: means, components and covariate effects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,9 +15,10 @@ from .._machine import available_cores
 from .._model.scaling import Covariate, covariate_design
 from .._settings import whole_number
 from .cohort import warn_if_unseen
-from .components import Components, interpolate
+from .components import Components, Eigen, interpolate
 from .draws import AtLength
 from .length_range import LengthRange
+from .memory import Decompositions
 from .rotation import Rotated
 from .state import State
 
@@ -38,6 +39,8 @@ class Population:
         self._parent = whole
         self._state, self._draws, self._structure = state, state.draws, state.draws.structure
         self._cores, self._n_rotated = cores or available_cores(), n_rotated
+        self._decompositions: Decompositions = whole._decompositions if whole else Decompositions()
+        self._by_cohort: dict[Any, Any] = {}  # see `per_cohort`
 
     @property
     def _whole(self) -> Self:
@@ -325,12 +328,13 @@ class Population:
         )
         own = [self._univariate(j, count) for j in range(len(self.variables))]
         values = np.empty((self._draws.size, len(lengths), len(own) * count, len(own) * count))
-        for index, length in enumerate(lengths):
-            at = self._at(length)
+        for index in range(len(lengths)):
             rotation = np.zeros((self._draws.size, len(own) * size, len(own) * count))
             for j, one in enumerate(own):
-                rotation[:, one.rows, j * count : (j + 1) * count] = one.decompose(at).vectors
-            values[:, index] = rotation.mT @ self._components.weighted_covariance(at) @ rotation
+                (eigen,) = self._along(one, lengths[index : index + 1])
+                rotation[:, one.rows, j * count : (j + 1) * count] = eigen.vectors
+            covariance = self._components.weighted_covariance(self._at(lengths[index]))
+            values[:, index] = rotation.mT @ covariance @ rotation
         variable, component = (
             np.repeat(self.variables, count),
             np.tile(np.arange(count) + 1, len(own)),
@@ -428,6 +432,9 @@ class Population:
     def _at(self, length: float) -> AtLength:
         return AtLength(self._structure, self._draws.parameters, float(length))
 
+    def _along(self, components: Components, lengths: np.ndarray) -> Iterator[Eigen]:
+        return self._decompositions.along(components, self._draws, lengths, self._cores)
+
     def _lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
         if domain_length is None:
             return self._state.lengths.quantiles
@@ -462,9 +469,8 @@ class Population:
         values = np.empty(
             (self._draws.size, components.count, len(names), len(lengths), len(fractions))
         )
-        for index, length in enumerate(lengths):
-            eigen = components.decompose(self._at(length))
-            values[..., index, :] = components.functions(eigen, length, fractions)
+        for index, eigen in enumerate(self._along(components, lengths)):
+            values[..., index, :] = components.functions(eigen, lengths[index], fractions)
             separated.append(eigen.separated)
         axes = {
             "component": None,
@@ -479,11 +485,10 @@ class Population:
     ) -> xr.DataArray:
         lengths, separated = self._lengths(domain_length), []
         values = np.empty((self._draws.size, components.count, len(lengths)))
-        for index, length in enumerate(lengths):
-            at = self._at(length)
-            eigen = components.decompose(at)
-            total = components.total_variance(at)[:, None] if as_shares else 1.0
-            values[..., index] = eigen.values / total
+        for index, eigen in enumerate(self._along(components, lengths)):
+            values[..., index] = eigen.values
+            if as_shares:
+                values[..., index] /= components.total_variance(self._at(lengths[index]))[:, None]
             separated.append(eigen.separated)
         name = "explained_variance_ratio" if as_shares else "eigenvalue"
         result = self._label(name, values, component=None, domain_length=lengths)

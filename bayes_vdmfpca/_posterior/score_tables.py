@@ -1,6 +1,6 @@
 """Summaries of a whole cohort's scores, from a share of the draws."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +9,10 @@ import xarray as xr
 
 from .._data.container import FunctionalData
 from .._labels import labelled
-from .._parallel import Workers, on_threads, working_with
 from .._settings import probability
 from . import jobs
 from .associations import Associations
+from .memory import per_cohort
 
 _TABLE_DRAWS, _LARGE_COHORT = 400, 5_000  # a larger cohort gets half as many draws
 _FEW, _N_QUANTILES = 400, 20  # subjects; and the lengths that stand for more
@@ -112,7 +112,6 @@ class ScoreTables(Associations):
             at whose length the component is separated from the others.
         """
         cohort = self._subjects(data)
-        own = cohort is self._state.data
         if cohort.n_subjects <= _FEW or (self.ending_codes(cohort) < 0).any():
             draws = self._table_scores(data)[bool(standardize)]
             values, shares = (
@@ -120,10 +119,10 @@ class ScoreTables(Associations):
                 draws["separated"].to_numpy().mean(0),
             )
         else:
-            parts = self._own_score_moments if own else self._score_moments(data)
+            parts = self._score_moments(data)
             sd, mean = np.moveaxis(parts[:, :, : self.n_components, :2], -1, 0)
             values = np.mean(mean if standardize else mean * sd, axis=0)
-            shares = self._own_separation if own else self._separation(cohort)
+            shares = self._separation(data)
         result = labelled("score", values, subject=cohort.subject_ids, component=None)
         return self._stamp(result).assign_coords(
             domain_length=("subject", cohort.domain_length),
@@ -131,28 +130,16 @@ class ScoreTables(Associations):
             order_changes=("component", self._components.order_changes),
         )
 
-    @cached_property
-    def _own_separation(self) -> np.ndarray:
-        return self._separation(self._subjects(None))
-
+    @per_cohort
     def _separation(self, data: FunctionalData) -> np.ndarray:
-        thin, components = self._table_fit(data), self._components
         lengths = np.quantile(data.domain_length, (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
-        with working_with(Workers(self._cores)):
-            eigens = on_threads(lambda one: components.decompose(thin._at(one)), list(lengths))
-            return np.mean([eigen.separated for eigen in eigens], axis=0)
+        eigens = self._table_fit(data)._along(self._components, lengths)
+        return np.mean([eigen.separated for eigen in eigens], axis=0)
 
     def _table_fit(self, data: FunctionalData) -> Self:
         return self.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
 
-    def _table_scores(self, data: FunctionalData | None) -> tuple[xr.DataArray, xr.DataArray]:
+    @per_cohort
+    def _table_scores(self, data: FunctionalData) -> tuple[xr.DataArray, xr.DataArray]:
         """Raw and standardised."""
-        data = self._subjects(data)
-        return self._own_scores if data is self._state.data else self._thin_scores(data)
-
-    @cached_property
-    def _own_scores(self) -> tuple[xr.DataArray, xr.DataArray]:
-        return self._thin_scores(self._subjects(None))
-
-    def _thin_scores(self, data: FunctionalData) -> tuple[xr.DataArray, xr.DataArray]:
         return self._table_fit(data)._scores(self._table_components, data)
