@@ -13,7 +13,6 @@ from .._posterior.fit import Fit
 from .._settings import probability, whole_number
 from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, dot, line, patch, zero_line
 from ._choices import (
-    GRID_DRAWS,
     Names,
     chosen_variables,
     flat,
@@ -160,7 +159,7 @@ def hidden_residuals(
     fit: Fit, data: FunctionalData | None = None, most: int = _RESIDUAL_SUBJECTS
 ) -> pd.DataFrame:
     data, note = _sampled(fit, data, most)
-    hidden = fit.thin(GRID_DRAWS).residuals(data)
+    hidden = fit.thin(_REPLICATES).residuals(data)
     hidden.attrs["note"] = note
     return hidden
 

@@ -12,6 +12,7 @@ import pandas as pd
 from .. import _csv
 from .._atomic import atomic_path
 from .._posterior.fit import Fit
+from .._progress import if_slow
 from ..plot._canvas import Sheet
 from ._blocks import Bar, Figures, Table
 from ._page import SVG_STYLE, PathLike
@@ -79,7 +80,8 @@ def write_manuscript(
     earlier = _listed(target / CONTENTS)
     target.mkdir(parents=True, exist_ok=True)
     captions: dict[str, str] = {}
-    for block in [block for section in sections_of(study) for block in section.blocks]:
+    blocks = [block for section in sections_of(study) for block in section.blocks]
+    for block in if_slow(blocks, "Writing figures and tables", len(blocks)):
         if isinstance(block, Table):
             name = f"{_stem('table', block.name, captions)}.csv"
             _csv.write_csv(_frame(block), target / name)

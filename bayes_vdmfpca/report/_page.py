@@ -4,6 +4,7 @@ import base64
 import io
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ import pandas as pd
 
 from .. import _csv
 from .._atomic import atomic_path
+from .._progress import if_slow
 from ..plot._canvas import Tiles
-from ._blocks import Figures
+from ._blocks import Figures, Section
 from ._pdf import as_pdf, browser_command
 
 PathLike = str | os.PathLike[str]
@@ -35,6 +37,8 @@ def _images(block: Figures) -> tuple[list[tuple[str, str]], int]:
             plot(ax=tiles)
         for ax in tiles.axes[: block.most]:
             figure: Any = ax.figure
+            figure.get_layout_engine().execute(figure)
+            figure.set_layout_engine(None)  # with one, saving draws the figure twice
             buffer = io.BytesIO()
             figure.savefig(buffer, format="svg", dpi=170, metadata=_NO_METADATA)
             text = f"{ax.get_title('left')}. {ax.get_ylabel()} against {ax.get_xlabel()}."
@@ -67,7 +71,7 @@ def _is_pdf(target: Path) -> bool:
     return target.name.lower().endswith(".pdf")
 
 
-def write_page(target: Path, **content: Any) -> Path:
+def write_page(target: Path, sections: Sequence[Section], **content: Any) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -75,7 +79,11 @@ def write_page(target: Path, **content: Any) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = environment.get_template("page.html").render(images_of=_images, **content)
+    blocks = [one for section in sections for one in section.blocks if isinstance(one, Figures)]
+    images = {id(one): _images(one) for one in if_slow(blocks, "Drawing figures", len(blocks))}
+    page = environment.get_template("page.html").render(
+        sections=sections, images_of=lambda block: images[id(block)], **content
+    )
     written = as_pdf(page) if _is_pdf(target) else page.encode()
     with atomic_path(target) as scratch:
         scratch.write_bytes(written)
