@@ -26,6 +26,7 @@ from .memory import per_cohort
 from .spread import Runner
 
 _MOMENT_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 48, 12, 20_000_000
+_MANY = 1000  # subjects; more pin the population's parameters so well that half the draws will do
 _PLAUSIBLE_DRAWS, _MOST_REPEATS = 384, 8  # in all, and for one posterior draw
 _AVERAGED_DRAWS = 16  # posterior draws over which a curve's mean and covariance are averaged
 _MOST_SPLINES = 10  # along the window, for a variable's effect or a group's difference
@@ -202,7 +203,8 @@ class Associations(Forecasts):
             max(self.n_components, self._usual_count),
         )
         width = count * (2 + 2 * count)
-        n_draws = np.clip(_MOST_VALUES // (len(cohort) * width), _FEWEST_DRAWS, _MOMENT_DRAWS)
+        most = _MOMENT_DRAWS // (2 if len(cohort) > _MANY else 1)
+        n_draws = np.clip(_MOST_VALUES // (len(cohort) * width), _FEWEST_DRAWS, most)
         job = partial(moments.scores, components=replace(self._table_components, count=count))
         return Runner(self._draws.thin(int(n_draws)), self._cores).by_subject(job, cohort, width)
 
