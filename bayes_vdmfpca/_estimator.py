@@ -244,7 +244,7 @@ class VDMFPCA:
         cores : int, optional
             By default, all that the process may use.
         target_accept : float, optional
-            By default 0.8. After a divergence the sampler starts over with 0.9, 0.97 and 0.995.
+            By default 0.7. After a divergence the sampler starts over with 0.9, 0.97 and 0.995.
         random_seed : int or numpy.random.Generator, optional
             The same seed gives the same fit, whatever `cores` and `client` are.
         progressbar : bool

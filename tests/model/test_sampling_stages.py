@@ -6,7 +6,7 @@ import pytest
 
 from bayes_vdmfpca._inference.laplace.approximation import of_draws
 from bayes_vdmfpca._inference.nuts import stages
-from bayes_vdmfpca._inference.nuts.chains import Segment
+from bayes_vdmfpca._inference.nuts.chains import EXACT_NORMAL, Segment, Task, run_chain
 from bayes_vdmfpca._inference.nuts.coordinates import Coordinates
 from bayes_vdmfpca._inference.runs import Plan
 from bayes_vdmfpca._posterior import diagnostics
@@ -40,15 +40,15 @@ def follow(target, monkeypatch):
     return run
 
 
-FIRST = (400, 0, 0.8)
+FIRST = (400, 0, 0.7)
 
 
 @pytest.mark.parametrize(
     ("shortfalls", "later", "kept", "tune"),
     [
         pytest.param([0.9], [], 400, 50, id="mixed"),
-        pytest.param([1.1, 0.9], [(200, 0, 0.8)], 600, 50, id="near miss"),
-        pytest.param([3.0, 0.9], [(400, 0, 0.8)], 800, 50, id="wider miss"),
+        pytest.param([1.1, 0.9], [(200, 0, 0.7)], 600, 50, id="near miss"),
+        pytest.param([3.0, 0.9], [(400, 0, 0.7)], 800, 50, id="wider miss"),
         pytest.param([10.0, 0.9], [(400, 5, 0.9)], 400, 500, id="ridge"),
         pytest.param([10.0, 4.0, 0.9], [(400, 5, 0.9), (400, 6, 0.9)], 400, 950, id="long ridge"),
         pytest.param([10.0, 6.0, 0.9], [(400, 5, 0.9), (1000, 5, 0.9)], 1400, 500, id="slow"),
@@ -67,9 +67,23 @@ def test_a_divergence_discards_the_draws_and_keeps_the_longer_paths(follow):
 
 
 def test_the_users_settings_stay(follow):
-    assert follow([50.0], replace(PLAN, draws=25))[:2] == ([(25, 0, 0.8)], 25)
-    asked = follow([10.0, 0.9], replace(PLAN, target_accept=0.7), diverging=[1, 2])[0]
-    assert asked == [(400, 0, 0.7), (400, 5, 0.7)]
+    assert follow([50.0], replace(PLAN, draws=25))[:2] == ([(25, 0, 0.7)], 25)
+    asked = follow([10.0, 0.9], replace(PLAN, target_accept=0.6), diverging=[1, 2])[0]
+    assert asked == [(400, 0, 0.6), (400, 5, 0.6)]
+
+
+@pytest.mark.skipif(not EXACT_NORMAL, reason="This nutpie lacks the exact integrator.")
+@pytest.mark.parametrize(("correlation", "n_steps"), [(0.5, 3), (0.95, 7)])
+def test_large_steps_make_do_with_a_smaller_tree(correlation, n_steps):
+    covariance = np.kron(np.eye(10), [[1, correlation], [correlation, 1]])
+    precision = np.linalg.inv(covariance)
+
+    def density(point):
+        return -0.5 * point @ precision @ point, -precision @ point
+
+    segment = run_chain(density, Task(1, 200, 3000, 0.7, 0, 3, np.ones(20), brief=True))
+    assert np.median(segment.statistics["n_steps"]) == n_steps
+    assert np.abs(np.cov(segment.points.T) - covariance).mean() < 0.05
 
 
 def test_real_chains_go_on_with_long_paths_in_new_coordinates(problem, target, monkeypatch):

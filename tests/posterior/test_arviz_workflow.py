@@ -65,7 +65,7 @@ def test_sampler_statistics_have_their_usual_names(fit):
     assert statistics["diverging"].shape == (4, 50)
     capped = statistics["reached_max_treedepth"]
     assert capped.any() or not EXACT_NORMAL  # plain leapfrog may turn before its deeper cap
-    assert np.isin(statistics["tree_depth"].to_numpy()[capped], [3, 4, 5, 8]).all()
+    assert np.isin(statistics["tree_depth"].to_numpy()[capped], [2, 3, 4, 5, 8]).all()
 
 
 def test_loo_pit_of_a_true_model_is_uniform(changing, fit):

@@ -21,6 +21,9 @@ from .graph import Target
 # Whitened coefficients are nearly standard normal, and this integrator is exact for that part, so
 # its steps do not shorten as the dimension grows. Python 3.11 has no nutpie that offers it.
 EXACT_NORMAL = Version(metadata.version("nutpie")) >= Version("0.16.11")
+# With it, a step is an angle around that normal. A tree that spans this many radians gives nearly
+# independent draws. A wider one mirrors them, which does nothing for their tails.
+_SPAN, _LEAST_DEPTH = 2.5, 2
 _STATISTICS = (
     "diverging", "energy", "logp", "step_size", "n_steps", "depth", "maxdepth_reached",
     "mean_tree_accept",
@@ -36,6 +39,7 @@ class Task:
     min_depth: int
     max_depth: int
     start: np.ndarray  # log scales, then whitened coefficients
+    brief: bool = False  # whether large steps may make do with a smaller tree
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,11 @@ def run_chain(
         ["point"],
         make_initial_point_fn=lambda *_: task.start.copy(),
     )
+    paths: dict[str, Any] = {"mindepth": task.min_depth, "maxdepth": task.max_depth}
+    if EXACT_NORMAL:
+        paths["exact_normal_trajectory"] = True
+        if task.brief:
+            paths |= {"target_integration_time": _SPAN, "mindepth": _LEAST_DEPTH}
     running = nutpie.sample(
         model,
         draws=task.draws,
@@ -76,12 +85,10 @@ def run_chain(
         cores=1,
         seed=task.seed,
         target_accept=task.target_accept,
-        mindepth=task.min_depth,
-        maxdepth=task.max_depth,
         progress_bar=False,
         blocking=False,
         return_raw_trace=True,
-        **({"exact_normal_trajectory": True} if EXACT_NORMAL else {}),
+        **paths,
     )
     next_report = time.monotonic() + 0.5
     while (trace := _finished(running)) is None:

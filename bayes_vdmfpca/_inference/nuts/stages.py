@@ -1,11 +1,11 @@
 """Running the chains of NUTS, in stages, until they have mixed.
 
-With the exact integrator, 7 steps are a quarter turn around a normal posterior, which gives nearly
-independent draws at the least cost. So the first stage takes short paths. Along a ridge they make a
-random walk, and NUTS would not lengthen them, since it turns with the many normal directions. A
-path of twice the length goes four times as far toward mixing, so the stage that follows a far miss
-takes paths of a fixed, longer length. Its coordinates are fitted to the draws so far, which become
-warm-up.
+With the exact integrator, 3 or 7 steps are a quarter turn around a normal posterior, which gives
+nearly independent draws at the least cost. So the first stage takes short paths. Along a ridge they
+make a random walk, and NUTS would not lengthen them, since it turns with the many normal
+directions. A path of twice the length goes four times as far toward mixing, so the stage that
+follows a far miss takes paths of a fixed, longer length. Its coordinates are fitted to the draws so
+far, which become warm-up.
 """
 
 import math
@@ -31,7 +31,7 @@ Refit = Callable[[Run], Coordinates]
 
 _TUNE = 100
 _RETUNE = 70  # a chain that goes on must find its step size again
-_TARGET_ACCEPTS = (0.8, 0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
+_TARGET_ACCEPTS = (0.7, 0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
 _DRAWS, _FEWEST_ADDED = 500, 200  # a chain
 _NEAR_MISS, _MOST_DRAWS = 1500, 3200  # draws that would do: before paths are lengthened, and after
 _MOST_STEPS = 100_000  # of a chain's kept draws
@@ -56,6 +56,7 @@ def sample(
     chains: list[list[Segment]] = [[] for _ in starts]
     needed_before = math.inf
     while True:
+        stage = replace(stage, brief=not stage.min_depth and stage.max_depth == _SHORT_DEPTH)
         tasks = [replace(stage, seed=int(rng.integers(2**62)), start=start) for start in starts]
         try:
             segments = _run_tasks(target, tasks, plan, bool(chains[0]), give_up=len(accepts) > 1)
@@ -68,7 +69,8 @@ def sample(
         chains = [[*chain, segment] for chain, segment in zip(chains, segments, strict=True)]
         starts = [segment.points[-1] for segment in segments]
         run = _join(target, chains, tune, accepts[0])
-        count, depth = run.coefficients.shape[1], round(float(run.statistics["depth"].mean()))
+        count = run.coefficients.shape[1]
+        depth = max(round(float(run.statistics["depth"].mean())), _SHORT_DEPTH)
         needed = count * judge(run)
         if plan.draws or needed <= count:
             return run
