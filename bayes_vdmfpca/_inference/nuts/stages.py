@@ -33,8 +33,8 @@ _TUNE = 100
 _RETUNE = 70  # a chain that goes on must find its step size again
 _TARGET_ACCEPTS = (0.7, 0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
 _DRAWS, _FEWEST_ADDED = 500, 200  # a chain
-_NEAR_MISS, _MOST_DRAWS = 1500, 3200  # draws that would do: before paths are lengthened, and after
-_MOST_STEPS = 100_000  # of a chain's kept draws
+_NEAR_MISS = 1500  # if so many draws would do, paths are not lengthened
+_MOST_DRAWS, _MOST_STEPS = 3200, 100_000  # that a chain keeps
 _SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 7, 8  # of a tree, which has 2 ** depth - 1 steps
 
 
@@ -77,11 +77,11 @@ def sample(
 
         # Chains that longer paths did not help are in different modes.
         may_lengthen = depth < _LONG_DEPTH and needed < needed_before / 2
-        most = _NEAR_MISS if may_lengthen else min(_MOST_DRAWS, _MOST_STEPS / 2**depth)
-        if needed <= most:
-            # The worst of many R-hats is partly chance, so it asks for too much.
-            added = max(math.ceil((needed - count) / 2), _FEWEST_ADDED)
-            stage = replace(stage, tune=_RETUNE, draws=added)
+        # The worst of many R-hats is partly chance, so it asks for too much.
+        added = max((needed - count) / 2, _FEWEST_ADDED)
+        affordable = count + added <= min(_MOST_DRAWS, _MOST_STEPS / 2**depth)
+        if needed <= _NEAR_MISS if may_lengthen else affordable:
+            stage = replace(stage, tune=_RETUNE, draws=math.ceil(added))
         elif may_lengthen:
             depth = min(depth + math.ceil(math.log(needed / first.draws, 4)), _LONG_DEPTH)
             if accepts[0] < _TARGET_ACCEPTS[1] and len(accepts) > 1:
