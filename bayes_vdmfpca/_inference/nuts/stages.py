@@ -56,8 +56,11 @@ def sample(
     chains: list[list[Segment]] = [[] for _ in starts]
     needed_before = math.inf
     while True:
-        stage = replace(stage, brief=not stage.min_depth and stage.max_depth == _SHORT_DEPTH)
-        tasks = [replace(stage, seed=int(rng.integers(2**62)), start=start) for start in starts]
+        brief = not stage.min_depth and stage.max_depth == _SHORT_DEPTH
+        tasks = [
+            replace(stage, seed=int(rng.integers(2**62)), start=start, brief=brief)
+            for start in starts
+        ]
         try:
             segments = _run_tasks(target, tasks, plan, bool(chains[0]), give_up=len(accepts) > 1)
         except _DivergedError:
@@ -80,7 +83,8 @@ def sample(
         # The worst of many R-hats is partly chance, so it asks for too much.
         added = max((needed - count) / 2, _FEWEST_ADDED)
         affordable = count + added <= min(_MOST_DRAWS, _MOST_STEPS / 2**depth)
-        if needed <= _NEAR_MISS if may_lengthen else affordable:
+        goes_on = needed <= _NEAR_MISS if may_lengthen else affordable
+        if goes_on:
             stage = replace(stage, tune=_RETUNE, draws=math.ceil(added))
         elif may_lengthen:
             depth = min(depth + math.ceil(math.log(needed / first.draws, 4)), _LONG_DEPTH)
