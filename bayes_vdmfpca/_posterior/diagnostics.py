@@ -52,7 +52,7 @@ def monitored(fit: Population) -> Monitored:
         add("cumulative_hazard", cumulative.transpose(1, 2, 0), list(fit.endings), at)
 
     def decomposed(length: float) -> tuple[np.ndarray, np.ndarray]:
-        eigen = components.decompose(fit._at(length))
+        eigen = fit._decompositions.at(components, fit._draws, length)
         return eigen.values, components.functions(eigen, length, np.array(_POSITIONS))
 
     steps: list[Any] = [partial(fit.score_covariance, lengths, n_components=_N_SCORES)]

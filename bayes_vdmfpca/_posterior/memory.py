@@ -9,7 +9,6 @@ import numpy as np
 from cachetools import LRUCache
 
 from .._data.container import FunctionalData
-from .._model.structure import Parameters
 from .._parallel import Workers
 from .components import Components, Eigen
 from .draws import AtLength, Draws
@@ -51,25 +50,27 @@ class Decompositions:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), ()  # a pickled fit leaves them behind
 
+    def at(
+        self, components: Components, draws: Draws, length: float, model: AtLength | None = None
+    ) -> Eigen:
+        """The result must not be changed. Pass the draws' `model` at that length if it is built."""
+        which = type(components), components.variables, components.count
+        key = *which, components.weights.tobytes(), draws.coefficients[..., 0].tobytes(), length
+        with _lock:
+            eigen = self._kept.get(key)
+        if eigen is None:
+            model = model or AtLength(draws.structure, draws.parameters, length)
+            eigen = components.decompose(model)
+            if _size(eigen) <= _MOST_BYTES:
+                with _lock:
+                    self._kept[key] = eigen
+        return eigen
+
     def along(
         self, components: Components, draws: Draws, lengths: np.ndarray, cores: int
     ) -> Iterator[Eigen]:
-        """An `Eigen` for each length in turn, which must not be changed."""
-        which = type(components), components.variables, components.count
-        common = *which, components.weights.tobytes(), draws.coefficients[..., 0].tobytes()
-
-        def at(parameters: Parameters, length: float) -> Eigen:
-            with _lock:
-                eigen = self._kept.get((common, length))
-            if eigen is None:
-                eigen = components.decompose(AtLength(draws.structure, parameters, length))
-                if _size(eigen) <= _MOST_BYTES:
-                    with _lock:
-                        self._kept[common, length] = eigen
-            return eigen
-
-        arguments = [(length,) for length in lengths.tolist()]
-        return Workers(cores).run(at, draws.parameters, arguments, "Components")
+        arguments = [(draws, length) for length in lengths.tolist()]
+        return Workers(cores).run(self.at, components, arguments, "Components")
 
 
 def _size(eigen: Eigen) -> int:

@@ -328,12 +328,12 @@ class Population:
         )
         own = [self._univariate(j, count) for j in range(len(self.variables))]
         values = np.empty((self._draws.size, len(lengths), len(own) * count, len(own) * count))
-        for index in range(len(lengths)):
+        for index, at in enumerate(map(self._at, lengths)):
             rotation = np.zeros((self._draws.size, len(own) * size, len(own) * count))
             for j, one in enumerate(own):
-                (eigen,) = self._along(one, lengths[index : index + 1])
+                eigen = self._decompositions.at(one, self._draws, at.length, at)
                 rotation[:, one.rows, j * count : (j + 1) * count] = eigen.vectors
-            covariance = self._components.weighted_covariance(self._at(lengths[index]))
+            covariance = self._components.weighted_covariance(at)
             values[:, index] = rotation.mT @ covariance @ rotation
         variable, component = (
             np.repeat(self.variables, count),
