@@ -1,6 +1,6 @@
 """Sharing work between threads, or between Dask workers. Results never depend on which."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -28,7 +28,7 @@ class Workers:
         common: Any,
         arguments: Sequence[tuple[Any, ...]],
         label: str | None = None,
-    ) -> Iterator[_Result]:
+    ) -> Generator[_Result, None, None]:
         """``function(common, *given)`` for each entry of `arguments`, in order. With a `label`,
         a long run shows its progress."""
         results = self._results(function, common, arguments)

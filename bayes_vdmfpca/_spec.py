@@ -166,6 +166,7 @@ class Spec:
         options = self._only(options.get("variables"))._reading | options
         if names_files(table):
             return read_table(table, subjects=subjects, **options)
+        options.pop("client", None)  # it only parses files
         layout = options.get("layout")
         check_layout(layout)
         parsed = _table_options(options)

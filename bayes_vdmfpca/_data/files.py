@@ -33,6 +33,7 @@ def read_table(
     encoding: str | None = None,
     delimiter: str | None = None,
     subject_from_file: bool = False,
+    client: Any = None,
     **options: Any,
 ) -> FunctionalData:
     """Read a cohort from a file or several, as they were exported.
@@ -57,6 +58,9 @@ def read_table(
         For text files in which these cannot be found.
     subject_from_file : bool
         Each file holds one subject, whose id is the file's name without its suffix.
+    client : dask.distributed.Client, optional
+        Its workers unpack and parse the files of `path`, which they must see at the same place.
+        The table is then joined and cleaned here.
 
     Raises
     ------
@@ -81,7 +85,7 @@ def read_table(
     measured = [*parsed.key_columns[len(parsed.subject) :], parsed.value]
     request = Request(wanted, [] if parsed.time_labels else measured, sheet, encoding, delimiter)
     id_column = parsed.subject[0] if subject_from_file else None
-    table = load_files(list_files(path, apart_from=subjects), request, id_column)
+    table = load_files(list_files(path, apart_from=subjects), request, id_column, client)
     about = load_subjects(subjects, parsed, subjects_sheet, encoding, delimiter)
     data = FunctionalData(*assemble(table, about, parsed, layout))
     del table

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._data.formats import load
 
 dask, psutil = pytest.importorskip("dask"), pytest.importorskip("psutil")
 distributed = pytest.importorskip("distributed")
@@ -122,3 +123,31 @@ def test_per_subject_results_from_workers_equal_the_local_ones(client, ward, war
         xr.testing.assert_identical(call(client=client), call())
     lazy = ward_fit.scores(data, lazy=True).compute(scheduler=client)
     xr.testing.assert_allclose(lazy, ward_fit.scores(data), rtol=1e-9)
+
+
+def ward_files(ward, folder):
+    """More files than chunks, and a cell that must be reported as left out."""
+    folder.mkdir()
+    for number in range(70):
+        rows = ward.frame[number::70].astype({"value": object})
+        rows.iloc[0, rows.columns.get_loc("value")] = "NA"
+        rows.to_csv(folder / f"{number}.csv.gz", index=False)
+
+
+def test_files_read_by_workers_give_the_local_cohort(client, ward, tmp_path, monkeypatch):
+    ward_files(ward, tmp_path / "ward")
+    monkeypatch.chdir(tmp_path)
+    local = vd.read_table("ward")
+    monkeypatch.setattr(load, "read_delimited", None)  # only the workers can parse now
+    remote = vd.read_table("ward", client=client)
+    assert remote == local
+    assert len(remote.to_frame()) == len(ward.frame) - 70
+    assert remote.exclusions.equals(local.exclusions)
+
+
+def test_a_file_that_a_worker_cannot_read_is_named(client, ward, tmp_path):
+    ward_files(ward, tmp_path / "ward")
+    damaged = tmp_path / "ward" / "41.csv.gz"
+    damaged.write_bytes(damaged.read_bytes()[:-20])
+    with pytest.raises(vd.DataError, match=r"41\.csv\.gz"):
+        vd.read_table(tmp_path / "ward", client=client)

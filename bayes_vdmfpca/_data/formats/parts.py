@@ -4,8 +4,10 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..._errors import DataError
+from ..._parallel import Workers
 from ..labels import read_labels
 from ..limits import check_limit
 from ..table import Table
@@ -27,6 +30,7 @@ _NO_TABLE = re.compile(
     re.IGNORECASE,
 )
 _PACKED = (".gz", ".bz2", ".xz", ".zip")
+_MOST_CHUNKS = 64  # a small file takes less time to parse than to send to a worker by itself
 
 
 def names_files(source: Any) -> bool:
@@ -69,12 +73,16 @@ def list_files(source: Any, apart_from: Any = None) -> list[Path]:
     return files
 
 
-def load_files(files: Sequence[Path], request: Request, id_column: str | None = None) -> Table:
+def load_files(
+    files: Sequence[Path], request: Request, id_column: str | None = None, client: Any = None
+) -> Table:
     """Read files as one table. With `id_column`, that column gets each file's name."""
-    tables, n_rows = [], 0
-    for path in files:
-        tables.append(load_file(path, request))
-        check_limit("rows", n_rows := n_rows + len(tables[-1]))
+    if client is not None:
+        files = [path.absolute() for path in files]  # workers have their own working folder
+    size = -(-len(files) // _MOST_CHUNKS)
+    chunks = [(files[start : start + size],) for start in range(0, len(files), size)]
+    with closing(Workers(client=client).run(_load_chunk, request, chunks, "Reading")) as loaded:
+        tables = _within_limit(chain.from_iterable(loaded))
     table = tables[0] if len(tables) == 1 else _joined(tables, request.wanted)
     if id_column is None:
         return table
@@ -96,6 +104,19 @@ def load_files(files: Sequence[Path], request: Request, id_column: str | None = 
             )
     cells = pd.arrays.ArrowExtensionArray(pa.array(stems, pa.large_string()).take(part))
     return table.with_cells(id_column, pd.Series(cells), position)
+
+
+def _load_chunk(request: Request, files: Sequence[Path]) -> list[Table]:
+    return _within_limit(load_file(path, request) for path in files)
+
+
+def _within_limit(tables: Iterable[Table]) -> list[Table]:
+    """Stop loading as soon as there are too many rows."""
+    kept, n_rows = [], 0
+    for table in tables:
+        kept.append(table)
+        check_limit("rows", n_rows := n_rows + len(table))
+    return kept
 
 
 def _joined(tables: list[Table], wanted: Sequence[str]) -> Table:
