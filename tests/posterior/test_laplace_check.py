@@ -1,9 +1,12 @@
 """A Laplace fit says that it is approximate, and checks itself."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._inference.laplace import approximation
 
 
 def test_it_is_labelled_as_approximate(ward_fit, few):
@@ -19,6 +22,23 @@ def test_check_passes_on_ample_data(changing_fit):
     stiffness = changing_fit.diagnostics().query("kind == 'approximation'")["stiffness"]
     assert 0.5 < stiffness.min() <= stiffness.max() < 2
     assert changing_fit.converged
+
+
+@pytest.mark.parametrize(("times", "n_draws", "tie"), [(1, 40, 1e5), (3, 4000, 1), (0.3, 4000, 1)])
+def test_stiffness_of_a_normal_posterior_is_its_precision_ratio(times, n_draws, tie):
+    """Two terms whose sum the data fix far better than their difference, as in a large cohort."""
+    information = 1e3 * (np.eye(2) + tie * np.ones((2, 2)))
+    prior = SimpleNamespace(
+        blocks=[slice(0, 2)], term=np.arange(2), centre=np.zeros(2), sd=lambda _: np.ones(2)
+    )
+    fitted = approximation.Approximation(np.zeros(2), [information], np.empty(0), np.empty(0))
+    draws = approximation.draw(prior, fitted, np.random.default_rng(0).normal(size=(n_draws, 2)))
+
+    def likelihood(point):
+        return None, -times * information @ point
+
+    found = approximation.stiffness(prior, fitted, likelihood, draws)
+    np.testing.assert_allclose(found, times, rtol=0.1)
 
 
 def test_bands_have_their_textbook_width_when_variables_move_together(quick_fit):

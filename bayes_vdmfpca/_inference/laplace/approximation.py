@@ -221,10 +221,14 @@ def stiffness(
 ) -> np.ndarray:
     """By term, the posterior's curvature over the draws as a multiple of the approximation's.
 
-    By Stein's identity it is 1, on average, if the draws come from the posterior itself.
+    By Stein's identity it is 1, on average, if the draws come from the posterior itself. Only the
+    pull beyond the approximation's own is averaged: where many subjects tie one term closely to
+    another, the whole pull is large, and so is its Monte Carlo error.
     """
     sd = prior.sd(approximation.log_scale)
     pulls = (draws - prior.centre) / sd**2 - [one[1] for one in on_threads(likelihood, list(draws))]
-    products = (pulls - pulls.mean(axis=0)) * (draws - draws.mean(axis=0))
-    by_coefficient = products.sum(axis=0) / (len(draws) - 1)
+    offsets = draws - draws.mean(axis=0)
+    for block, root in zip(prior.blocks, approximation.roots(prior), strict=True):
+        pulls[:, block] -= linalg.cho_solve((root, True), offsets[:, block].T).T
+    by_coefficient = 1 + np.sum(pulls * offsets, axis=0) / (len(draws) - 1)
     return np.bincount(prior.term, by_coefficient) / np.bincount(prior.term)
