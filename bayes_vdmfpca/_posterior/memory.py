@@ -69,6 +69,7 @@ class Decompositions:
     def along(
         self, components: Components, draws: Draws, lengths: np.ndarray, cores: int
     ) -> Iterator[Eigen]:
+        _ = draws.parameters  # cached here, or each thread would build a copy of its own
         arguments = [(draws, length) for length in lengths.tolist()]
         return Workers(cores).run(self.at, components, arguments, "Components")
 
