@@ -3,19 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._errors import ConvergenceWarning, DataError, DataWarning, ModelWarning
-from ._machine import arrange_caches as _arrange_caches
+from ._base.errors import ConvergenceWarning, DataError, DataWarning, ModelWarning
+from ._base.machine import arrange_caches as _arrange_caches
 from ._version import __version__
 
 if TYPE_CHECKING:
     from . import baselines, datasets, plot, report, simulate
-    from ._comparison import compare
+    from ._cli.spec import load_spec
+    from ._components.bands import bands
     from ._data.container import FunctionalData
     from ._data.files import read_table
     from ._estimator import VDMFPCA
-    from ._posterior.bands import bands
-    from ._posterior.fit import Fit, load
-    from ._spec import load_spec
+    from ._results.fit import Fit, load
+    from ._validation.comparison import compare
 
 __all__ = [
     "VDMFPCA",
@@ -45,11 +45,11 @@ _HOMES = {
     "FunctionalData": "._data.container",
     "read_table": "._data.files",
     "VDMFPCA": "._estimator",
-    "bands": "._posterior.bands",
-    "Fit": "._posterior.fit",
-    "load": "._posterior.fit",
-    "load_spec": "._spec",
-    "compare": "._comparison",
+    "bands": "._components.bands",
+    "Fit": "._results.fit",
+    "load": "._results.fit",
+    "load_spec": "._cli.spec",
+    "compare": "._validation.comparison",
 }
 
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._base.errors import ConvergenceWarning
+from ._base.machine import available_cores
+from ._base.settings import Level, Settings, probability, whole_number
 from ._data.container import FunctionalData, require_data
 from ._data.fittable import check_fittable
-from ._errors import ConvergenceWarning
-from ._machine import available_cores
-from ._settings import Level, Settings, probability, whole_number
 
 if TYPE_CHECKING:
-    from ._posterior.fit import Fit
+    from ._results.fit import Fit
 
 
 class VDMFPCA:
@@ -166,11 +166,11 @@ class VDMFPCA:
         """
         self.check(data)
 
+        from ._base.parallel import Workers, working_with
         from ._inference.censored_stays import settle_futures
         from ._inference.explicit import explicit_graph
         from ._inference.methods import nuts_target
         from ._inference.nuts.graph import build_model
-        from ._parallel import Workers, working_with
         from ._pilot.problem import prepare
 
         with working_with(Workers(available_cores())):
@@ -208,7 +208,7 @@ class VDMFPCA:
         ConvergenceWarning
             If the draws cannot be trusted.
         """
-        from ._posterior.fitting import fit_of_trace
+        from ._pipeline import fit_of_trace
 
         seed = _as_seed(random_seed)
         return _with_warning(fit_of_trace(self._settings, graph, trace, bool(widen), seed))
@@ -281,7 +281,7 @@ class VDMFPCA:
         seed = _as_seed(random_seed)
         self.check(data)
         from ._inference.runs import Plan
-        from ._posterior.fitting import run_fit
+        from ._pipeline import run_fit
 
         plan = Plan(*sampler, progressbar, client)
         return _with_warning(run_fit(data, self._settings, method, plan, seed))

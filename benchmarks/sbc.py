@@ -16,15 +16,15 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._components.draws import AtLength, Draws
 from bayes_vdmfpca._inference.methods import nuts_target
 from bayes_vdmfpca._inference.nuts.stages import sample
 from bayes_vdmfpca._inference.runs import Plan
 from bayes_vdmfpca._likelihood.fast.packing import pack
 from bayes_vdmfpca._likelihood.groups import group_subjects
 from bayes_vdmfpca._pilot.problem import prepare
-from bayes_vdmfpca._posterior.cohort import Cohort
-from bayes_vdmfpca._posterior.draws import AtLength, Draws
-from bayes_vdmfpca._posterior.replicates import replicate
+from bayes_vdmfpca._subjects.cohort import Cohort
+from bayes_vdmfpca._subjects.replicates import replicate
 
 N_RANKS, THINNING, N_BINS = 100, 3, 10
 

@@ -6,10 +6,10 @@ python benchmarks/simulation_docs.py STUDY
 import argparse
 from pathlib import Path
 
-from bayes_vdmfpca._atomic import atomic_path
-from bayes_vdmfpca._study import report, results, violins
-from bayes_vdmfpca._study.command import default_published
-from bayes_vdmfpca._study.folder import Folder
+from bayes_vdmfpca._base.atomic import atomic_path
+from bayes_vdmfpca._cli.study import report, results, violins
+from bayes_vdmfpca._cli.study.command import default_published
+from bayes_vdmfpca._cli.study.folder import Folder
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 START = "<!-- results: written by benchmarks/simulation_docs.py -->"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from bayes_vdmfpca._machine import cpu_quota
+from bayes_vdmfpca._base.machine import cpu_quota
 
 V1 = {"cpu,cpuacct/cpu.cfs_period_us": "100000\n"}
 

@@ -9,24 +9,25 @@ import pytest
 
 NAME = "bayes_vdmfpca"
 PACKAGE = Path(__file__).parent.parent / NAME
-# A module may import from its own line and from earlier ones. The longest match decides.
+# A module may import from its own line and from earlier ones.
 LAYERS = [
-    "_version _errors _atomic _csv _dask _machine _numbers _parallel _progress _threads",
+    "_version _base",
+    "_reading",
     "_data",
-    "_labels _settings",
     "_model",
     "_likelihood",
     "_pilot",
     "_inference",
-    "_outcomes",
-    "_posterior",
+    "_components",
+    "_subjects",
+    "_analyses",
     "_files",
-    "_posterior.fit _posterior.fitting",  # a Fit can save itself
-    "_estimator _comparison",
-    "_spec datasets simulate baselines",
+    "_results",
+    "_pipeline _estimator",
+    "_validation",
+    "datasets simulate baselines",
     "plot",
     "report",
-    "_study",
     "_cli __main__",
 ]
 PLACES = {part: number for number, line in enumerate(LAYERS) for part in line.split()}
@@ -39,10 +40,9 @@ def name_of(path):
 
 
 def layer(module):
-    parts = module.split(".")[1:]
-    known = [PLACES.get(".".join(parts[:size])) for size in (2, 1)]
-    assert known != [None, None], f"Give {module} a place in LAYERS."
-    return next(place for place in known if place is not None)
+    part = module.split(".")[1]
+    assert part in PLACES, f"Give {part} a place in LAYERS."
+    return PLACES[part]
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def imports():
                 own |= {name if name in paths else source for name in names} & paths.keys()
             elif isinstance(node, ast.Import):
                 own |= {alias.name for alias in node.names} & paths.keys()
-    assert f"{NAME}._posterior.fitting" in found[f"{NAME}._estimator"]
+    assert f"{NAME}._pipeline" in found[f"{NAME}._estimator"]
     return found
 
 

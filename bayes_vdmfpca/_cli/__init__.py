@@ -6,7 +6,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
-from .._errors import DataError
+from .._base.errors import DataError
 from .arguments import build_parser, option_hint
 from .messages import CommandError, say
 
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _study(args: Namespace) -> int:
-    from .._study import command
+    from .study import command
 
     try:
         return command.run(args)

@@ -180,7 +180,7 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
     study = add("study", "run the simulation study")
     if argv[:1] == ["study"]:
-        from .._study import command
+        from .study import command
 
         command.add_arguments(study)
     return parser

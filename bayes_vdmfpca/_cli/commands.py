@@ -8,17 +8,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._csv import write_csv
+from .._base.csv import write_csv
+from .._base.errors import DataError, DataWarning
+from .._base.progress import hidden
+from .._base.wording import counted, listing
 from .._data.choosing import chosen_subjects
 from .._data.container import FunctionalData
-from .._data.wording import counted, listing
-from .._errors import DataError, DataWarning
-from .._progress import hidden
-from .._spec import Spec, load_spec
 from .arguments import READING_FLAGS
 from .messages import CommandError, say
 from .output import check_writable
 from .reporting import Output, Reports, given, report_arguments
+from .spec import Spec, load_spec
 
 _RESULTS = ("fit.nc", "scores.csv")
 _OPTIONAL_RESULTS = ("report.html", "report.pdf", "manuscript")
@@ -104,7 +104,7 @@ def report(args: Namespace) -> None:
     targets = output.targets(target)
     check_writable(targets if args.patient is None else [target], args.overwrite, [source])
 
-    from .._posterior.fit import load
+    from .._results.fit import load
     from ..report import write_patient_html
 
     fitted = output.shown(load(source))
@@ -154,7 +154,7 @@ def _checked_arguments(spec: Spec, args: Namespace, data: FunctionalData) -> dic
     if (ending := model.settings["ending"]) in arguments.get("regress", ()):
         raise DataError(f"{listing([ending])} cannot be both the ending and an outcome to regress.")
     if spec.backtest:
-        from ..report._backtest import checked_times
+        from .._validation.backtest import checked_times
 
         checked_times(data, spec.backtest["landmarks"], spec.backtest["horizon"])
     return arguments

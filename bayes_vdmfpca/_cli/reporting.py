@@ -7,14 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._base.errors import DataError
+from .._base.wording import listing, quoted, suggestion
 from .._data.container import FunctionalData
-from .._data.wording import listing, quoted, suggestion
-from .._errors import DataError
-from .._spec import Spec
 from .messages import CommandError, say
+from .spec import Spec
 
 if TYPE_CHECKING:
-    from .._posterior.fit import Fit
+    from .._results.fit import Fit
 
 _COLUMN_KEYS = ("outcomes", "groups", "age", "adjust", "regress", "events", "patient_column")
 _MANUSCRIPT, _MANUSCRIPT_FILES = "manuscript", ("methods.txt", "captions.csv")
@@ -78,7 +78,7 @@ def report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -
                     f"the subjects ({listing(known)}).{suggestion(name, known)}"
                 )
     if data is not None and any(arguments.get(key) for key in ("adjust", "regress", "events")):
-        from .._outcomes.terms import check_outcomes
+        from .._analyses.outcomes.terms import check_outcomes
 
         lists = (arguments.get(key, []) for key in ("outcomes", "regress", "adjust"))
         outcomes, regress, adjust = lists

@@ -1,1 +1,1 @@
-"""Reading, validating and cleaning tables."""
+"""A cohort: `FunctionalData`, and `read_table`, which call the reader."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from .table import cell_text
-from .wording import listing, quoted, tidy
+from .._base.errors import DataError
+from .._base.wording import listing, quoted, tidy
+from .._reading.table import cell_text
 
 
 def chosen_subjects(ids: pd.Index, subjects: Any) -> np.ndarray:

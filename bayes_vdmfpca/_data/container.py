@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from . import arrays, cleaning, display
-from .assemble import assemble
+from .._base.errors import DataError
+from .._base.wording import listing, quoted
+from .._reading import arrays, cleaning
+from .._reading.assemble import assemble
+from .._reading.doubts.record import doubts_frame
+from .._reading.exclusions import Exclusion, Sieve, exclusions_frame
+from .._reading.options import Options, as_names
+from .._reading.readings import Readings
+from . import display
 from .choosing import chosen_subjects, held_out_subjects
-from .doubts.record import doubts_frame
-from .exclusions import Exclusion, Sieve, exclusions_frame
-from .options import Options, as_names
-from .readings import Readings
-from .wording import listing, quoted
 
 
 class FunctionalData:

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from .doubts.record import doubts_in
-from .readings import Readings
-from .wording import counted, listing
+from .._base.wording import counted, listing
+from .._reading.doubts.record import doubts_in
+from .._reading.readings import Readings
 
 
 class _Cohort(Protocol):

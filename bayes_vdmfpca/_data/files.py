@@ -6,13 +6,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from .._errors import DataError
-from .assemble import assemble
+from .._base.errors import DataError
+from .._base.wording import quoted
+from .._reading.assemble import assemble
+from .._reading.formats.load import Request
+from .._reading.formats.parts import list_files, load_files, names_files
+from .._reading.options import Options
 from .container import FunctionalData
-from .formats.load import Request
-from .formats.parts import list_files, load_files, names_files
-from .options import Options
-from .wording import quoted
 
 _Path = str | os.PathLike[str]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._errors import DataError
+from .._base.errors import DataError
+from .._base.wording import counted, quoted
 from .container import FunctionalData
-from .wording import counted, quoted
 
 MIN_SUBJECTS = 5
 

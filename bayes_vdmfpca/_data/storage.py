@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import DataError
-from .column_types import storable
+from .._base.errors import DataError
+from .._reading.column_types import storable
+from .._reading.doubts.record import Doubt, doubts_frame
+from .._reading.exclusions import Exclusion, exclusions_frame
+from .._reading.readings import Readings
 from .container import FunctionalData
-from .doubts.record import Doubt, doubts_frame
-from .exclusions import Exclusion, exclusions_frame
-from .readings import Readings
 
 # No array is named "subject" or "variable": a parent node may have coordinates of those names.
 _PER_READING = ("subject", "variable", "time", "value")

@@ -10,6 +10,11 @@ from typing import Any
 import pandas as pd
 from scipy import sparse
 
+from .._base.settings import Settings
+from .._components.draws import Draws
+from .._components.eigen import Reference
+from .._components.lengths import Lengths
+from .._components.state import About, State
 from .._data.container import FunctionalData
 from .._model.axes import Axes
 from .._model.endings import Endings
@@ -20,11 +25,6 @@ from .._model.scaling import Covariate, Scaling
 from .._model.splines import SplineBasis
 from .._model.stationary import Stationary
 from .._model.structure import Structure, Variable
-from .._posterior.components import Reference
-from .._posterior.draws import Draws
-from .._posterior.lengths import Lengths
-from .._posterior.state import About, State
-from .._settings import Settings
 
 Document = dict[str, dict[str, Any]]  # by group, its fields
 

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.exclusions import exclusions_frame
-from .._data.wording import counted, quoted
-from .._errors import DataWarning
+from .._base.errors import DataWarning
+from .._base.wording import counted, quoted
+from .._components.lengths import FEWEST_SUBJECTS, two_digits
+from .._components.population import Population
+from .._components.state import State
 from .._model.axes import Axes
 from .._model.scaling import Covariate
 from .._model.span import inner_span
-from .._posterior.lengths import FEWEST_SUBJECTS, two_digits
-from .._posterior.population import Population
-from .._posterior.state import State
+from .._reading.exclusions import exclusions_frame
 from .layout import Document, to_document
 
 # By a group's first name, the fields that are copied.

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._atomic import atomic_path
+from .._base.atomic import atomic_path
+from .._base.errors import DataError
+from .._components.state import State
 from .._data.storage import (
     data_from_tree,
     data_to_tree,
     exclusions_from_dataset,
     exclusions_to_dataset,
 )
-from .._errors import DataError
-from .._posterior.state import State
 from .layout import from_document, to_document
 from .migrations import MIGRATIONS
 from .sharing import population_only

@@ -12,6 +12,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from scipy import linalg, sparse
 
+from .._base.settings import Settings
 from .._data.container import FunctionalData
 from .._likelihood.plain import Readings
 from .._model.graph import add_hazards, build_graph
@@ -20,7 +21,6 @@ from .._model.priors import Prior
 from .._model.steps import Steps, as_steps
 from .._model.structure import Parameters, Structure
 from .._pilot.problem import Problem
-from .._settings import Settings
 from .heavy_tails import Widening, measure_widening
 from .laplace.approximation import Approximation
 from .laplace.pooling import pool_scales

@@ -1,6 +1,6 @@
 """How well a subject's readings so far suit each future: a final length, and a kind of ending.
 
-The algebra is that of `_posterior/subject.py`, for many lengths and endings at once.
+The algebra is that of `_subjects/curves.py`, for many lengths and endings at once.
 """
 
 from dataclasses import replace
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._labels import groups
+from .._base.labels import groups
 from .._model.hazards import Hazards
 from .._model.structure import Parameters, Structure, kronecker_sum
 from .records import Series, by_variable

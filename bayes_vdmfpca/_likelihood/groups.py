@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._base.parallel import by_chunk
 from .._model.structure import Structure, kronecker_sum
-from .._parallel import by_chunk
 from .records import Series, gram_matrices
 
 # A short record leaves some coefficients unseen. A pseudo-reading of each, with this precision on

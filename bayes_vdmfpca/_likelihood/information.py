@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from .._base.parallel import on_threads
 from .._model.structure import Parameters, Structure
-from .._parallel import on_threads
 from .groups import Groups
 from .sensitivity import Sensitivity
 

@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from .._errors import DataError
+from .._base.errors import DataError
 from .._model.structure import Structure, kronecker_sum
 from .groups import pseudo_precision
 from .records import Series, by_variable, occasions

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+from .._base.parallel import by_chunk
 from .._model.axes import Axes
 from .._model.pilot import Pilot
-from .._parallel import by_chunk
 from .kalman import (
     Filter,
     compiled,

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.errors import DataError, ModelWarning
+from .._base.settings import Level, Settings
+from .._base.wording import counted, listing, quoted
 from .._data.container import FunctionalData
-from .._data.wording import counted, listing, quoted
-from .._errors import DataError, ModelWarning
-from .._settings import Level, Settings
 from .span import coarse_span
 
 CENSORED = -1  # in place of a kind's position

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._base.errors import DataError
 from .._data.container import FunctionalData
-from .._errors import DataError
 
 _MAX_LEVELS = 12
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from .._base.parallel import on_threads
+from .._base.settings import Settings
 from .._data.container import FunctionalData
 from .._likelihood.censoring import complete
 from .._likelihood.groups import Groups, group_subjects
@@ -19,8 +21,6 @@ from .._model.random_walks import build_prior
 from .._model.scaling import code_covariates, fit_scalings
 from .._model.splines import spline_basis
 from .._model.structure import Structure, Variable
-from .._parallel import on_threads
-from .._settings import Settings
 from . import frames
 from .joint import join_pilots, with_wild_readings
 from .search import Options, PilotSearch

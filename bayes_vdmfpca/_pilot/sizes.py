@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import ModelWarning
+from .._base.errors import ModelWarning
+from .._base.settings import Settings
 from .._model.axes import Axes
 from .._model.splines import SplineBasis, spline_basis
-from .._settings import Settings
 from .factor_em import FactorModel
 from .search import LENGTH_SIZES, MAX_RANK, POSITION_SIZES, PilotSearch
 

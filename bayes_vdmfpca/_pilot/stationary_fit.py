@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
+from .._base.parallel import on_threads
+from .._base.progress import if_slow
 from .._likelihood.kalman import (
     Filter,
     absorb_backward,
@@ -19,8 +21,6 @@ from .._likelihood.kalman import (
     whiten,
 )
 from .._likelihood.records import Series
-from .._parallel import on_threads
-from .._progress import if_slow
 
 _LEAST_PIVOT = 1e-3  # of the variable's stationary SD: a variable may be a function of the others
 _PSEUDO_SUBJECTS = 2.0  # with unrelated scores, which keep their covariance away from singular

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from .._base.errors import DataError, ModelWarning
+from .._base.settings import whole_number
 from .._data.container import FunctionalData
-from .._data.readings import Readings
-from .._errors import DataError, ModelWarning
-from .._settings import whole_number
+from .._reading.readings import Readings
 from ._estimate import PointEstimate
 from ._settings import Weights, check_settings, warn_of_empty_records
 from ._steps import Joint, shortage

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .. import _labels
+from .._base import labels
+from .._base.errors import DataError, ModelWarning
+from .._base.labels import as_lengths, as_positions, labelled
+from .._base.settings import whole_number
 from .._data.container import FunctionalData
-from .._data.readings import Readings
-from .._errors import DataError, ModelWarning
-from .._labels import as_lengths, as_positions, labelled
-from .._settings import whole_number
+from .._reading.readings import Readings
 from ._settings import Settings, check_data
 from ._strata import Strata
 
@@ -219,10 +219,10 @@ class PointEstimate:
             self._settings.check_components(whole_number("n_components", n_components, least=0))
         (readings, ids), fractions = self._subjects(data), as_positions(position)
         lengths = readings.domain_length
-        points = _labels.curve_points(lengths, len(self.variables), fractions)
+        points = labels.curve_points(lengths, len(self.variables), fractions)
         curves = self._strata.curves(readings, points, n_components)
         curves = curves.reshape(len(lengths), len(self.variables), -1)
-        return _labels.labelled_curves(curves, ids, self.variables, fractions, lengths)
+        return labels.labelled_curves(curves, ids, self.variables, fractions, lengths)
 
     def predict(self, at: pd.DataFrame, data: FunctionalData | None = None) -> xr.DataArray:
         """The curves at the rows of `at`.
@@ -240,8 +240,8 @@ class PointEstimate:
             Over (point).
         """
         readings, ids = self._subjects(data)
-        points = _labels.locate(at, ids, self.variables, readings.domain_length)
-        return _labels.labelled_points(self._strata.curves(readings, points, None), at)
+        points = labels.locate(at, ids, self.variables, readings.domain_length)
+        return labels.labelled_points(self._strata.curves(readings, points, None), at)
 
     def univariate(self, name: str) -> "UnivariateEstimate":
         """The components of one variable on its own.
@@ -255,7 +255,7 @@ class PointEstimate:
         -------
         UnivariateEstimate
         """
-        return UnivariateEstimate(self, _labels.variable_position(name, self.variables))
+        return UnivariateEstimate(self, labels.variable_position(name, self.variables))
 
     def _lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
         lengths = as_lengths(domain_length, self._data.domain_length)
@@ -313,7 +313,7 @@ class PointEstimate:
         scores = self._strata.scores(readings, variable)
         if standardize:
             scores = _ratio(scores, np.sqrt(self._strata.components(lengths, variable).values))
-        return _labels.labelled_scores(scores[:, : self._shown(variable)], ids, lengths)
+        return labels.labelled_scores(scores[:, : self._shown(variable)], ids, lengths)
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The paper's estimator."""
 
+from .._base.threads import one_blas_thread
 from .._data.container import FunctionalData
-from .._threads import one_blas_thread
 from ._estimate import PointEstimate
 from ._settings import Weights, check_settings, warn_of_empty_records
 from ._steps import Joint

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.readings import Readings
 from .._model.splines import DEGREE, local_b_splines
+from .._reading.readings import Readings
 
 # The ten distinct products of the four B-splines that are non-zero at a point.
 FIRST, SECOND = np.triu_indices(DEGREE + 1)

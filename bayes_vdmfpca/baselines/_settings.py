@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.errors import DataError, ModelWarning
+from .._base.labels import as_weights
+from .._base.settings import whole_number
 from .._data.container import FunctionalData, require_data
-from .._data.readings import Readings
-from .._errors import DataError, ModelWarning
-from .._labels import as_weights
-from .._settings import whole_number
+from .._reading.readings import Readings
 from ._steps import shortage
 
 Weights = str | Mapping[str, float]

@@ -11,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._data.readings import Readings
-from .._model.splines import difference_penalty, spline_basis
-from .._posterior.alignment import (
+from .._components.alignment import (
     descending_eigh,
     flipped,
     follow,
@@ -21,6 +19,8 @@ from .._posterior.alignment import (
     rotation_toward,
     signs_toward,
 )
+from .._model.splines import difference_penalty, spline_basis
+from .._reading.readings import Readings
 from ._covariance import LENGTH_SPLINES, fit_covariance
 from ._lengths import LengthAxis
 from ._mean import fit_mean

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.readings import Readings
-from .._labels import groups
+from .._base.labels import groups
 from .._model.splines import DEGREE, b_splines, local_b_splines
+from .._reading.readings import Readings
 from ._steps import Components, Joint
 
 

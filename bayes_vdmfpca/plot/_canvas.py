@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ._wording import caveats, literal
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.

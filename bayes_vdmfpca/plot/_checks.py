@@ -8,18 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
+from .._base.settings import probability, whole_number
 from .._data.container import FunctionalData
-from .._posterior.fit import Fit
-from .._settings import probability, whole_number
+from .._results.fit import Fit
 from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, dot, line, patch, zero_line
-from ._choices import (
-    Names,
-    chosen_variables,
-    flat,
-    readings_table,
-    sample_subjects,
-    subjects_of,
-)
+from ._choices import Names, chosen_variables, flat, readings_table, sample_subjects, subjects_of
 from ._lengths import is_wide, plain_log_ticks
 from ._wording import POSITION, level, transform, value_label
 

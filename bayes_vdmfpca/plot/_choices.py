@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._base.errors import DataError
+from .._base.labels import variable_position
+from .._base.settings import whole_number
 from .._data.container import FunctionalData, require_data
-from .._errors import DataError
-from .._labels import variable_position
-from .._posterior.fit import Fit
-from .._settings import whole_number
+from .._results.fit import Fit
 
 Names = str | Sequence[str] | None
 Numbers = int | Sequence[int] | None

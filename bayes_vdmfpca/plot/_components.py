@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
+from .._components.bands import bands
+from .._results.fit import Fit
 from ._canvas import BLUE, INK, ORANGE, AxesLike, Panels, line, ribbon, zero_line
 from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, Numbers, chosen_components, chosen_variables
 from ._lengths import FEW_SUBJECTS, UNSEPARATED, chosen_lengths, curves_by_length, few_subjects

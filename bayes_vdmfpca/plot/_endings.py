@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 from matplotlib.ticker import PercentFormatter
 
+from .._base.settings import probability, whole_number
+from .._components.bands import bands
 from .._data.container import FunctionalData
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
-from .._settings import probability, whole_number
+from .._results.fit import Fit
 from ._canvas import GREY, AxesLike, Panels, colour, dot, line, marker, ribbon
 from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, chosen_variables, require_fit
 from ._subjects import open_subject

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ._canvas import BLUE, GREY, ORANGE, AxesLike, Panels, dot, literal, patch
 
 _WIDEST = 4.0

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from .._numbers import number
-from .._outcomes.columns import FEWEST_IN_GROUP
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
+from .._analyses.outcomes.columns import FEWEST_IN_GROUP
+from .._base.numbers import number
+from .._components.bands import bands
+from .._results.fit import Fit
 from ._canvas import AxesLike, Panels, colour, line, marker, ribbon, zero_line
 from ._lengths import FEW_SUBJECTS, few_subjects
 from ._wording import band_note, centre_label, duration, time_label, value_label

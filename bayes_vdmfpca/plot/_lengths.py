@@ -11,9 +11,9 @@ from matplotlib.axis import Axis
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
-from .._labels import as_lengths
-from .._numbers import number
-from .._posterior.fit import Fit
+from .._base.labels import as_lengths
+from .._base.numbers import number
+from .._results.fit import Fit
 from ._canvas import BLUE, GREY, INK, Panels, line, ribbon
 from ._wording import duration
 

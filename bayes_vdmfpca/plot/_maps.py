@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ._canvas import Panels, colour_bar
 from ._lengths import (
     UNSEPARATED,

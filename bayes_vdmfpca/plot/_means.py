@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._analyses.outcomes.columns import Column
+from .._components.bands import bands
 from .._data.container import FunctionalData
-from .._outcomes.columns import Column
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ._canvas import AxesLike, Panels, zero_line
 from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, chosen_variables
 from ._groups import group_curves

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
-from .._posterior.regression import Regression
+from .._components.bands import bands
+from .._results.fit import Fit
+from .._results.regression import Regression
 from ._canvas import AxesLike, Panels, zero_line
 from ._choices import Names, chosen_variables
 from ._lengths import chosen_lengths, curves_by_length

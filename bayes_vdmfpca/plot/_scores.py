@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from scipy import ndimage
 
-from .._data.container import FunctionalData
-from .._outcomes.columns import (
+from .._analyses.outcomes.columns import (
     FEWEST_IN_GROUP,
     Column,
     Groups,
@@ -19,29 +18,12 @@ from .._outcomes.columns import (
     grouped,
     is_continuous,
 )
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
-from .._settings import probability, whole_number
-from ._canvas import (
-    BLUE,
-    GREY,
-    AxesLike,
-    Panels,
-    colour,
-    colour_bar,
-    dot,
-    line,
-    marker,
-    ribbon,
-)
-from ._choices import (
-    Numbers,
-    chosen_components,
-    flat,
-    sample_note,
-    sample_rows,
-    subjects_of,
-)
+from .._base.settings import probability, whole_number
+from .._components.bands import bands
+from .._data.container import FunctionalData
+from .._results.fit import Fit
+from ._canvas import BLUE, GREY, AxesLike, Panels, colour, colour_bar, dot, line, marker, ribbon
+from ._choices import Numbers, chosen_components, flat, sample_note, sample_rows, subjects_of
 from ._lengths import is_wide, plain_log_ticks, scale_length_axis
 from ._wording import length_label, level
 

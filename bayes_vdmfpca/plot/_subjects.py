@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from .._base.settings import probability, whole_number
 from .._data.container import FunctionalData
-from .._posterior.fit import Fit
-from .._settings import probability, whole_number
+from .._results.fit import Fit
 from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, colour_bar, dot, line, patch, ribbon
 from ._choices import (
     CURVE_DRAWS,

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
+from .._components.bands import bands
+from .._results.fit import Fit
 from ._canvas import INK, AxesLike, Panels, colour, line, marker, ribbon, zero_line
 from ._choices import GRID_DRAWS, Names, Numbers, chosen_components, chosen_variables
 from ._components import note_order

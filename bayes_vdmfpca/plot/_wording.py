@@ -3,9 +3,9 @@
 import textwrap
 from collections.abc import Sequence
 
+from .._base.numbers import number
 from .._data.container import FunctionalData
-from .._numbers import number
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 
 POSITION = "Share of the window elapsed, t/T"
 

@@ -5,8 +5,8 @@ readings do not dilute it, and its interval holds both the uncertainty of the sc
 error. The reports are single files that work offline.
 """
 
+from .._validation.backtest import backtest
 from ._associations import group_differences, length_correlation
-from ._backtest import backtest
 from ._cohort import cohort_table
 from ._manuscript import write_manuscript
 from ._observed import observed_table

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._analyses.outcomes.columns import Column, column_of, grouped
+from .._base.errors import DataError
+from .._base.wording import quoted
 from .._data.container import FunctionalData
-from .._data.wording import quoted
-from .._errors import DataError
-from .._outcomes.columns import Column, column_of, grouped
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ..plot._choices import Numbers, chosen_components, subjects_of
 from ._pooling import UNKNOWN, pooled_difference, pooled_mean, pooled_spearman
 from ._scored import Scored, named, rank_test

@@ -5,9 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from .._data.container import FunctionalData
-from .._numbers import number
-from .._outcomes.columns import (
+from .._analyses.outcomes.columns import (
     MOST_LEVELS,
     Column,
     as_numbers,
@@ -16,8 +14,10 @@ from .._outcomes.columns import (
     is_continuous,
     subsets,
 )
-from .._posterior.fit import Fit
-from .._settings import whole_number
+from .._base.numbers import number
+from .._base.settings import whole_number
+from .._data.container import FunctionalData
+from .._results.fit import Fit
 from ..plot._choices import reading_counts, readings_table, subjects_of
 from ..plot._wording import length_label, value_label
 

@@ -9,10 +9,10 @@ from typing import Any
 import matplotlib.style
 import pandas as pd
 
-from .. import _csv
-from .._atomic import atomic_path
-from .._posterior.fit import Fit
-from .._progress import if_slow
+from .._base import csv
+from .._base.atomic import atomic_path
+from .._base.progress import if_slow
+from .._results.fit import Fit
 from ..plot._canvas import Sheet
 from ._blocks import Bar, Figures, Table
 from ._page import SVG_STYLE, PathLike
@@ -84,7 +84,7 @@ def write_manuscript(
     for block in if_slow(blocks, "Writing figures and tables", len(blocks)):
         if isinstance(block, Table):
             name = f"{_stem('table', block.name, captions)}.csv"
-            _csv.write_csv(_frame(block), target / name)
+            csv.write_csv(_frame(block), target / name)
             captions[name] = f"{block.caption}. {block.note}".strip()
         elif isinstance(block, Figures):
             for name in _write_figures(block, target, captions):
@@ -94,7 +94,7 @@ def write_manuscript(
         scratch.write_text("\n\n".join([*lines, *paragraphs(study)]) + "\n", encoding="utf-8")
     for name in earlier - set(captions):  # they may show patients that this one must not
         (target / name).unlink(missing_ok=True)
-    _csv.write_csv(pd.DataFrame(captions.items(), columns=["file", "caption"]), target / CONTENTS)
+    csv.write_csv(pd.DataFrame(captions.items(), columns=["file", "caption"]), target / CONTENTS)
     return target
 
 

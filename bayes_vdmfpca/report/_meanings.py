@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import xarray as xr
 
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ..plot._choices import GRID_DRAWS
 from ..plot._components import shapes
 from ..plot._wording import duration, joined

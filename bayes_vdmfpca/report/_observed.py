@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from .._analyses.outcomes.columns import Column, column_of, subsets
 from .._data.container import FunctionalData
-from .._outcomes.columns import Column, column_of, subsets
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ..plot._choices import readings_table, subjects_of
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._analyses.outcomes.columns import Column, banded, column_of, grouped
+from .._analyses.outcomes.plausible import orthonormal
+from .._analyses.outcomes.terms import Adjustment, Columns, Outcome
 from .._data.container import FunctionalData
-from .._outcomes.columns import Column, banded, column_of, grouped
-from .._outcomes.plausible import orthonormal
-from .._outcomes.terms import Adjustment, Columns, Outcome
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ..plot._choices import Numbers, chosen_components, subjects_of
 from ._pooling import UNKNOWN, pooled_mean, pooled_odds_ratio, pooled_rate
 from ._scored import Scored, named, rank_test

@@ -12,9 +12,9 @@ import jinja2
 import matplotlib.style
 import pandas as pd
 
-from .. import _csv
-from .._atomic import atomic_path
-from .._progress import if_slow
+from .._base import csv
+from .._base.atomic import atomic_path
+from .._base.progress import if_slow
 from ..plot._canvas import Tiles
 from ._blocks import Figures, Section
 from ._pdf import as_pdf, browser_command
@@ -107,5 +107,5 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> Path:
     target = check_target(path)
     if _is_pdf(target):
         raise ValueError(f"Cannot write {target}: a table is written as CSV, not as PDF.")
-    _csv.write_csv(table, target)
+    csv.write_csv(table, target)
     return target

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .. import plot
+from .._base.numbers import number
+from .._base.settings import probability
+from .._base.wording import counted
+from .._components.bands import bands
 from .._data.container import FunctionalData
-from .._data.wording import counted
-from .._numbers import number
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
-from .._settings import probability
+from .._results.fit import Fit
 from ..plot._choices import CURVE_DRAWS, one_subject, own_ending
 from ..plot._endings import checked_backtest, validation_note
 from ..plot._subjects import forecast_draws, horizon, open_subject

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._base.settings import probability
 from .._data.container import FunctionalData
-from .._posterior.fit import Fit
-from .._settings import probability
+from .._results.fit import Fit
 from ..plot._choices import GRID_DRAWS, Numbers, chosen_components, flat, one_subject
 from ..plot._subjects import open_subject
 from ._pooling import Interval, pooled_rate

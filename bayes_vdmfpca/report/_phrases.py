@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numbers import number
-from .._posterior.bands import bands
-from .._posterior.fit import Fit
+from .._base.numbers import number
+from .._components.bands import bands
+from .._results.fit import Fit
 from ..plot._choices import CURVE_DRAWS
 from ..plot._wording import joined, unit
 from ._blocks import Bar, Verdict

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from .._outcomes.logistic import firth_logistic
+from .._analyses.outcomes.logistic import firth_logistic
 
 _BATCH_VALUES = 30_000  # draws times subjects, regressed at once
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from .._analyses.outcomes.columns import FEWEST_IN_GROUP, MOST_LEVELS, column_of
+from .._analyses.outcomes.terms import check_outcomes
+from .._base.settings import probability
 from .._data.container import FunctionalData
-from .._outcomes.columns import FEWEST_IN_GROUP, MOST_LEVELS, column_of
-from .._outcomes.terms import check_outcomes
-from .._posterior.fit import Fit
-from .._posterior.regression import Regression
-from .._settings import probability
+from .._results.fit import Fit
+from .._results.regression import Regression
 from ..plot._choices import require_fit, subjects_of
 from ..plot._endings import checked_backtest
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._base.errors import ModelWarning
+from .._base.settings import probability
+from .._base.wording import quoted
 from .._data.container import FunctionalData
-from .._data.wording import quoted
-from .._errors import ModelWarning
-from .._posterior.fit import Fit
-from .._settings import probability
+from .._results.fit import Fit
 from ..plot._choices import flat
 from ._pooling import Interval
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._posterior.fit import Fit
+from .._results.fit import Fit
 from ..plot._wording import joined, level
 from ._blocks import Bullets, Section
 from ._page import PathLike, check_page, write_page

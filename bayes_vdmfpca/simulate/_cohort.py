@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.readings import Readings
-from .._labels import groups
+from .._base.labels import groups
+from .._reading.readings import Readings
 from ._process import Process, Spectrum, quadrature
 
 _CHUNK = 200_000  # points evaluated at once, which bounds the memory that loadings take

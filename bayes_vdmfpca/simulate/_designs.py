@@ -7,17 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from .._settings import whole_number
+from .._base.settings import whole_number
 from ._process import Process
-from ._simulation import (
-    Seed,
-    Simulation,
-    check_noise,
-    draw_cohort,
-    observe,
-    random_schedule,
-    slots,
-)
+from ._simulation import Seed, Simulation, check_noise, draw_cohort, observe, random_schedule, slots
 
 _VARIABLES = ("X1", "X2")
 _SHORTEST, _LONGEST = 10, 100

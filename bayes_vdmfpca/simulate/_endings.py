@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._settings import probability, whole_number
+from .._base.settings import probability, whole_number
 from ._process import Process
 from ._simulation import Seed, Simulation, draw_cohort, observe, random_schedule
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._errors import DataError
+from .._base.errors import DataError
 
 
 def armse(

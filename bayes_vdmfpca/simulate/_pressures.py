@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._settings import whole_number
+from .._base.settings import whole_number
 from ._process import Process
 from ._short_range import ShortRange
 from ._simulation import Seed, Simulation, draw_cohort, observe, slots

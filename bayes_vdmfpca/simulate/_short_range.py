@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._labels import groups
+from .._base.labels import groups
 
 _STEPS_PER_RANGE = 32  # paths are straight between steps, which loses 1% of their variance
 _GAP = 15 * _STEPS_PER_RANGE  # steps between subjects: their correlation is exp(-15)

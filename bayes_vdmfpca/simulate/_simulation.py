@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._data.readings import Readings
+from .._reading.readings import Readings
 from ._cohort import Cohort
 from ._process import Process
 from ._truth import Truth

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .. import _labels
-from .._data.readings import Readings
-from .._labels import as_lengths, as_positions, as_weights, labelled
+from .._base import labels
+from .._base.labels import as_lengths, as_positions, as_weights, labelled
+from .._reading.readings import Readings
 from ._cohort import Cohort
 from ._process import Spectrum, Surface
 
@@ -104,15 +104,13 @@ class Truth:
     def reconstruct(self, position: ArrayLike | None = None) -> xr.DataArray:
         """The true curves, over (subject, variable, position)."""
         fractions, lengths = as_positions(position), self._cohort.domain_length
-        curves = self._cohort.curves(*_labels.curve_points(lengths, len(self.variables), fractions))
+        curves = self._cohort.curves(*labels.curve_points(lengths, len(self.variables), fractions))
         curves = curves.reshape(len(lengths), len(self.variables), -1)
-        return _labels.labelled_curves(
-            curves, self._subject_ids, self.variables, fractions, lengths
-        )
+        return labels.labelled_curves(curves, self._subject_ids, self.variables, fractions, lengths)
 
     def predict(self, at: pd.DataFrame) -> xr.DataArray:
         """The true curves at the rows of `at`, which has columns subject, variable and time."""
-        return _labels.labelled_points(self._cohort.curves(*self._locate(at)), at)
+        return labels.labelled_points(self._cohort.curves(*self._locate(at)), at)
 
     def limit(self, at: pd.DataFrame) -> xr.DataArray:
         """The curves' conditional mean given the readings, under the true parameters.
@@ -120,14 +118,14 @@ class Truth:
         No estimator has a smaller expected squared error. `at` is as for `predict`.
         """
         values = self._cohort.conditional_mean(self._readings, *self._locate(at))
-        return _labels.labelled_points(values, at)
+        return labels.labelled_points(values, at)
 
     def univariate(self, name: str) -> "UnivariateTruth":
         """The components of one variable on its own."""
-        return UnivariateTruth(self, _labels.variable_position(name, self.variables))
+        return UnivariateTruth(self, labels.variable_position(name, self.variables))
 
     def _locate(self, at: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return _labels.locate(at, self._subject_ids, self.variables, self._cohort.domain_length)
+        return labels.locate(at, self._subject_ids, self.variables, self._cohort.domain_length)
 
     def _spectrum(self, weights: np.ndarray) -> Spectrum:
         key = tuple(weights)
@@ -186,7 +184,7 @@ class Truth:
         scores = self._cohort.scores(self._spectrum(weights))
         if standardize:
             scores /= np.sqrt(self._eigenvalues(weights, lengths).values.T)
-        return _labels.labelled_scores(scores, self._subject_ids, lengths)
+        return labels.labelled_scores(scores, self._subject_ids, lengths)
 
 
 class UnivariateTruth:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from .._settings import whole_number
+from .._base.settings import whole_number
 from ._process import Process
 from ._short_range import ShortRange
 from ._simulation import Seed, Simulation, draw_cohort, observe, slots

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
+from bayes_vdmfpca._components.alignment import flipped, follow, rotated
 from bayes_vdmfpca._model.splines import b_splines, difference_penalty
-from bayes_vdmfpca._posterior.alignment import flipped, follow, rotated
 from bayes_vdmfpca.baselines._covariance import LENGTH_SPLINES, covariance_equations
 from bayes_vdmfpca.baselines._lengths import LengthAxis
 from bayes_vdmfpca.baselines._mean import mean_equations

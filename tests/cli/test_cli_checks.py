@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._base.csv import write_csv
 from bayes_vdmfpca._cli import commands
-from bayes_vdmfpca._csv import write_csv
 
 MODELS = Path(__file__).parents[2] / "models"
 

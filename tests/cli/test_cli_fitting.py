@@ -10,7 +10,7 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._cli import main
-from bayes_vdmfpca._posterior import regression
+from bayes_vdmfpca._results import regression
 from bayes_vdmfpca.report import _study
 from bayes_vdmfpca.report._sections import methods, regressions
 

@@ -6,8 +6,8 @@ import stat
 import pandas as pd
 import pytest
 
-from bayes_vdmfpca._atomic import atomic_path
-from bayes_vdmfpca._csv import write_csv
+from bayes_vdmfpca._base.atomic import atomic_path
+from bayes_vdmfpca._base.csv import write_csv
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
 

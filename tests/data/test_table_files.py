@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._data.limits import LIMITS
+from bayes_vdmfpca._reading.limits import LIMITS
 
 HEADER = "subject,time,variable,value\n"
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from test_subject_algebra import conditional, each_model, on_curves, screened_case, term_scale
 
-from bayes_vdmfpca._posterior.draws import AtLength
-from bayes_vdmfpca._posterior.moments import Moments
+from bayes_vdmfpca._components.draws import AtLength
+from bayes_vdmfpca._subjects.moments import Moments
 
 
 def moments_of(case, readings, i):

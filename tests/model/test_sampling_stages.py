@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bayes_vdmfpca._components import diagnostics
 from bayes_vdmfpca._inference.laplace.approximation import of_draws
 from bayes_vdmfpca._inference.nuts import stages
 from bayes_vdmfpca._inference.nuts.chains import EXACT_NORMAL, Segment, Task, run_chain
 from bayes_vdmfpca._inference.nuts.coordinates import Coordinates
 from bayes_vdmfpca._inference.runs import Plan
-from bayes_vdmfpca._posterior import diagnostics
 
 PLAN = Plan(None, 50, 2, 1, None, False, None)
 

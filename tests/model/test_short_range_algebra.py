@@ -12,7 +12,7 @@ from bayes_vdmfpca._likelihood import kalman, records
 from bayes_vdmfpca._model.projection import Projector
 from bayes_vdmfpca._model.scaling import Scaling
 from bayes_vdmfpca._model.splines import spline_basis
-from bayes_vdmfpca._posterior.paths import kernel_product
+from bayes_vdmfpca._subjects.short_range_paths import kernel_product
 
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 ranges = st.floats(0.01, 500.0)

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from bayes_vdmfpca._components.draws import AtLength, Draws
 from bayes_vdmfpca._model.scaling import Scaling
 from bayes_vdmfpca._model.stationary import Stationary
-from bayes_vdmfpca._posterior.cohort import Cohort
-from bayes_vdmfpca._posterior.draws import AtLength, Draws
-from bayes_vdmfpca._posterior.replicates import replicate
-from bayes_vdmfpca._posterior.subject import Subject
+from bayes_vdmfpca._subjects.cohort import Cohort
+from bayes_vdmfpca._subjects.curves import Subject
+from bayes_vdmfpca._subjects.replicates import replicate
 
 N_DRAWS = 20_000
 GRID = dense.midpoints(300)

@@ -9,9 +9,9 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._analyses.outcomes import surface, validation
+from bayes_vdmfpca._analyses.outcomes.posterior import Posterior
 from bayes_vdmfpca._model.splines import spline_basis
-from bayes_vdmfpca._outcomes import surface, validation
-from bayes_vdmfpca._outcomes.posterior import Posterior
 
 POSITION, LENGTHS = (np.arange(30) + 0.5) / 30, np.array([25.0, 55.0, 90.0])
 SHORT = {"chains": 1, "draws": 60, "tune": 100}

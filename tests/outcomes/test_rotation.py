@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._posterior.rotation import varimax_sweep
+from bayes_vdmfpca._components.rotation import varimax_sweep
 
 POSITION = (np.arange(200) + 0.5) / 200
 

@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
-from bayes_vdmfpca._outcomes.group_shift import draw_shift
-from bayes_vdmfpca._outcomes.plausible import Conditional, draw_scores, orthonormal
+from bayes_vdmfpca._analyses.outcomes.group_shift import draw_shift
+from bayes_vdmfpca._analyses.outcomes.plausible import Conditional, draw_scores, orthonormal
 from bayes_vdmfpca.report._pooling import pooled_odds_ratio
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from bayes_vdmfpca._inference.nuts.chains import EXACT_NORMAL
-from bayes_vdmfpca._posterior import idata
+from bayes_vdmfpca._results import idata
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Estimated shape parameter")]
 matplotlib.use("agg")

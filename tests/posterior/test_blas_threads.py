@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from bayes_vdmfpca._threads import one_blas_thread
+from bayes_vdmfpca._base.threads import one_blas_thread
 
 
 def blas_threads():

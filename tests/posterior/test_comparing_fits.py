@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._posterior.idata import pointwise_loo
+from bayes_vdmfpca._results.idata import pointwise_loo
 
 pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 TIME = np.linspace(0, 1, 100)

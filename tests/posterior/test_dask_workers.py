@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._data.formats import load
+from bayes_vdmfpca._reading.formats import load
 
 dask, psutil = pytest.importorskip("dask"), pytest.importorskip("psutil")
 distributed = pytest.importorskip("distributed")

@@ -9,8 +9,8 @@ import xarray as xr
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._likelihood.futures import log_densities
-from bayes_vdmfpca._posterior import jobs
-from bayes_vdmfpca._posterior.cohort import Cohort
+from bayes_vdmfpca._subjects import finished_stays
+from bayes_vdmfpca._subjects.cohort import Cohort
 from bayes_vdmfpca.simulate._endings import incidence
 
 SAMPLE, CUT = ["chain", "draw"], 10.0
@@ -118,7 +118,7 @@ def test_the_densities_of_futures_are_those_of_finished_subjects(name, request):
     for k, kind in np.ndindex(len(lengths), fast.shape[3]):
         own = cohort.series.with_futures(axes, every, lengths[k], np.full(len(cohort), kind))
         finished = Cohort(own, cohort.keys, own.length)
-        slow[:, k, :, kind] = jobs.log_likelihood(draws, finished).T
+        slow[:, k, :, kind] = finished_stays.log_likelihood(draws, finished).T
     assert np.ptp(slow, axis=(1, 3)).mean() > 0.1
     np.testing.assert_allclose(np.ptp(fast - slow, axis=(1, 3)), 0, atol=1e-3)
 

@@ -6,8 +6,8 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._likelihood import records
-from bayes_vdmfpca._posterior import score_tables
-from bayes_vdmfpca._posterior.cohort import Cohort
+from bayes_vdmfpca._results import score_tables
+from bayes_vdmfpca._subjects.cohort import Cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ConvergenceWarning")
 

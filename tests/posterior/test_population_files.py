@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._components.lengths import Lengths
 from bayes_vdmfpca._files import sharing
 from bayes_vdmfpca._model.span import coarse_span
-from bayes_vdmfpca._posterior.lengths import Lengths
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_vdmfpca.DataWarning")
 

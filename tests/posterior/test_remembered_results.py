@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bayes_vdmfpca._posterior import memory
-from bayes_vdmfpca._posterior.components import Components
+from bayes_vdmfpca._components import decompositions
+from bayes_vdmfpca._components.eigen import Components
 
 LENGTHS = [120.0, 200.0]
 VIEWS = [
@@ -47,7 +47,7 @@ def test_results_at_one_length_share_a_decomposition(ward_fit, decomposed):
 @pytest.mark.parametrize("room", [10**8, 20_000, 1])
 def test_thinned_rotated_and_univariate_results_stay_their_own(ward_fit, monkeypatch, room):
     expected = [view(afresh(ward_fit)).eigenfunctions(LENGTHS) for view in VIEWS]
-    monkeypatch.setattr(memory, "_MOST_BYTES", room)
+    monkeypatch.setattr(decompositions, "_MOST_BYTES", room)
     fit = afresh(ward_fit)
     for view, own in zip(VIEWS * 2, expected * 2, strict=True):
         xr.testing.assert_identical(view(fit).eigenfunctions(LENGTHS), own)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._posterior import diagnostics
+from bayes_vdmfpca._components import diagnostics
 
 pytestmark = pytest.mark.slow
 SAMPLE = ["chain", "draw"]

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
-from bayes_vdmfpca._outcomes.logistic import firth_logistic
+from bayes_vdmfpca._analyses.outcomes.logistic import firth_logistic
 from bayes_vdmfpca.report import _pooling
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca.report import _risk_scores as scores
+from bayes_vdmfpca._validation import risk_scores as scores
 
 MODEL = vd.VDMFPCA(ending="status", censored="censored")
 

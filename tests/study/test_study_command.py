@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._study import command
+from bayes_vdmfpca._cli.study import command
 
 SMALL = ["--scenarios", "n100-geometric-0.*", "--methods", "bin5", "four_step"]
 SCRIPT = """
@@ -145,5 +145,5 @@ def test_bad_arguments_are_named_before_anything_is_written(tmp_path, words, mes
 
 
 def test_the_command_loads_no_numerical_library():
-    code = "import sys, bayes_vdmfpca._study.command; sys.exit('numpy' in sys.modules)"
+    code = "import sys, bayes_vdmfpca._cli.study.command; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._study import plan, replicate, report, results
-from bayes_vdmfpca._study.folder import Folder
+from bayes_vdmfpca._cli.study import plan, replicate, report, results
+from bayes_vdmfpca._cli.study.folder import Folder
 
 SCENARIO = "n100-uniform-1"
 

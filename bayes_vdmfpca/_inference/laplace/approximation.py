@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
+from ..._base.parallel import on_threads
+from ..._base.progress import if_slow
 from ..._likelihood.fast import compiled
 from ..._likelihood.fast.packing import Likelihood
 from ..._likelihood.information import fisher
 from ..._model.priors import Prior
-from ..._parallel import on_threads
 from ..._pilot.problem import Problem
-from ..._progress import if_slow
 
 _SCALE_GRID = np.linspace(-2.5, 2.5, 51)  # how far a log scale may move in one update
 _AVERAGED = 8  # draws

@@ -13,8 +13,8 @@ import pyarrow as pa
 from nutpie.compiled_pyfunc import from_pyfunc
 from packaging.version import Version
 
-from ..._dask import Stop
-from ..._threads import one_blas_thread
+from ..._base.dask import Stop
+from ..._base.threads import one_blas_thread
 from .density import Density, compile_density
 from .graph import Target
 

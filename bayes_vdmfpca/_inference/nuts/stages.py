@@ -17,9 +17,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._dask import Stop, gather
-from ..._parallel import on_threads
-from ..._progress import progress
+from ..._base.dask import Stop, gather
+from ..._base.parallel import on_threads
+from ..._base.progress import progress
 from ..runs import Judge, Plan, Run
 from .coordinates import Coordinates
 

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from ... import plot
-from ..._errors import DataError
-from ..._numbers import number
-from ..._posterior.bands import bands
-from ..._posterior.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNESS, MIN_ESS
-from ..._posterior.fit import Fit
+from ..._base.errors import DataError
+from ..._base.numbers import number
+from ..._components.bands import bands
+from ..._components.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNESS, MIN_ESS
+from ..._results.fit import Fit
 from ...plot._checks import coverage, draw_residuals, hidden_residuals
 from ...plot._choices import chosen_components
 from ...plot._lengths import FEW_SUBJECTS, NEARBY

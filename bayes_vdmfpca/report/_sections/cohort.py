@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from ... import plot
-from ..._data.wording import counted
-from ..._numbers import number
-from ..._outcomes.columns import MOST_LEVELS, is_continuous
+from ..._analyses.outcomes.columns import MOST_LEVELS, is_continuous
+from ..._base.numbers import number
+from ..._base.wording import counted
 from ...plot._wording import duration, joined
 from .._blocks import Block, Bullets, Figures, Section, Table, Text
 from .._cohort import cohort_table

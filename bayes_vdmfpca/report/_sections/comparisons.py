@@ -8,24 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ... import plot
-from ..._errors import DataError
-from ..._outcomes.columns import FEWEST_IN_GROUP, grouped
-from ..._outcomes.terms import Outcome
+from ..._analyses.outcomes.columns import FEWEST_IN_GROUP, grouped
+from ..._analyses.outcomes.terms import Outcome
+from ..._base.errors import DataError
 from ...plot._wording import duration, joined, level
 from .._associations import group_differences
 from .._blocks import Block, Figures, Plot, Section, Table, Text
 from .._meanings import meanings
 from .._outcomes import age_table, odds_ratios, tercile_rates
-from .._phrases import (
-    cell,
-    limits,
-    p_value,
-    percent,
-    rate_bar,
-    ratio,
-    score_name,
-    separation_note,
-)
+from .._phrases import cell, limits, p_value, percent, rate_bar, ratio, score_name, separation_note
 from .._request import Study
 
 _FEW_EVENTS = 10

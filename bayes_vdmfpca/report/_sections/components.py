@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ... import plot
-from ..._numbers import number
-from ..._posterior.bands import bands
+from ..._base.numbers import number
+from ..._components.bands import bands
 from ...plot._choices import chosen_components, reading_counts
 from ...plot._wording import duration, level, value_label
 from .._blocks import Figures, Section, Table, Text

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ... import plot
-from ..._numbers import number
-from ..._posterior.bands import bands
+from ..._base.numbers import number
+from ..._components.bands import bands
 from ...plot._choices import CURVE_DRAWS
 from ...plot._means import contrast
 from ...plot._wording import change_label, duration, joined, level, transform

@@ -6,9 +6,9 @@ from functools import partial
 import pandas as pd
 
 from ... import plot
-from ..._data.wording import counted
-from ..._numbers import number
-from ..._posterior.bands import bands
+from ..._base.numbers import number
+from ..._base.wording import counted
+from ..._components.bands import bands
 from ...plot._choices import CURVE_DRAWS
 from ...plot._endings import chosen_kinds
 from ...plot._wording import duration, joined, level

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from ..._data.wording import counted
-from ..._numbers import number
-from ..._outcomes import surface
-from ..._posterior.fit import Fit
-from ..._posterior.regression import Regression
+from ..._analyses.outcomes import surface
+from ..._base.numbers import number
+from ..._base.wording import counted
+from ..._results.fit import Fit
+from ..._results.regression import Regression
 from ...plot._wording import duration, joined, level
 from .._blocks import Section, Text
 from .._phrases import provenance, weighting

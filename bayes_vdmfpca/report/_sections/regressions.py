@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ... import plot
-from ..._errors import DataError
-from ..._posterior.bands import bands
-from ..._posterior.fit import Fit
-from ..._posterior.regression import Regression
+from ..._base.errors import DataError
+from ..._components.bands import bands
+from ..._results.fit import Fit
+from ..._results.regression import Regression
 from ...plot._wording import duration, joined, level, transform
 from .._blocks import Figures, Section, Table, Text
 from .._meanings import THIRDS, by_third

@@ -1,0 +1,1 @@
+"""Second models on what the subjects' readings say, in plain arrays."""

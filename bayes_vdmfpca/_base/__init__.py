@@ -1,0 +1,1 @@
+"""What every part needs: errors, wording, labels, settings, workers and safe writes."""

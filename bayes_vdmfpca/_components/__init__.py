@@ -1,0 +1,1 @@
+"""From draws to eigenvalues, eigenfunctions and C(T), and whether they can be trusted."""

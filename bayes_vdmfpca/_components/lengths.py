@@ -1,0 +1,100 @@
+"""The distribution of finished lengths: a kernel density estimate on the log scale."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, special
+
+from .._base.labels import as_lengths
+from .._model.hazards import Hazards
+
+_N_BINS = 256
+_MARGIN = np.log(1.5)  # beyond the shortest and the longest length
+_LAST_HAZARD = 8.0  # beyond the longest length, for each unit of log length
+FEWEST_SUBJECTS = 5  # behind any number that is shared
+_SHARES = special.expit(np.linspace(-8, 8, 49))  # of quantiles, which lie closer in the tails
+
+
+def two_digits(length: float) -> float:
+    return float(f"{length:.2g}")
+
+
+@dataclass(frozen=True)
+class Lengths:
+    log_edges: np.ndarray
+    mass: np.ndarray  # by bin
+    quantiles: np.ndarray  # the lengths that results show by default
+    is_coarse: bool = False  # whether it was made from rounded quantiles alone
+
+    @classmethod
+    def of(cls, lengths: np.ndarray) -> "Lengths":
+        logs = np.log(lengths)
+        edges = np.linspace(logs.min() - _MARGIN, logs.max() + _MARGIN, _N_BINS + 1)
+        spread = min(logs.std(), np.ptp(np.quantile(logs, [0.25, 0.75])) / 1.34) or logs.std()
+        # Two thirds of Silverman's rule, which blurs the sharp edges that lengths of stay have.
+        width = max(0.6 * spread * len(logs) ** -0.2 / (edges[1] - edges[0]), 1.0)
+        counts = np.histogram(logs, edges)[0].astype(float)
+        first, last = np.flatnonzero(counts)[[0, -1]]
+        # The kernel is reflected at the extremes. A new length lies beyond each as often as one
+        # subject more would.
+        counts[first : last + 1] = ndimage.gaussian_filter1d(counts[first : last + 1], width)
+        counts[:first], counts[last + 1 :] = 1 / max(first, 1), 1 / max(_N_BINS - 1 - last, 1)
+        counts += 0.5 / _N_BINS  # half a subject, so that no length is impossible
+        return cls(edges, counts / counts.sum(), as_lengths(None, lengths))
+
+    @property
+    def span(self) -> np.ndarray:
+        """The shortest and the longest of the lengths that it was made from."""
+        return np.exp(self.log_edges[[0, -1]] + [_MARGIN, -_MARGIN])
+
+    @property
+    def _share_below(self) -> np.ndarray:
+        return np.append(0.0, np.cumsum(self.mass))
+
+    @cached_property
+    def hazards(self) -> Hazards:
+        """The same distribution, as one draw of one kind of ending. It serves a fit with none."""
+        edges = np.exp(self.log_edges[: np.searchsorted(self.log_edges, np.log(self.span[1])) + 1])
+        lasting = 1 - self._share_below[: len(edges)]
+        rate = -np.diff(np.log(lasting)) / np.diff(edges)
+        rate = np.concatenate([[1e-3 * rate[0]], rate, [_LAST_HAZARD / edges[-1]]])
+        edges = np.concatenate([[0.0], edges, [1.01 * edges[-1]]])
+        return Hazards(edges, np.log(rate)[:, None], np.ones((1, 1, 1)))
+
+    def share_between(self, lower: float, upper: float) -> float:
+        return float(np.ptp(np.interp(np.log([lower, upper]), self.log_edges, self._share_below)))
+
+    def coarse(self, shortest: float, longest: float, n_subjects: int) -> "Lengths":
+        """Nearly the same distribution, with no trace of any one length.
+
+        It is made from the span given, and from rounded quantiles with several subjects between
+        each and the next.
+        """
+        step, shares = FEWEST_SUBJECTS / n_subjects, [0.0]
+        for share in _SHARES:
+            if shares[-1] + step <= share <= 1 - step:
+                shares.append(share)
+
+        def rounded(lengths: np.ndarray) -> np.ndarray:
+            return np.clip([two_digits(length) for length in lengths], shortest, longest)
+
+        inner = rounded(np.exp(np.interp(shares[1:], self._share_below, self.log_edges)))
+        knots = np.log([shortest, *inner, longest])
+        stand_ins = np.exp(np.interp(np.linspace(0, 1, n_subjects), [*shares, 1.0], knots))
+        smooth = Lengths.of(stand_ins)
+        return Lengths(smooth.log_edges, smooth.mass, np.unique(rounded(self.quantiles)), True)
+
+    def cells(self, reached: float, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
+        """Edges of cells that cover the lengths beyond `reached`, and their probabilities.
+
+        They are those of fits in format 1: narrow where lengths are common, and nowhere wide.
+        """
+        start = np.log(reached)
+        grid = np.linspace(start, max(self.log_edges[-1], start + _MARGIN), 4 * _N_BINS)
+        centres = (self.log_edges[1:] + self.log_edges[:-1]) / 2
+        density = np.interp(grid[1:], centres, self.mass, left=self.mass[0] * 1e-3)
+        below = np.append(0.0, np.cumsum(density)) / density.sum()
+        blend = 0.6 * below + 0.4 * np.linspace(0, 1, len(grid))
+        edges = np.interp(np.linspace(0, 1, n_cells + 1), blend, grid)
+        return np.append(reached, np.exp(edges[1:])), np.diff(np.interp(edges, grid, below))

@@ -1,0 +1,1 @@
+"""From files and tables to checked arrays, and the doubts that they raise."""

@@ -1,0 +1,256 @@
+"""From a table and the options to the parts of a cohort: the reader's steps, in order."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import DataError
+from .._base.wording import fold, listing, quoted, suggestion
+from . import cleaning, windows
+from .clocks import check_lone_column, note_clockless, time_column
+from .column_types import storable
+from .converting import convert_units
+from .doubts import records
+from .doubts.covariates import check_covariates
+from .doubts.record import doubts_frame, warn
+from .doubts.values import check_values
+from .exclusions import Exclusion, Sieve, exclusions_frame
+from .ids import id_index, require_ids, row_ids
+from .labels import Labels
+from .layouts import Layout, guess_layout, long_layout, wide_layout
+from .limits import check_limit
+from .log import Log
+from .marks import edit_columns, without_marks
+from .notation import Notation
+from .options import EVERYWHERE, Options
+from .pairs import split_long, split_wide
+from .readings import Readings
+from .rows import Rows, choose_rows
+from .stays import assign_stays
+from .subjects import SubjectFacts, edge_columns
+from .table import Column, Table, as_table
+from .time_columns import stack_time_columns
+from .times import Times, microseconds, read_time_labels
+from .values import note_limits, read_values
+
+
+class Parts(NamedTuple):
+    """The arguments of `FunctionalData`."""
+
+    readings: Readings
+    ids: pd.Index
+    variables: tuple[str, ...]
+    subjects: pd.DataFrame
+    time_unit: str
+    units: dict[str, str]
+    exclusions: pd.DataFrame
+    end_column: str | None
+    doubts: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class _Gathered:
+    """The readings, with what the later steps need to know of their tables."""
+
+    sieve: Sieve
+    ids: Labels
+    time: Column
+    times: Times
+    edges: dict[str, Column]
+    notation: Notation
+
+    @property
+    def time_unit(self) -> str:
+        return self.notation.options.time_unit or ("" if self.times.kind == "numbers" else "h")
+
+    @property
+    def tick(self) -> float:
+        """The length of `time_unit` on the axis of the times."""
+        return 1.0 if self.times.kind == "numbers" else microseconds(self.time_unit)
+
+
+def assemble(source: Any, subjects: Any, options: Options, shape: str | None) -> Parts:
+    """Read a table whose `shape` is "long", "wide" or, if None, to be told from its columns."""
+    log, table = Log(options.accept), as_table(source)
+    if stacked := stack_time_columns(table, options, log):
+        (table, options), shape = stacked, "long"
+    is_long = (shape or guess_layout(table, options)) == "long"
+    _check_columns(table, options, is_long)
+    listed = None
+    if subjects is not None:
+        listed = edit_columns(as_table(subjects, "the subjects table"), options, log)
+    rows, layout = _find_cells(edit_columns(table, options, log), options, log, is_long)
+    _check_marked_names(options, layout, rows.table, listed)
+
+    found = _gather(rows, layout, listed, options, log, is_long)
+    sieve, ids = found.sieve, found.ids
+    facts = SubjectFacts(rows.table, ids, listed, options, log)
+    if facts.n_unmatched:
+        reason = "listed among the subjects, but not in the readings"
+        log.lines.append(Exclusion("subjects", reason, "", 0, facts.n_unmatched))
+    columns = facts.columns()
+    cleaning.drop_named(sieve, options.drop_subjects, ids.names)
+    cleaning.apply_where(sieve, options.where, columns)
+    convert_units(sieve, layout, options, log, is_long)
+    cleaning.apply_ranges(sieve, options.ranges)
+    length = _apply_windows(found, facts, columns, options, log)
+    check_values(sieve, ids.names, options, log)
+    sieve.row = None
+    if options.drop_duplicates:
+        cleaning.drop_duplicates(sieve)
+    cleaning.drop_repeats(sieve, options.drop_repeats)
+    cleaning.apply_min_readings(sieve, options.min_readings)
+    cleaning.require_subjects(sieve, log.doubts)
+
+    kept = np.flatnonzero(sieve.kept)
+    index = id_index([ids.names[position] for position in kept], ids.is_text)
+    index, ranks = index.sort_values(return_indexer=True)
+    order = kept[ranks]
+    readings = cleaning.canonical(sieve, order, length)
+    about = pd.DataFrame(
+        {name: storable(cells.reindex(order)).set_axis(index) for name, cells in columns.items()},
+        index=index,
+    )
+    records.doubt_duplicates(readings, index, layout.variables, log)
+    note_limits(readings, layout.variables, log)
+    check_covariates(about, options, log)
+    warn(log.doubts)
+    end_name = found.edges["end"].name.partition(" + ")[0] if "end" in found.edges else None
+    return Parts(
+        readings,
+        index,
+        layout.variables,
+        about,
+        found.time_unit,
+        {name: options.units[name] for name in layout.variables if name in options.units},
+        exclusions_frame(log.lines),
+        None if end_name is None else options.rename.get(end_name, end_name),
+        doubts_frame(log.doubts),
+    )
+
+
+def _check_columns(table: Table, options: Options, is_long: bool) -> None:
+    if table.n_files > 1 and not table.has(options.subject[0]):
+        raise DataError(
+            f"There is no column {quoted(options.subject[0])} in {table.name}, which have "
+            f"{listing(table.names)}. Name the right one with subject=..., or if each file is "
+            "named after its subject, pass subject_from_file=True."
+        )
+    for option, names in (("subject", options.subject), ("time", options.time)):
+        for name in names:
+            table.column(name, option)
+    if not len(table):
+        raise DataError(f"There are no rows in {table.name}.")
+    roles = [*options.subject, *options.time]
+    if is_long:
+        roles += [options.value] if options.variable is None else [options.variable, options.value]
+    if len({fold(name) for name in roles}) < len(roles):
+        raise DataError(f"One column cannot play two parts, but those named are {listing(roles)}.")
+
+
+def _check_marked_names(
+    options: Options, layout: Layout, table: Table, listed: Table | None
+) -> None:
+    known = [*layout.seen, *layout.variables, *options.split, *options.rename.values()]
+    for option in ("missing", "replace"):
+        for name in getattr(options, option):
+            edited = table.edited | (frozenset() if listed is None else listed.edited)
+            if (
+                name not in known
+                and name not in edited
+                and (option, name) != ("missing", EVERYWHERE)
+            ):
+                known += [*table.names, *([] if listed is None else listed.names)]
+                raise DataError(
+                    f"{option} names {quoted(name)}, which is neither a variable nor a column."
+                    f"{suggestion(name, known)}"
+                )
+
+
+def _find_cells(table: Table, options: Options, log: Log, is_long: bool) -> tuple[Rows, Layout]:
+    """The rows that count, and which of their cells hold readings."""
+    ids = row_ids(table, options)
+    check_limit("subjects", len(ids.names))
+    rows, filtered = choose_rows(Rows(table, ids), options, log, is_long)
+    rows = (split_long if is_long else split_wide)(rows, options, log)
+    layout = (long_layout if is_long else wide_layout)(rows.table, options)
+    log.lines += [line._replace(readings=line.readings * len(layout.blocks)) for line in filtered]
+    log.lines += layout.lines
+    return rows, layout
+
+
+def _gather(
+    rows: Rows, layout: Layout, listed: Table | None, options: Options, log: Log, is_long: bool
+) -> _Gathered:
+    """Read the values and their times, and leave out the cells that make no reading."""
+    table, ids = rows.table, rows.ids
+    time = without_marks(time_column(table, options.time, "time"), options, log, is_time=True)
+    edges = edge_columns(table, listed, options, log)
+    filled = np.zeros(len(table), dtype=bool)
+    for block in layout.blocks:
+        filled[block.rows[~block.column.blank(options.marks)]] = True
+    cells = [block.column for block in layout.blocks]
+    dated = time.take(filled)
+    notation = Notation.find(cells, [dated, *edges.values()], options, log)
+    value, is_text, limit = read_values(layout, notation.decimals[table], options, log, is_long)
+
+    # Only rows with a reading need an id and a time; padding and footers have neither.
+    row = np.concatenate([block.rows for block in layout.blocks]).astype(np.int32)
+    used = np.zeros(len(table), dtype=bool)
+    used[row[~np.isnan(value)]] = True
+    require_ids(table, ids, used, options)
+    dated = dated.take(used[filled]) if (filled | ~used).all() else time.take(used)
+    check_lone_column(dated, options, log)
+    labels = options.time_labels
+    times = read_time_labels(dated, labels) if labels else notation.times(dated)
+    if times.short_years:
+        windows.check_century(times.values)
+    note_clockless(dated, times, log)
+    row_times, partial = np.full(len(table), np.nan), np.zeros(len(table), dtype=bool)
+    row_times[used] = times.values
+    partial[used] = False if times.partial is None else times.partial
+    if options.stay_id is not None:
+        ids = assign_stays(ids, row_times, times, listed, notation)
+
+    variable = np.concatenate([block.variable for block in layout.blocks])
+    everyone = np.ones(len(ids.names), dtype=bool)
+    sieve = Sieve(
+        ids.codes[row], variable, row_times[row], value, layout.variables, everyone, log.lines, row
+    )
+    sieve.limit = limit
+    sieve.drop_readings(is_text, "cells", "value is not a finite number")
+    sieve.drop_readings(np.isnan(sieve.value), "cells", "value is missing")
+    sieve.drop_readings(partial[sieve.rows], "cells", "date is partial")
+    sieve.drop_readings(np.isnan(sieve.time), "cells", "time is missing")
+    sieve.drop_readings(sieve.subject < 0, "cells", "subject has no listed stay")
+    return _Gathered(sieve, ids, time, times, edges, notation)
+
+
+def _apply_windows(
+    found: _Gathered, facts: SubjectFacts, columns: dict[str, pd.Series], options: Options, log: Log
+) -> np.ndarray:
+    """Cut the readings to the windows, put times in the user's unit, and give the lengths."""
+    sieve, names, times, tick = found.sieve, found.ids.names, found.times, found.tick
+    attributes = {option: facts.attribute(column) for option, column in found.edges.items()}
+    start, end = (
+        windows.read_edge(option, attributes.get(option), found.notation, times, tick, len(names))
+        for option in ("start", "end")
+    )
+    if options.open_ends:
+        if end is None or end.is_open is None or "censored" in columns:
+            raise DataError(
+                "open_ends needs end=... to name a column, and adds a column 'censored' about the "
+                "subjects, so none may have that name."
+            )
+        columns["censored"] = pd.Series(end.is_open)
+    end = windows.allow_for_whole_days(sieve, start, end, times, found.notation)
+    origin, length = windows.apply_window(sieve, start, end)
+    if start is None and not times.is_date:
+        records.doubt_negative_times(sieve, origin, length, names, tick, log)
+    pooled = records.doubt_stays(sieve, found.time.table, names, options, log)
+    if not (pooled or log.doubted("negative_times")):
+        records.doubt_long_gaps(sieve, length, found.time, names, options, log)
+    sieve.time = sieve.time / tick
+    return length / tick

@@ -1,0 +1,115 @@
+"""The preprocessing steps: plausible ranges, copies, minimum counts and choice of subjects."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._base.errors import DataError
+from .._base.wording import listing, quoted, suggestion
+from .doubts.record import Doubt
+from .exclusions import Sieve
+from .readings import Readings
+
+
+def apply_where(sieve: Sieve, where: Mapping[str, Any], columns: dict[str, pd.Series]) -> None:
+    for name, allowed in where.items():
+        if name not in columns:
+            raise DataError(
+                f"where names {quoted(name)}, which is not a column about the subjects "
+                f"({listing(columns)}).{suggestion(name, columns)}"
+            )
+        wanted = np.zeros(len(sieve.kept), dtype=bool)
+        wanted[columns[name].index[columns[name].isin(allowed).to_numpy(bool)]] = True
+        if not wanted.any():
+            raise DataError(
+                f"No subject has {listing(allowed)} in the column {quoted(name)}, which holds "
+                f"{listing(columns[name].dropna().unique())}."
+            )
+        # The values are not repeated here, since they may identify people.
+        sieve.drop_subjects(~wanted, "subjects", f"not chosen by {name}")
+
+
+def drop_named(sieve: Sieve, unwanted: Sequence[str], names: list[str]) -> None:
+    if unknown := sorted(set(unwanted) - set(names)):
+        raise DataError(f"drop_subjects names ids that the readings lack: {listing(unknown, 5)}.")
+    sieve.drop_subjects(pd.Index(names, dtype=object).isin(unwanted), "subjects", "left out by id")
+
+
+def apply_ranges(sieve: Sieve, ranges: Mapping[str, tuple[float, float]]) -> None:
+    for position, name in enumerate(sieve.variables):
+        if name in ranges:
+            lower, upper = ranges[name]
+            outside = (sieve.variable == position) & ((sieve.value < lower) | (sieve.value > upper))
+            sieve.drop_readings(outside, "ranges", f"outside {lower:g} to {upper:g}")
+
+
+def drop_duplicates(sieve: Sieve) -> None:
+    parts = {name: getattr(sieve, name) for name in ("subject", "variable", "time", "value")}
+    parts |= {} if sieve.limit is None else {"limit": sieve.limit}
+    copies = pd.DataFrame(parts, copy=False).duplicated().to_numpy()
+    sieve.drop_readings(copies, "duplicates", "copy of another reading")
+
+
+def drop_repeats(sieve: Sieve, names: Sequence[str]) -> None:
+    for name in names:
+        if name not in sieve.variables:
+            raise DataError(
+                f"drop_repeats names {quoted(name)}, which is not one of the variables "
+                f"({listing(sieve.variables)}).{suggestion(name, sieve.variables)}"
+            )
+        rows = np.flatnonzero(sieve.variable == sieve.variables.index(name))
+        rows = rows[np.lexsort((sieve.time[rows], sieve.subject[rows]))]
+        parts = [sieve.subject, sieve.value, *([] if sieve.limit is None else [sieve.limit])]
+        repeated = np.zeros(len(sieve.value), dtype=bool)
+        repeated[rows[1:]] = np.all([np.diff(part[rows]) == 0 for part in parts], axis=0)
+        sieve.drop_readings(repeated, "repeats", "same as the reading before")
+
+
+def apply_min_readings(sieve: Sieve, least: int | Mapping[str, int]) -> None:
+    for position, name in enumerate(sieve.variables):
+        needed = least if isinstance(least, int) else least.get(name, 0)
+        if needed:
+            reason = "no readings" if needed == 1 else f"fewer than {needed} readings"
+            sieve.drop_subjects(sieve.counts(position) < needed, "min_readings", reason, name)
+
+
+def require_subjects(sieve: Sieve, doubts: Sequence[Doubt] = ()) -> None:
+    if not sieve.kept.any():
+        lines = sorted(sieve.lines, key=lambda line: (-line.readings, -line.subjects))[:4]
+        causes = "; ".join(
+            f"{line.reason}{f' ({line.variable})' if line.variable else ''}: "
+            f"{line.readings:,} readings"
+            + (f", {line.subjects:,} subjects" if line.subjects else "")
+            for line in lines
+        )
+        losses = f"No subject is left. The largest losses were: {causes}."
+        raise DataError(" ".join([losses, *map(str, doubts)]))
+
+
+def canonical(sieve: Sieve, order: np.ndarray, domain_length: np.ndarray) -> Readings:
+    """The remaining readings, sorted, with subjects numbered as they come in `order`."""
+    place = np.full(len(sieve.kept), -1)
+    place[order] = np.arange(len(order))
+    subject = place[sieve.subject]
+    keys = {
+        "record": subject * len(sieve.variables) + sieve.variable,
+        "time": sieve.time,
+        "value": sieve.value,
+    }
+    limit = sieve.limit if sieve.limit is not None and sieve.limit.any() else None
+    keys |= {} if limit is None else {"limit": limit}
+    # Arrow sorts by the later keys only within each record, unlike numpy.lexsort.
+    rows = pc.sort_indices(pa.record_batch(keys), [(key, "ascending") for key in keys]).to_numpy()
+    return Readings(
+        subject[rows],
+        sieve.variable[rows],
+        sieve.time[rows],
+        sieve.value[rows],
+        domain_length[order],
+        len(sieve.variables),
+        None if limit is None else limit[rows],
+    )

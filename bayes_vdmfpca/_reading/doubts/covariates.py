@@ -1,0 +1,111 @@
+"""Columns about the subjects in which some values are masked or coded."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..._base.wording import counted, fold, listing, numeral, quoted
+from ..log import Log
+from ..numerals import is_numeral
+from ..options import EVERYWHERE, Options
+from ..table import Column, Table
+from .values import doubt_codes, find_codes
+
+_AGE = re.compile(r"(^|[^a-z])(age|edad|alter|âge|idade|età|leeftijd)($|[^a-z]|at|y)")
+_ABOVE = re.compile(r"[>≥+]|over|older|above|plus|more")
+_OLDEST = 125
+_MOST_MARKS = 5
+
+
+def check_covariates(subjects: pd.DataFrame, options: Options, log: Log) -> None:
+    table = Table(subjects, "the subjects table")
+    for position, name in enumerate(subjects.columns):
+        column = table.at(position)
+        is_age = bool(_AGE.search(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+        is_age |= fold(name) in ("admissionage", "patientage", "years", "yrs")
+        if column.cells.dtype.kind in "iuf":
+            _check_numbers(column, is_age, options, log)
+        elif not (column.is_numeric or column.is_temporal):
+            _check_text(column, is_age, options, log)
+
+
+def _example(column: Column, mask: np.ndarray) -> str:
+    subject, cell = next(iter(column.cells[mask].items()))
+    return (
+        f"{quoted(cell) if isinstance(cell, str) else numeral(cell)} for subject {quoted(subject)}"
+    )
+
+
+def _check_numbers(column: Column, is_age: bool, options: Options, log: Log) -> None:
+    values = column.cells.to_numpy(dtype=float, na_value=np.nan)
+    ordered = np.sort(values[np.isfinite(values)])
+    if codes := find_codes(ordered):
+        coded = np.isin(values, codes)
+        example = _example(column, coded)
+        doubt_codes(column.name, codes, int(coded.sum()), "value", example, options, log)
+        ordered = ordered[~np.isin(ordered, codes)]
+    real, high = ordered[ordered <= _OLDEST], ordered[ordered > _OLDEST]
+    # Ages in days or months pass 125 too, but with no gap.
+    if not (is_age and len(high) and len(real) >= len(high) and high[0] - real[-1] > 50):
+        return
+    if high[-1] - high[0] > high[0] - real[-1]:
+        return
+    masked, marks = (
+        np.isin(values, high),
+        [repr(x).removesuffix(".0") for x in np.unique(high).tolist()],
+    )
+    shown = marks[0] if len(marks) == 1 else f"{high[0]:.4g} to {high[-1]:.4g}"
+    log.doubt(
+        "masked_values",
+        column.name,
+        len(high),
+        f"{quoted(column.name)} has {counted(len(high), 'value')} of {shown}. Some databases mask "
+        "every age over 89 so.",
+        _example(column, masked),
+        "To count those subjects as the oldest,",
+        {"replace": {column.name: dict.fromkeys(marks, 90)}}
+        if len(marks) <= _MOST_MARKS
+        else {"top_code": {column.name: max(90, real[-1])}},
+    )
+
+
+def _check_text(column: Column, is_age: bool, options: Options, log: Log) -> None:
+    numbers = is_numeral(column)
+    text = ~numbers & ~column.blank()
+    if not (numbers.any() and text.any()) or column.matching(r"^0\d").any():
+        return
+    marks = column.take(text).distinct.to_pylist()
+    varied = len(column.take(numbers).distinct) > _MOST_MARKS and numbers.sum() > text.sum()
+    if not (is_age or (varied and len(marks) <= _MOST_MARKS)):
+        return
+    stand_ins = {mark: _stand_in(mark, is_age) for mark in marks}
+    remedy: dict = {}
+    if known := {mark: number for mark, number in stand_ins.items() if number is not None}:
+        remedy["replace"] = {column.name: known}
+    if unknown := [mark for mark in marks if mark not in known]:
+        general = {EVERYWHERE: list(options.marks)} if options.marks else {}
+        remedy["missing"] = general | {
+            column.name: [*options.missing.get(column.name, ()), *unknown]
+        }
+    # Text such as "45 years" holds a number that must not be thrown away.
+    safe = len(marks) <= _MOST_MARKS and not any(re.search(r"\d", mark) for mark in unknown)
+    log.doubt(
+        "masked_values",
+        column.name,
+        text.sum(),
+        f"{quoted(column.name)} holds numbers, but {listing(marks, _MOST_MARKS)} in "
+        f"{counted(text.sum(), 'cell')}, so all its values are taken as categories.",
+        _example(column, text),
+        "To read numbers," if safe else "To read numbers, give one for each with replace={...}.",
+        remedy if safe else None,
+    )
+
+
+def _stand_in(mark: str, is_age: bool) -> float | None:
+    """The number nearest to what a mask such as "> 89" or "90+" allows."""
+    found = re.findall(r"\d+(?:\.\d+)?", mark)
+    if len(found) != 1 or not (_ABOVE.search(fold(mark)) or mark[0] in "<≤"):
+        return None
+    strictly_above = re.match(r">[^=]|over|above|older than", fold(mark))
+    return float(found[0]) + bool(is_age and strictly_above)

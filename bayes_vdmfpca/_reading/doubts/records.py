@@ -1,0 +1,159 @@
+"""Records that hold copies, several stays, or times far from the rest."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..._base.errors import DataError
+from ..._base.wording import counted, fold, numeral, quoted
+from ..exclusions import Sieve
+from ..ids import read_ids
+from ..log import Log
+from ..marks import marked
+from ..options import Options
+from ..readings import Readings
+from ..table import Column, Table
+
+_STAY = re.compile(
+    r"(stay|hadm|adm|admission|encounter|enc|episode|spell|hospitali[sz]ation|csn)"
+    r"[_ .]?(id|no|nr|num|number|key)?$|(visit|visit_occurrence|case|account)[_ .]?id$"
+)
+# Real records have a few copies and a few early readings. Beyond these shares they move results.
+_COPIES, _COPIES_OF_ONE_SUBJECT, _EARLY_TIME = 0.002, 0.4, 0.03
+_LONG = 10  # times the upper quartile of the windows' lengths
+
+
+def doubt_duplicates(readings: Readings, ids: pd.Index, variables: Sequence[str], log: Log) -> None:
+    r = readings
+    tied = r.time[1:] == r.time[:-1]
+    tied &= (r.subject[1:] == r.subject[:-1]) & (r.variable[1:] == r.variable[:-1])
+    if r.limit is not None:
+        tied &= r.limit[1:] == r.limit[:-1]
+    copies = np.flatnonzero(tied & (r.value[1:] == r.value[:-1]))
+    if not len(copies):
+        return
+    # Where repeated measurements are the rule, some agree by chance.
+    common = len(copies) >= max(_COPIES * len(r.value), tied.sum() / 2)
+    own = np.bincount(r.subject[copies], minlength=r.n_subjects)
+    doubled = (own >= 4) & (own >= _COPIES_OF_ONE_SUBJECT * r.counts.sum(axis=1))
+    if common or doubled.any():
+        first = copies[0]
+        log.doubt(
+            "duplicates",
+            "",
+            len(copies),
+            f"The table has {counted(len(copies), 'duplicate reading')}, with the subject, "
+            "variable, time and value of another. Copies pass for readings that have no noise.",
+            f"{quoted(variables[r.variable[first]])} of {numeral(r.value[first])} for subject "
+            f"{quoted(ids[r.subject[first]])}",
+            "To keep one of each,",
+            {"drop_duplicates": True},
+        )
+
+
+def doubt_stays(sieve: Sieve, table: Table, ids: Sequence[str], options: Options, log: Log) -> bool:
+    """Whether a column such as stay_id parts some subject's readings into spells."""
+    used = {fold(name) for name in (*options.key_columns, *options.subject_columns)}
+    for name in table.names:
+        if fold(name) in used or not _STAY.search(fold(name)) or len(table.positions(name)) > 1:
+            continue
+        try:
+            stay = read_ids(table, [name], "subject").codes[sieve.rows]
+        except DataError:
+            continue
+        frame = pd.DataFrame({"subject": sieve.subject, "stay": stay, "time": sieve.time})
+        spells = frame[stay >= 0].groupby(["subject", "stay"])["time"].agg(["min", "max"])
+        if not (spells["max"] > spells["min"]).mean() > 0.5:
+            continue
+        spells = spells.reset_index().sort_values(["subject", "min"])
+        later = spells["min"] > spells.groupby("subject")["max"].shift()
+        pooled = spells["subject"][later].unique()
+        if len(pooled):
+            log.doubt(
+                "several_stays",
+                "",
+                len(pooled),
+                f"The column {quoted(name)} shows several stays for "
+                f"{counted(len(pooled), 'subject')}, which were joined into one window each.",
+                f"subject {quoted(ids[pooled[0]])}",
+                "To make each stay a subject,",
+                {"subject": name if spells["stay"].is_unique else [*options.subject, name]},
+            )
+            return True
+    return False
+
+
+def doubt_negative_times(
+    sieve: Sieve, origin: np.ndarray, length: np.ndarray, ids: Sequence[str], tick: float, log: Log
+) -> None:
+    """With no start given, a test from before admission becomes time 0."""
+    lead = np.where(sieve.kept, np.maximum(-origin, 0), 0)
+    if not lead.any():
+        return
+    early = sieve.time < lead[sieve.subject]
+    usual = np.quantile(length[sieve.kept], 0.75, method="lower")
+    matters = lead.sum() > _EARLY_TIME * length[sieve.kept].sum() or lead.max() > _LONG * usual
+    if matters and early.mean() < 0.5:
+        log.doubt(
+            "negative_times",
+            "",
+            early.sum(),
+            f"The table has {counted(early.sum(), 'reading')} at negative times. As no start was "
+            f"given, time 0 moved to them for {counted(int((lead > 0).sum()), 'subject')}.",
+            f"time {-lead.max() / tick:.6g} for subject {quoted(ids[int(lead.argmax())])}",
+            "If times count from admission,",
+            {"start": 0},
+        )
+
+
+def doubt_long_gaps(
+    sieve: Sieve, length: np.ndarray, time: Column, ids: Sequence[str], options: Options, log: Log
+) -> None:
+    """A mistyped date gives a window that is far too long, and empty for nearly all its length."""
+    if sieve.kept.sum() < 4:
+        return
+    usual = np.quantile(length[sieve.kept], 0.75, method="lower")
+    theirs = np.flatnonzero((sieve.kept & (length > _LONG * usual))[sieve.subject])
+    subjects, strays, at_edge = [], [], False
+    for subject, own in pd.Series(theirs).groupby(sieve.subject[theirs]):
+        times = sieve.time[own]
+        points = np.concatenate([[0], np.sort(times), [length[subject]]])
+        gaps = np.diff(points)
+        if np.sort(gaps)[-2:].sum() > 0.9 * length[subject] and gaps.max() > _LONG * usual:
+            subjects.append(subject)
+            stray = np.abs(times - np.quantile(times, 0.5, method="lower")) > _LONG * usual
+            strays.append(sieve.rows[own][stray])
+            at_edge |= not 0 < stray.mean() < 0.5
+    if not subjects:
+        return
+    longest = max(subjects, key=lambda subject: length[subject])
+    example = f"subject {quoted(ids[longest])}"
+    advice = "Correct the times, or to leave those subjects out,"
+    remedy: dict = {"drop_subjects": [*options.drop_subjects, *(ids[each] for each in subjects)]}
+    if not at_edge:
+        stray = np.isin(np.arange(len(time)), np.concatenate(strays))
+        farthest = np.isin(np.arange(len(time)), strays[subjects.index(longest)])
+        example += f", with {time.examples(farthest)}"
+        marks = time.take(stray).distinct.to_pylist()
+        # Only if that leaves out no other row, and the window then shrinks.
+        if (
+            len(options.time) == 1
+            and options.end is None
+            and marked(time, marks).sum() == stray.sum()
+        ):
+            advice = "Correct the times, or to leave those rows out,"
+            (key,) = options.time
+            remedy = {"drop_rows": {key: [*options.drop_rows.get(key, ()), *marks]}}
+    log.doubt(
+        "long_gap",
+        "",
+        len(subjects),
+        f"The window of {counted(len(subjects), 'subject')} is up to "
+        f"{length[longest] / usual:,.0f} times the usual length, with no readings for nearly all "
+        "of it. A date may be mistyped, or stays may have been joined.",
+        example,
+        advice,
+        remedy,
+    )

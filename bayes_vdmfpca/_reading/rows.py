@@ -1,0 +1,107 @@
+"""Choosing the rows of the readings' table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.errors import DataError
+from .._base.wording import counted, listing, quoted
+from .exclusions import Exclusion
+from .labels import Labels, read_labels
+from .log import Log
+from .marks import marked
+from .numerals import as_number, is_numeral
+from .options import Options
+from .table import Column, Table
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table with the subject of each row."""
+
+    table: Table
+    ids: Labels
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        return Rows(self.table.take(rows), replace(self.ids, codes=self.ids.codes[rows]))
+
+
+def choose_rows(rows: Rows, options: Options, log: Log, is_long: bool) -> tuple[Rows, list]:
+    """The rows that pass the filters, and a line for the record on each filter that took any."""
+    kept, lines = np.ones(len(rows.table), dtype=bool), []
+    for leaving, reason in _filters(rows, options, log, is_long):
+        # The values are not repeated in the reason, since they may identify people.
+        if count := int((leaving & kept).sum()):
+            lines.append(Exclusion("rows", reason, "", count, 0))
+            kept &= ~leaving
+    if not kept.any():
+        causes = "; ".join(f"{line.reason}: {counted(line.readings, 'row')}" for line in lines)
+        raise DataError(f"No row of {rows.table.name} is left ({causes}).")
+    return rows if kept.all() else rows.take(kept), lines
+
+
+def _filters(
+    rows: Rows, options: Options, log: Log, is_long: bool
+) -> Iterator[tuple[np.ndarray, str]]:
+    for name, wanted in options.rows.items():
+        column = rows.table.column(name, "rows")
+        chosen = marked(column, wanted)
+        if not chosen.any():
+            raise DataError(
+                f"No row has {listing(wanted)} in the column {quoted(name)}, which holds "
+                f"{listing(column.distinct[:20].to_pylist())}."
+            )
+        if is_long:
+            _doubt_blank(column, chosen, name, options, log)
+        yield ~chosen, f"not chosen by {name}"
+    for name, unwanted in options.drop_rows.items():
+        column = rows.table.column(name, "drop_rows")
+        leaving = marked(column, unwanted)
+        if not leaving.any():
+            _doubt_unused(column, unwanted, log)
+        yield leaving, f"left out by {name}"
+    if options.drop_missing_ids:
+        yield rows.ids.codes < 0, "id is missing"
+
+
+def _doubt_unused(column: Column, unwanted: list, log: Log) -> None:
+    """No row need be flagged, but a flag written as Y is never found by asking for 1."""
+    filled = ~column.blank()
+    as_numbers = (is_numeral(column) | marked(column, [0, 1]))[filled]
+    asked = [as_number(str(mark)) is not None or mark in (True, False) for mark in unwanted]
+    if column.is_numeric:
+        as_numbers[:] = True
+    if filled.any() and asked and not set(asked) & set(as_numbers.tolist()):
+        log.doubt(
+            "unused_filter",
+            column.name,
+            filled.sum(),
+            f"drop_rows left out no row by {quoted(column.name)}, whose "
+            f"{counted(filled.sum(), 'value')} are written in another way than those given.",
+            column.examples(filled),
+            "Give the values as the table writes them.",
+        )
+
+
+def _doubt_blank(column: Column, chosen: np.ndarray, key: str, options: Options, log: Log) -> None:
+    """A filter on body position also removes temperatures, for which none is recorded."""
+    blank = column.blank() & ~chosen
+    if options.variables is None or options.variable is None or not blank.any():
+        return
+    labels = read_labels(column.table.column(options.variable, "variable"))
+    survivors = {labels.names[code] for code in np.unique(labels.codes[~blank]) if code >= 0}
+    for code, written in enumerate(labels.names):
+        name = options.rename.get(written, written)
+        if name in options.variables and written not in survivors:
+            own = labels.codes == code
+            log.doubt(
+                "blank_filter",
+                column.name,
+                own.sum(),
+                f"All {counted(own.sum(), 'row')} of {quoted(name)} were left out, because "
+                f"{quoted(column.name)} is empty in them.",
+                column.examples(own),
+                "To keep rows in which it is empty,",
+                {"rows": {key: [*options.rows[key], ""]}},
+            )

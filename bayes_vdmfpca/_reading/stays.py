@@ -1,0 +1,50 @@
+"""Readings that carry a patient's id, shared out among that patient's stays."""
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import DataError
+from .._base.wording import quoted
+from .clocks import time_column
+from .ids import read_ids
+from .labels import Labels
+from .notation import Notation
+from .subjects import key_of, no_shared_ids
+from .table import Table
+from .times import Times
+
+
+def assign_stays(
+    ids: Labels, row_times: np.ndarray, times: Times, listed: Table | None, notation: Notation
+) -> Labels:
+    """Each row's stay: the last to have started by then, or else the first. -1 if there is none."""
+    options = notation.options
+    names = options.edges.get("start", ())
+    if listed is None or options.stay_id is None or not names or not all(map(listed.has, names)):
+        raise DataError(
+            "stay_id needs a subjects table with a row for each stay, and start=... naming a "
+            "column of it."
+        )
+    stays = read_ids(listed, [options.stay_id], "stay_id")
+    owners = read_ids(listed, key_of(listed, options), "subjects_id")
+    place = pd.Index(ids.names, dtype=object).get_indexer(pd.Index(owners.names, dtype=object))
+    if not (place >= 0).any():
+        raise no_shared_ids(listed, owners.names, ids.names)
+    start = notation.times(time_column(listed, names, "start"))
+    if start.kind != times.kind:
+        raise DataError(
+            f"The times are {times.kind}, but start ({quoted(names[0])}) gives {start.kind}. With "
+            "stay_id, give both in the same way."
+        )
+    known = pd.DataFrame(
+        {"owner": np.append(place, -1)[owners.codes], "time": start.values, "stay": stays.codes}
+    )
+    known = known[(known["owner"] >= 0) & (known["stay"] >= 0)].dropna().sort_values("time")
+    rows = pd.DataFrame({"owner": ids.codes, "time": row_times}).dropna().sort_values("time")
+    earlier, later = (
+        pd.merge_asof(rows, known, on="time", by="owner", direction=direction)["stay"]
+        for direction in ("backward", "forward")
+    )
+    codes = np.full(len(row_times), -1)
+    codes[rows.index] = earlier.fillna(later).fillna(-1).to_numpy(np.int64)
+    return Labels(codes, stays.names, stays.is_text)

@@ -1,0 +1,176 @@
+"""What is known once for each subject: outcomes, covariates and the ends of the window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import DataError
+from .._base.wording import counted, fold, listing, quoted, suggestion
+from .clocks import time_column
+from .column_types import typed
+from .doubts.record import as_python
+from .ids import read_ids
+from .labels import Labels, read_labels
+from .log import Log
+from .marks import without_marks
+from .options import Options
+from .table import Column, Table
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """At most one cell for each subject."""
+
+    column: Column
+    subject: np.ndarray  # whose each cell is
+    listed: np.ndarray | None = None  # if empty cells are left out: the subjects that have rows
+
+
+def edge_columns(
+    table: Table, listed: Table | None, options: Options, log: Log
+) -> dict[str, Column]:
+    """The columns of `start` and `end`, each from whichever table has it."""
+    homes = [home for home in (table, listed) if home is not None]
+    columns = {}
+    for option, names in options.edges.items():
+        likely = homes[::-1] if options.stay_id else homes
+        home = next((home for home in likely if all(map(home.has, names))), None)
+        if home is None:
+            known = [name for home in homes for name in home.names]
+            name = next((name for name in names if not table.has(name)), names[0])
+            raise DataError(
+                f"{option} names the column {quoted(name)}, which is not in {table.name}"
+                + (
+                    ". If it is in a table of subjects, pass that as subjects=..."
+                    if listed is None
+                    else f" or {listed.name}."
+                )
+                + f"{suggestion(name, known)} The columns are {listing(known, 20)}."
+            )
+        columns[option] = without_marks(time_column(home, names, option), options, log, True)
+    return columns
+
+
+def key_of(listed: Table, options: Options) -> tuple[str, ...]:
+    """The id columns of the subjects table."""
+    if options.subjects_id:
+        return options.subjects_id
+    plain = listed.has("subject") and not all(map(listed.has, options.subject))
+    return ("subject",) if plain else options.subject
+
+
+def no_shared_ids(listed: Table, theirs: list[str], ours: list[str]) -> DataError:
+    return DataError(
+        f"No id in {listed.name} ({listing(theirs, 3)}) is among those of the "
+        f"readings ({listing(ours, 3)}). Ids must be written alike: 007 is not 7."
+    )
+
+
+class SubjectFacts:
+    """Columns by subject, from the subjects table or repeated down the readings' table."""
+
+    def __init__(
+        self, table: Table, ids: Labels, listed: Table | None, options: Options, log: Log
+    ) -> None:
+        self._table, self._ids, self._listed = table, ids, listed
+        self._options, self._log = options, log
+        self.n_unmatched = 0
+        if listed is not None:
+            self._key = (options.stay_id,) if options.stay_id else key_of(listed, options)
+            keys = _unique_keys(listed, self._key, options)
+            ours = self._keys_of_readings()
+            place = pd.Index(keys.names, dtype=object).get_indexer(pd.Index(ours, dtype=object))
+            if not (place >= 0).any():
+                raise no_shared_ids(listed, keys.names, ours)
+            row = np.empty(len(keys.names), dtype=np.int64)
+            row[keys.codes[keys.codes >= 0]] = np.flatnonzero(keys.codes >= 0)
+            self._owner, self._rows = np.flatnonzero(place >= 0), row[place[place >= 0]]
+            self.n_unmatched = len(keys.names) - len(np.unique(self._rows))
+
+    def attribute(self, column: Column) -> Attribute:
+        """A column of either table, by subject."""
+        if column.table is self._table:
+            return self._repeated(column)
+        return Attribute(column.take(self._rows), self._owner)
+
+    def columns(self) -> dict[str, pd.Series]:
+        """The outcomes and covariates, each indexed by the subject's position."""
+        options, found = self._options, []
+        if self._listed is not None:
+            key = [place for name in self._key for place in self._listed.positions(name)]
+            for position, name in enumerate(self._listed.names):
+                if name and position not in key:
+                    found.append((name, self._listed.column(name)))
+        for name in options.subject_columns:
+            found.append((name, self._table.column(name, "subject_columns")))
+        columns, times = {}, {fold(name) for name in options.key_columns}
+        for name, column in found:
+            label = options.rename.get(name, name)
+            if label in columns:
+                raise DataError(f"Two columns about the subjects are both named {quoted(label)}.")
+            own = self.attribute(without_marks(column, options, self._log, fold(name) in times))
+            columns[label] = typed(own.column, options).set_axis(own.subject)
+        for name, most in options.top_code.items():
+            if name not in columns or columns[name].dtype.kind not in "iuf":
+                raise DataError(
+                    f"top_code names {quoted(name)}, which is not a column of numbers about the "
+                    f"subjects.{suggestion(name, set(columns) - {name})}"
+                )
+            if count := int((columns[name] > most).sum()):
+                self._log.note("subjects", f"{counted(count, 'value')} lowered to {most:g}", name)
+                columns[name] = columns[name].astype(float).clip(upper=most)
+        return columns
+
+    def _keys_of_readings(self) -> list[str]:
+        """What each subject is called in the subjects table, which may list patients, not stays."""
+        ids, options = self._ids, self._options
+        another = options.subjects_id not in ((), options.subject) and not options.stay_id
+        if another and all(map(self._table.has, self._key)):
+            keys = read_ids(self._table, self._key, "subjects_id")
+            pairs = pd.DataFrame({"id": ids.codes, "key": keys.codes}).drop_duplicates()
+            pairs = pairs[(pairs >= 0).all(axis=1)]
+            if pairs["id"].is_unique:
+                named = dict(zip(pairs["id"], pairs["key"], strict=True))
+                return [keys.names[named[i]] if i in named else "" for i in range(len(ids.names))]
+        return ids.names
+
+    def _repeated(self, column: Column) -> Attribute:
+        ids = self._ids
+        rows = np.flatnonzero((ids.codes >= 0) & ~column.blank())
+        who, codes = ids.codes[rows], read_labels(column.take(rows)).codes
+        first = np.full(len(ids.names), len(rows))
+        np.minimum.at(first, who, np.arange(len(rows)))
+        differs = np.flatnonzero(codes != codes[first[who]])
+        if len(differs):
+            subject = who[differs[0]]
+            pair = column.take(rows[[first[subject], differs[0]]])
+            raise DataError(
+                f"{column} must have one value for each subject, but subject "
+                f"{quoted(ids.names[subject])} has {pair.examples(np.ones(2, bool))}. If these are "
+                "separate stays, add the column that tells them apart to subject=[...]."
+            )
+        present = np.flatnonzero(first < len(rows))
+        return Attribute(column.take(rows[first[present]]), present, np.ones(len(first), bool))
+
+
+def _unique_keys(listed: Table, key: tuple[str, ...], options: Options) -> Labels:
+    keys = read_ids(listed, key, "subjects_id")
+    column, nameless = listed.column(key[0]), keys.codes < 0
+    for position in range(len(listed.names)) if nameless.any() else ():
+        other = listed.at(position).take(nameless)
+        if not other.blank().all():
+            raise DataError(f"{column} has no id beside {other.examples(~other.blank())}.")
+    repeated = pd.Series(keys.codes).duplicated(keep=False).to_numpy() & ~nameless
+    if repeated.any():
+        advice = ""
+        if not options.stay_id:
+            advice = (
+                " If each row is a stay, name the column of its id, as in "
+                f"{as_python({'stay_id': 'stay_id'})}, and readings go to stays by their times."
+            )
+        raise DataError(
+            f"{column} must list each subject once, but repeats {column.examples(repeated)}."
+            + advice
+        )
+    return keys

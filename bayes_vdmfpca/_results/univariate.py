@@ -1,0 +1,119 @@
+"""One variable's own components."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._base.labels import as_positions
+from .._data.container import FunctionalData
+from .individuals import Individuals
+
+
+class Univariate:
+    """One variable's components under the plain integral over [0, T], from the joint fit.
+
+    The methods are those of `Fit`, without the dimension ``variable``.
+    """
+
+    def __init__(self, fit: Individuals, variable: int, n_components: int) -> None:
+        self._fit, self._variable = fit, variable
+        self._components = fit._univariate(variable, n_components)
+
+    def __repr__(self) -> str:
+        name = self._fit.variables[self._variable]
+        return f"<{self._components.count} univariate components of {name}>"
+
+    def eigenfunctions(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Eigenfunctions, over (component, domain_length, position).
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, domain_length, position).
+        """
+        functions = self._fit._eigenfunctions(self._components, domain_length, position)
+        return functions.isel(variable=0, drop=True)
+
+    def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """Eigenvalues, over (component, domain_length).
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, domain_length).
+        """
+        return self._fit._eigenvalues(self._components, domain_length, as_shares=False)
+
+    def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """Shares of the variable's variance, over (component, domain_length).
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, component, domain_length).
+        """
+        return self._fit._eigenvalues(self._components, domain_length, as_shares=True)
+
+    def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
+        """Scores, over (subject, component).
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+        standardize : bool
+            Divide by the score's SD at the subject's length.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, subject, component).
+        """
+        return self._fit._scores(self._components, data)[bool(standardize)]
+
+    def covariance(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """The covariance that is decomposed, over (domain_length, position, other_position).
+
+        Short-range detail that is too fine for the splines is not in it.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, domain_length, position, other_position).
+        """
+        fit, fractions = self._fit, as_positions(position)
+        lengths, splines = fit._lengths(domain_length), fit._structure.axes.position(fractions)
+        values = np.empty((fit._draws.size, len(lengths), len(fractions), len(fractions)))
+        for index, length in enumerate(lengths):
+            covariance = self._components.weighted_covariance(fit._at(length)) / length
+            values[:, index] = splines @ covariance @ splines.T
+        axes = {"domain_length": lengths, "position": fractions, "other_position": fractions}
+        return fit._label("covariance", values, **axes)

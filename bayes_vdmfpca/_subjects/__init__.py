@@ -1,0 +1,1 @@
+"""Subjects' curves given their readings: fitted ones, new ones and open stays."""

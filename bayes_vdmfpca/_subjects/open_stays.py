@@ -1,0 +1,173 @@
+"""Jobs for subjects whose window is still open: mixtures over the final length and the ending.
+
+A cohort's windows here are the times reached. The lengths beyond are cut into cells. By Bayes's
+rule, a cell and a kind of ending weigh their chance under the hazards, times the likelihood of the
+readings so far, which counts as far as `trust.py` finds that it should.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._base.labels import groups
+from .._components.draws import AtLength, Draws
+from .._components.eigen import Components
+from .._components.lengths import Lengths
+from .._likelihood.futures import log_densities
+from .._model.hazards import Cells, Hazards
+from .cohort import Cohort, Readings
+from .curves import Subject
+from .finished_stays import Points, to_user
+
+_WEIGHING_DRAWS = 32  # of the curves' model. All draws of the hazards take them in turn.
+_CELL_STREAM = 1_000
+_N_FORMAT_1_CELLS = 48
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the jobs need besides the draws."""
+
+    lengths: Lengths
+    trust: float | None  # the likelihood's power; None for a fit that was saved in format 1
+
+    def stays(self, draws: Draws, cohort: Cohort) -> Iterator["OpenStay"]:
+        few = draws.thin(_WEIGHING_DRAWS)
+        each = [cohort.take(np.array([i])) for i in range(len(cohort))]
+        if self.trust is None:
+            yield from (_Format1Stay(draws, few, own, self.lengths) for own in each)
+            return
+        hazards = draws.hazards or self.lengths.hazards
+        cells = [hazards.cells(reached) for reached in cohort.window]
+        series, precision = cohort.while_open(draws.structure, hazards)
+        lengths = np.array([one.length for one in cells])
+        densities = log_densities(draws.structure, few.parameters, series, precision, lengths)
+        turn = np.arange(draws.size) % few.size
+        for own, ahead, density in zip(each, cells, densities, strict=True):
+            prior = hazards.log_chances(ahead, own.covariates[0])
+            log_weight = special.log_softmax(prior + self.trust * density[:, turn], axis=(0, 2))
+            yield OpenStay(draws, own, hazards, ahead, log_weight)
+
+
+class OpenStay:
+    def __init__(
+        self, draws: Draws, own: Cohort, hazards: Hazards, cells: Cells, log_weight: np.ndarray
+    ) -> None:
+        """`log_weight` is shaped (cell, draw, kind). A *future* numbers a cell and a kind."""
+        self._draws, self._own, self._hazards, self._cells = draws, own, hazards, cells
+        self._log_weight, self._seed = log_weight, (draws.seed, int(own.keys[0]))
+
+    def risk(self, time: np.ndarray) -> np.ndarray:
+        """Shaped (draw, kind, time)."""
+        return np.exp(self._log_weight).transpose(1, 2, 0) @ self._share_ended(time).T
+
+    def futures(self, time: np.ndarray) -> np.ndarray:
+        """By (draw, time), a future drawn given that the stay lasts to that time.
+
+        The times share their Gumbel variates, so a draw keeps its future for as long as it can.
+        """
+        beyond = 1 - self._share_ended(time)
+        beyond[:, -1] = np.maximum(beyond[:, -1], 1e-12)
+        with np.errstate(divide="ignore"):
+            by_time = (np.log(one)[..., None] + self._log_weight for one in beyond)
+            flat = (one.swapaxes(0, 1).reshape(one.shape[1], -1) for one in by_time)
+            return np.column_stack([np.argmax(one + self._variates[0], axis=1) for one in flat])
+
+    def final_length(self) -> np.ndarray:
+        cell = self.futures(self._own.window)[:, 0] // self._log_weight.shape[2]
+        within, start = self._variates[1], self._cells.start
+        rate = self._hazards.rate(start[-1:], self._own.covariates[0])[0].sum(axis=1)
+        width = np.append(np.diff(start), 0.0)[cell]
+        return start[cell] + np.where(width, within * width, -np.log1p(-within) / rate)
+
+    def mixture(self, futures: np.ndarray) -> Iterator[tuple[int, np.ndarray, Subject]]:
+        """Each future in use, the draws that use it, and the subject given it."""
+        for future in np.unique(futures):
+            chosen = np.flatnonzero((futures == future).any(axis=1))
+            yield future, chosen, self._given(future, self._draws, chosen)
+
+    def _share_ended(self, time: np.ndarray) -> np.ndarray:
+        return self._hazards.share_ended(self._cells, time, self._own.covariates[0])
+
+    @cached_property
+    def _variates(self) -> tuple[np.ndarray, np.ndarray]:
+        rng, count = np.random.default_rng([*self._seed, _CELL_STREAM]), self._log_weight[:, 0].size
+        return rng.gumbel(size=(self._draws.size, count)), rng.random(self._draws.size)
+
+    @cached_property
+    def _readings(self) -> list[Readings]:
+        """By cell."""
+        own = self._own.at_middling_length(self._hazards)
+        return own.readings(self._draws.structure) * len(self._cells.length)
+
+    def _given(self, future: int, draws: Draws, chosen: np.ndarray | slice) -> Subject:
+        axes, n_kinds = draws.structure.axes, self._log_weight.shape[2]
+        cell, kind = divmod(future, n_kinds)
+        at = AtLength(draws.structure, draws.parameters[chosen], float(self._cells.length[cell]))
+        covariates = axes.with_ending(self._own.covariates[0], np.eye(n_kinds)[kind])
+        seed = (*self._seed, _CELL_STREAM + 1 + future)
+        return Subject(at, self._readings[cell], covariates, seed)
+
+
+class _Format1Stay(OpenStay):
+    """Such a fit gives the answers that it had: it has its own cells, and trusts readings fully."""
+
+    def __init__(self, draws: Draws, few: Draws, own: Cohort, lengths: Lengths) -> None:
+        self._edges, prior = lengths.cells(float(own.window[0]), _N_FORMAT_1_CELLS)
+        cells = Cells(self._edges[:-1], (self._edges[1:] + self._edges[:-1]) / 2)
+        super().__init__(draws, own, lengths.hazards, cells, np.log(prior)[:, None, None])
+        copies = own.take(np.zeros(len(prior), dtype=int)).with_lengths(cells.length)
+        self._readings = copies.readings(draws.structure)
+        density = [self._given(k, few, slice(None)).log_likelihood() for k in range(len(prior))]
+        by_draw = special.log_softmax(np.log(prior)[:, None] + density, axis=0)
+        self._log_weight = (special.logsumexp(by_draw, axis=1) - np.log(few.size))[:, None, None]
+
+    def _share_ended(self, time: np.ndarray) -> np.ndarray:
+        return np.clip((time[:, None] - self._edges[:-1]) / np.diff(self._edges), 0, 1)[..., None]
+
+    def final_length(self) -> np.ndarray:
+        cell = self.futures(self._own.window)[:, 0]
+        return self._edges[cell] + self._variates[1] * np.diff(self._edges)[cell]
+
+
+def forecasts(
+    draws: Draws, cohort: Cohort, points: Points, outlook: Outlook, noise: bool
+) -> np.ndarray:
+    out = np.empty((draws.size, len(points)))
+    for stay, (_, rows) in zip(outlook.stays(draws, cohort), groups(points.subject), strict=True):
+        futures = stay.futures(points.time[rows])
+        for future, chosen, subject in stay.mixture(futures):
+            values = subject.curves(points.variable[rows], points.time[rows], noise)
+            draw, point = np.nonzero(futures[chosen] == future)
+            out[chosen[draw], rows[point]] = values[draw, point]
+    return to_user(draws, points.variable, out)
+
+
+def remaining(draws: Draws, cohort: Cohort, outlook: Outlook) -> np.ndarray:
+    final = [stay.final_length() for stay in outlook.stays(draws, cohort)]
+    return np.column_stack(final) - cohort.window
+
+
+def risks(draws: Draws, cohort: Cohort, outlook: Outlook, time: np.ndarray) -> np.ndarray:
+    each = [stay.risk(time) for stay in outlook.stays(draws, cohort)]
+    return np.stack([np.broadcast_to(one, (draws.size, *one.shape[1:])) for one in each], axis=1)
+
+
+def still_in(draws: Draws, cohort: Cohort, outlook: Outlook, time: np.ndarray) -> np.ndarray:
+    ended = [stay.risk(time).sum(axis=1).mean(axis=0) for stay in outlook.stays(draws, cohort)]
+    return np.clip(1 - np.array(ended)[None], 0.0, 1.0)
+
+
+def scores(
+    draws: Draws, cohort: Cohort, outlook: Outlook, components: Components, standardize: bool
+) -> np.ndarray:
+    out = np.empty((draws.size, len(cohort), components.count))
+    for i, stay in enumerate(outlook.stays(draws, cohort)):
+        for _, chosen, subject in stay.mixture(stay.futures(cohort.window[i : i + 1])):
+            eigen = components.decompose(subject.at)
+            values = components.scores(eigen, subject.at.length, subject.deviation())
+            out[chosen, i] = values / np.sqrt(eigen.values) if standardize else values
+    return out

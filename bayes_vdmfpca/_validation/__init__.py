@@ -1,0 +1,1 @@
+"""What fits again, or judges a fit: backtests and comparisons."""

@@ -1,0 +1,221 @@
+"""Cross-validating a model's risks at landmarks."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from .._analyses.outcomes.columns import column_of
+from .._base.errors import ConvergenceWarning, DataError, ModelWarning
+from .._base.progress import progress
+from .._base.settings import probability, whole_number
+from .._base.wording import quoted
+from .._data.container import FunctionalData, require_data
+from .._estimator import VDMFPCA
+from .._model.endings import CENSORED, ONLY_KIND, as_text, find_endings
+from .risk_scores import auc, brier, case_weights, incidence, risk_bins
+
+ANY = "any"  # the rows for ending in whichever way
+_RESAMPLES, _DRAWS = 400, 256
+
+
+def backtest(
+    model: VDMFPCA,
+    data: FunctionalData,
+    landmarks: ArrayLike,
+    horizon: float,
+    *,
+    folds: int = 5,
+    by: str | None = None,
+    method: str = "laplace",
+    ci_prob: float = 0.95,
+    random_seed: int = 0,
+    cores: int | None = None,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """Cross-validate `Fit.risk`, beside the base rate.
+
+    The model is fitted to all folds but one. At each landmark, that fold's open stays get a risk
+    from their readings so far. Stays that were censored before the horizon are made up for by
+    weights, which take censoring to be unrelated to the readings. A stay that ended in another way
+    counts as no case.
+
+    Parameters
+    ----------
+    model : VDMFPCA
+    data : FunctionalData
+    landmarks : list of float
+        Times from the start.
+    horizon : float
+        How far ahead of each landmark the risk is for.
+    folds : int
+    by : str, optional
+        A column, such as the patient behind several stays, whose groups are kept in one fold.
+    method : {"laplace", "nuts"}
+    ci_prob : float
+        Of the intervals, which come from resampling the stays.
+    random_seed : int
+    cores : int, optional
+    progressbar : bool
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``landmark`` and ``ending``, with "any" too if there are several kinds:
+        ``horizon``, ``n`` open stays, their ``events``, ``auc`` and ``brier`` with ``_lower`` and
+        ``_upper`` limits, the base rate's ``base_brier``, the ``predicted`` and the ``observed``
+        share of cases, and ``predicted_over_observed``. ``attrs["calibration"]`` has those two
+        shares in up to five groups by risk, which `plot.calibration` draws.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If some folds' fits failed their checks.
+
+    Examples
+    --------
+    >>> cohort = vd.simulate.endings(60, random_seed=1).data
+    >>> model = vd.VDMFPCA(ending="status", censored="censored")
+    >>> table = vd.report.backtest(model, cohort, [5], 20, folds=2, progressbar=False)
+    >>> table["ending"].tolist()
+    ['death', 'discharge', 'any']
+    """
+    if not isinstance(model, VDMFPCA):
+        raise TypeError("model must be a VDMFPCA. For a fit's, pass VDMFPCA(**fit.settings).")
+    model.check(require_data(data))
+    ci_prob, rng = probability("ci_prob", ci_prob), np.random.default_rng(random_seed)
+    times, window = checked_times(data, landmarks, horizon), data.domain_length
+    endings = find_endings(data, model._settings)
+    kinds = list(endings.kinds) if endings else [ONLY_KIND]
+    ending = endings.code(data.subjects) if endings else np.zeros(len(window), dtype=int)
+    fold = _folds(data, ending, whole_number("folds", folds, 2), by, rng)
+
+    risks, failed = np.zeros((len(times), len(window), len(kinds))), 0
+    for own in progress(range(folds), "Backtest", progressbar):
+        train, test = (data.select(subjects=part) for part in (fold != own, fold == own))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.simplefilter("ignore", ModelWarning)  # of a part, where the user has the whole
+            seed = int(rng.integers(2**31))
+            fit = _for(model, train).fit(
+                train, method, cores=cores, random_seed=seed, progressbar=False
+            )
+            failed += not fit.converged
+            known = [as_text(kind) for kind in kinds]
+            places = [known.index(as_text(kind)) for kind in fit.endings or kinds]
+            for k, landmark in enumerate(times):
+                if len(rows := np.flatnonzero((fold == own) & (window > landmark))):
+                    draws = fit.thin(_DRAWS).risk(landmark + horizon, test.cut(landmark))
+                    risks[k][np.ix_(rows, places)] = draws.mean(["chain", "draw", "time"])
+    if failed:
+        warnings.warn(
+            f"The fits of {failed} of {folds} folds failed their checks, so their risks may be "
+            "poorer than the model's own." + " Try method='nuts'." * (method == "laplace"),
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+
+    events = {kind: [k] for k, kind in enumerate(kinds)}
+    events |= {ANY: list(range(len(kinds)))} if len(kinds) > 1 and ANY not in kinds else {}
+    table, calibration = [], []
+    for landmark, risk in zip(times, risks, strict=True):
+        at = window > landmark
+        for label, places in events.items():
+            case = np.isin(ending[at], places) & (window[at] <= landmark + horizon)
+            stays = _Stays(window[at], ending[at] == CENSORED, case, landmark + horizon)
+            key, own_risk = {"landmark": landmark, "ending": label}, risk[at][:, places].sum(axis=1)
+            table.append(
+                key | {"horizon": horizon} | stays.scores(own_risk, fold[at], ci_prob, rng)
+            )
+            calibration += [key | row for row in stays.calibration(own_risk, ci_prob)]
+    result = pd.DataFrame(table).assign(ci_prob=ci_prob, inference=method)
+    result.attrs = {"calibration": calibration, "folds": folds, "time_unit": data.time_unit}
+    return result
+
+
+def checked_times(data: FunctionalData, landmarks: ArrayLike, horizon: float) -> np.ndarray:
+    times = np.unique(np.asarray(landmarks, dtype=float))
+    if not times.size or not np.all(np.isfinite(times) & (times > 0)):
+        raise DataError(f"landmarks must be positive numbers, not {landmarks!r}.")
+    if isinstance(horizon, bool) or not np.isscalar(horizon) or not 0 < float(horizon) < np.inf:  # type: ignore[arg-type]
+        raise DataError(f"horizon must be a positive number, not {horizon!r}.")
+    if times[-1] + horizon > (longest := data.domain_length.max()):
+        raise DataError(
+            f"The horizon of the landmark {times[-1]:g} is at {times[-1] + horizon:g}, beyond all "
+            f"follow-up, which ended at {longest:g}. The horizon counts from each landmark."
+        )
+    return times
+
+
+def _folds(
+    data: FunctionalData, ending: np.ndarray, count: int, by: str | None, rng: np.random.Generator
+) -> np.ndarray:
+    """Dealt out ending by ending, so that each fold gets its share."""
+    clusters = np.arange(len(ending)) if by is None else pd.factorize(column_of(data, by))[0]
+    if clusters.min() < 0:
+        raise DataError(f"The column {quoted(by)} has missing values, so it cannot make the folds.")
+    if clusters.max() + 1 < count:
+        raise DataError(f"{count} folds need as many groups of subjects, not {clusters.max() + 1}.")
+    kind = np.bincount(clusters, ending) / np.bincount(clusters)
+    return (np.argsort(np.lexsort((rng.random(len(kind)), kind))) % count)[clusters]
+
+
+def _for(model: VDMFPCA, train: FunctionalData) -> VDMFPCA:
+    """A rare censored level may all be held out."""
+    settings = model.settings
+    if settings["ending"] is not None:
+        seen = {as_text(level) for level in train.subjects[settings["ending"]].tolist()}
+        settings["censored"] = [level for level in settings["censored"] if as_text(level) in seen]
+    return VDMFPCA(**settings)
+
+
+class _Stays:
+    """Those that were open at one landmark."""
+
+    def __init__(
+        self, window: np.ndarray, censored: np.ndarray, case: np.ndarray, horizon: float
+    ) -> None:
+        self._window, self._censored, self._case, self._horizon = window, censored, case, horizon
+
+    def _known(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
+        weight = case_weights(self._window[rows], self._censored[rows], self._horizon)
+        return self._case[rows], weight
+
+    def scores(
+        self, risk: np.ndarray, fold: np.ndarray, ci_prob: float, rng: np.random.Generator
+    ) -> dict[str, float]:
+        known, base = self._known(slice(None)), np.empty(len(risk))
+        for own in np.unique(fold):
+            base[fold == own] = incidence(*self._known(fold != own))
+        row = {"n": len(risk), "events": int(self._case.sum())}
+        samples = [
+            (risk[r], *self._known(r))
+            for r in rng.integers(len(risk), size=(_RESAMPLES, len(risk)))
+        ]
+        found: dict[str, float] = {}
+        for measure in (auc, brier):
+            again = pd.Series([measure(*sample) for sample in samples])
+            name, limits = measure.__name__, again.quantile([(1 - ci_prob) / 2, (1 + ci_prob) / 2])
+            found[name] = measure(risk, *known)
+            found[f"{name}_lower"], found[f"{name}_upper"] = limits
+        observed = incidence(*known)
+        found |= {"base_brier": brier(base, *known), "predicted": risk.mean(), "observed": observed}
+        return row | found | {"predicted_over_observed": risk.mean() / (observed or np.nan)}
+
+    def calibration(self, risk: np.ndarray, ci_prob: float) -> Iterator[dict[str, float]]:
+        for rows in risk_bins(risk):
+            case, weight = self._known(rows)
+            if weight.any():
+                share, size = incidence(case, weight), weight.sum() ** 2 / (weight @ weight)
+                jeffreys = stats.beta(size * share + 0.5, size * (1 - share) + 0.5)
+                lower, upper = map(float, jeffreys.interval(ci_prob))
+                limits = {"lower": min(lower, share), "upper": max(upper, share)}
+                yield {
+                    "n": len(rows),
+                    "predicted": float(risk[rows].mean()),
+                    "observed": share,
+                } | limits
