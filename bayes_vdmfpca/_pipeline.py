@@ -79,6 +79,7 @@ def _examined(
     about = About(
         method, run.tune, run.target_accept, data.n_subjects, data.n_readings, data.time_unit,
         dict(data.units), versions,
+        dict(zip(data.variables, np.count_nonzero(data._readings.counts, 0).tolist(), strict=True)),
     )  # fmt: skip
     endings = draws.structure.endings
     finished = data.domain_length[endings.code(data.subjects) >= 0 if endings else slice(None)]

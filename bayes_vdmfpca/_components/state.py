@@ -10,6 +10,7 @@ from .._data.container import FunctionalData
 from .draws import Draws
 from .eigen import Reference
 from .lengths import Lengths
+from .steps import Step
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class About:
     time_unit: str
     units: dict[str, str]
     versions: dict[str, str]
+    n_with_variable: dict[str, int]  # subjects with a reading; empty if a file does not say
 
 
 @dataclass(frozen=True)
@@ -40,3 +42,5 @@ class State:
     data: FunctionalData | None
     trust: float | None = None  # if None, it is learned from the data when it is first needed
     from_format_1: bool = False  # such a fit's forecasts stay as they were
+    steps: tuple[Step, ...] = ()
+    checks: pd.DataFrame | None = None  # against the data, if a file held them

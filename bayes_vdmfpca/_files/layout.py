@@ -15,6 +15,7 @@ from .._components.draws import Draws
 from .._components.eigen import Reference
 from .._components.lengths import Lengths
 from .._components.state import About, State
+from .._components.steps import Step
 from .._data.container import FunctionalData
 from .._model.axes import Axes
 from .._model.endings import Endings
@@ -26,6 +27,7 @@ from .._model.splines import SplineBasis
 from .._model.stationary import Stationary
 from .._model.structure import Structure, Variable
 
+FORMAT_VERSION = 3
 Document = dict[str, dict[str, Any]]  # by group, its fields
 
 
@@ -36,7 +38,7 @@ def _names(*same: str, **renamed: str) -> dict[str, str]:
 _FIELDS: dict[type, dict[str, str]] = {
     About: _names(
         "method", "tune", "target_accept", "n_subjects", "n_readings", "time_unit", "units",
-        "versions",
+        "versions", "n_with_variable",
     ),
     Draws: _names("coefficients", "log_scale", "seed"),
     Prior: _names(
@@ -107,6 +109,8 @@ def to_document(state: State) -> Document:
         "diagnostics": {
             "problems": state.problems,
             "table": state.diagnostics.reset_index().to_dict("list"),
+            "steps": state.steps,
+            "checks": None if state.checks is None else state.checks.to_dict("list"),
         },
     }
     document["forecasts"] = {"trust": state.trust, "from_format_1": state.from_format_1}
@@ -124,19 +128,22 @@ def from_document(
 ) -> State:
     structure, prior = _structure(document), _prior(document["prior"])
     hazards = _optional(Hazards, document.get("hazards"))
+    checks = document["diagnostics"]["checks"]
     return State(
         Settings.checked(**document["settings"]),
         _build(About, document["about"]),
         _build(Draws, document["draws"], structure=structure, prior=prior, hazards=hazards),
         document["statistics"],
         _build(Reference, document["reference"]),
-        _build(Lengths, {"is_coarse": False} | document["lengths"]),
+        _build(Lengths, document["lengths"]),
         pd.DataFrame(document["diagnostics"]["table"]).set_index("quantity"),
         tuple(document["diagnostics"]["problems"]),
         exclusions,
         data,
         document["forecasts"]["trust"],
         document["forecasts"]["from_format_1"],
+        tuple(Step(*row) for row in document["diagnostics"]["steps"]),
+        None if checks is None else pd.DataFrame(checks),
     )
 
 

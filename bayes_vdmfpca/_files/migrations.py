@@ -57,4 +57,20 @@ def _from_1(old: Document) -> Document:
     return new
 
 
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1}  # by the version they read
+def _from_2(old: Document) -> Document:
+    """It kept no record of its steps, nor of its checks against the data."""
+    unknown = (
+        "not recorded",
+        np.nan,
+        "This fit was saved by version 0.1.0, which did not record its steps. How many subjects' "
+        "influence it limited, and how far it widened the draws, are not known.",
+    )
+    return old | {
+        "about": old["about"] | {"n_with_variable": {}},
+        "lengths": {"is_coarse": False} | old["lengths"],
+        "diagnostics": old["diagnostics"] | {"steps": [unknown], "checks": None},
+    }
+
+
+# By the version that they read.
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2}
