@@ -7,34 +7,60 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+PathLike = str | os.PathLike[str]
+PARTS = ".*.????????.part"  # matches the scratch files, which only a killed process leaves
+
+
+def write_file(path: PathLike, content: bytes | memoryview | str, private: bool = True) -> None:
+    with atomic_path(path, private) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def destination(path: PathLike) -> Path:
+    """The file that writing to `path` makes or replaces. It raises `OSError` if it may not."""
+    given = Path(path).expanduser()
+    if given.is_dir():
+        raise IsADirectoryError(f"Cannot write {path}: a folder has that name.")
+    if given.exists() and not given.is_file():
+        return given
+    # A rename would pass over the file's own permissions, and so would an administrator.
+    if given.exists() and not (os.access(given, os.W_OK) and given.stat().st_mode & 0o222):
+        raise PermissionError(f"Cannot write {path}: it is write-protected.")
+    target = Path(os.path.realpath(given))
+    if target.is_symlink():
+        raise OSError(f"Cannot write {path}: its symbolic links form a loop.")
+    return target
+
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(path: PathLike, private: bool = True) -> Iterator[Path]:
     """Yield a scratch path, which replaces the file at `path` if the block ends without error.
 
-    A symbolic link is followed, and a file that is replaced keeps its permissions.
+    A symbolic link is followed, and a file that is replaced keeps its permissions. A new one is
+    its owner's alone if `private`.
     """
-    given = Path(path)
-    if given.is_dir():
-        raise IsADirectoryError(f"Cannot write {given}: a folder has that name.")
-    if given.exists() and not given.is_file():
-        yield given  # a pipe or a device is written to, never replaced
+    target = destination(path)
+    if target.exists() and not target.is_file():
+        yield target  # a pipe or a device is written to, never replaced
         return
-    target = Path(os.path.realpath(given)) if given.is_symlink() else given
-    if target.is_symlink():
-        raise OSError(f"Cannot write {given}: its symbolic links form a loop.")
     if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {given}: the folder {target.parent} does not exist.")
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    scratch = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:8]}.part")
     try:
-        if target.exists():
-            scratch.touch(0o600)  # private while it is being written
+        scratch.touch(0o600 if private or target.exists() else 0o666)
         yield scratch
+        with scratch.open("ab") as file:
+            os.fsync(file.fileno())
         if target.exists():
             _copy_access(target, scratch)
         scratch.replace(target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def _copy_access(old: Path, new: Path) -> None:

@@ -24,7 +24,8 @@ from .layout import Document, to_document
 
 # By a group's first name, the fields that are copied.
 _ALLOWED = {
-    "about": "method tune target_accept n_subjects n_readings time_unit units versions",
+    "about": "method tune target_accept n_subjects n_readings time_unit units versions "
+    "n_with_variable",
     "settings": "n_components weights covariates transforms rank n_basis n_length_basis "
     "short_range record_noise outliers covariance_varies priors bounds ending censored",
     "draws": "coefficients log_scale seed",
@@ -34,16 +35,16 @@ _ALLOWED = {
     "splines": "rotation roughness",
     "variables": "name pivots remainder_spectrum scaling",
     "pilot": "mean_surface mean_trend loadings growth level_variance column_variable "
-    "score_cholesky stationary_sd",
+    "score_cholesky stationary_sd noise_floor",
     "stationary": "cholesky correlation_range",
     "screening": "level_dof level_share wild_threshold keeps_excursions wild_rate wild_size "
-    "wild_unit",
+    "wild_unit rounding",
     "reference": "covariance variance",
     "lengths": "log_edges mass quantiles is_coarse",
     "endings": "column kinds counts censored n_censored follow_up is_flag",
     "hazards": "edges splines coefficients",
     "forecasts": "trust from_format_1",
-    "diagnostics": "problems table",
+    "diagnostics": "problems table steps checks",
 }
 # The reader's own reasons may quote the table, so each step gets a fixed one.
 _REASONS = {
@@ -84,7 +85,7 @@ def population_only(state: State) -> tuple[Document, pd.DataFrame]:
         state = _with_coarse_lengths(state)
     whole = to_document(_with_used_names(state))
     document = {
-        group: {name: fields[name] for name in allowed.split()}
+        group: {name: fields[name] for name in allowed.split() if name in fields}
         for group, fields in whole.items()
         if (allowed := _ALLOWED.get(group.partition("/")[0]))
     }
@@ -117,7 +118,9 @@ def _with_coarse_lengths(state: State) -> State:
     population, settings = Population(state), state.settings
     weights = population.weights if settings.weights == "variance" else settings.weights
     structure = state.draws.structure
-    axes = _widened(structure.axes) if state.from_format_1 else structure.axes
+    axes = structure.axes
+    if np.allclose([axes.shortest, axes.longest], state.lengths.span, rtol=1e-9, atol=0):
+        axes = _widened(axes)
 
     longest = structure.endings.follow_up if structure.endings else axes.longest
 
@@ -135,7 +138,7 @@ def _with_coarse_lengths(state: State) -> State:
 
 
 def _widened(axes: Axes) -> Axes:
-    """The splines of a fit in format 1 run over the exact span."""
+    """For splines that run over the exact span, as those of the first release did."""
     if axes.longest <= 1.001 * axes.shortest:
         return axes
     shortest, longest = (two_digits(x) for x in (axes.shortest / _ROOM, axes.longest * _ROOM))

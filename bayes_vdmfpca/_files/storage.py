@@ -1,14 +1,15 @@
 """Writing and reading a saved fit."""
 
+import hashlib
+import io
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._base.atomic import atomic_path
+from .._base.atomic import PathLike, write_file
 from .._base.errors import DataError
 from .._components.state import State
 from .._data.storage import (
@@ -17,11 +18,11 @@ from .._data.storage import (
     exclusions_from_dataset,
     exclusions_to_dataset,
 )
-from .layout import from_document, to_document
+from .layout import FORMAT_VERSION, from_document, to_document
 from .migrations import MIGRATIONS
 from .sharing import population_only
 
-FORMAT, FORMAT_VERSION = "bayes-vdmfpca fit", 2
+FORMAT = "bayes-vdmfpca fit"
 _HDF5_SIGNATURE = b"\x89HDF"
 
 
@@ -39,36 +40,54 @@ def _fields(node: Any) -> dict[str, Any]:
     return arrays | json.loads(node.attrs["json"])
 
 
-def write(state: State, path: str | os.PathLike[str]) -> None:
+def write(state: State, path: PathLike, n_rotated: int = 0) -> None:
     """A state with no data is written as a population-only file."""
     if state.data is None:
         document, exclusions = population_only(state)
     else:
         document, exclusions = to_document(state), state.exclusions
     nodes: dict[str, Any] = {name: _node(fields) for name, fields in document.items()}
-    nodes["/"] = xr.Dataset(attrs={"format": FORMAT, "format_version": FORMAT_VERSION})
+    root = {"format": FORMAT, "format_version": FORMAT_VERSION, "n_rotated": n_rotated}
+    nodes["/"] = xr.Dataset(attrs=root)
     nodes["exclusions"] = exclusions_to_dataset(exclusions)
     if state.data is not None:
         nodes["data"] = data_to_tree(state.data)
-    with atomic_path(path) as scratch:
-        xr.DataTree.from_dict(nodes).to_netcdf(scratch, engine="h5netcdf")
+    # In memory, since HDF5 ends the process if a disk fills under it.
+    content = io.BytesIO(xr.DataTree.from_dict(nodes).to_netcdf(engine="h5netcdf"))
+    content.seek(0, io.SEEK_END)
+    content.write(hashlib.sha256(content.getbuffer()).digest())
+    write_file(path, content.getbuffer(), private=state.data is not None)
 
 
-def read(path: str | os.PathLike[str]) -> State:
-    with Path(path).open("rb") as file:
+def read(path: PathLike) -> tuple[State, int]:
+    """The state, and the number of components that are rotated."""
+    with Path(path).expanduser().open("rb") as file:  # not by HDF5, which asks for a lock
         if file.read(4) != _HDF5_SIGNATURE:
-            raise DataError(f"{path} is not a saved fit: it is not a netCDF-4 file.")
+            raise DataError(f"{path} is not a saved fit, or is damaged: it is not a netCDF-4 file.")
+        content = _HDF5_SIGNATURE + file.read()
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+        _check_digest(content)
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", phony_dims="sort") as tree:
             _check_format(tree.attrs, path)
-            return _state(tree.load())
+            return _state(tree.load()), int(tree.attrs.get("n_rotated", 0))
     except DataError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise DataError(f"{path} is truncated or damaged, and cannot be read: {error}") from error
 
 
-def _check_format(attrs: Any, path: str | os.PathLike[str]) -> None:
+def _check_digest(content: bytes) -> None:
+    """A SHA-256 follows the end that HDF5's superblock gives, unless another program wrote last.
+
+    HDF5's own checksums leave out text, and pass a chunk that is all zeros.
+    """
+    place = 40 if content[8:9] == b"\0" else 28  # by the superblock's version
+    end = int.from_bytes(content[place : place + 8], "little")
+    if content[end:] not in (b"", hashlib.sha256(memoryview(content)[:end]).digest()):
+        raise ValueError("its checksum does not match. Copy it again from its source.")
+
+
+def _check_format(attrs: Any, path: PathLike) -> None:
     if attrs.get("format") != FORMAT:
         raise DataError(f"{path} is not a saved fit: Fit.save did not write it.")
     if attrs["format_version"] > FORMAT_VERSION:
