@@ -17,6 +17,11 @@ def quoted(item: Any) -> str:
     return text if len(text) <= 70 else f"{text[:66]}..."
 
 
+def printable(text: str) -> str:
+    """Text that cannot move a terminal's cursor."""
+    return text if text.isprintable() else repr(text)
+
+
 def listing(items: Iterable[Any], most: int = 12) -> str:
     head = list(islice(items, most + 1))
     return ", ".join(map(quoted, head[:most])) + (", ..." if len(head) > most else "") or "none"

@@ -33,6 +33,8 @@ class FunctionalData:
     variables : tuple of str
     domain_length : numpy.ndarray
         The length T of each subject's window.
+    is_open : numpy.ndarray
+        Whose stay had not ended when the window closed. See `open_ends` and `cut`.
     n_subjects, n_readings : int
     subjects : pandas.DataFrame
         Outcomes and covariates, indexed by `subject_ids`.
@@ -45,7 +47,8 @@ class FunctionalData:
         units, has a line with both numbers 0.
     doubts : pandas.DataFrame
         What looked wrong when the table was read, a row for each `DataWarning`: kind, variable,
-        count, problem, example, advice, and the toml that settles it. The last three may hold ids.
+        count, problem, example, advice, the toml that settles it, and what it stops until then:
+        "any use" of the data, "use of the column", or "nothing". They may quote cells and ids.
     """
 
     def __init__(
@@ -59,6 +62,7 @@ class FunctionalData:
         exclusions: pd.DataFrame | None = None,
         end_column: str | None = None,
         doubts: pd.DataFrame | None = None,
+        is_open: np.ndarray | None = None,
     ) -> None:
         self._readings = readings
         self._end_column = end_column
@@ -68,6 +72,7 @@ class FunctionalData:
         self.time_unit = time_unit
         self.units = units
         self.domain_length = readings.domain_length
+        self.is_open = np.zeros(len(ids), dtype=bool) if is_open is None else is_open
         self.n_subjects = len(ids)
         self.n_readings = len(readings.value)
         self.exclusions = exclusions_frame() if exclusions is None else exclusions
@@ -151,9 +156,10 @@ class FunctionalData:
             Values to put in marks' places, as in ``{"age": {"> 89": 90}}``.
         top_code : mapping, optional
             The most that a column about the subjects may be, as in ``{"age": 90}``.
-        open_ends : list, optional
+        open_ends : list or True, optional
             Marks in `end`, such as "9999-12-31", for stays that had not ended. They run to their
-            last reading, and `subjects` gets a column "censored".
+            last reading, and `subjects` gets a column "censored". True says that no stay has
+            ended. See `is_open`.
         time_labels : mapping, optional
             Visits as times, as in ``{"Baseline": 0, "Week 4": 28}``.
         decimal, dayfirst, date_format : optional
@@ -339,8 +345,8 @@ class FunctionalData:
         """Return the stays that are still open at `time`, as they were known then.
 
         Subjects whose window lasts beyond `time` are kept, with their readings up to and at
-        `time`, and with `time` as their `domain_length`. The column that gave the window's end is
-        removed from `subjects`.
+        `time`, and with `time` as their `domain_length`. They are all marked in `is_open`, and
+        the column that gave the window's end is removed from `subjects`.
         """
         if isinstance(time, bool) or not isinstance(time, Real) or not float(time) > 0:
             raise DataError(f"time must be a positive number, not {quoted(time)}.")
@@ -351,7 +357,9 @@ class FunctionalData:
         sieve.drop_subjects(self.domain_length <= time, "cut", f"window has closed by {time:g}")
         sieve.drop_readings(sieve.time > time, "cut", f"after {time:g}")
         known = self.subjects.drop(columns=[self._end_column], errors="ignore")
-        return self._remainder(sieve, np.full(self.n_subjects, time), known)
+        running = self._remainder(sieve, np.full(self.n_subjects, time), known)
+        running.is_open[:] = True
+        return running
 
     def _sieve(self) -> Sieve:
         r = self._readings
@@ -377,6 +385,7 @@ class FunctionalData:
             exclusions_frame(sieve.lines),
             self._end_column,
             self.doubts[~self.doubts["variable"].isin(gone)].reset_index(drop=True),
+            self.is_open[kept],
         )
 
     def __eq__(self, other: object) -> bool:
@@ -389,6 +398,7 @@ class FunctionalData:
         return (
             (self.time_unit, self.units) == (other.time_unit, other.units)
             and self.subject_ids.tolist() == other.subject_ids.tolist()
+            and np.array_equal(self.is_open, other.is_open)
             and all(
                 np.array_equal(getattr(self._readings, part), getattr(other._readings, part))
                 for part in ("subject", "variable", "time", "value", "limit", "domain_length")

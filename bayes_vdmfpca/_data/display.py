@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from .._base.wording import counted, listing
-from .._reading.doubts.record import doubts_in
+from .._base.wording import counted, listing, printable
+from .._reading.doubts.record import doubts_in, explained
 from .._reading.readings import Readings
 
 
@@ -45,16 +45,7 @@ def as_text(data: _Cohort) -> str:
     blocks = []
     for caption, rows in _sections(data):
         blocks.append("\n".join([caption, *_aligned(rows)]))
-    for number, doubt in enumerate(doubts_in(data.doubts), 1):
-        lines = [_printable(f"Doubt {number} of {len(data.doubts)}: {doubt}")]
-        lines += ["  In a specification, under [table]:"]
-        lines += [f"    {_printable(line)}" for line in doubt.toml.split("\n")]
-        blocks.append("\n".join(lines))
-    return "\n\n".join(blocks)
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() else repr(text)
+    return "\n\n".join(blocks + explained(doubts_in(data.doubts)))
 
 
 def as_html(data: _Cohort) -> str:
@@ -127,7 +118,7 @@ def _spread(median: float, least: float, most: float) -> str:
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
-    cells = [[_printable(cell) for cell in row] for row in rows]
+    cells = [[printable(cell) for cell in row] for row in rows]
     columns = []
     for column in zip(*cells, strict=True):
         justify = str.rjust if column[0] in ("readings", "subjects") else str.ljust

@@ -1,16 +1,35 @@
 """What a cohort needs in order to be fitted, beyond being readable."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from .._base.errors import DataError
 from .._base.wording import counted, quoted
+from .._reading.doubts.record import ANY_USE, COLUMN_USE, doubts_in, explained
 from .container import FunctionalData
 
 MIN_SUBJECTS = 5
 
 
-def check_fittable(data: FunctionalData) -> None:
+def require_settled(data: FunctionalData, columns: Collection[str] = ()) -> None:
+    """Refuse data whose doubts would change a result that uses these columns of `subjects`."""
+    stopping = [
+        doubt
+        for doubt in doubts_in(data.doubts)
+        if doubt.stops == ANY_USE or (doubt.stops == COLUMN_USE and doubt.variable in columns)
+    ]
+    if stopping:
+        heading = (
+            f"The data have {counted(len(stopping), 'doubt')} that would change the results. Read "
+            "the table again with what each advises, or accept those that are right as they are."
+        )
+        raise DataError("\n\n".join([heading, *explained(stopping)]))
+
+
+def check_fittable(data: FunctionalData, columns: Collection[str] = ()) -> None:
     """Raise DataError if the means and covariances cannot be learned from `data`."""
+    require_settled(data, columns)
     if data.n_subjects < MIN_SUBJECTS:
         lost = int(data.exclusions["subjects"].sum())
         raise DataError(

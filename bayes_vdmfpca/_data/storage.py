@@ -28,6 +28,7 @@ def data_to_tree(data: FunctionalData) -> xr.DataTree:
         arrays["reading_limit"] = ("reading", readings.limit)
     arrays["subject_id"] = ("member", _plain(data.subject_ids))
     arrays["window_length"] = ("member", readings.domain_length)
+    arrays["is_open"] = ("member", data.is_open.astype(np.int8))
     labels = {
         "variables": data.variables,
         "time_unit": data.time_unit,
@@ -75,6 +76,8 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
             name: _decode(about, f"column_{number}").set_axis(ids)
             for number, name in enumerate(json.loads(about.attrs["columns"]))
         }
+        # Before format 3, only the column that `open_ends` adds said which stays were open.
+        flags = root.get("is_open", columns.get("censored", np.zeros(len(ids))))
         return FunctionalData(
             readings,
             ids,
@@ -85,6 +88,7 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
             exclusions_from_dataset(tree.children["exclusions"].to_dataset()),
             labels["end_column"],
             doubts_frame(Doubt(**doubt) for doubt in labels.get("doubts", ())),
+            pd.Series(np.asarray(flags)).isin([1]).to_numpy(copy=True),
         )
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"The saved data are incomplete or damaged: {error}") from error

@@ -1,6 +1,6 @@
 """From a table and the options to the parts of a cohort: the reader's steps, in order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +48,7 @@ class Parts(NamedTuple):
     exclusions: pd.DataFrame
     end_column: str | None
     doubts: pd.DataFrame
+    is_open: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
     cleaning.apply_where(sieve, options.where, columns)
     convert_units(sieve, layout, options, log, is_long)
     cleaning.apply_ranges(sieve, options.ranges)
-    length = _apply_windows(found, facts, columns, options, log)
+    length, is_open = _apply_windows(found, facts, columns, options, log)
     check_values(sieve, ids.names, options, log)
     sieve.row = None
     if options.drop_duplicates:
@@ -128,6 +129,7 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
         exclusions_frame(log.lines),
         None if end_name is None else options.rename.get(end_name, end_name),
         doubts_frame(log.doubts),
+        is_open[order],
     )
 
 
@@ -230,21 +232,25 @@ def _gather(
 
 def _apply_windows(
     found: _Gathered, facts: SubjectFacts, columns: dict[str, pd.Series], options: Options, log: Log
-) -> np.ndarray:
-    """Cut the readings to the windows, put times in the user's unit, and give the lengths."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cut the readings to the windows, in the user's unit. Gives the lengths, and who is open."""
     sieve, names, times, tick = found.sieve, found.ids.names, found.times, found.tick
     attributes = {option: facts.attribute(column) for option, column in found.edges.items()}
     start, end = (
         windows.read_edge(option, attributes.get(option), found.notation, times, tick, len(names))
         for option in ("start", "end")
     )
-    if options.open_ends:
+    is_open = np.full(len(names), options.open_ends is True)
+    if options.open_marks:
         if end is None or end.is_open is None or "censored" in columns:
             raise DataError(
                 "open_ends needs end=... to name a column, and adds a column 'censored' about the "
                 "subjects, so none may have that name."
             )
-        columns["censored"] = pd.Series(end.is_open)
+        is_open = end.is_open
+        columns["censored"] = pd.Series(is_open)
+    elif options.open_ends and end is not None:
+        end = replace(end, is_open=np.isnan(end.values))
     end = windows.allow_for_whole_days(sieve, start, end, times, found.notation)
     origin, length = windows.apply_window(sieve, start, end)
     if start is None and not times.is_date:
@@ -253,4 +259,4 @@ def _apply_windows(
     if not (pooled or log.doubted("negative_times")):
         records.doubt_long_gaps(sieve, length, found.time, names, options, log)
     sieve.time = sieve.time / tick
-    return length / tick
+    return length / tick, is_open

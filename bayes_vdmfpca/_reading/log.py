@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .doubts.record import Doubt, Settings, as_python, as_toml
+from .doubts.record import ANY_USE, Doubt, Settings, as_python, as_toml
 from .exclusions import Exclusion
 
 
@@ -31,6 +31,7 @@ class Log:
         example: str,
         advice: str,
         remedy: Settings | None = None,
+        stops: str = ANY_USE,
     ) -> None:
         """Record a doubt, unless it is accepted. `advice` leads up to `remedy`, if there is one."""
         if self.accepts(kind, variable) or self.doubted(kind, variable):
@@ -40,4 +41,4 @@ class Log:
             advice = f"{advice} pass {as_python(remedy)}."
         advice += f" If it is right as it is, pass {as_python(accept)}."
         toml = as_toml(remedy or accept)
-        self.doubts.append(Doubt(kind, variable, int(count), problem, example, advice, toml))
+        self.doubts.append(Doubt(kind, variable, int(count), problem, example, advice, toml, stops))

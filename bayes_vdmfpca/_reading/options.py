@@ -53,7 +53,7 @@ class Options:
     missing: dict[str, tuple[str, ...]] = field(default_factory=dict)
     replace: dict[str, dict[str, Any]] = field(default_factory=dict)
     top_code: dict[str, float] = field(default_factory=dict)
-    open_ends: tuple[str, ...] = ()
+    open_ends: tuple[str, ...] | bool = ()
     time_labels: dict[str, float] = field(default_factory=dict)
     decimal: str | None = None
     dayfirst: bool | None = None
@@ -65,6 +65,10 @@ class Options:
     def marks(self) -> tuple[str, ...]:
         """The marks of a missing value that are not for one variable or column alone."""
         return self.missing.get(EVERYWHERE, ())
+
+    @property
+    def open_marks(self) -> tuple[str, ...]:
+        return () if isinstance(self.open_ends, bool) else self.open_ends
 
     @property
     def edges(self) -> dict[str, tuple[str, ...]]:
@@ -287,7 +291,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "missing": _missing,
     "replace": _by_name(_by_mark(_substitute)),
     "top_code": _by_name(_finite),
-    "open_ends": _markers,
+    "open_ends": lambda name, given: given if isinstance(given, bool) else _markers(name, given),
     "time_labels": _by_mark(_finite),
     "decimal": _decimal,
     "dayfirst": _flag,

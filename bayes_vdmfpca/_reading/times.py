@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from .._base.errors import DataError
 from .._base.wording import counted, fold, listing, quoted
 from .dates import DATE, PARTIAL, read_dates, require_read
+from .doubts.record import NOTHING
 from .labels import read_labels
 from .log import Log
 from .numerals import read_numbers
@@ -193,6 +194,7 @@ def _localised(
             f"of {timezone} showed twice. The first showing was taken, which may be an hour early.",
             column.examples(twice),
             "To be exact, export the times in UTC or with their offsets.",
+            stops=NOTHING,
         )
     return summer
 

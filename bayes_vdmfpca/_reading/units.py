@@ -33,6 +33,9 @@ _WORDS = _by_spelling(
         "minute": "min mins minute minutes",
         "hour": "h hr hrs hour hours",
         "day": "d day days 24h 24hr",
+        "week": "wk week weeks",
+        "month": "mo month months",
+        "year": "y yr year years",
         "bar": "bar",
     }
 )
@@ -46,7 +49,7 @@ _BASES = _by_spelling(
     | {"charge_equivalent": "eq", "activity_unit": "u iu", "osmole": "osm", "katal": "kat"}
 )
 _TERM = re.compile(
-    r"(?:[x*]?10[\^*e]?(?P<tens>\d\d?))?"
+    r"(?:[x*]?10[\^*e]?(?P<tens>[1-9]\d?)|(?P<count>10+))?"
     rf"(?:(?P<word>{'|'.join(map(re.escape, _WORDS))})"
     rf"|(?P<prefix>{'|'.join(_PREFIXES)})??(?P<base>{'|'.join(_BASES)})\^?(?P<power>[23])?)?"
 )
@@ -98,7 +101,7 @@ def _terms(label: str) -> list[tuple[float, str]] | None:
             if match["base"]:
                 name = _PREFIXES.get(match["prefix"], "") + _BASES[match["base"]]
                 name += f"**{match['power'] or 1}"
-            terms.append((10.0 ** int(match["tens"] or 0), name))
+            terms.append((10.0 ** int(match["tens"] or 0) * int(match["count"] or 1), name))
         else:
             return None
     return terms

@@ -55,10 +55,10 @@ def read_edge(
         return spread
 
     column, is_open = attribute.column, None
-    if option == "end" and options.open_ends:
-        still_in = marked(column, options.open_ends)
+    if option == "end" and options.open_marks:
+        still_in = marked(column, options.open_marks)
         column, is_open = replace(column, cells=column.cells.mask(still_in)), by_subject(still_in)
-        if "" in options.open_ends and attribute.listed is not None:
+        if "" in options.open_marks and attribute.listed is not None:
             is_open |= attribute.listed & ~by_subject(np.ones(len(column), dtype=bool))
     if times.is_date:
         _refuse_placeholders(column, column.matching(_FAR_DATE), option)

@@ -10,6 +10,7 @@ from ..log import Log
 from ..numerals import is_numeral
 from ..options import EVERYWHERE, Options
 from ..table import Column, Table
+from .record import COLUMN_USE
 from .values import doubt_codes, find_codes
 
 _AGE = re.compile(r"(^|[^a-z])(age|edad|alter|âge|idade|età|leeftijd)($|[^a-z]|at|y)")
@@ -19,7 +20,7 @@ _MOST_MARKS = 5
 
 
 def check_covariates(subjects: pd.DataFrame, options: Options, log: Log) -> None:
-    table = Table(subjects, "the subjects table")
+    table, before = Table(subjects, "the subjects table"), len(log.doubts)
     for position, name in enumerate(subjects.columns):
         column = table.at(position)
         is_age = bool(_AGE.search(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
@@ -28,6 +29,7 @@ def check_covariates(subjects: pd.DataFrame, options: Options, log: Log) -> None
             _check_numbers(column, is_age, options, log)
         elif not (column.is_numeric or column.is_temporal):
             _check_text(column, is_age, options, log)
+    log.doubts[before:] = [doubt._replace(stops=COLUMN_USE) for doubt in log.doubts[before:]]
 
 
 def _example(column: Column, mask: np.ndarray) -> str:

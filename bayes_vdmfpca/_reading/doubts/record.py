@@ -11,28 +11,31 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..._base.errors import DataWarning
+from ..._base.wording import counted, printable, quoted
 
-# The names that `accept` takes.
-KINDS = (
-    "blank_filter",
-    "clock_column",
-    "clock_times",
-    "codes",
-    "duplicates",
-    "long_gap",
-    "masked_values",
-    "missing_mark",
-    "mixed_scales",
-    "mixed_units",
-    "negative_times",
-    "repeated_hour",
-    "several_stays",
-    "skipped_numbers",
-    "two_digit_years",
-    "unit_labels",
-    "unused_filter",
-    "wild_values",
-)
+# The names that `accept` takes, each with what it means in words that quote no cell.
+KINDS = {
+    "blank_filter": "a filter removed a variable for which this column is empty",
+    "clock_column": "dates were read without their times of day",
+    "clock_times": "times of day were read without their dates",
+    "codes": "some values look like a code for a missing value",
+    "duplicates": "some readings are copies of others",
+    "long_gap": "some windows are far too long, and nearly empty",
+    "masked_values": "some values are masked, or are text among numbers",
+    "missing_mark": "a mark of a missing value was kept as a true value",
+    "mixed_scales": "the values seem to be in two units",
+    "mixed_units": "the table gives another unit than the one stated",
+    "negative_times": "time 0 moved to readings at negative times",
+    "repeated_hour": "some times fall in an hour that the clocks showed twice",
+    "several_stays": "several stays were joined into one window",
+    "skipped_numbers": "cells that hold numbers were skipped as text",
+    "two_digit_years": "the year may be first in dates that were read with it last",
+    "unit_labels": "some unit labels look wrong",
+    "unused_filter": "a filter is written in another way than this column",
+    "wild_values": "some readings lie far from all the others",
+}
+# What a doubt stops until it is settled or accepted.
+ANY_USE, COLUMN_USE, NOTHING = "any use", "use of the column", "nothing"
 
 Settings = Mapping[str, Any]  # options of the reader
 
@@ -41,10 +44,17 @@ class Doubt(NamedTuple):
     kind: str
     variable: str  # or a column; empty if the doubt is about no one of them
     count: int  # type: ignore[assignment]
-    problem: str  # holds no id or date
+    problem: str
     example: str
     advice: str
     toml: str  # the lines for [table] that settle it
+    stops: str = NOTHING
+
+    @property
+    def summary(self) -> str:
+        """A sentence that quotes no cell and no id, and so may go in a report."""
+        where = quoted(self.variable) if self.variable else "the table"
+        return f"In {where}, {KINDS[self.kind]} ({counted(self.count, 'case')})."
 
     def __str__(self) -> str:
         return f"{self.problem} For example, {self.example}. {self.advice}"
@@ -57,6 +67,19 @@ def doubts_frame(doubts: Iterable[Sequence[object]] = ()) -> pd.DataFrame:
 
 def doubts_in(frame: pd.DataFrame) -> list[Doubt]:
     return [Doubt(*row) for row in frame.itertuples(index=False, name=None)]
+
+
+def explained(doubts: Sequence[Doubt]) -> list[str]:
+    """A numbered paragraph for each doubt, with the lines that settle it in a specification."""
+    paragraphs = []
+    for number, doubt in enumerate(doubts, 1):
+        lines = [
+            f"Doubt {number} of {len(doubts)}: {doubt}",
+            "  In a specification, under [table]:",
+        ]
+        lines += [f"    {line}" for line in doubt.toml.split("\n")]
+        paragraphs.append("\n".join(map(printable, lines)))
+    return paragraphs
 
 
 def warn(doubts: Iterable[Doubt]) -> None:

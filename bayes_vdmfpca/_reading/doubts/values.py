@@ -9,6 +9,7 @@ from ..exclusions import Sieve
 from ..log import Log
 from ..numerals import as_number
 from ..options import EVERYWHERE, Options
+from .record import NOTHING
 from .units import doubt_scales, doubt_two_groups
 
 _NINES = [10.0**digits - 1 for digits in range(2, 10)]
@@ -87,6 +88,7 @@ def _doubt_wild(
         f"{numeral(values[worst])} for subject {quoted(ids[subject[worst]])}",
         "Correct such readings, or to leave them out,",
         {"ranges": {name: [max(lower, given[0]), min(upper, given[1])]}},
+        NOTHING,
     )
     return absurd
 
