@@ -122,7 +122,7 @@ class VDMFPCA:
         from ._model.scaling import code_covariates, fit_scalings
 
         require_data(data)
-        check_fittable(data)
+        check_fittable(data, self._settings.columns)
         self._settings.check_variables(data.variables)
         fit_scalings(data, self._settings.transforms, self._settings.bounds)
         code_covariates(data.subjects, self._settings.covariates)

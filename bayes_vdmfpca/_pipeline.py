@@ -82,7 +82,7 @@ def _examined(
         dict(zip(data.variables, np.count_nonzero(data._readings.counts, 0).tolist(), strict=True)),
     )  # fmt: skip
     endings = draws.structure.endings
-    finished = data.domain_length[endings.code(data.subjects) >= 0 if endings else slice(None)]
+    finished = data.domain_length[endings.codes(data) >= 0 if endings else slice(None)]
     state = State(
         settings, about, draws, run.statistics, Reference.of(draws), Lengths.of(finished),
         pd.DataFrame(), (), data.exclusions, data,

@@ -66,6 +66,12 @@ class Settings:
             raise ValueError(f"ending must be the name of a column, not {given['ending']!r}.")
         return cls(**given)
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of the subjects table that the model uses."""
+        ending = map(str, self.censored) if self.ending is None else [self.ending]
+        return (*self.covariates, *ending)
+
     def rank_of(self, variable: str) -> int | None:
         return self.rank.get(variable) if isinstance(self.rank, dict) else self.rank
 

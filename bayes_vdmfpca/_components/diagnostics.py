@@ -70,16 +70,16 @@ def monitored(fit: Population) -> Monitored:
 
 
 def nuts_table(quantities: Monitored, draws: Draws) -> pd.DataFrame:
+    return mixing_table(quantities | _worst_sampled(draws))
+
+
+def mixing_table(quantities: Monitored) -> pd.DataFrame:
     import arviz as az
 
-    quantities = quantities | _worst_sampled(draws)
-    values = xr.Dataset(
-        {"x": (("chain", "draw", "row"), np.stack([*quantities.values()], axis=-1))}
-    )
-    if draws.shape[0] == 1:  # R-hat needs two chains: take the two halves
-        half = draws.shape[1] // 2
-        halves = values["x"].to_numpy()[0, : 2 * half].reshape(2, half, -1)
-        values = xr.Dataset({"x": (("chain", "draw", "row"), halves)})
+    stacked = np.stack([*quantities.values()], axis=-1)
+    if len(stacked) == 1:  # R-hat needs two chains: take the two halves
+        stacked = stacked[0, : stacked.shape[1] // 2 * 2].reshape(2, -1, len(quantities))
+    values = xr.Dataset({"x": (("chain", "draw", "row"), stacked)})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a stuck chain gives NaN, reported below
         columns = {

@@ -26,7 +26,7 @@ def as_text(level: Any) -> str:
 
 @dataclass(frozen=True)
 class Endings:
-    column: str
+    column: str  # empty if only the data's own marks say which stays are open
     kinds: tuple[Level, ...]
     counts: tuple[int, ...]
     censored: tuple[Level, ...]  # the column's levels for a window that closed first
@@ -45,7 +45,9 @@ class Endings:
         return known.index(as_text(kind))
 
     def code(self, subjects: pd.DataFrame) -> np.ndarray:
-        """By subject, its kind's position, or `CENSORED`."""
+        """By finished subject, its kind's position, or `CENSORED`."""
+        if not self.column:
+            return np.zeros(len(subjects), dtype=int)
         values = _complete(subjects, self.column)
         if self.is_flag:
             return np.where(_as_flags(values), CENSORED, 0)
@@ -59,33 +61,42 @@ class Endings:
             )
         return np.array([codes[text] for text in texts])
 
+    def codes(self, data: FunctionalData) -> np.ndarray:
+        """By subject. An open stay is `CENSORED`, whatever its column says."""
+        codes = np.full(data.n_subjects, CENSORED)
+        if not data.is_open.all():
+            codes[~data.is_open] = self.code(data.subjects[~data.is_open])
+        return codes
+
 
 def find_endings(data: FunctionalData, settings: Settings) -> Endings | None:
-    """None if the settings name no column."""
-    subjects, column, censored = data.subjects, settings.ending, settings.censored
-    if column is None and not censored:
+    """None if the settings name no column, and no stay is open."""
+    subjects, censored, closed = data.subjects, settings.censored, ~data.is_open
+    if settings.ending is None and not censored and closed.all():
         return None
-    if is_flag := column is None:
-        column = str(censored[0])
-        if len(censored) > 1 or column not in subjects:
-            raise DataError(
-                f"censored gives {listing(censored)}, but no column to find that in. Name the "
-                "column with ending=. On its own, censored names a true-or-false column of the "
-                f"subjects table, which has {listing(subjects.columns)}."
-            )
-    assert column is not None
+    is_flag, column = settings.ending is None, settings.ending or str(next(iter(censored), ""))
+    if is_flag and censored and (len(censored) > 1 or column not in subjects):
+        raise DataError(
+            f"censored gives {listing(censored)}, but no column to find that in. Name the "
+            "column with ending=. On its own, censored names a true-or-false column of the "
+            f"subjects table, which has {listing(subjects.columns)}."
+        )
     if column in settings.covariates:
         raise DataError(
             f"{quoted(column)} says how a stay ends, so it cannot be a covariate too. Each ending "
             "has its own mean already: take it out of covariates."
         )
-    values = _complete(subjects, column)
-    kinds, counts = _kinds(values, censored) if not is_flag else _one_kind(values)
+    kinds: tuple[Level, ...] = (ONLY_KIND,)
+    counts: tuple[int, ...] = (int(closed.sum()),)
+    if column and is_flag:
+        counts = (int(np.sum(~_as_flags(_complete(subjects[closed], column)))),)
+    elif column:
+        kinds, counts = _kinds(_complete(subjects[closed], column), censored, subjects[column])
     if not sum(counts):
         raise DataError(
-            f"Every subject is censored, by the column {quoted(column)}, so nothing shows how or "
-            "when stays end. Check censored=. To describe the windows as they are, leave out "
-            "ending= and censored=."
+            "Every subject is censored or open, so nothing shows how or when stays end. Check "
+            "censored= and open_ends=. To describe windows that were cut on purpose as they are, "
+            "read the table again with their end as end=, and leave out ending= and censored=."
         )
     n_censored, follow_up = data.n_subjects - sum(counts), coarse_span(data.domain_length)[2]
     return Endings(column, kinds, counts, censored * (not is_flag), n_censored, follow_up, is_flag)
@@ -102,19 +113,17 @@ def warn_of_rare_kinds(endings: Endings) -> None:
             )
 
 
-def _one_kind(values: pd.Series) -> tuple[tuple[Level, ...], tuple[int, ...]]:
-    return (ONLY_KIND,), (int(np.sum(~_as_flags(values))),)
-
-
 def _kinds(
-    values: pd.Series, censored: tuple[Level, ...]
+    values: pd.Series, censored: tuple[Level, ...], whole: pd.Series
 ) -> tuple[tuple[Level, ...], tuple[int, ...]]:
+    """`values` are those of the `whole` column whose stays are not open."""
     texts = pd.Series([as_text(value) for value in values.tolist()])
     levels = dict(sorted(zip(texts, values.tolist(), strict=True), key=lambda pair: pair[0]))
-    if absent := [level for level in censored if as_text(level) not in levels]:
+    present = sorted({as_text(value) for value in whole.dropna().tolist()})
+    if absent := [level for level in censored if as_text(level) not in present]:
         raise DataError(
             f"censored gives the level {quoted(absent[0])}, which is not in the column "
-            f"{quoted(values.name)}. Its levels are {listing(levels)}."
+            f"{quoted(values.name)}. Its levels are {listing(present)}."
         )
     kept = [text for text in levels if text not in map(as_text, censored)]
     if len(kept) > _MAX_KINDS:

@@ -47,7 +47,7 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     axes, stays = first_axes(series.length), None
     if endings:
         warn_of_rare_kinds(endings)
-        series, axes, stays = with_endings(series, endings, endings.code(data.subjects))
+        series, axes, stays = with_endings(series, endings, endings.codes(data))
     lengths = series.length
     options = Options(
         settings.short_range, settings.record_noise, settings.outliers, settings.covariance_varies
