@@ -1,44 +1,18 @@
-"""What a fit remembers, since a report asks for the same costly things many times."""
+"""The decompositions that a fit remembers, since a report asks for the same ones many times."""
 
 import threading
-from collections.abc import Callable, Iterator
-from functools import wraps
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from cachetools import LRUCache
 
 from .._base.parallel import Workers
-from .._data.container import FunctionalData
 from .draws import AtLength, Draws
 from .eigen import Components, Eigen
 
-_Result = TypeVar("_Result")
 _MOST_BYTES = 64_000_000
 _lock = threading.Lock()
-
-
-def per_cohort(
-    method: Callable[[Any, FunctionalData], _Result],
-) -> Callable[[Any, FunctionalData | None], _Result]:
-    """A fit keeps this method's result for its own cohort, and for the last other one."""
-
-    @wraps(method)
-    def remembered(fit: Any, data: FunctionalData | None) -> _Result:
-        cohort = fit._subjects(data)
-        key = method.__name__, cohort is fit._state.data
-        known, result = fit._by_cohort.get(key, (None, None))
-        if known is None or not _same(known, cohort):
-            result = method(fit, cohort)
-            fit._by_cohort[key] = cohort, result
-        return result
-
-    return remembered
-
-
-def _same(one: FunctionalData, other: FunctionalData) -> bool:
-    """Results are labelled with the ids, in which 1 is not 1.0."""
-    return one is other or (one.subject_ids.dtype == other.subject_ids.dtype and one == other)
 
 
 class Decompositions:

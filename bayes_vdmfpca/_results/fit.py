@@ -3,38 +3,49 @@
 import html
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
-import h5netcdf
 import numpy as np
 import pandas as pd
-import xarray as xr
-from numpy.typing import ArrayLike
 
 from .._analyses.outcomes.columns import Column
 from .._analyses.outcomes.sampling import Sampler
 from .._analyses.outcomes.terms import Adjustment, Columns, Outcome
-from .._base.atomic import atomic_path
 from .._base.errors import DataError, DataWarning
-from .._base.labels import as_positions, labelled_curves, variable_position
+from .._base.labels import variable_position
 from .._base.settings import probability, whole_number
 from .._base.wording import counted, quoted
+from .._components.length_range import LengthRange
+from .._components.population import Population, covariate_table
+from .._components.state import State
 from .._data.container import FunctionalData
 from .._files import storage
-from .._subjects import finished_stays
-from . import summaries
-from .checks.table import run_checks
+from . import associations, forecasts, individuals, readings, score_tables, summaries
+from .cohorts import Cohorts
 from .regression import Regression
-from .score_tables import ScoreTables
 from .univariate import Univariate
 
 _REGRESSION_DRAWS, _REGRESSION_TUNE, _REGRESSION_ACCEPT = 500, 300, 0.9
-_ROTATED = "n_rotated"  # an attribute of a saved fit's root
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
-class Fit(ScoreTables):
+def _forward(
+    function: Callable[Concatenate[Any, _Arguments], _Result],
+) -> Callable[Concatenate[Any, _Arguments], _Result]:
+    """A method of `Fit` that calls `function` on the part that it takes first."""
+    part = "_population" if function.__module__ == Population.__module__ else "_cohorts"
+
+    def method(self: Any, /, *arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
+        return function(getattr(self, part), *arguments, **named)
+
+    return wraps(function)(method)
+
+
+class Fit:
     """Posterior draws of a fitted model. `VDMFPCA.fit` and `load` return one.
 
     Unless it says otherwise, a method returns an `xarray.DataArray` of draws in the user's units,
@@ -43,10 +54,125 @@ class Fit(ScoreTables):
     of the window, by default an even grid. `data` takes new subjects, with no refit.
     """
 
+    def __init__(self, state: State, cores: int | None = None, n_rotated: int = 0) -> None:
+        self._hold(Cohorts(Population(state, cores, n_rotated)))
+
+    def _hold(self, cohorts: Cohorts) -> "Fit":
+        self._cohorts, self._population = cohorts, cohorts.population
+        self._state, self._draws, self._structure = cohorts.state, cohorts.draws, cohorts.structure
+        return self
+
+    @property
+    def _components(self) -> Any:
+        return self._population.components
+
+    @property
+    def _decompositions(self) -> Any:
+        return self._population.decompositions
+
+    noise_sd = _forward(Population.noise_sd)
+    mean_function = _forward(Population.mean_function)
+    covariate_effects = _forward(Population.covariate_effects)
+    eigenfunctions = _forward(Population.eigenfunctions)
+    eigenvalues = _forward(Population.eigenvalues)
+    explained_variance_ratio = _forward(Population.explained_variance_ratio)
+    score_covariance = _forward(Population.score_covariance)
+    link = _forward(Population.link)
+
+    scores = _forward(individuals.scores)
+    reconstruct = _forward(individuals.reconstruct)
+    curve_bands = _forward(individuals.curve_bands)
+    predict = _forward(individuals.predict)
+    predict_mean = _forward(individuals.predict_mean)
+    ending_codes = _forward(individuals.ending_codes)
+    log_likelihood = _forward(individuals.log_likelihood)
+    score_table = _forward(score_tables.score_table)
+    table_scores = _forward(score_tables.table_scores)
+    mean_scores = _forward(score_tables.mean_scores)
+    plausible_scores = _forward(associations.plausible_scores)
+    group_means = _forward(associations.group_means)
+    explains = _forward(associations.explains)
+
+    risk = _forward(forecasts.risk)
+    cumulative_incidence = _forward(forecasts.cumulative_incidence)
+    still_in = _forward(forecasts.still_in)
+    forecast = _forward(forecasts.forecast)
+    remaining_stay = _forward(forecasts.remaining_stay)
+    provisional_scores = _forward(forecasts.provisional_scores)
+
+    checks = _forward(readings.checks)
+    outliers = _forward(readings.outliers)
+    noise_levels = _forward(readings.noise_levels)
+    simulate_readings = _forward(readings.simulate_readings)
+    residuals = _forward(readings.residuals)
+    steps = _forward(summaries.steps)
+    pilot = _forward(summaries.pilot)
+    summary = _forward(summaries.summary)
+
     @property
     def data(self) -> FunctionalData | None:
         """The training data, or None if the fit was saved without them."""
         return self._state.data
+
+    @property
+    def endings(self) -> dict[Any, int]:
+        """How many fitted stays ended in each way. It is empty for a model with no endings."""
+        endings = self._structure.endings
+        return dict(zip(endings.kinds, endings.counts, strict=True)) if endings else {}
+
+    @property
+    def n_censored(self) -> int:
+        """How many fitted windows closed before their stays did."""
+        return self._structure.endings.n_censored if self._structure.endings else 0
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The variables' names."""
+        return self._structure.names
+
+    @property
+    def method(self) -> str:
+        """How the draws were made: "nuts", the approximate "laplace", or "pymc" from a trace."""
+        return self._state.about.method
+
+    @property
+    def n_components(self) -> int:
+        """How many components results show."""
+        return self._population.components.count
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """Each variable's weight in the inner product, in the user's units."""
+        return self._population.weights
+
+    @property
+    def rotated(self) -> bool:
+        """Whether the components are those of `rotate`."""
+        return bool(self._population.n_rotated)
+
+    @property
+    def lengths(self) -> LengthRange:
+        """The fitted window lengths: ``shortest``, ``median``, ``longest`` and their ``cdf``."""
+        return self._population.lengths
+
+    @property
+    def covariate_terms(self) -> pd.DataFrame:
+        """By label in `covariate_effects`: its ``column``, and any ``level`` and ``reference``."""
+        return covariate_table(self._structure.covariates)
+
+    @property
+    def correlation_ranges(self) -> tuple[float, ...]:
+        """For each short-range term, the time in which its correlation falls by a factor of e."""
+        return tuple(self._structure.pilot.process.ranges.tolist())
+
+    @property
+    def trust(self) -> float:
+        """How far an open stay's readings count in its risks and forecasts, from 0 to 1.
+
+        It is the power of their likelihood that best foretold the ends of held-out stays. At 0
+        every stay gets the base rate for its covariates. It is learned on first use, in seconds.
+        """
+        return self._cohorts.trust
 
     @property
     def exclusions(self) -> pd.DataFrame:
@@ -115,7 +241,7 @@ class Fit(ScoreTables):
         """The fit as the installed ArviZ takes it. It is computed on first use, unrotated."""
         from .idata import build_idata
 
-        return build_idata(Fit(self._state, self._cores) if self.rotated else self)
+        return build_idata(self._cohorts.variant(self._state, 0))
 
     def diagnostics(self) -> pd.DataFrame:
         """``r_hat``, ``ess_bulk`` and ``ess_tail`` of each monitored quantity.
@@ -133,36 +259,20 @@ class Fit(ScoreTables):
         """
         return self._state.diagnostics.copy()
 
-    def checks(self, data: FunctionalData | None = None) -> pd.DataFrame:
-        """The model against the readings. A fit can converge and still fail these.
+    def thin(self, n_draws: int) -> "Fit":
+        """A fit with about `n_draws` evenly spaced draws in all, whose results come faster.
 
-        Up to 300 subjects are compared with cohorts simulated on their schedules, and a quarter of
-        each window is hidden and predicted. A check fails if it misses by enough to matter, and
-        by more than chance would.
+        Its components, signs and diagnostics are those of the whole fit.
 
         Parameters
         ----------
-        data : FunctionalData, optional
-            Other subjects, in place of the fitted ones.
+        n_draws : int
 
         Returns
         -------
-        pandas.DataFrame
-            A row for each ``check`` and ``variable``, with its ``observed`` and ``expected``
-            value, the difference that is ``allowed``, whether it ``passed``, and ``advice`` if not.
-
-        Examples
-        --------
-        >>> fit.checks().query("not passed")["advice"].tolist()
-        []
+        Fit
         """
-        if data is None:
-            return self._own_checks.copy()
-        return run_checks(self._draws, self._cohort(data)[1], self._state.settings)
-
-    @cached_property
-    def _own_checks(self) -> pd.DataFrame:
-        return run_checks(self._draws, self._cohort(None)[1], self._state.settings)
+        return object.__new__(Fit)._hold(self._cohorts.thin(whole_number("n_draws", n_draws, 1)))
 
     def univariate(self, name: str, n_components: int | None = None) -> Univariate:
         """One variable's own components: by default all of them, as in `score_covariance`.
@@ -186,7 +296,7 @@ class Fit(ScoreTables):
         count = (
             size if n_components is None else whole_number("n_components", n_components, 1, size)
         )
-        return Univariate(self, variable_position(name, self.variables), count)
+        return Univariate(self._cohorts, variable_position(name, self.variables), count)
 
     def rotate(self, n_components: int | None = None) -> "Fit":
         """The same fit, with its components turned to a simple structure (varimax).
@@ -214,7 +324,7 @@ class Fit(ScoreTables):
         count = self.n_components if n_components is None else n_components
         most = len(self.variables) * self._structure.n_basis
         count = whole_number("n_components", count, 1, most)
-        return Fit(self._state, self._cores, count, self._whole)
+        return object.__new__(Fit)._hold(self._cohorts.variant(self._state, count))
 
     def regress(
         self,
@@ -291,7 +401,7 @@ class Fit(ScoreTables):
             if random_seed is None
             else whole_number("random_seed", random_seed, 0),
         )
-        data = self._subjects(data)
+        data = self._cohorts.subjects(data)
         coded = Outcome.of(data, outcome, event)
         if coded.name in self._state.settings.covariates:
             raise DataError(
@@ -317,104 +427,7 @@ class Fit(ScoreTables):
                 stacklevel=2,
             )
         retry = draws is None and target_accept is None
-        return Regression(self, data, coded, adjustment, sampler, retry)
-
-    def curve_bands(
-        self,
-        data: FunctionalData | None = None,
-        position: ArrayLike | None = None,
-        ci_prob: float = 0.95,
-        simultaneous: bool = False,
-        *,
-        client: Any = None,
-    ) -> xr.Dataset:
-        """``bands(fit.reconstruct(...))``, a few subjects at a time, for a cohort of any size.
-
-        Parameters
-        ----------
-        data : FunctionalData, optional
-            New subjects. The default is the training cohort.
-        position : list of float, optional
-            Fractions of the window. By default an even grid.
-        ci_prob : float
-            The level of the intervals.
-        simultaneous : bool
-            Give bands that hold each whole curve, in place of each point.
-        client : dask.distributed.Client, optional
-            Compute on its workers.
-
-        Returns
-        -------
-        xarray.Dataset
-            ``mean``, ``lower`` and ``upper``, over (subject, variable, position).
-        """
-        ci_prob, fractions = probability("ci_prob", ci_prob), as_positions(position)
-        data, cohort = self._cohort(data)
-        job = partial(
-            finished_stays.curve_bands,
-            position=fractions,
-            ci_prob=ci_prob,
-            joint=bool(simultaneous),
-        )
-        values = self._runner(client).by_subject(job, cohort, len(self.variables) * len(fractions))
-        parts = (
-            self._stamp(
-                labelled_curves(part, data.subject_ids, self.variables, fractions, cohort.window)
-            )
-            for part in values
-        )
-        band = xr.Dataset(dict(zip(("mean", "lower", "upper"), parts, strict=True)))
-        joint = "position" if simultaneous else ""
-        return band.assign_attrs(band["mean"].attrs, ci_prob=ci_prob, simultaneous=joint)
-
-    def outliers(self, data: FunctionalData | None = None) -> pd.DataFrame:
-        """The wild readings that were set aside, with their studentised residuals.
-
-        Parameters
-        ----------
-        data : FunctionalData, optional
-            New subjects. The default is the training cohort.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each: ``subject``, ``variable``, ``time``, ``value`` and ``residual``.
-        """
-        return summaries.wild_readings(self._structure, *self._cohort(data, everyone=True))
-
-    def noise_levels(self, data: FunctionalData | None = None) -> pd.DataFrame:
-        """Each record's noise SD as a multiple of the common one: a row a subject.
-
-        Parameters
-        ----------
-        data : FunctionalData, optional
-            New subjects. The default is the training cohort.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed by subject, with a column for each variable.
-        """
-        return summaries.noise_levels(self._structure, *self._cohort(data, everyone=True))
-
-    def pilot(self) -> pd.DataFrame:
-        """What the pilot fit chose and the posterior holds fixed: a row a variable.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Its transform, rank, numbers of splines, short-range terms and rules for noise.
-        """
-        return summaries.pilot_table(self._structure)
-
-    def summary(self) -> str:
-        """A few lines on the data, the model and whether the fit can be trusted.
-
-        Returns
-        -------
-        str
-        """
-        return "\n".join(f"{name + ':':<13}{text}" for name, text in self._description().items())
+        return Regression(self, self._cohorts, data, coded, adjustment, sampler, retry)
 
     def save(self, path: str | os.PathLike[str], population_only: bool = False) -> None:
         """Write one netCDF file, atomically.
@@ -425,10 +438,19 @@ class Fit(ScoreTables):
         Parameters
         ----------
         path : path
-            An existing file is replaced.
+            An existing file is replaced. A new one with subjects is its owner's alone to read.
         population_only : bool
-            Keep only the fields that the manual's page on saved fits lists. A `DataWarning` names
-            anything that may still point to a subject, such as a rare level of a covariate.
+            Keep only the fields that the manual's page on saved fits lists.
+
+        Raises
+        ------
+        DataError
+            With `population_only`, if a level of a covariate, or an ending, has under 5 subjects.
+
+        Warns
+        -----
+        DataWarning
+            If unused dates or free text of the subjects table are left out of the file.
 
         Examples
         --------
@@ -436,16 +458,14 @@ class Fit(ScoreTables):
         >>> vd.load("fit.nc").variables == fit.variables
         True
         """
-        state = (
-            replace(self._state, data=None, trust=self.trust) if population_only else self._state
-        )
-        if not self.rotated:
-            storage.write(state, path)
-            return
-        with atomic_path(path) as scratch:
-            storage.write(state, scratch)
-            with h5netcdf.File(scratch, "a") as file:
-                file.attrs[_ROTATED] = self._n_rotated
+        state = self._state if self.data is None else replace(self._state, checks=self.checks())
+        if population_only:
+            # These defaults follow the exact lengths, which such a file does not hold.
+            shown, weights = Population(state).components.count, state.settings.weights
+            weights = self.weights if weights == "variance" else weights
+            settings = replace(state.settings, weights=weights, n_components=shown)
+            state = replace(state, data=None, trust=self.trust, settings=settings)
+        storage.write(state, path, self._population.n_rotated)
 
     def __repr__(self) -> str:
         return f"<Fit>\n{self.summary()}"
@@ -454,14 +474,9 @@ class Fit(ScoreTables):
         cell = 'style="text-align:left"'
         rows = (
             f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text)}</td></tr>"
-            for name, text in self._description().items()
+            for name, text in summaries.describe(self._cohorts).items()
         )
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
-
-    def _description(self) -> dict[str, str]:
-        lines = summaries.describe(self, None if self.data is None else self._own_checks)
-        lines["Components"] += ", rotated by varimax" * self.rotated
-        return lines
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -475,6 +490,5 @@ def load(path: str | os.PathLike[str]) -> Fit:
     -------
     Fit
     """
-    state = storage.read(path)
-    with h5netcdf.File(path, "r") as file:
-        return Fit(state, n_rotated=int(file.attrs.get(_ROTATED, 0)))
+    state, n_rotated = storage.read(path)
+    return Fit(state, n_rotated=n_rotated)

@@ -14,7 +14,8 @@ from .._components.diagnostics import monitored_lengths
 from .._components.draws import Draws
 from .._components.population import Population
 from .._subjects.replicates import replicate
-from .individuals import Individuals
+from . import individuals
+from .cohorts import Cohorts
 
 ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
 _SAMPLE = ("chain", "draw")
@@ -29,8 +30,8 @@ _STATISTIC_NAMES = {
 _PRIOR_STREAM, _REPLICATE_STREAM = 1, 2
 
 
-def build_idata(fit: Individuals) -> Any:
-    draws, state, posterior = fit._draws, fit._state, _reported(fit)
+def build_idata(cohorts: Cohorts) -> Any:
+    draws, state, posterior = cohorts.draws, cohorts.state, _reported(cohorts.population)
     places = {name: posterior[name] for name in _SAMPLE}
     splines = {
         "log_scale": ((*_SAMPLE, "scale"), draws.log_scale),
@@ -40,10 +41,10 @@ def build_idata(fit: Individuals) -> Any:
         "posterior": posterior,
         "posterior_splines": xr.Dataset(splines, places | {"scale": list(draws.prior.scale_names)}),
     }
-    if draws.hazards:
+    if draws.hazards and draws.structure.endings:
         hazards = (*_SAMPLE, "ending", "hazard_term"), draws.by_chain(draws.hazards.values)
         groups["posterior_splines"]["hazard_coefficients"] = hazards
-        groups["posterior_splines"].coords["ending"] = list(fit.endings)
+        groups["posterior_splines"].coords["ending"] = list(draws.structure.endings.kinds)
     sources = {"posterior_predictive": draws}
     if np.isfinite(draws.prior.base_sd).all():  # the prior of a user's own graph is not known
         rng = np.random.default_rng([draws.seed, _PRIOR_STREAM])
@@ -58,8 +59,8 @@ def build_idata(fit: Individuals) -> Any:
         named = {_STATISTIC_NAMES.get(k, k): (_SAMPLE, one) for k, one in state.statistics.items()}
         groups["sample_stats"] = xr.Dataset(named, places)
     if state.data is not None:
-        groups["log_likelihood"] = log_likelihood(fit)
-        groups |= _readings(fit, sources)
+        groups["log_likelihood"] = as_group(individuals.log_likelihood(cohorts))
+        groups |= _readings(cohorts, sources)
     for group in groups.values():
         group.attrs.update(inference=posterior["noise_sd"].attrs["inference"])
     return container(groups)
@@ -69,8 +70,8 @@ def container(groups: dict[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups) if ARVIZ_1 else az.InferenceData(**groups)
 
 
-def log_likelihood(fit: Individuals) -> xr.Dataset:
-    return fit.log_likelihood().reset_coords(drop=True).to_dataset(name="readings")
+def as_group(density: xr.DataArray) -> xr.Dataset:
+    return density.reset_coords(drop=True).to_dataset(name="readings")
 
 
 def pointwise_loo(loo: Any) -> xr.DataArray:
@@ -83,14 +84,16 @@ def compare(candidates: dict[str, Any], method: str) -> pd.DataFrame:
     return az.compare(candidates, method=method, **({"round_to": "none"} if rounds else {}))
 
 
-def _reported(fit: Population) -> xr.Dataset:
+def _reported(population: Population) -> xr.Dataset:
     """Few enough quantities for one trace plot."""
-    lengths = monitored_lengths(fit)
+    lengths = monitored_lengths(population)
     quantities = {
-        "noise_sd": fit.noise_sd(),
-        "mean_level": fit.mean_function(lengths, np.linspace(0.025, 0.975, 20)).mean("position"),
+        "noise_sd": population.noise_sd(),
+        "mean_level": population.mean_function(lengths, np.linspace(0.025, 0.975, 20)).mean(
+            "position"
+        ),
         # ArviZ 1 mislabels its summary unless all arrays give their dimensions in one order.
-        "eigenvalue": fit.eigenvalues(lengths)[:, :, :3].transpose(..., "component"),
+        "eigenvalue": population.eigenvalues(lengths)[:, :, :3].transpose(..., "component"),
     }
     reported = xr.Dataset({name: one.reset_coords(drop=True) for name, one in quantities.items()})
     rounded = [float(f"{length:.4g}") for length in lengths]
@@ -108,15 +111,17 @@ def _log_prior(draws: Draws) -> xr.Dataset:
     return xr.Dataset({"log_scale": ((*_SAMPLE, "scale"), density)}, coords)
 
 
-def _readings(fit: Individuals, sources: dict[str, Draws]) -> dict[str, xr.Dataset]:
+def _readings(cohorts: Cohorts, sources: dict[str, Draws]) -> dict[str, xr.Dataset]:
     """The observed and the replicated readings: an array for each variable.
 
     The likelihood is by subject. So for `az.loo_pit`, ``readings`` sums each subject up, as the
     mean of its standardised readings.
     """
-    data, cohort = fit._cohort(None)
+    data, cohort = cohorts.cohort(None)
     # A tree takes "/" for a path.
-    names = [name.replace("/", "_") + "_" * (name == "readings") for name in fit.variables]
+    names = [
+        name.replace("/", "_") + "_" * (name == "readings") for name in cohorts.structure.names
+    ]
     own = [data._readings.variable == j for j in range(len(names))]
     subject, time, value = data._readings.subject, data._readings.time, data._readings.value
     places = {
@@ -127,7 +132,7 @@ def _readings(fit: Individuals, sources: dict[str, Draws]) -> dict[str, xr.Datas
     def labelled(parts: list[np.ndarray], *dims: str) -> xr.Dataset:
         arrays, totals = {}, np.zeros((data.n_subjects, *parts[0].shape[:-1]))
         for name, variable, rows, values in zip(
-            names, fit._structure.variables, own, parts, strict=True
+            names, cohorts.structure.variables, own, parts, strict=True
         ):
             arrays[name] = (*dims, f"{name} reading"), values
             with np.errstate(divide="ignore", invalid="ignore"):  # a prior draw may reach a bound
@@ -144,11 +149,11 @@ def _readings(fit: Individuals, sources: dict[str, Draws]) -> dict[str, xr.Datas
     groups = {"observed_data": labelled([value[rows] for rows in own]), "constant_data": constant}
 
     rng, room = (
-        np.random.default_rng([fit._draws.seed, _REPLICATE_STREAM]),
+        np.random.default_rng([cohorts.draws.seed, _REPLICATE_STREAM]),
         _MOST_VALUES // len(value),
     )
     for group, source in sources.items():
-        every = source is fit._draws and source.size <= room
+        every = source is cohorts.draws and source.size <= room
         n_draws = source.size if every else int(np.clip(room // 2, 4, _FEW_DRAWS))
         some = source.thin(n_draws)
         replicated = labelled([some.by_chain(x) for x in replicate(some, cohort, rng)], *_SAMPLE)

@@ -26,9 +26,10 @@ from .._components.population import covariate_table
 from .._data.container import FunctionalData
 from .._model.scaling import covariate_design
 from .._model.splines import spline_basis
-from .associations import Associations
+from .associations import curve_moments
+from .cohorts import Cohorts
 
-F = TypeVar("F", bound=Associations)
+F = TypeVar("F")  # `Fit`, which imports this module
 _SURFACE_SPLINES, _BASELINE_SPLINES = 6, 8  # along T
 _POSITIONS = (0.1, 0.5, 0.9)
 _SEPARATING_AUC = 0.995
@@ -63,6 +64,7 @@ class Regression(Generic[F]):
     def __init__(
         self,
         fit: F,
+        cohorts: Cohorts,
         data: FunctionalData,
         outcome: Outcome,
         adjustment: Adjustment,
@@ -70,28 +72,37 @@ class Regression(Generic[F]):
         retry: bool,
     ) -> None:
         self.fit, self.outcome, self.binary = fit, outcome.label, outcome.binary
-        self.name = outcome.name
+        self.name, self._cohorts, self._population = outcome.name, cohorts, cohorts.population
         self._held_out: dict[bytes, np.ndarray] = {}  # predictions, by the subjects' folds
         self.terms, self._terms = covariate_table(adjustment.terms), adjustment.terms
         self.n_subjects = int(adjustment.complete.sum())
         self.n_missing = data.n_subjects - self.n_subjects
         self._data, self._sampler = data.select(subjects=adjustment.complete), sampler
         self._bases = [
-            spline_basis(size if fit.lengths.vary else 1)
+            spline_basis(size if self._population.lengths.vary else 1)
             for size in (_SURFACE_SPLINES, _BASELINE_SPLINES)
         ]
         self._values = values = outcome.values[adjustment.complete]
         self._level = 0.0 if self.binary else float(values.mean())
         self._sd = 1.0 if self.binary else float(values.std())
-        mean, covariance = fit._curve_moments(self._data)
+        mean, covariance = curve_moments(cohorts, self._data)
         self._centre = mean.mean(axis=0)
-        position_sd = fit._structure.axes.position.walk_sd[: mean.shape[1] // len(fit.variables)]
+        position_sd = self._population.structure.axes.position.walk_sd[
+            : mean.shape[1] // len(self._population.variables)
+        ]
         length, baseline = self._bases
         self._posterior = Posterior(
             self._subjects(self._data, mean, covariance, adjustment.design),
             (values - self._level) / self._sd,
             self.binary,
-            Walks.of(fit.variables, position_sd, length, baseline, len(self._terms), self.binary),
+            Walks.of(
+                self._population.variables,
+                position_sd,
+                length,
+                baseline,
+                len(self._terms),
+                self.binary,
+            ),
         )
         self._run()
         if self.problems and retry:
@@ -138,8 +149,8 @@ class Regression(Generic[F]):
         xarray.DataArray
             Over (chain, draw, variable, domain_length, position).
         """
-        lengths, fractions = self.fit._lengths(domain_length), as_positions(position)
-        structure, basis = self.fit._structure, self._bases[0]
+        lengths, fractions = self._population.chosen_lengths(domain_length), as_positions(position)
+        structure, basis = self._population.structure, self._bases[0]
         drawn = self._trace.coefficients[..., : len(self._centre) * basis.size]
         surfaces = drawn.reshape(*drawn.shape[:2], structure.n_variables, -1, basis.size)
         values = basis(structure.axes.scaled_length(lengths)) @ surfaces.mT
@@ -177,8 +188,8 @@ class Regression(Generic[F]):
         if data is None:
             data, subjects = self._data, self._posterior.subjects
         else:
-            design = covariate_design(self._terms, self.fit._subjects(data).subjects)[:, 1:]
-            subjects = self._subjects(data, *self.fit._curve_moments(data), design)
+            design = covariate_design(self._terms, self._cohorts.subjects(data).subjects)[:, 1:]
+            subjects = self._subjects(data, *curve_moments(self._cohorts, data), design)
         values = self._expected(self._trace, subjects)
         return self._label("expected_outcome", values, subject=data.subject_ids)
 
@@ -241,7 +252,7 @@ class Regression(Generic[F]):
     @cached_property
     def idata(self) -> Any:
         """The regression as the installed ArviZ takes it, with each subject's log-likelihood."""
-        import arviz as az
+        from .idata import container
 
         trace, posterior = self._trace, self._posterior
         density = np.empty((*trace.log_scale.shape[:2], self.n_subjects))
@@ -259,9 +270,7 @@ class Regression(Generic[F]):
             ).to_dataset(),
             "observed_data": labelled("y", self._values, subject=ids).to_dataset(),
         }
-        if int(az.__version__.split(".")[0]) >= 1:
-            return xr.DataTree.from_dict(groups)
-        return az.InferenceData(**groups)
+        return container(groups)
 
     def summary(self) -> str:
         """A few lines on the outcome, the subjects and whether the draws can be trusted.
@@ -275,10 +284,12 @@ class Regression(Generic[F]):
         lines = {
             "Outcome": f"{self.outcome}{events}",
             "Subjects": f"{self.n_subjects:,}" + left_out * bool(self.n_missing),
-            "Curves": ", ".join(self.fit.variables),
-            "Adjusted": ", ".join([*["length"] * self.fit.lengths.vary, *self.terms.index]),
+            "Curves": ", ".join(self._population.variables),
+            "Adjusted": ", ".join([*["length"] * self._population.lengths.vary, *self.terms.index]),
             "Inference": f"NUTS, {sampler.chains} chains of {sampler.draws:,} draws, seed "
-            f"{sampler.seed}" + "; the curves are approximate" * (self.fit.method == "laplace"),
+            f"{sampler.seed}"
+            + "; the curves are approximate"
+            * (self._cohorts.state.about.method == "laplace"),
             "Checks": "passed" if self.converged else "NOT PASSED. " + " ".join(self.problems),
         }
         return "\n".join(f"{name + ':':<13}{text}" for name, text in lines.items() if text)
@@ -289,7 +300,7 @@ class Regression(Generic[F]):
     def _subjects(
         self, data: FunctionalData, mean: np.ndarray, covariance: np.ndarray, design: np.ndarray
     ) -> Subjects:
-        scaled = self.fit._structure.axes.scaled_length(data.domain_length)
+        scaled = self._population.structure.axes.scaled_length(data.domain_length)
         length, baseline = (basis(scaled) for basis in self._bases)
         # Reading the covariances is most of a gradient's cost, and single precision halves it.
         covariance = np.ascontiguousarray(covariance, dtype=np.float32)
@@ -327,9 +338,9 @@ class Regression(Generic[F]):
         if not self.binary or validation.auc(self._values, mean) < _SEPARATING_AUC:
             return ""
         return (
-            f"There is complete separation, or very nearly: {listing(self.fit.variables)} can tell "
-            f"who has {self.outcome}. The size of the coefficients then comes from the prior, not "
-            "from the data. Check whether the outcome was defined by these readings."
+            f"There is complete separation, or very nearly: {listing(self._population.variables)} "
+            f"can tell who has {self.outcome}. The size of the coefficients then comes from the "
+            "prior, not from the data. Check whether the outcome was defined by these readings."
         )
 
     def _monitored(self) -> dict[str, xr.DataArray]:
@@ -337,7 +348,7 @@ class Regression(Generic[F]):
         scales = np.exp(self._trace.log_scale)
         scales[..., -1] *= self._sd  # a continuous outcome's residual SD, in its own units
         found = {
-            "coefficient": self.coefficient_function(self.fit.lengths.usual, _POSITIONS),
+            "coefficient": self.coefficient_function(self._population.lengths.usual, _POSITIONS),
             "adjustment": self.adjustments(),
             "scale": self._label("scale", scales, walk=names),
         }
@@ -353,4 +364,4 @@ class Regression(Generic[F]):
 
     def _label(self, name: str, values: np.ndarray, **axes: Any) -> xr.DataArray:
         chain, draw = (np.arange(size) for size in values.shape[:2])
-        return self.fit._stamp(labelled(name, values, chain=chain, draw=draw, **axes))
+        return self._population.stamp(labelled(name, values, chain=chain, draw=draw, **axes))

@@ -3,29 +3,52 @@
 import numpy as np
 import pandas as pd
 
-from .._components.population import Population
+from .._components.steps import Step, steps_table
 from .._data.container import FunctionalData
 from .._model.structure import Structure
-from .._subjects.cohort import Cohort
+from .cohorts import Cohorts
+from .readings import checks
 
 _SAMPLERS = {"nuts": "NUTS", "pymc": "Drawn from the graph in PyMC"}
+_TEMPERING = "tempered risks"
 _MANY_LIMITS = 0.2  # of a variable's readings
 
 
-def wild_readings(structure: Structure, data: FunctionalData, cohort: Cohort) -> pd.DataFrame:
-    residual = np.empty(data.n_readings)
-    residual[cohort.series.row] = cohort.screened(structure).wildness
-    return data.to_frame().assign(residual=residual)[residual != 0].reset_index(drop=True)
+def steps(cohorts: Cohorts) -> pd.DataFrame:
+    """Each way in which this fit differs from plain draws of the explicit graph on all readings.
+
+    For a fit with endings, the first call learns `trust`, which takes seconds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each: its name as ``step``, its ``size``, and its ``meaning`` in a sentence. An
+        older file says what it does not know.
+
+    Examples
+    --------
+    >>> list(fit.steps())
+    ['step', 'size', 'meaning']
+    """
+    recorded = list(cohorts.state.steps)
+    if cohorts.structure.endings:
+        meaning = (
+            "In risks and forecasts, the likelihood of an open stay's readings was raised to the "
+            f"power {cohorts.trust:g}, which best foretold the ends of held-out stays."
+        )
+        recorded.append(Step(_TEMPERING, cohorts.trust, meaning))
+    return steps_table(recorded)
 
 
-def noise_levels(structure: Structure, data: FunctionalData, cohort: Cohort) -> pd.DataFrame:
-    pilot = structure.pilot
-    precision = cohort.screened(structure).precision
-    variances = np.einsum("icjj->ij", pilot.process.covariances(1 / precision))
-    return pd.DataFrame(np.sqrt(variances), data.subject_ids, list(structure.names))
+def pilot(cohorts: Cohorts) -> pd.DataFrame:
+    """What the pilot fit chose and the posterior holds fixed: a row a variable.
 
-
-def pilot_table(structure: Structure) -> pd.DataFrame:
+    Returns
+    -------
+    pandas.DataFrame
+        Its transform, rank, numbers of splines, short-range terms and rules for noise.
+    """
+    structure = cohorts.structure
     process, rules = structure.pilot.process, structure.pilot.screening
     share = process.variances[:-1].sum(axis=0)
     columns = {
@@ -43,33 +66,48 @@ def pilot_table(structure: Structure) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(structure.names, name="variable"))
 
 
-def describe(fit: Population, table: pd.DataFrame | None) -> dict[str, str]:
-    """`table` holds the checks against the data, if there are any."""
-    state, about, structure = fit._state, fit._state.about, fit._structure
-    axes, span = structure.axes, fit.lengths
-    shares = fit._components.reference_shares(axes.typical)[: fit.n_components]
+def summary(cohorts: Cohorts) -> str:
+    """A few lines on the data, the model and whether the fit can be trusted.
+
+    Returns
+    -------
+    str
+    """
+    return "\n".join(f"{name + ':':<13}{text}" for name, text in describe(cohorts).items())
+
+
+def describe(cohorts: Cohorts) -> dict[str, str]:
+    population, state, structure = cohorts.population, cohorts.state, cohorts.structure
+    about, endings, span = state.about, structure.endings, population.lengths
+    components, n_censored = population.components, endings.n_censored if endings else 0
+    shares = components.reference_shares(structure.axes.typical)[: components.count]
+    kinds = zip(endings.kinds, endings.counts, strict=True) if endings else ()
     lines = {
         "Data": f"{about.n_subjects:,} subjects, {about.n_readings:,} readings"
         + ("" if state.data is not None else " (not kept in this file)"),
         "Lengths": f"{span.shortest:.4g} to {span.longest:.4g} {about.time_unit}".rstrip()
         + f", median {span.median:.4g}"
-        + " among finished stays" * bool(fit.n_censored),
-        "Variables": "; ".join(_describe_variable(structure, j) for j in range(len(fit.variables))),
+        + " among finished stays" * bool(n_censored),
+        "Variables": "; ".join(
+            _describe_variable(structure, j) for j in range(structure.n_variables)
+        ),
         "Covariates": ", ".join(covariate.label for covariate in structure.covariates),
-        "Endings": ", ".join(f"{kind} ({count:,})" for kind, count in fit.endings.items())
-        + f"; {fit.n_censored:,} censored" * bool(fit.n_censored),
+        "Endings": ", ".join(f"{kind} ({count:,})" for kind, count in kinds)
+        + f"; {n_censored:,} censored" * bool(n_censored),
         "Components": ", ".join(f"{share:.0%}" for share in shares)
-        + " of variance at the median T",
+        + " of variance at the median T"
+        + ", rotated by varimax" * bool(population.n_rotated),
+        "Steps": "; ".join([*(one.step for one in state.steps), *[_TEMPERING] * bool(endings)]),
     }
-    n_chains, n_draws = fit._draws.shape
-    if fit.method == "laplace":
+    n_chains, n_draws = cohorts.draws.shape
+    if about.method == "laplace":
         lines["Inference"] = f"Laplace (approximate), {n_chains * n_draws:,} draws"
         verdict = (
             "the approximation passed its self-check. Its bands for eigenvalues and correlations "
             "can be too narrow: use NUTS to report those."
         )
     else:
-        lines["Inference"] = f"{_SAMPLERS[fit.method]}, {n_chains} chains of {n_draws:,} draws"
+        lines["Inference"] = f"{_SAMPLERS[about.method]}, {n_chains} chains of {n_draws:,} draws"
         reported = state.diagnostics.query("kind != 'sampled'")
         verdict = (
             f"converged: no divergences, R-hat at most {reported['r_hat'].max():.3f}, "
@@ -77,7 +115,8 @@ def describe(fit: Population, table: pd.DataFrame | None) -> dict[str, str]:
         )
     lines["Inference"] += f", seed {state.draws.seed}"
     lines["Checks"] = "NOT PASSED. " + " ".join(state.problems) if state.problems else verdict
-    if table is not None:
+    if state.data is not None or state.checks is not None:
+        table = checks(cohorts)
         lines["Fit to data"] = f"all {len(table)} checks passed"
         if not table["passed"].all():
             failed = table[~table["passed"]].groupby("check", sort=False)["variable"].agg(", ".join)

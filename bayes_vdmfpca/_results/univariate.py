@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from .._base.labels import as_positions
 from .._data.container import FunctionalData
-from .individuals import Individuals
+from .cohorts import Cohorts
+from .individuals import scores_of
 
 
 class Univariate:
@@ -15,12 +16,12 @@ class Univariate:
     The methods are those of `Fit`, without the dimension ``variable``.
     """
 
-    def __init__(self, fit: Individuals, variable: int, n_components: int) -> None:
-        self._fit, self._variable = fit, variable
-        self._components = fit._univariate(variable, n_components)
+    def __init__(self, cohorts: Cohorts, variable: int, n_components: int) -> None:
+        self._cohorts, self._population, self._variable = cohorts, cohorts.population, variable
+        self._components = self._population.of_variable(variable, n_components)
 
     def __repr__(self) -> str:
-        name = self._fit.variables[self._variable]
+        name = self._population.variables[self._variable]
         return f"<{self._components.count} univariate components of {name}>"
 
     def eigenfunctions(
@@ -40,7 +41,7 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, component, domain_length, position).
         """
-        functions = self._fit._eigenfunctions(self._components, domain_length, position)
+        functions = self._population.eigenfunctions_of(self._components, domain_length, position)
         return functions.isel(variable=0, drop=True)
 
     def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
@@ -56,7 +57,7 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, component, domain_length).
         """
-        return self._fit._eigenvalues(self._components, domain_length, as_shares=False)
+        return self._population.eigenvalues_of(self._components, domain_length, as_shares=False)
 
     def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
         """Shares of the variable's variance, over (component, domain_length).
@@ -71,7 +72,7 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, component, domain_length).
         """
-        return self._fit._eigenvalues(self._components, domain_length, as_shares=True)
+        return self._population.eigenvalues_of(self._components, domain_length, as_shares=True)
 
     def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
         """Scores, over (subject, component).
@@ -88,7 +89,7 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, subject, component).
         """
-        return self._fit._scores(self._components, data)[bool(standardize)]
+        return scores_of(self._cohorts, self._components, data)[bool(standardize)]
 
     def covariance(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
@@ -109,11 +110,14 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, domain_length, position, other_position).
         """
-        fit, fractions = self._fit, as_positions(position)
-        lengths, splines = fit._lengths(domain_length), fit._structure.axes.position(fractions)
-        values = np.empty((fit._draws.size, len(lengths), len(fractions), len(fractions)))
+        population, fractions = self._population, as_positions(position)
+        lengths, splines = (
+            population.chosen_lengths(domain_length),
+            population.structure.axes.position(fractions),
+        )
+        values = np.empty((population.draws.size, len(lengths), len(fractions), len(fractions)))
         for index, length in enumerate(lengths):
-            covariance = self._components.weighted_covariance(fit._at(length)) / length
+            covariance = self._components.weighted_covariance(population.at(length)) / length
             values[:, index] = splines @ covariance @ splines.T
         axes = {"domain_length": lengths, "position": fractions, "other_position": fractions}
-        return fit._label("covariance", values, **axes)
+        return population.label("covariance", values, **axes)

@@ -58,7 +58,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
     groups = {}
     for name, fit in fits.items():
-        density = idata.log_likelihood(fit)
+        density = idata.as_group(fit.log_likelihood())
         density = density.isel(subject=np.argsort(density["subject"].astype(str).to_numpy()))
         # ArviZ takes the draws' relative efficiency from the posterior group.
         groups[name] = {"posterior": density, "log_likelihood": density}

@@ -65,8 +65,6 @@ def advice(row: Any, structure: Structure) -> str:
 
 
 def _refit(structure: Structure) -> str:
-    if not structure.pilot.screening.keeps_excursions:
-        return "This fit is from a release whose short-range terms were not joint. Fit it again."
     if not len(structure.pilot.process.ranges):
         return "The fit has no short-range term. Allow one with short_range=True, or raise rank."
     return f"{_SHAPE} If none does, raise rank."
