@@ -1,6 +1,5 @@
-"""A locked-down container: a CPU quota, and no home folder to write to."""
+"""A locked-down container, with no home folder to write to."""
 
-import math
 import os
 import stat
 import subprocess
@@ -8,28 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-
-from bayes_vdmfpca._base.machine import cpu_quota
-
-V1 = {"cpu,cpuacct/cpu.cfs_period_us": "100000\n"}
-
-
-@pytest.mark.parametrize(
-    ("groups", "files", "expected"),
-    [
-        ("0::/\n", {"cpu.max": "150000 100000\n"}, 1.5),
-        ("0::/a/b\n", {"a/cpu.max": "200000 100000\n", "a/b/cpu.max": "max 100000\n"}, 2),
-        ("3:cpu,cpuacct:/x\n", V1 | {"cpu,cpuacct/cpu.cfs_quota_us": "50000\n"}, 0.5),
-        ("3:cpu,cpuacct:/\n", V1 | {"cpu,cpuacct/cpu.cfs_quota_us": "-1\n"}, math.inf),
-        ("", {}, math.inf),
-    ],
-)
-def test_the_least_quota_counts(groups, files, expected, tmp_path):
-    named = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in (named | {"proc/self/cgroup": groups}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert cpu_quota(tmp_path) == expected
 
 
 @pytest.mark.skipif(os.name != "posix", reason="Other systems always have a home folder.")

@@ -1,5 +1,6 @@
 """Names, and pieces of messages."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -8,6 +9,19 @@ from typing import Any
 
 import numpy as np
 
+SECONDS = {
+    name: seconds
+    for names, seconds in {
+        "s sec secs second seconds": 1,
+        "min mins minute minutes": 60,
+        "h hr hrs hour hours": 3600,
+        "d day days": 86400,
+        "wk week weeks": 7 * 86400,
+        "month months": 365.25 / 12 * 86400,
+        "y yr year years": 365.25 * 86400,
+    }.items()
+    for name in names.split()
+}
 _UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 
 
@@ -46,6 +60,16 @@ def tidy(name: str) -> str:
 def fold(name: object) -> str:
     """A name without its letter case and stray spaces."""
     return " ".join(tidy(str(name)).split()).casefold()
+
+
+def words(name: object) -> str:
+    """A column's name as words in lower case: wardCode and WARD_CODE are both "ward code"."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(name)))
+
+
+def seconds_in(time_unit: str) -> float | None:
+    """The length of a unit of time, if it is a known one."""
+    return SECONDS.get(fold(time_unit))
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -172,7 +172,7 @@ class Spec:
         parsed = _table_options(options)
         sheet, encoding, delimiter = map(options.get, ("subjects_sheet", "encoding", "delimiter"))
         about = load_subjects(subjects, parsed, sheet, encoding, delimiter)
-        return FunctionalData(*assemble(table, about, parsed, layout))
+        return FunctionalData(**assemble(table, about, parsed, layout))
 
     def model(self) -> "VDMFPCA":
         """Return the specified model, not yet fitted."""

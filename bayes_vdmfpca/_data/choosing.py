@@ -14,11 +14,8 @@ from .._reading.table import cell_text
 
 def chosen_subjects(ids: pd.Index, subjects: Any) -> np.ndarray:
     """A mask over `ids`, from some ids or from a mask."""
-    if isinstance(subjects, pd.Series) and subjects.dtype.kind == "b":
-        if subjects.index.name == "subject" or ids.equals(subjects.index):
-            subjects = subjects.reindex(ids)
-        if subjects.isna().any():
-            raise DataError("The mask of subjects must be True or False for every subject.")
+    if isinstance(subjects, pd.Series) and pd.api.types.infer_dtype(subjects) == "boolean":
+        subjects = _by_id(subjects, ids)
     if hasattr(subjects, "to_numpy"):
         subjects = subjects.to_numpy().tolist()
     elif isinstance(subjects, np.ndarray):
@@ -37,6 +34,22 @@ def chosen_subjects(ids: pd.Index, subjects: Any) -> np.ndarray:
         mask = np.isin(np.arange(len(ids)), found)
     if not mask.any():
         raise DataError("The selection holds no subject.")
+    return mask
+
+
+def _by_id(mask: pd.Series, ids: pd.Index) -> pd.Series:
+    """A mask in the order of `ids`. Its index must hold them, since its own order may be any."""
+    index = mask.index.map(cell_text)
+    # Row numbers can include every id by chance.
+    numbered = mask.index.name is None and mask.index.dtype.kind in "iu" and len(mask) != len(ids)
+    if numbered or not index.is_unique or not ids.astype(str).isin(index).all():
+        raise DataError(
+            "A mask of subjects must have every subject's id in its index, once. Make it from "
+            "data.subjects, or from your own table after set_index with the column of ids."
+        )
+    mask = mask.set_axis(index)[ids.astype(str)]
+    if mask.isna().any():
+        raise DataError("The mask of subjects must be True or False for every subject.")
     return mask
 
 

@@ -1,6 +1,7 @@
 """A cohort's readings, validated and in a canonical order."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,14 +12,16 @@ from .._base.errors import DataError
 from .._base.wording import listing, quoted
 from .._reading import arrays, cleaning
 from .._reading.assemble import assemble
-from .._reading.doubts.record import doubts_frame
 from .._reading.exclusions import Exclusion, Sieve, exclusions_frame
 from .._reading.options import Options, as_names
 from .._reading.readings import Readings
+from .._reading.table import cell_text
+from .._reading.units import SAME, conversion, converted
 from . import display
 from .choosing import chosen_subjects, held_out_subjects
 
 
+@dataclass(eq=False, repr=False)
 class FunctionalData:
     """Readings of several variables on subjects whose windows differ in length.
 
@@ -48,35 +51,27 @@ class FunctionalData:
     doubts : pandas.DataFrame
         What looked wrong when the table was read, a row for each `DataWarning`: kind, variable,
         count, problem, example, advice, the toml that settles it, and what it stops until then:
-        "any use" of the data, "use of the column", or "nothing". They may quote cells and ids.
+        "any use", "a fit", "use of the column" or "nothing". They may quote cells and ids.
     """
 
-    def __init__(
-        self,
-        readings: Readings,
-        ids: pd.Index,
-        variables: tuple[str, ...],
-        subjects: pd.DataFrame,
-        time_unit: str,
-        units: dict[str, str],
-        exclusions: pd.DataFrame | None = None,
-        end_column: str | None = None,
-        doubts: pd.DataFrame | None = None,
-        is_open: np.ndarray | None = None,
-    ) -> None:
-        self._readings = readings
-        self._end_column = end_column
-        self.subject_ids = ids
-        self.variables = variables
-        self.subjects = subjects
-        self.time_unit = time_unit
-        self.units = units
-        self.domain_length = readings.domain_length
-        self.is_open = np.zeros(len(ids), dtype=bool) if is_open is None else is_open
-        self.n_subjects = len(ids)
-        self.n_readings = len(readings.value)
-        self.exclusions = exclusions_frame() if exclusions is None else exclusions
-        self.doubts = doubts_frame() if doubts is None else doubts
+    _readings: Readings
+    subject_ids: pd.Index
+    variables: tuple[str, ...]
+    subjects: pd.DataFrame
+    is_open: np.ndarray
+    time_unit: str
+    units: dict[str, str]
+    exclusions: pd.DataFrame
+    doubts: pd.DataFrame
+    _start: np.ndarray  # where each window starts on the table's own clock; 0 if that had dates
+    _start_column: str | None
+    _end_column: str | None
+    _accepted: tuple[str, ...]
+    _value_labels: dict[str, dict[str, str]]  # by column, then by the code that the file stored
+
+    def __post_init__(self) -> None:
+        self.domain_length = self._readings.domain_length
+        self.n_subjects, self.n_readings = len(self.subject_ids), len(self._readings.value)
 
     @classmethod
     def from_long(
@@ -184,7 +179,7 @@ class FunctionalData:
             subject=subject, time=time, variable=variable, value=value, start=start, end=end,
             **options,
         )  # fmt: skip
-        return cls(*assemble(frame, subjects, parsed, "long"))
+        return cls(**assemble(frame, subjects, parsed, "long"))
 
     @classmethod
     def from_wide(
@@ -206,7 +201,7 @@ class FunctionalData:
         parsed = Options.parse(
             subject=subject, time=time, variables=variables, start=start, end=end, **options
         )
-        return cls(*assemble(frame, subjects, parsed, "wide"))
+        return cls(**assemble(frame, subjects, parsed, "wide"))
 
     @classmethod
     def from_arrays(
@@ -375,18 +370,22 @@ class FunctionalData:
         cleaning.require_subjects(sieve)
         kept = np.flatnonzero(sieve.kept)
         gone = set(self.variables) - set(sieve.variables)
-        return type(self)(
-            cleaning.canonical(sieve, kept, domain_length),
-            self.subject_ids[kept],
-            sieve.variables,
-            subjects.iloc[kept].copy(),
-            self.time_unit,
-            {name: self.units[name] for name in sieve.variables if name in self.units},
-            exclusions_frame(sieve.lines),
-            self._end_column,
-            self.doubts[~self.doubts["variable"].isin(gone)].reset_index(drop=True),
-            self.is_open[kept],
+        return replace(
+            self,
+            _readings=cleaning.canonical(sieve, kept, domain_length),
+            subject_ids=self.subject_ids[kept],
+            variables=sieve.variables,
+            subjects=subjects.iloc[kept].copy(),
+            is_open=self.is_open[kept],
+            units={name: self.units[name] for name in sieve.variables if name in self.units},
+            exclusions=exclusions_frame(sieve.lines),
+            doubts=self.doubts[~self.doubts["variable"].isin(gone)].reset_index(drop=True),
+            _start=self._start[kept],
         )
+
+    def _level(self, column: str, level: Any) -> Any:
+        """A level of a column of `subjects`, which may be given by its code in the file."""
+        return self._value_labels.get(column, {}).get(cell_text(level), level)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, FunctionalData):
@@ -416,6 +415,32 @@ class FunctionalData:
 def _cells(frame: pd.DataFrame) -> dict[str, list[Any]]:
     """A table's contents without its types, which depend on the file that it came from."""
     return frame.astype(object).where(frame.notna(), None).to_dict("list")
+
+
+def in_units(data: FunctionalData, units: Mapping[str, str], time_unit: str) -> FunctionalData:
+    """The data in these units, as far as their own are known and can be converted."""
+
+    def step(own: str | None, wanted: str | None) -> tuple[float, float] | None:
+        return conversion(own, wanted) if own and wanted and own != wanted else None
+
+    steps = {name: s for name, own in data.units.items() if (s := step(own, units.get(name)))}
+    clock = step(data.time_unit, time_unit)
+    if not (steps or clock):
+        return data
+    r, value = data._readings, data._readings.value.copy()
+    for name, each in steps.items():
+        own = r.variable == data.variables.index(name)
+        value[own] = converted(value[own], each)
+    time, length, start = (
+        converted(times, clock or SAME) for times in (r.time, r.domain_length, data._start)
+    )
+    return replace(
+        data,
+        _readings=replace(r, time=time, value=value, domain_length=length),
+        time_unit=time_unit if clock else data.time_unit,
+        units=data.units | {name: units[name] for name in steps},
+        _start=start,
+    )
 
 
 def require_data(data: object) -> FunctionalData:

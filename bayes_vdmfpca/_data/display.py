@@ -42,30 +42,26 @@ def describe(data: _Cohort) -> pd.DataFrame:
 
 
 def as_text(data: _Cohort) -> str:
-    blocks = []
-    for caption, rows in _sections(data):
-        blocks.append("\n".join([caption, *_aligned(rows)]))
+    blocks = [
+        caption if table.empty else f"{caption}\n{table.map(printable).to_string(index=False)}"
+        for caption, table in _sections(data)
+    ]
     return "\n\n".join(blocks + explained(doubts_in(data.doubts)))
 
 
 def as_html(data: _Cohort) -> str:
-    blocks = []
-    for caption, rows in _sections(data):
-        blocks.append(f"<p>{escape(caption).replace(chr(10), '<br>')}</p>")
-        if rows:
-            tags = ["th", *["td"] * (len(rows) - 1)]
-            lines = (
-                "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
-                for tag, row in zip(tags, rows, strict=True)
-            )
-            blocks.append(f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
+    blocks = [
+        f"<p>{escape(caption).replace(chr(10), '<br>')}</p>"
+        + ("" if table.empty else table.to_html(index=False, border=0))
+        for caption, table in _sections(data)
+    ]
     blocks += [f"<p><b>Doubt:</b> {escape(str(doubt))}</p>" for doubt in doubts_in(data.doubts)]
     # The classes stop notebooks from typesetting labels that hold dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
 
-def _sections(data: _Cohort) -> list[tuple[str, list[list[str]]]]:
-    """Captions, each with the rows of its table; the first row is the header."""
+def _sections(data: _Cohort) -> list[tuple[str, pd.DataFrame]]:
+    """Captions, each with its table of text."""
     shortest, lower, median, upper, longest = map(
         _number, np.quantile(data.domain_length, [0, 0.25, 0.5, 0.75, 1])
     )
@@ -76,6 +72,8 @@ def _sections(data: _Cohort) -> list[tuple[str, list[list[str]]]]:
         f"Window length T: {shortest} to {longest}{unit}; median {median}, "
         f"quartiles {lower} and {upper}"
     )
+    if data.is_open.any():
+        heading += f"\nStill open: {counted(data.is_open.sum(), 'stay')}"
     if len(data.subjects.columns):
         gaps = data.subjects.isna().sum()
         heading += f"\nAbout the subjects: {listing(data.subjects.columns)}"
@@ -83,30 +81,24 @@ def _sections(data: _Cohort) -> list[tuple[str, list[list[str]]]]:
             partial = (f"{name!r} for {count:,}" for name, count in gaps[gaps > 0].head(12).items())
             heading += f"\nMissing: {', '.join(partial)}"
 
-    variables = [["variable", "readings", "subjects", "readings a subject", "values"]]
-    for row in describe(data).itertuples():
-        variables.append(
-            [
-                f"{row.Index} ({row.unit})" if row.unit else row.Index,
-                f"{row.readings:,}",
-                f"{row.subjects:,}",
-                _spread(row.median_readings, row.min_readings, row.max_readings),
-                _spread(row.median, row.min, row.max) if row.readings else "",
-            ]
-        )
-    sections = [(heading, []), ("Kept, with median (least to most)", variables)]
-
-    record = data.exclusions
-    if record.empty:
-        return [*sections, ("Nothing was left out.", [])]
-    lines = [list(record.columns)]
-    for step, reason, variable, readings, subjects in record.itertuples(index=False):
-        lines.append([step, reason, variable, f"{readings:,}", f"{subjects:,}"])
-    caption = (
-        f"Left out: {counted(record['readings'].sum(), 'reading')} and "
-        f"{counted(record['subjects'].sum(), 'subject')}"
+    variables = pd.DataFrame(
+        {
+            "variable": f"{row.Index} ({row.unit})" if row.unit else row.Index,
+            "readings": f"{row.readings:,}",
+            "subjects": f"{row.subjects:,}",
+            "readings a subject": _spread(row.median_readings, row.min_readings, row.max_readings),
+            "values": _spread(row.median, row.min, row.max) if row.readings else "",
+        }
+        for row in describe(data).itertuples()
     )
-    return [*sections, (caption, lines)]
+    record = data.exclusions
+    lost = " and ".join(counted(record[f"{n}s"].sum(), n) for n in ("reading", "subject"))
+    lines = record.map(lambda cell: cell if isinstance(cell, str) else f"{cell:,}")
+    return [
+        (heading, pd.DataFrame()),
+        ("Kept, with median (least to most)", variables),
+        ("Nothing was left out." if record.empty else f"Left out: {lost}", lines),
+    ]
 
 
 def _number(value: float) -> str:
@@ -115,13 +107,3 @@ def _number(value: float) -> str:
 
 def _spread(median: float, least: float, most: float) -> str:
     return f"{_number(median)} ({_number(least)} to {_number(most)})"
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    cells = [[printable(cell) for cell in row] for row in rows]
-    columns = []
-    for column in zip(*cells, strict=True):
-        justify = str.rjust if column[0] in ("readings", "subjects") else str.ljust
-        width = max(map(len, column))
-        columns.append([justify(cell, width) for cell in column])
-    return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]

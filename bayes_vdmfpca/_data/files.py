@@ -87,7 +87,7 @@ def read_table(
     id_column = parsed.subject[0] if subject_from_file else None
     table = load_files(list_files(path, apart_from=subjects), request, id_column, client)
     about = load_subjects(subjects, parsed, subjects_sheet, encoding, delimiter)
-    data = FunctionalData(*assemble(table, about, parsed, layout))
+    data = FunctionalData(**assemble(table, about, parsed, layout))
     del table
     pa.default_memory_pool().release_unused()  # it would keep as much as the cohort takes
     return data

@@ -1,35 +1,61 @@
 """What a cohort needs in order to be fitted, beyond being readable."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
 
 from .._base.errors import DataError
-from .._base.wording import counted, quoted
-from .._reading.doubts.record import ANY_USE, COLUMN_USE, doubts_in, explained
+from .._base.wording import counted, listing, quoted, words
+from .._reading.doubts.record import ANY_USE, COLUMN_USE, FITTING, Doubt, doubts_in, explained
+from .._reading.log import Log
 from .container import FunctionalData
 
 MIN_SUBJECTS = 5
+_NAMES_CODES = re.compile(
+    r"(?!.*\b(n|num|number|in|at|per|to|from|since|of)\b).*\b(code|cd|id|type|cat|category|group|arm"
+    r"|ward|unit|site|centre|center|hospital|clinic|region|country|race|ethnicity|diagnosis)"
+)
 
 
 def require_settled(data: FunctionalData, columns: Collection[str] = ()) -> None:
     """Refuse data whose doubts would change a result that uses these columns of `subjects`."""
-    stopping = [
+    _refuse(_stopping(data, columns, [ANY_USE]))
+
+
+def _stopping(data: FunctionalData, columns: Collection[str], uses: list[str]) -> list[Doubt]:
+    return [
         doubt
         for doubt in doubts_in(data.doubts)
-        if doubt.stops == ANY_USE or (doubt.stops == COLUMN_USE and doubt.variable in columns)
+        if doubt.stops in uses or (doubt.stops == COLUMN_USE and doubt.variable in columns)
     ]
-    if stopping:
+
+
+def require_quantities(data: FunctionalData, columns: Collection[str]) -> None:
+    """Refuse columns of `subjects` that would enter a model as numbers, but look like codes."""
+    log = Log(data._accepted)
+    for name, cells in data.subjects.items():
+        named = name in columns and _NAMES_CODES.fullmatch(words(name))
+        if named and cells.dtype.kind in "iuf" and cells.nunique() > 2 and not (cells % 1).any():
+            problem = f"{quoted(name)} would be used as a number, but looks like a code."
+            example = f"it has {listing(np.unique(cells.dropna()), 5)}"
+            remedy = {"categories": [name]}
+            log.doubt("category_codes", name, cells.count(), problem, example, "If it is,", remedy)
+    _refuse(log.doubts)
+
+
+def _refuse(doubts: list[Doubt]) -> None:
+    if doubts:
         heading = (
-            f"The data have {counted(len(stopping), 'doubt')} that would change the results. Read "
+            f"The data have {counted(len(doubts), 'doubt')} that would change the results. Read "
             "the table again with what each advises, or accept those that are right as they are."
         )
-        raise DataError("\n\n".join([heading, *explained(stopping)]))
+        raise DataError("\n\n".join([heading, *explained(doubts)]))
 
 
 def check_fittable(data: FunctionalData, columns: Collection[str] = ()) -> None:
     """Raise DataError if the means and covariances cannot be learned from `data`."""
-    require_settled(data, columns)
+    _refuse(_stopping(data, columns, [ANY_USE, FITTING]))
     if data.n_subjects < MIN_SUBJECTS:
         lost = int(data.exclusions["subjects"].sum())
         raise DataError(

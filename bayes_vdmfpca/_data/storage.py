@@ -28,12 +28,16 @@ def data_to_tree(data: FunctionalData) -> xr.DataTree:
         arrays["reading_limit"] = ("reading", readings.limit)
     arrays["subject_id"] = ("member", _plain(data.subject_ids))
     arrays["window_length"] = ("member", readings.domain_length)
+    arrays["window_start"] = ("member", data._start)
     arrays["is_open"] = ("member", data.is_open.astype(np.int8))
     labels = {
         "variables": data.variables,
         "time_unit": data.time_unit,
         "units": data.units,
+        "start_column": data._start_column,
         "end_column": data._end_column,
+        "accepted": data._accepted,
+        "value_labels": {k: v for k, v in data._value_labels.items() if k in data.subjects},
         "doubts": data.doubts.to_dict("records"),
     }
     columns: dict[str, Any] = {}
@@ -79,16 +83,20 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
         # Before format 3, only the column that `open_ends` adds said which stays were open.
         flags = root.get("is_open", columns.get("censored", np.zeros(len(ids))))
         return FunctionalData(
-            readings,
-            ids,
-            tuple(labels["variables"]),
-            pd.DataFrame(columns, index=ids),
-            labels["time_unit"],
-            labels["units"],
-            exclusions_from_dataset(tree.children["exclusions"].to_dataset()),
-            labels["end_column"],
-            doubts_frame(Doubt(**doubt) for doubt in labels.get("doubts", ())),
-            pd.Series(np.asarray(flags)).isin([1]).to_numpy(copy=True),
+            _readings=readings,
+            subject_ids=ids,
+            variables=tuple(labels["variables"]),
+            subjects=pd.DataFrame(columns, index=ids),
+            is_open=pd.Series(np.asarray(flags)).isin([1]).to_numpy(copy=True),
+            time_unit=labels["time_unit"],
+            units=labels["units"],
+            exclusions=exclusions_from_dataset(tree.children["exclusions"].to_dataset()),
+            doubts=doubts_frame(Doubt(**doubt) for doubt in labels.get("doubts", ())),
+            _start=np.array(root.get("window_start", np.zeros(len(ids)))),
+            _start_column=labels.get("start_column"),
+            _end_column=labels["end_column"],
+            _accepted=tuple(labels.get("accepted", ())),
+            _value_labels=labels.get("value_labels", {}),
         )
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"The saved data are incomplete or damaged: {error}") from error

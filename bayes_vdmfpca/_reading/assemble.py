@@ -1,7 +1,7 @@
 """From a table and the options to the parts of a cohort: the reader's steps, in order."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,6 @@ from .marks import edit_columns, without_marks
 from .notation import Notation
 from .options import EVERYWHERE, Options
 from .pairs import split_long, split_wide
-from .readings import Readings
 from .rows import Rows, choose_rows
 from .stays import assign_stays
 from .subjects import SubjectFacts, edge_columns
@@ -34,21 +33,6 @@ from .table import Column, Table, as_table
 from .time_columns import stack_time_columns
 from .times import Times, microseconds, read_time_labels
 from .values import note_limits, read_values
-
-
-class Parts(NamedTuple):
-    """The arguments of `FunctionalData`."""
-
-    readings: Readings
-    ids: pd.Index
-    variables: tuple[str, ...]
-    subjects: pd.DataFrame
-    time_unit: str
-    units: dict[str, str]
-    exclusions: pd.DataFrame
-    end_column: str | None
-    doubts: pd.DataFrame
-    is_open: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -72,8 +56,8 @@ class _Gathered:
         return 1.0 if self.times.kind == "numbers" else microseconds(self.time_unit)
 
 
-def assemble(source: Any, subjects: Any, options: Options, shape: str | None) -> Parts:
-    """Read a table whose `shape` is "long", "wide" or, if None, to be told from its columns."""
+def assemble(source: Any, subjects: Any, options: Options, shape: str | None) -> dict[str, Any]:
+    """The fields of a `FunctionalData`. `shape` is "long", "wide", or None for either."""
     log, table = Log(options.accept), as_table(source)
     if stacked := stack_time_columns(table, options, log):
         (table, options), shape = stacked, "long"
@@ -96,7 +80,7 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
     cleaning.apply_where(sieve, options.where, columns)
     convert_units(sieve, layout, options, log, is_long)
     cleaning.apply_ranges(sieve, options.ranges)
-    length, is_open = _apply_windows(found, facts, columns, options, log)
+    origin, length, is_open = _apply_windows(found, facts, columns, options, log)
     check_values(sieve, ids.names, options, log)
     sieve.row = None
     if options.drop_duplicates:
@@ -118,19 +102,24 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
     note_limits(readings, layout.variables, log)
     check_covariates(about, options, log)
     warn(log.doubts)
-    end_name = found.edges["end"].name.partition(" + ")[0] if "end" in found.edges else None
-    return Parts(
-        readings,
-        index,
-        layout.variables,
-        about,
-        found.time_unit,
-        {name: options.units[name] for name in layout.variables if name in options.units},
-        exclusions_frame(log.lines),
-        None if end_name is None else options.rename.get(end_name, end_name),
-        doubts_frame(log.doubts),
-        is_open[order],
-    )
+    edges = {option: column.name.partition(" + ")[0] for option, column in found.edges.items()}
+    edges = {option: options.rename.get(name, name) for option, name in edges.items()}
+    return {
+        "_readings": readings,
+        "subject_ids": index,
+        "variables": layout.variables,
+        "subjects": about,
+        "is_open": is_open[order],
+        "time_unit": found.time_unit,
+        "units": {name: options.units[name] for name in layout.variables if name in options.units},
+        "exclusions": exclusions_frame(log.lines),
+        "doubts": doubts_frame(log.doubts),
+        "_start": np.zeros(len(order)) if found.times.is_date else origin[order],
+        "_start_column": edges.get("start"),
+        "_end_column": edges.get("end"),
+        "_accepted": options.accept,
+        "_value_labels": facts.value_labels,
+    }
 
 
 def _check_columns(table: Table, options: Options, is_long: bool) -> None:
@@ -232,8 +221,8 @@ def _gather(
 
 def _apply_windows(
     found: _Gathered, facts: SubjectFacts, columns: dict[str, pd.Series], options: Options, log: Log
-) -> tuple[np.ndarray, np.ndarray]:
-    """Cut the readings to the windows, in the user's unit. Gives the lengths, and who is open."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut the readings to the windows. Gives starts, lengths in `time_unit`, and who is open."""
     sieve, names, times, tick = found.sieve, found.ids.names, found.times, found.tick
     attributes = {option: facts.attribute(column) for option, column in found.edges.items()}
     start, end = (
@@ -259,4 +248,4 @@ def _apply_windows(
     if not (pooled or log.doubted("negative_times")):
         records.doubt_long_gaps(sieve, length, found.time, names, options, log)
     sieve.time = sieve.time / tick
-    return length / tick, is_open
+    return origin / tick, length / tick, is_open

@@ -57,10 +57,12 @@ def storable(cells: pd.Series) -> pd.Series:
     cells = column.cells
     if isinstance(cells.dtype, pd.CategoricalDtype):
         levels = storable(pd.Series(cells.cat.categories))
-        if levels.is_unique and levels.notna().all():
-            return cells.cat.rename_categories(pd.Index(levels))
+        if levels.dropna().is_unique:
+            cells = cells.cat.set_categories(cells.cat.categories[levels.notna()])
+            return cells.cat.rename_categories(pd.Index(levels.dropna()))
     if column.is_numeric or column.is_temporal:
         return cells
+    cells = cells.mask(matches(column.text, "^$"))
     kind = pd.api.types.infer_dtype(cells, skipna=True)
     with suppress(ValueError, TypeError, OverflowError):
         if kind == "boolean":

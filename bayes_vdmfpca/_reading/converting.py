@@ -14,7 +14,7 @@ from .layouts import Layout, unit_column_beside
 from .log import Log
 from .options import Options
 from .table import Column, Table
-from .units import SAME, Conversion, conversion, is_unit
+from .units import SAME, Conversion, conversion, converted, is_unit
 
 _NO_LABEL = ("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", ".", "NaN", "nan", "None", "\\N")
 _UNIT_HEADER = re.compile(r"(\b|_)(units?|einheit|unidad|unit[éeà]|eenheid)(\b|_)|units?$|unitname")
@@ -160,20 +160,13 @@ def _convert(
         codes = np.where((written >= lower) & (written <= upper), names.index(unit), codes)
     labels, values, target = Labels(codes, names), written.copy(), options.units[name]
     steps = {label: _conversion(name, label, options) for label in _present(labels)}
-    for label, (factor, offset) in steps.items():
-        if (factor, offset) != SAME:
+    for label, step in steps.items():
+        if step != SAME:
             mask = codes == names.index(label)
-            values[mask] = _rounded(written[mask] * factor + offset)
+            values[mask] = converted(written[mask], step)
             count = counted(int(mask.sum()), "reading")
             log.note("units", f"{count} converted from {label} to {target}", name)
     steps |= {unit: _conversion(name, unit, options) for unit in options.unit_factors.get(name, ())}
     if any(step != SAME for step in steps.values()):
         sieve.value[own] = values
         doubt_labels(name, written, values, labels, {target: SAME} | steps, log)
-
-
-def _rounded(values: np.ndarray) -> np.ndarray:
-    """To 12 digits, so that 98.6 °F is exactly 37 °C."""
-    with np.errstate(divide="ignore"):
-        scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.abs(values))), 0, 22)
-    return np.round(values * scale) / scale

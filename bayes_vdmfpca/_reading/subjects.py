@@ -15,7 +15,7 @@ from .labels import Labels, read_labels
 from .log import Log
 from .marks import without_marks
 from .options import Options
-from .table import Column, Table
+from .table import Column, Table, cell_text
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,7 @@ class SubjectFacts:
         self._table, self._ids, self._listed = table, ids, listed
         self._options, self._log = options, log
         self.n_unmatched = 0
+        self.value_labels: dict[str, dict[str, str]] = {}
         if listed is not None:
             self._key = (options.stay_id,) if options.stay_id else key_of(listed, options)
             keys = _unique_keys(listed, self._key, options)
@@ -111,6 +112,8 @@ class SubjectFacts:
                 raise DataError(f"Two columns about the subjects are both named {quoted(label)}.")
             own = self.attribute(without_marks(column, options, self._log, fold(name) in times))
             columns[label] = typed(own.column, options).set_axis(own.subject)
+            if labels := column.table.value_labels.get(column.name):
+                self.value_labels[label] = {cell_text(code): labels[code] for code in labels}
         for name, most in options.top_code.items():
             if name not in columns or columns[name].dtype.kind not in "iuf":
                 raise DataError(

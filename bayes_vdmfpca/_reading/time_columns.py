@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
-from .._base.wording import fold, listing
+from .._base.wording import SECONDS, fold, listing
 from .exclusions import Exclusion
 from .limits import check_limit
 from .log import Log
 from .options import Options
 from .table import Table
-from .times import SECONDS
 
 _UNITS = "|".join(sorted([*SECONDS, "w", "m"], key=len, reverse=True))
 _TIME = (

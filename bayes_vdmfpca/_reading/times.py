@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.errors import DataError
-from .._base.wording import counted, fold, listing, quoted
+from .._base.wording import SECONDS, counted, fold, listing, quoted
 from .dates import DATE, PARTIAL, read_dates, require_read
 from .doubts.record import NOTHING
 from .labels import read_labels
@@ -17,19 +17,6 @@ from .numerals import read_numbers
 from .options import Options
 from .table import Column
 
-SECONDS = {
-    name: seconds
-    for names, seconds in {
-        "s sec second seconds": 1,
-        "min minute minutes": 60,
-        "h hr hrs hour hours": 3600,
-        "d day days": 86400,
-        "wk week weeks": 7 * 86400,
-        "month months": 365.25 / 12 * 86400,
-        "y yr year years": 365.25 * 86400,
-    }.items()
-    for name in names.split()
-}
 DAY = 86400e6  # microseconds
 
 _DURATION = r"^-?\d+ days?,? [+]?\d\d?:\d\d:\d\d(\.\d+)?$"

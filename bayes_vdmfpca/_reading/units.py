@@ -4,6 +4,8 @@ import re
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from .._base.wording import fold
 
 Conversion = tuple[float, float]  # a factor, then an offset
@@ -78,6 +80,16 @@ def conversion(source: str, target: str) -> Conversion | None:
         return None
     ratio = _quantity(ours) / _quantity(theirs)
     return (float(f"{ratio.m_as(''):.12g}"), 0.0) if ratio.dimensionless else None
+
+
+def converted(values: np.ndarray, step: Conversion) -> np.ndarray:
+    """To 12 digits, so that 98.6 °F is exactly 37 °C."""
+    if step == SAME:
+        return values
+    values = values * step[0] + step[1]
+    with np.errstate(divide="ignore"):
+        scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.abs(values))), 0, 22)
+    return np.round(values * scale) / scale
 
 
 def _plain(label: str) -> str:

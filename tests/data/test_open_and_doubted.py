@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._data.container import in_units
 from bayes_vdmfpca._data.fittable import check_fittable
 from bayes_vdmfpca._data.storage import data_from_tree, data_to_tree
 from bayes_vdmfpca._reading.doubts.record import doubts_in
@@ -40,3 +41,31 @@ def test_a_doubt_about_a_column_stops_only_its_use(ward, chart, stays):
     (doubt,) = doubts_in(data.doubts)
     assert "Ann Lee" in str(doubt) and "Ann" not in doubt.summary and "P2" not in doubt.summary
     check_fittable(ward(chart, people, accept=["masked_values:age"]), ["age"])
+
+
+def test_a_mask_is_matched_by_id_and_never_by_position(frame, people):
+    data = vd.FunctionalData.from_long(frame, subjects=people)
+    own = people.rename(columns={"subject": "mrn"})[::-1]
+    assert data.select(subjects=own.set_index("mrn")["age"] > 65).subject_ids.tolist() == [2, 4, 6]
+    for numbered in (own, people.reindex(range(9))):
+        with pytest.raises(vd.DataError, match="set_index"):
+            data.select(subjects=numbered["age"] > 65)
+
+
+@pytest.mark.parametrize("kind", [object, "string", "category"])
+def test_empty_text_is_missing(kind, frame, people):
+    people["sex"] = people["sex"].mask(people.index < 2, "").astype(kind)
+    sex = vd.FunctionalData.from_long(frame, subjects=people).subjects["sex"]
+    assert sex.isna().sum() == 2 and set(sex.astype("category").cat.categories) == {"F", "M"}
+
+
+def test_data_convert_to_other_units(frame):
+    hours = vd.FunctionalData.from_long(frame, time_unit="h", units={"Temp": "C", "SpO2": "%"})
+    other = in_units(hours, {"Temp": "°F", "SpO2": "mmHg"}, "min")
+    assert (other.units, other.time_unit) == ({"SpO2": "%", "Temp": "°F"}, "min")
+    assert np.array_equal(other._start, 60 * frame.groupby("subject")["time"].min())
+    assert np.array_equal(other.domain_length, 60 * hours.domain_length)
+    assert other.describe()["max"]["Temp"] == pytest.approx(
+        hours.describe()["max"]["Temp"] * 1.8 + 32
+    )
+    assert in_units(hours, hours.units, "") is hours

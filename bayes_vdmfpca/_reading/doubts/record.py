@@ -16,6 +16,7 @@ from ..._base.wording import counted, printable, quoted
 # The names that `accept` takes, each with what it means in words that quote no cell.
 KINDS = {
     "blank_filter": "a filter removed a variable for which this column is empty",
+    "category_codes": "codes would be used as a quantity",
     "clock_column": "dates were read without their times of day",
     "clock_times": "times of day were read without their dates",
     "codes": "some values look like a code for a missing value",
@@ -31,11 +32,12 @@ KINDS = {
     "skipped_numbers": "cells that hold numbers were skipped as text",
     "two_digit_years": "the year may be first in dates that were read with it last",
     "unit_labels": "some unit labels look wrong",
+    "unlike_fit": "new subjects lie far from the cohort of the fit",
     "unused_filter": "a filter is written in another way than this column",
     "wild_values": "some readings lie far from all the others",
 }
 # What a doubt stops until it is settled or accepted.
-ANY_USE, COLUMN_USE, NOTHING = "any use", "use of the column", "nothing"
+ANY_USE, FITTING, COLUMN_USE, NOTHING = "any use", "a fit", "use of the column", "nothing"
 
 Settings = Mapping[str, Any]  # options of the reader
 
