@@ -11,7 +11,7 @@ from ._base.errors import ConvergenceWarning
 from ._base.machine import available_cores
 from ._base.settings import Level, Settings, probability, whole_number
 from ._data.container import FunctionalData, require_data
-from ._data.fittable import check_fittable
+from ._data.fittable import check_fittable, require_quantities
 
 if TYPE_CHECKING:
     from ._results.fit import Fit
@@ -123,6 +123,7 @@ class VDMFPCA:
 
         require_data(data)
         check_fittable(data, self._settings.columns)
+        require_quantities(data, self._settings.covariates)
         self._settings.check_variables(data.variables)
         fit_scalings(data, self._settings.transforms, self._settings.bounds)
         code_covariates(data.subjects, self._settings.covariates)

@@ -16,6 +16,7 @@ from ._components import diagnostics
 from ._components.draws import Draws
 from ._components.eigen import Reference
 from ._components.lengths import Lengths
+from ._components.population import Population
 from ._components.state import About, State
 from ._data.container import FunctionalData
 from ._inference import methods
@@ -87,7 +88,7 @@ def _examined(
         settings, about, draws, run.statistics, Reference.of(draws), Lengths.of(finished),
         pd.DataFrame(), (), data.exclusions, data,
     )  # fmt: skip
-    monitored = diagnostics.monitored(Fit(state))
+    monitored = diagnostics.monitored(Population(state))
     if method == "laplace":
         table = diagnostics.laplace_table(monitored, run)
         problems = diagnostics.poor_approximation(table)

@@ -109,7 +109,7 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
-def _positive(name: str, value: Any) -> float:
+def positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
@@ -123,7 +123,7 @@ def _mapping(name: str, value: Any) -> Mapping[str, Any]:
 
 def _weights(weights: Any) -> str | dict[str, float]:
     if isinstance(weights, Mapping):
-        return {key: _positive(f"The weight of {key!r}", value) for key, value in weights.items()}
+        return {key: positive(f"The weight of {key!r}", value) for key, value in weights.items()}
     if isinstance(weights, str) and weights in ("variance", "none"):
         return weights
     raise ValueError(
@@ -203,4 +203,4 @@ def _priors(priors: Any) -> dict[str, float]:
     unknown = [key for key in given if key not in DEFAULT_PRIORS]
     if unknown:
         raise ValueError(f"priors has no setting {unknown[0]!r}. It takes {list(DEFAULT_PRIORS)}.")
-    return DEFAULT_PRIORS | {key: _positive(f"priors[{key!r}]", v) for key, v in given.items()}
+    return DEFAULT_PRIORS | {key: positive(f"priors[{key!r}]", v) for key, v in given.items()}

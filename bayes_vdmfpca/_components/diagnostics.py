@@ -26,33 +26,34 @@ Monitored = dict[tuple[str, str], np.ndarray]  # by (kind, name), draws shaped (
 
 def monitored_lengths(fit: Population) -> np.ndarray:
     """A short, the median and a long T."""
-    quantiles = fit._state.lengths.quantiles
-    return np.unique([quantiles[0], fit._structure.axes.typical, quantiles[-1]])
+    quantiles = fit.state.lengths.quantiles
+    return np.unique([quantiles[0], fit.structure.axes.typical, quantiles[-1]])
 
 
 def monitored(fit: Population) -> Monitored:
-    lengths, names, components = monitored_lengths(fit), fit.variables, fit._components
+    lengths, names, components = monitored_lengths(fit), fit.variables, fit.components
+    kinds = fit.structure.endings.kinds if fit.structure.endings else ()
     found: Monitored = {}
 
     def add(kind: str, values: np.ndarray, *axes: Sequence[object]) -> None:
         for index in np.ndindex(values.shape[1:]):
             labels = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
-            found[kind, f"{kind}[{labels}]"] = fit._draws.by_chain(values[:, *index])
+            found[kind, f"{kind}[{labels}]"] = fit.draws.by_chain(values[:, *index])
 
     def rows(result: xr.DataArray) -> np.ndarray:
         return result.to_numpy().reshape(-1, *result.shape[2:])
 
     at, along = [f"T={length:.4g}" for length in lengths], [f"t/T={x:g}" for x in _POSITIONS]
     add("noise_sd", rows(fit.noise_sd()), names)
-    for kind in fit.endings or [None]:
+    for kind in kinds or [None]:
         labels = [name if kind is None else f"{name}, {kind}" for name in names]
         add("mean", rows(fit.mean_function(lengths, _POSITIONS, ending=kind)), labels, at, along)
-    if (hazards := fit._draws.hazards) is not None:
-        cumulative = hazards.cumulative(lengths, fit._structure.average_covariates)
-        add("cumulative_hazard", cumulative.transpose(1, 2, 0), list(fit.endings), at)
+    if (hazards := fit.draws.hazards) is not None:
+        cumulative = hazards.cumulative(lengths, fit.structure.average_covariates)
+        add("cumulative_hazard", cumulative.transpose(1, 2, 0), kinds, at)
 
     def decomposed(length: float) -> tuple[np.ndarray, np.ndarray]:
-        eigen = fit._decompositions.at(components, fit._draws, length)
+        eigen = fit.decompositions.at(components, fit.draws, length)
         return eigen.values, components.functions(eigen, length, np.array(_POSITIONS))
 
     steps: list[Any] = [partial(fit.score_covariance, lengths, n_components=_N_SCORES)]

@@ -51,12 +51,12 @@ _FIELDS: dict[type, dict[str, str]] = {
     Scaling: _names("transform", "lower", "upper", "centre", "sd", "bounds"),
     Covariate: _names("column", "centre", "sd", "level", "levels"),
     Pilot: _names(
-        "mean_surface", "mean_trend", "loadings", "growth", "level_variance",
-        column_variable="owner", score_cholesky="score_root", stationary_sd="noise_sd",
+        "mean_surface", "mean_trend", "loadings", "growth", "level_variance", "rounding",
+        "noise_doubt",        column_variable="owner", score_cholesky="score_root", stationary_sd="noise_sd",
     ),
     Stationary: _names(cholesky="roots", correlation_range="ranges"),
     Screening: _names(
-        "level_dof", "level_share", "wild_threshold", "keeps_excursions", "wild_rate",
+        "level_dof", "level_share", "wild_threshold", "wild_rate",
         "wild_size", "wild_unit",
     ),
     Reference: _names("covariance", "variance"),

@@ -10,7 +10,7 @@ from .layout import Document
 
 def _from_1(old: Document) -> Document:
     """Its model is a special case of the next one. Each variable has a short-range term of its own
-    with no sampled part, and any reading more than 4 SDs out is wild."""
+    with no sampled part."""
     new, names = dict(old), old["structure"]["names"]
     pilots = [old[f"pilots/v{j}"] for j in range(len(names))]
 
@@ -34,7 +34,6 @@ def _from_1(old: Document) -> Document:
         "level_dof": each("level_dof"),
         "level_share": 0.0,
         "wild_threshold": 4.0 if each("finds_outliers").any() else np.inf,
-        "keeps_excursions": False,
         "wild_rate": each("outlier_rate"),
         "wild_size": np.maximum(each("outlier_size"), 4.0),
         "wild_unit": np.ones(len(names)),
@@ -67,6 +66,7 @@ def _from_2(old: Document) -> Document:
     )
     return old | {
         "about": old["about"] | {"n_with_variable": {}},
+        "pilot": old["pilot"] | {"rounding": 0.0, "noise_doubt": 0.0},
         "lengths": {"is_coarse": False} | old["lengths"],
         "diagnostics": old["diagnostics"] | {"steps": [unknown], "checks": None},
     }

@@ -82,6 +82,20 @@ class Series:
         gaps = np.diff(self.time[order])[np.diff(record) == 0]
         return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.inf
 
+    def rounding(self) -> np.ndarray:
+        """By variable, the SD of the error of rounding to the coarsest grid that a quarter of the
+        records lie on, or 0. A record's step is the least gap between its values."""
+        record = self.subject * self.n_variables + self.variable
+        order, least = np.lexsort((self.value, record)), np.full(self.by_record().shape, np.inf)
+        gaps, record = np.diff(self.value[order]), record[order]
+        within = (gaps > 1e-9) & (np.diff(record) == 0)
+        np.minimum.at(least.ravel(), record[1:][within], gaps[within])
+        steps = []
+        for own in (np.sort(column[np.isfinite(column)]) for column in least.T):
+            alike = np.searchsorted(own, 1.002 * own) - np.arange(len(own))
+            steps.append(own[alike >= max(len(own) / 4, 3)].max(initial=0.0))
+        return np.minimum(steps, 1.0) / np.sqrt(12)
+
     def readings_of(self, subject: int) -> slice:
         return slice(int(self.offsets[subject]), int(self.offsets[subject + 1]))
 

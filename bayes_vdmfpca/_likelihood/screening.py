@@ -2,11 +2,13 @@
 
 Both are judged against the pilot estimate, so a subject gets the same verdict whether it was in
 the training data or comes later. A record's noise precision is the common one times a
-Gamma(dof / 2, dof / 2) variate. A reading is wild when its residual from all of the subject's other
-readings, studentised by the rest of its record, passes a threshold, and it is no part of a
-sustained excursion. A record that mostly repeats itself is a setting, whose steps say nothing about
-its noise: there a wild reading must also be that far out in the cohort. Variables that go wild
-together would vouch for each other, so each is first judged as if their noise were unrelated.
+Gamma(dof / 2, dof / 2) variate.
+
+A reading is wild when it lies far from what the subject's other readings predict, on the scale of
+its record's noise and on that of the whole variable, and later readings contradict it. So a
+sustained excursion is kept, and so is a surge that lasts to the end of its record. Variables that
+go wild together would vouch for each other, so each is first judged as if their noise were
+unrelated.
 """
 
 from dataclasses import dataclass
@@ -34,7 +36,11 @@ WILD_THRESHOLD = 4.0
 _MAX_WILD_SHARE = 0.15
 _MIN_READINGS = 3  # with fewer, nothing says which of them is the wild one
 _EXCURSION_READINGS = 3  # in a row, each at least half as far out
-_FARTHEST_EXCURSION = 15.0  # in the variable's SDs: farther out, a run is a code or a wrong unit
+# These are in the SD of the whole variable.
+_LEAST_JUMP = 3.0  # of a wild reading from its prediction; less where other variables fix it
+_SURGE, _RUN_UP = 6.0, 3.0  # a last reading may lie this far out, plus this times the one before
+_FARTHEST = 15.0  # farther out, even a run is a code or a wrong unit
+_NEARBY = 8  # readings of each variable, which a wild one among them can make look wild
 _MAX_STUDENT_DOF = 20.0  # a record that fits badly throughout should not lose its readings
 _MIN_LEVEL_DOF = 3.0  # keeps the variance of predictions finite
 _MOST_VARIANCE = 10.0  # that a record adds to the cohort, as a multiple of the average
@@ -88,6 +94,7 @@ def _screen_chunk(model: tuple[Axes, Pilot], chunk: Series) -> tuple[np.ndarray,
     apart = process.apart()
     twice = np.isfinite(rules.wild_threshold) and not np.allclose(apart.roots, process.roots)
     rounds, counts = (tuple(apart.sources), tuple(process.sources)), chunk.by_record()
+    between = np.array([loadings @ loadings.T for loadings, _, _ in rounds])
     levels = np.zeros((len(counts), 3, chunk.n_variables))
     levels[:, 0] = 1.0
     wild = _screen_subjects(
@@ -96,26 +103,16 @@ def _screen_chunk(model: tuple[Axes, Pilot], chunk: Series) -> tuple[np.ndarray,
         chunk.variable.copy(),
         np.arange(len(chunk.time)),
         chunk.offsets,
-        _is_stepwise(chunk),
         np.ceil(_MAX_WILD_SHARE * counts) * (counts >= _MIN_READINGS),
         rounds,
-        np.array([loadings @ loadings.T != 0 for loadings, _, _ in rounds]),
+        between != 0,
+        _LEAST_JUMP * np.einsum("rjj->rj", np.linalg.inv(between)) ** -0.5,
         0 if twice else 1,
         (rules.level_dof, np.minimum(rules.level_dof, _MAX_STUDENT_DOF)),
         rules.wild_threshold,
-        _FARTHEST_EXCURSION * rules.keeps_excursions,
         levels,
     )
     return *wild, *levels.swapaxes(0, 1)
-
-
-def _is_stepwise(series: Series) -> np.ndarray:
-    """By (subject, variable): whether half or more of the readings equal the one before."""
-    order = np.lexsort((series.variable, series.subject))
-    steps = np.diff([series.subject[order], series.variable[order], series.value[order]])
-    repeated = np.zeros(len(order))
-    repeated[order[1:]] = ~steps.any(axis=0)
-    return 2 * series.by_record(repeated) >= series.by_record() - 1
 
 
 def estimate_level_dof(screened: Screened, variable: int) -> tuple[float, float]:
@@ -214,17 +211,23 @@ def _settle_levels(
 
 
 @inner
-def _in_excursion(residual: np.ndarray, variable: np.ndarray, i: int, displacement: float) -> bool:
-    run = 1
+def _is_borne_out(
+    residual: np.ndarray, far: np.ndarray, variable: np.ndarray, i: int, displacement: float
+) -> bool:
+    """`far` is each reading's distance from the mean, in its variable's SD."""
+    run, run_up = 1, 0.0
     for step in (-1, 1):
         k = i + step
         while 0 <= k < len(variable) and run < _EXCURSION_READINGS:
             if variable[k] == variable[i]:
+                if step < 0 and run == 1:
+                    run_up = max(far[k] * np.sign(far[i]), 0.0)
                 if (residual[i] - residual[k]) / displacement > 0.5:
                     break
                 run += 1
             k += step
-    return run == _EXCURSION_READINGS
+    surge = k == len(variable) and abs(far[i]) < _SURGE + _RUN_UP * run_up
+    return (run == _EXCURSION_READINGS or surge) and abs(far[i]) < _FARTHEST
 
 
 @inner
@@ -234,14 +237,14 @@ def _wildest(
     variable: np.ndarray,
     fitted: tuple[Filter, np.ndarray, np.ndarray],
     shared: np.ndarray,
+    least: np.ndarray,
     precision: np.ndarray,
     prior_dof: np.ndarray,
     allowed: np.ndarray,
-    stepwise: np.ndarray,
     threshold: float,
-    farthest: float,
-) -> tuple[int, float, float]:
-    """The reading to set aside next (-1 for none), its studentised residual and its residual."""
+) -> np.ndarray:
+    """Two rows: the studentised residual of each reading to set aside next, with 0 for the rest,
+    and every reading's residual. `allowed` counts down."""
     steps, spread, white = fitted
     rank, solved, diagonal = len(spread) - 1, finish_solve(white, steps), inverse_diagonal(steps)
     # The scores' mean is minus the last column of `spread`. `along` is that mean in its root.
@@ -251,9 +254,10 @@ def _wildest(
         for later in range(k + 1, rank):
             value -= spread[k, later] * along[later]
         along[k] = value / spread[k, k]
-    totals, parts = np.zeros((3, len(precision))), np.zeros((3, len(time)))
-    count, distance, variance = totals[0], totals[1], totals[2]
-    residual, standard, displacement = parts[0], parts[1], parts[2]
+    totals, parts = np.zeros((3, len(precision))), np.zeros((7, len(time)))
+    count, distance, sd = totals[0], totals[1], totals[2]
+    wildness, displacement, residual, standard = parts[0], parts[1], parts[2], parts[3]
+    far, suspicion, studentised = parts[4], parts[5], parts[6]
     for i in range(len(time)):
         count[variable[i]] += 1
         residual[i] = columns[i, rank]
@@ -261,33 +265,40 @@ def _wildest(
             diagonal[i] -= solved[i, k] ** 2
             residual[i] += columns[i, k] * spread[k, rank]
             distance[variable[i]] += white[i, rank] * white[i, k] * along[k]
-            variance[variable[i]] += columns[i, k] ** 2
+            sd[variable[i]] += columns[i, k] ** 2
         distance[variable[i]] += white[i, rank] ** 2
         displacement[i] = solved[i, rank] / max(diagonal[i], 1e-12)
         standard[i] = solved[i, rank] / np.sqrt(max(diagonal[i], 1e-12))
+    for j in range(len(sd)):
+        sd[j] = np.sqrt(1 + sd[j] / max(count[j], 1.0))
+    for i in range(len(time)):
+        far[i] = columns[i, rank] / sd[variable[i]]
 
-    worst, wildness = -1, 0.0
     for i in range(len(time)):
         j = variable[i]
         others = prior_dof[j] * precision[j] + max(distance[j] - standard[i] ** 2, 0.0)
-        studentised = abs(standard[i]) * np.sqrt((prior_dof[j] + count[j] - 1) / others)
-        if studentised <= threshold:
+        size = abs(standard[i]) * np.sqrt((prior_dof[j] + count[j] - 1) / others)
+        if size <= threshold:
             continue
         # Of variables that share their noise, a wild one makes the others look wild too.
         blamed = i
         for k in range(max(i - len(count), 0), min(i + len(count), len(time))):
             if time[k] == time[i] and shared[j, variable[k]] and variable[k] != j:
                 blamed = k if abs(standard[k]) > abs(standard[blamed]) else blamed
-        j = variable[blamed]
-        if allowed[j] == 0 or (worst >= 0 and abs(standard[blamed]) <= abs(standard[worst])):
-            continue
-        far = abs(columns[blamed, rank]) / np.sqrt(1 + variance[j] / count[j])
-        real = (stepwise[j] and far < threshold) or _in_excursion(
-            residual, variable, blamed, displacement[blamed]
-        )
-        if not (real and far < farthest):
-            worst, wildness = blamed, studentised * np.sign(standard[blamed])
-    return worst, wildness, displacement[worst]
+        j, jump = variable[blamed], displacement[blamed]
+        large = abs(jump) > least[j] * sd[j]
+        if allowed[j] and large and not _is_borne_out(residual, far, variable, blamed, jump):
+            suspicion[blamed] = abs(standard[blamed])
+            studentised[blamed] = max(size, studentised[blamed])
+    reach = _NEARBY * len(count)
+    for i in range(len(time)):
+        worst = suspicion[i] > 0 and allowed[variable[i]] > 0
+        for k in range(max(i - reach, 0), min(i + reach + 1, len(time)) * worst):
+            worst = worst and suspicion[k] <= suspicion[i]
+        if worst:
+            wildness[i] = studentised[i] * np.sign(standard[i])
+            allowed[variable[i]] -= 1
+    return parts[:2]
 
 
 @compiled
@@ -297,14 +308,13 @@ def _screen_subjects(
     variable: np.ndarray,
     place: np.ndarray,
     offsets: np.ndarray,
-    stepwise: np.ndarray,
     allowed: np.ndarray,
     rounds: tuple[tuple[np.ndarray, ...], ...],
     shared: np.ndarray,
+    least: np.ndarray,
     first_round: int,
     dofs: tuple[np.ndarray, np.ndarray],
     threshold: float,
-    farthest: float,
     levels: np.ndarray,
 ) -> np.ndarray:
     """`Screened.wildness` and `displacement`. `levels` is filled in, and `allowed` and all that
@@ -314,25 +324,25 @@ def _screen_subjects(
     for i in range(len(levels)):
         start, stop = offsets[i], offsets[i + 1]
         index = first_round if stop > start else n_rounds
-        while index < n_rounds:  # one at a time: a wild reading makes its neighbours look wild
+        while index < n_rounds:
             own = columns[start:stop], time[start:stop], variable[start:stop]
             last = index == len(rounds)
             sources, tolerance = (rounds[-1], 1e-7) if last else (rounds[index], 1e-3)
             fitted = _settle_levels(*own, sources, level_dof, levels[i], tolerance)
             if last:
                 break
-            worst, studentised, residual = _wildest(
-                *own, fitted, shared[index], levels[i, 0], prior_dof, allowed[i], stepwise[i],
-                threshold, farthest,
+            found = _wildest(
+                *own, fitted, shared[index], least[index], levels[i, 0], prior_dof, allowed[i],
+                threshold,
             )  # fmt: skip
-            if worst < 0:
-                index += 1
-                continue
-            row, stop = start + worst, stop - 1
-            wild[0, place[row]], wild[1, place[row]] = studentised, residual
-            allowed[i, variable[row]] -= 1
-            for k in range(row, stop):  # close the gap
-                place[k], time[k], variable[k] = place[k + 1], time[k + 1], variable[k + 1]
+            stop = start
+            for k in range(start, start + found.shape[1]):
+                if found[0, k - start]:
+                    wild[0, place[k]], wild[1, place[k]] = found[0, k - start], found[1, k - start]
+                    continue
+                place[stop], time[stop], variable[stop] = place[k], time[k], variable[k]
                 for c in range(columns.shape[1]):
-                    columns[k, c] = columns[k + 1, c]
+                    columns[stop, c] = columns[k, c]
+                stop += 1
+            index += stop == start + found.shape[1]
     return wild

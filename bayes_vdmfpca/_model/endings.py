@@ -86,6 +86,8 @@ def find_endings(data: FunctionalData, settings: Settings) -> Endings | None:
             f"{quoted(column)} says how a stay ends, so it cannot be a covariate too. Each ending "
             "has its own mean already: take it out of covariates."
         )
+    if not is_flag:
+        censored = tuple(data._level(column, level) for level in censored)
     kinds: tuple[Level, ...] = (ONLY_KIND,)
     counts: tuple[int, ...] = (int(closed.sum()),)
     if column and is_flag:

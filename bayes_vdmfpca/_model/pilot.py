@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .axes import Axes
 from .stationary import Stationary
@@ -17,7 +18,6 @@ class Screening:
     level_dof: np.ndarray  # of the records' noise levels; infinite if they are all alike
     level_share: float  # of the sampled terms' variance, that follows a record's level
     wild_threshold: float  # a studentised residual; infinite if no reading is set aside
-    keeps_excursions: bool  # whether a reading is spared when its neighbours bear it out
     wild_rate: np.ndarray
     wild_size: np.ndarray  # the root mean square of their studentised residuals
     wild_unit: np.ndarray  # what one such unit is, as a multiple of the record's noise level
@@ -25,7 +25,7 @@ class Screening:
     @classmethod
     def none(cls, n_variables: int) -> "Screening":
         ones = np.ones(n_variables)
-        return cls(np.inf * ones, _LEVEL_SHARE, np.inf, True, 0 * ones, ones, ones)
+        return cls(np.inf * ones, _LEVEL_SHARE, np.inf, 0 * ones, ones, ones)
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,21 @@ class Pilot:
     process: Stationary
     level_variance: np.ndarray  # by variable: the records' average variance over the typical one
     screening: Screening
+    # By variable: the SD of rounding, and the standard error of the noise's variance, which comes
+    # of telling it from fine detail. Neither is known in the pilot of one variable.
+    rounding: np.ndarray | float = 0.0
+    noise_doubt: np.ndarray | float = 0.0
+
+    def white_sd(self, log_noise: np.ndarray) -> np.ndarray:
+        """The noise's own SD in draws (draw, variable) of that of all fine variation."""
+        variance = np.exp(2 * log_noise) * self.process.variances[-1]
+        doubt, floor = np.maximum(self.noise_doubt, 1e-100), self.rounding**2
+        variance = np.maximum(variance, floor)
+        # A draw's last digits serve as its uniform variate, so thinning does not change it.
+        above = special.ndtr((variance - floor) / doubt) * (1 - log_noise * 1e8 % 1)
+        return np.sqrt(
+            np.maximum(variance - doubt * special.ndtri(above.clip(1e-9, 1 - 1e-9)), floor)
+        )
 
     def term_scale(self, level: np.ndarray) -> np.ndarray:
         """What multiplies the sampled terms' sources, given records' `level` (..., variable).

@@ -53,9 +53,10 @@ def as_directions(frame: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np
     return factor / diagonal[:, None, :], np.log(amplitude)
 
 
-def remainder_spectrum(basis: SplineBasis, frame: np.ndarray) -> np.ndarray:
+def remainder_spectrum(basis: SplineBasis, frame: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Spread the variance beyond the rank over the shapes that the columns leave, evenly up to
-    nearly twice the frequency of the roughest column, and as a random walk beyond."""
+    nearly twice the frequency of the roughest column, and as a random walk beyond. What the pilot
+    has `seen` of it, in units of the noise, is added to as much as the noise."""
     bend = max(_LEAST_BEND, *(10 * knee(basis, pivot) for pivot in frame.T))
     variances = taper(basis.roughness, bend) ** 2 * (1 - 0.8 * np.sum(frame**2, axis=1))
-    return variances / variances.sum()
+    return (variances / variances.sum() + seen) / (1 + seen.sum())

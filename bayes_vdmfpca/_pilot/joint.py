@@ -21,7 +21,8 @@ _RANGE_SPLIT = np.array([0.25, 1.5])  # where two terms start, as multiples of o
 
 def join_pilots(series: Series, axes: Axes, pilots: Sequence[Pilot], options: Options) -> Pilot:
     """Fit the covariances between variables, judge the readings by them, and fit again."""
-    series, pilot = subsample(series, _MAX_READINGS), _side_by_side(pilots, options)
+    pilot = replace(_side_by_side(pilots, options), rounding=series.rounding())
+    series = subsample(series, _MAX_READINGS)
     gap = series.median_gap()
     limits = gap, max(axes.typical, 2 * gap)
     apart = pilot
@@ -30,7 +31,8 @@ def join_pilots(series: Series, axes: Axes, pilots: Sequence[Pilot], options: Op
         drawn = complete(series, axes, pilot)[0]
         screened, columns = screen(drawn, axes, pilot), residual_columns(drawn, axes, apart)
         level = (screened.capped_precision(pilot) * pilot.level_variance) ** -0.5
-        return Evidence(drawn.keep(screened.kept), columns[screened.kept], level, limits)
+        least = pilot.rounding * np.sqrt(pilot.level_variance)
+        return Evidence(drawn.keep(screened.kept), columns[screened.kept], level, limits, least)
 
     first = evidence(pilot)
     best = first.maximise(_first_guess(pilot, limits))
@@ -45,7 +47,10 @@ def join_pilots(series: Series, axes: Axes, pilots: Sequence[Pilot], options: Op
     pilot = _with_levels(pilot, best, first.series, axes, options)
     second = evidence(pilot)
     best = second.maximise(replace(best, log_likelihood=-np.inf))
-    return _with_levels(pilot, best, second.series, axes, options)
+    pilot = _with_levels(pilot, best, second.series, axes, options)
+    if not len(best.ranges):
+        return pilot
+    return replace(pilot, noise_doubt=second.noise_doubt(best) / pilot.level_variance)
 
 
 def with_wild_readings(pilot: Pilot, series: Series, screened: Screened) -> Pilot:

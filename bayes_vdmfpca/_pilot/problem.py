@@ -57,19 +57,21 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     axes, ranks = choose_sizes(data.variables, searches, settings)
     finished = list(on_threads(lambda j: searches[j].finish(axes, ranks[j]), each, "Pilot"))
     searches.clear()
-    pilot = join_pilots(series, axes, [own for own, _ in finished], options)
+    pilot = join_pilots(series, axes, [own for own, *_ in finished], options)
     series = complete(series, axes, pilot)[0]
     screened = screen(series, axes, pilot)
     pilot = with_wild_readings(pilot, series, screened)
 
     nodes, variables, factors = frames.length_nodes(lengths), [], []
-    for j, (name, (own, widened)) in enumerate(zip(scalings, finished, strict=True)):
+    for j, (name, (own, widened, left)) in enumerate(zip(scalings, finished, strict=True)):
         loadings, n_fitted = widened.loadings_at(axes, nodes), len(own.owner)
         scores = pilot.score_root[pilot.owner == j]
         loadings[..., :n_fitted] = loadings[..., :n_fitted] @ np.linalg.cholesky(scores @ scores.T)
         frame, factor = frames.pivoted_factor(axes.position, loadings, n_fitted)
         # A variable's short-range terms hold its variance beyond the rank, if it needs them.
-        remainder = frames.remainder_spectrum(axes.position, frame) * (own.process.ranges.size == 0)
+        remainder = frames.remainder_spectrum(axes.position, frame, left) * (
+            own.process.ranges.size == 0
+        )
         variables.append(Variable(name, scalings[name], frame, remainder))
         factors.append(factor)
 

@@ -14,6 +14,7 @@ from .._model.pilot import Pilot, Screening
 from .._model.splines import spline_basis
 from .factor_em import FactorModel, ShortRange
 from .short_range_fit import fit_short_range, is_smooth_detail
+from .smooth_detail import fit_detail
 
 POSITION_SIZES = (8, 12, 16, 20, 26, 32)
 LENGTH_SIZES = (5, 8, 12)
@@ -23,6 +24,8 @@ _LARGE_GAIN = 10  # times the least one: such a column is still moving after its
 _MANY_SUBJECTS = 300  # fewer cannot inform the largest basis along T
 _COMPLETIONS = 20  # of censored readings, at most, with the model fitted anew after each
 _SETTLED_DEPTH = 0.002  # in SDs: a change in how far they lie beyond their limits, on average
+_CLEAR_GAIN = 0.1  # in log-likelihood a reading, of smooth detail over a short-range term
+_HELD_SHARE = 0.9  # of the variance of curves that no rank holds
 _SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
 
 
@@ -65,18 +68,22 @@ class PilotSearch:
             if first.bound - self.model.bound > first.rank * _worthwhile(first):
                 self.model = first
 
-    def finish(self, axes: Axes, rank: int) -> tuple[Pilot, Pilot]:
-        """The pilot on the bases that all variables share, and a copy with `rank` columns."""
+    def finish(self, axes: Axes, rank: int) -> tuple[Pilot, Pilot, np.ndarray]:
+        """The pilot on the bases that all variables share, a copy with `rank` columns, and the
+        variances of the smooth detail that it leaves, in units of the noise."""
         self.model.resize(axes)
         self.model.keep_columns(min(rank, self.model.rank))
         self.model.iterate(2)
         self._reweigh(levels=self._options.record_noise)
         if self.model.short_range.share > 0:
             fit_short_range(self.model, self._gap)
-        pilot = self._judge()
+        pilot, left = self._judge(), np.zeros(axes.position.size)
+        if self.is_smooth:
+            detail = fit_detail(self.model, axes.position)
+            left = detail.variances / detail.noise
         while self.model.rank < rank:
             self.model.add_column()
-        return pilot, self.model.pilot()
+        return pilot, self.model.pilot(), left
 
     def _judge(self) -> Pilot:
         screening = self._options.screening(np.array([self._level_dof]))
@@ -120,7 +127,14 @@ class PilotSearch:
         wanted = self._options.short_range and self._gap < self.model.axes.longest / 4
         if wanted:
             fit_short_range(self.model, self._gap)
+        finest = spline_basis(POSITION_SIZES[-1])
+        self.is_smooth = fit_detail(self.model, finest).gain > _CLEAR_GAIN
+        if self.is_smooth:
+            self.model.short_range = ShortRange()
+            self.model.reload()
         self.model = self._climb(self.model, -np.inf)
+        if self.is_smooth and self.model.rank == MAX_RANK:
+            _leave_to_remainder(self.model)
         if self.model.short_range.share > 0:
             # The bound flatters a short-range term, which soaks up the errors of the loadings.
             margin = 6 + 0.002 * len(self.model.series.time) + 0.15 * self.model.loading_cost
@@ -138,7 +152,7 @@ class PilotSearch:
         model.settle(_worthwhile(model))
         model, gain = _grow(model, rival)
         open_axes = ["position", "length"] if model.axes.length.size > 1 else ["position"]
-        while open_axes and model.bound + _SPARE_STEPS * gain > rival:
+        while open_axes and model.rank < MAX_RANK and model.bound + _SPARE_STEPS * gain > rival:
             if model.short_range.share > 0:
                 fit_short_range(model, self._gap)
                 model = _grow(model, rival)[0]
@@ -181,6 +195,21 @@ class PilotSearch:
                 break
             model = trial
         return model
+
+
+def _leave_to_remainder(model: FactorModel) -> None:
+    """Where detail beyond the largest rank outweighs the noise, the remainder must carry it. It can
+    then carry the weaker columns too, at a small part of their cost."""
+    detail = fit_detail(model, model.axes.position)
+    if detail.variances.sum() > detail.noise:
+        held = np.cumsum(
+            np.sum(model.pilot().loadings_at(model.axes, model.series.length) ** 2, (0, 1))
+        )
+        model.keep_columns(int(np.searchsorted(held, _HELD_SHARE * held[-1])) + 1)
+        model.resize(
+            replace(model.axes, length=spline_basis(min(model.axes.length.size, LENGTH_SIZES[0])))
+        )
+        model.iterate(3)
 
 
 def _worthwhile(model: FactorModel) -> float:

@@ -10,7 +10,6 @@ from .factor_em import FactorModel, ShortRange
 
 _MAX_SHARE = 0.98  # some white noise always remains
 _MIN_SHARE = 0.02
-_FEWEST_READINGS = 8  # of a typical record, to tell a rough curve from a smooth one
 _SMOOTH_SPLINES = 12
 # In log-likelihood, over smooth detail. The smooth part was fitted to suit the short-range term,
 # which flatters it by an amount that grows with the readings.
@@ -31,8 +30,8 @@ def fit_short_range(model: FactorModel, gap: float) -> None:
         return ShortRange(float(-np.expm1(-point[0])), float(gap * np.exp(point[1])))
 
     def loss(point: np.ndarray) -> float:
-        grams, determinants = series.grams(columns, unpack(point).process)
-        return _mean_deviance(model, grams, determinants, point[2])
+        reduced = series.grams(columns, unpack(point).process, model.precision[:, None])
+        return mean_deviance(*reduced, model.noise * np.exp(point[2]), len(series.time))
 
     share, reach = model.short_range if model.short_range.share else (0.4, 2 * gap)
     best = optimize.minimize(
@@ -57,32 +56,35 @@ def is_smooth_detail(model: FactorModel) -> bool:
     """
     if model.short_range.reach < model.axes.typical / 2:
         return False
-    if np.median(model.series.counts) < _FEWEST_READINGS:  # a smooth curve can pass through all
-        return True
-    series, basis = model.series, spline_basis(_SMOOTH_SPLINES)
-    columns = residual_columns(series, model.axes, model.pilot())
-    grams, log_determinants = series.grams(columns, model.short_range.process)
-    current = _mean_deviance(model, grams, log_determinants, 0.0)
+    series, basis, count = model.series, spline_basis(_SMOOTH_SPLINES), len(model.series.time)
+    columns, precision = (
+        residual_columns(series, model.axes, model.pilot()),
+        model.precision[:, None],
+    )
+    reduced = series.grams(columns, model.short_range.process, precision)
+    current = mean_deviance(*reduced, model.noise, count)
 
     splines = basis(series.time / series.length[series.subject])
-    grams, log_determinants = series.grams(np.hstack([splines, columns]), ShortRange().process)
+    grams, determinants = series.grams(
+        np.hstack([splines, columns]), ShortRange().process, precision
+    )
     spectrum = np.sqrt(model.noise) * taper(basis.roughness, 1.0)
 
     def loss(point: np.ndarray) -> float:
         sd = np.append(np.exp(point[1]) * spectrum, np.ones(columns.shape[1]))
-        return _mean_deviance(model, grams * np.outer(sd, sd), log_determinants, point[0])
+        return mean_deviance(
+            grams * np.outer(sd, sd), determinants, model.noise * np.exp(point[0]), count
+        )
 
     bounds = [(-6.0, 1.0), (-6.0, 2.0)]
     best = optimize.minimize(loss, [-0.5, -1.0], method="L-BFGS-B", bounds=bounds, options=_SEARCH)
-    return bool((best.fun - current) / 2 < _LEAST_GAIN / len(series.time) + _LEAST_GAIN_A_READING)
+    return bool((best.fun - current) / 2 < _LEAST_GAIN / count + _LEAST_GAIN_A_READING)
 
 
-def _mean_deviance(
-    model: FactorModel, grams: np.ndarray, log_determinants: np.ndarray, log_noise_factor: float
+def mean_deviance(
+    grams: np.ndarray, log_determinants: np.ndarray, noise: float, n_readings: int
 ) -> float:
     """Per reading, from each record's Gram matrix of random effects and, last, the residual."""
-    grams = grams * (model.precision / (model.noise * np.exp(log_noise_factor)))[:, None, None]
-    np.einsum("ikk->ik", grams)[:] += 1
-    pivots = np.einsum("ikk->ik", np.linalg.cholesky(grams))
+    pivots = np.einsum("ikk->ik", np.linalg.cholesky(grams / noise + np.eye(grams.shape[1])))
     deviance = 2 * np.log(pivots[:, :-1]).sum() + np.sum(pivots[:, -1] ** 2)
-    return float((deviance + log_determinants.sum()) / len(model.series.time) + log_noise_factor)
+    return float((deviance + log_determinants.sum()) / n_readings + np.log(noise))

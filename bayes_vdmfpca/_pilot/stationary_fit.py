@@ -1,7 +1,7 @@
 """Maximum likelihood for the covariances between variables: of the pilot's scores, of each
 short-range term, and of the noise. The pilot's means and loadings are held."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize
@@ -26,7 +26,8 @@ _LEAST_PIVOT = 1e-3  # of the variable's stationary SD: a variable may be a func
 _PSEUDO_SUBJECTS = 2.0  # with unrelated scores, which keep their covariance away from singular
 _ROUNDS, _STEPS = 4, 15  # each round starts from coordinates that are whitened anew
 _SETTLED = 1.0  # a gain in log-likelihood
-_RANGE_STEP = 1e-5
+_RANGE_STEP, _NUDGE = 1e-5, 1e-3
+_N_PARTS = 40  # of the cohort, whose slopes show how the estimates would vary
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,12 @@ class Evidence:
     columns: np.ndarray  # at each reading: the loadings, then the residual from the mean
     level: np.ndarray  # (subject, variable): what multiplies that variable's sources
     range_limits: tuple[float, float]
+    least_noise: np.ndarray  # by variable
 
     def maximise(self, start: Estimate) -> Estimate:
-        floor = _LEAST_PIVOT * np.sqrt(np.sum(start.roots**2, axis=(0, 2)))
+        floor = np.tile(np.sqrt(np.sum(start.roots**2, axis=(0, 2))), (len(start.roots), 1))
+        floor *= _LEAST_PIVOT
+        floor[-1] = np.maximum(floor[-1], self.least_noise)
         for _ in if_slow(range(_ROUNDS), "Joining the variables", _ROUNDS):
             before, (start, finished) = start.log_likelihood, self._climb(start, floor)
             if finished or start.log_likelihood - before < _SETTLED:
@@ -69,12 +73,33 @@ class Evidence:
         for_scores = moments[:-1, :-1] - np.count_nonzero(series.counts) * np.eye(len(moments) - 1)
         return value, [for_scores, *np.einsum("cjck->cjk", for_sources.reshape(n_terms, p, -1, p))]
 
+    def noise_doubt(self, at: Estimate) -> np.ndarray:
+        """By variable, the standard error of the noise's variance: a sandwich estimate, over
+        factors on the variances of all sources."""
+        shape, subject = at.roots.shape[:2], self.series.subject
+
+        def slope(evidence: Evidence, factors: np.ndarray) -> np.ndarray:
+            roots = at.roots * np.sqrt(factors).reshape(shape)[:, None]
+            slopes = evidence.slopes(replace(at, roots=roots))[1][1:]
+            return np.einsum("cjj->cj", slopes).ravel() / (2 * factors)
+
+        ones, parts = np.ones(at.roots[:, 0].size), []
+        for k in range(min(_N_PARTS, len(self.level))):
+            own = subject % _N_PARTS == k
+            part = replace(self, series=self.series.keep(own), columns=self.columns[own])
+            parts.append(slope(part, ones))
+        moved = on_threads(lambda x: slope(self, x), list(ones + _NUDGE * np.eye(len(ones))))
+        sizes, vectors = np.linalg.eigh((np.sum(parts, axis=0) - list(moved)) / _NUDGE)
+        inverse = vectors / (np.abs(sizes) + 1) @ vectors.T  # a source may be idle
+        moves = (parts - np.mean(parts, axis=0)) @ inverse[:, -shape[1] :] @ at.roots[-1].T ** 2
+        return np.sqrt(np.sum(moves**2, axis=0))
+
     def _climb(self, start: Estimate, floor: np.ndarray) -> tuple[Estimate, bool]:
         anchors = [start.score_root, *start.roots]
         masks = [np.tri(len(anchor), dtype=bool) for anchor in anchors]
         edges = np.cumsum([mask.sum() for mask in masks])
         # Each coordinate is scaled by a guess at its standard error.
-        n_subjects, n_times = len(self.series.length), len(self.series.time) / len(floor)
+        n_subjects, n_times = len(self.series.length), len(self.series.time) / floor.shape[1]
         step = np.full(edges[-1] + len(start.ranges), (n_times / len(anchors) ** 2) ** -0.5)
         step[: edges[0]] = n_subjects**-0.5
 
@@ -99,7 +124,7 @@ class Evidence:
             slopes[0] = slopes[0] + _PSEUDO_SUBJECTS * (inverse @ inverse.T - np.eye(len(inverse)))
             # Variance that the data cannot assign to a term is shared between the terms.
             value += np.log(np.einsum("cjj->cj", at.roots)).sum()
-            slopes[1:] = [slope + np.eye(len(floor)) for slope in slopes[1:]]
+            slopes[1:] = [slope + np.eye(len(slope)) for slope in slopes[1:]]
             parts = []
             for change, mask, slope in zip(changes, masks, slopes, strict=True):
                 slope = linalg.solve_triangular(change.T, slope, check_finite=False)
@@ -112,7 +137,7 @@ class Evidence:
         lower, upper = np.full((2, len(step)), [[-4.0], [4.0]])
         pivots = np.flatnonzero(np.concatenate([np.eye(len(m))[m] for m in masks]))[len(masks[0]) :]
         room = np.log(floor / np.einsum("cjj->cj", start.roots)).ravel()
-        lower[pivots] = np.clip(room, -4.0, 0.0)
+        lower[pivots] = np.clip(room, -4.0, 3.0)
         lower[edges[-1] :], upper[edges[-1] :] = np.log(
             np.outer(self.range_limits, 1 / start.ranges)
         )
