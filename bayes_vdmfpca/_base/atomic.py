@@ -11,12 +11,13 @@ PathLike = str | os.PathLike[str]
 PARTS = ".*.????????.part"  # matches the scratch files, which only a killed process leaves
 
 
-def write_file(path: PathLike, content: bytes | memoryview | str, private: bool = True) -> None:
+def write_file(path: PathLike, content: bytes | memoryview | str, private: bool = True) -> Path:
     with atomic_path(path, private) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+    return Path(path).expanduser()
 
 
-def destination(path: PathLike) -> Path:
+def destination(path: PathLike, folder_needed: bool = False) -> Path:
     """The file that writing to `path` makes or replaces. It raises `OSError` if it may not."""
     given = Path(path).expanduser()
     if given.is_dir():
@@ -29,6 +30,8 @@ def destination(path: PathLike) -> Path:
     target = Path(os.path.realpath(given))
     if target.is_symlink():
         raise OSError(f"Cannot write {path}: its symbolic links form a loop.")
+    if folder_needed and not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     return target
 
 
@@ -39,12 +42,10 @@ def atomic_path(path: PathLike, private: bool = True) -> Iterator[Path]:
     A symbolic link is followed, and a file that is replaced keeps its permissions. A new one is
     its owner's alone if `private`.
     """
-    target = destination(path)
+    target = destination(path, folder_needed=True)
     if target.exists() and not target.is_file():
         yield target  # a pipe or a device is written to, never replaced
         return
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     scratch = target.with_name(f".{target.name[:40]}.{uuid.uuid4().hex[:8]}.part")
     try:
         scratch.touch(0o600 if private or target.exists() else 0o666)

@@ -1,14 +1,23 @@
 """The command line. Heavy imports wait until a command needs them."""
 
 import os
+import signal
 import sys
+import threading
 import warnings
-from argparse import Namespace
 from collections.abc import Sequence
 
 from .._base.errors import DataError
 from .arguments import build_parser, option_hint
 from .messages import CommandError, say
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which is tidied up after as Ctrl-C is."""
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,13 +26,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, _terminate) if is_main else None
     try:
         args = build_parser(argv).parse_args(argv)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
             if args.command == "study":
-                return _study(args)
+                from .study import command
+
+                return command.run(args)
             from . import commands
 
             getattr(commands, args.command)(args)
@@ -45,15 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         say("error: There is not enough memory. Try fewer subjects, variables or draws.")
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         say("Interrupted.")
-        return 130
-
-
-def _study(args: Namespace) -> int:
-    from .study import command
-
-    try:
-        return command.run(args)
-    except (ValueError, ImportError) as error:
-        raise CommandError(str(error)) from error
+        return 143 if isinstance(stop, _Terminated) else 130
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)

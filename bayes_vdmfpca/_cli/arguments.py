@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,10 @@ def _edge(text: str) -> str | float:
         return text
 
 
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
@@ -37,10 +41,7 @@ def _setting(text: str) -> tuple[str, list[str]]:
 
 
 def _event(text: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError("must be a column, an equals sign, and one value")
-    return name.strip(), value.strip()
+    return _setting(text)[0], text.partition("=")[2].strip()
 
 
 class _ByName(argparse.Action):
@@ -59,22 +60,26 @@ def _switch(meaning: str) -> dict[str, Any]:
     return {"action": "store_true", "help": meaning}
 
 
+def _list(meaning: str) -> dict[str, Any]:
+    return {"type": _names, "metavar": "A,B", "help": meaning}
+
+
+def _repeated(metavar: str, meaning: str) -> dict[str, Any]:
+    return {"action": "append", "metavar": metavar, "help": meaning}
+
+
+def _count(least: int, meaning: str) -> dict[str, Any]:
+    return {"type": _whole(least), "metavar": "N", "help": meaning}
+
+
 def _delimiter(text: str) -> str:
     return "\t" if text in ("tab", "\\t") else text
 
 
 # Each flag is the `read_table` option of the same name.
 READING_FLAGS: dict[str, dict[str, Any]] = {
-    "subject": {
-        "action": "append",
-        "metavar": "COLUMN",
-        "help": "the column of ids (default: subject); repeat it for an id in several columns",
-    },
-    "time": {
-        "action": "append",
-        "metavar": "COLUMN",
-        "help": "the column of times (default: time); repeat it for a date and a clock",
-    },
+    "subject": _repeated("COLUMN", "the column of ids (default: subject), or each of several"),
+    "time": _repeated("COLUMN", "the column of times (default: time), or a date and a clock"),
     "variable": {"metavar": "COLUMN", "help": "the column of variable names (default: variable)"},
     "value": {"metavar": "COLUMN", "help": "the column of values (default: value)"},
     "start": {"type": _edge, "help": "a column or a number (default: the first reading)"},
@@ -86,28 +91,23 @@ READING_FLAGS: dict[str, dict[str, Any]] = {
     "drop_rows": _by_name("COLUMN=A,B", "leave out rows with these values"),
     "split": _by_name("BP=SBP,DBP", "read each part of a cell as a variable"),
     "unit_column": {"metavar": "COLUMN", "help": "the column of each reading's unit"},
-    "variables": {"type": _names, "metavar": "A,B", "help": "the variables to keep"},
-    "subject_columns": {
-        "type": _names,
-        "metavar": "A,B",
-        "help": "columns of TABLE to keep as outcomes or covariates",
-    },
-    "min_readings": {
-        "type": _whole(0),
-        "metavar": "N",
-        "help": "leave out subjects with fewer readings of any variable",
-    },
+    "variables": _list("the variables to keep"),
+    "subject_columns": _list("columns of TABLE to keep as outcomes or covariates"),
+    "categories": _list("columns about the subjects whose numbers are codes"),
+    "min_readings": _count(0, "leave out subjects with fewer readings of any variable"),
     "time_unit": {"metavar": "UNIT", "help": "the unit of time, such as h or days"},
     "layout": {"choices": ("long", "wide"), "help": "one row a reading, or one column a variable"},
     "fill_ids": _switch("the id is only on each subject's first row"),
     "drop_missing_ids": _switch("leave out and count rows with no id"),
     "drop_duplicates": _switch("leave out and count copies of a reading"),
     "drop_partial_dates": _switch("leave out and count dates with no day"),
+    "loose_ids": _switch("match ids that differ only in leading zeros"),
+    "limit_column": {"metavar": "COLUMN", "help": "the column that marks a value as < or >"},
     "skip_text": _switch("leave out and count values such as 'haemolysed'"),
     "detection_limits": _switch("keep values such as <5 and >100 as limits"),
-    "open_ends": {"action": "append", "metavar": "MARK", "help": "the end of a stay still open"},
-    "accept": {"type": _names, "metavar": "KIND,KIND", "help": "doubts that you found to be right"},
-    "missing": {"action": "append", "metavar": "MARK", "help": "another mark of a missing value"},
+    "open_ends": _repeated("MARK", "the end of a stay still open"),
+    "accept": _list("kinds of doubt that you found to be right"),
+    "missing": _repeated("MARK", "another mark of a missing value"),
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark: . or ,"},
     "dayfirst": {
         "action": argparse.BooleanOptionalAction,
@@ -121,6 +121,33 @@ READING_FLAGS: dict[str, dict[str, Any]] = {
     "delimiter": {"type": _delimiter, "help": "one character, or tab"},
 }
 
+# Each is the argument of `write_html`, or the key of [output], of the same name.
+REPORT_FLAGS: dict[str, dict[str, Any]] = {
+    "outcomes": _list("columns about the subjects"),
+    "groups": _list("columns to compare scores by"),
+    "age": {"metavar": "COLUMN", "help": "the column of ages"},
+    "adjust": _list("columns to adjust outcomes for"),
+    "regress": _list("outcomes to regress on the whole curves"),
+    "events": {"type": _event}
+    | _repeated("COLUMN=VALUE", "the value that counts (default: the later in sorted order)"),
+    "patient_column": {"metavar": "COLUMN", "help": "the patient behind each stay"},
+    "title": {},
+    "show_ids": _switch("show ids, single patients' records and small groups"),
+}
+OUTPUT_FLAGS: dict[str, dict[str, Any]] = {
+    "rotate": _count(1, "turn the components, or the first N, by varimax")
+    | {"nargs": "?", "const": True},
+    "pdf": _switch("write the report as PDF"),
+    "manuscript": _switch("also write figures, tables and methods as files"),
+}
+SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
+    "method": {"choices": ("nuts", "laplace"), "help": "laplace is a quick look"},
+    "seed": _count(0, "repeat a run") | {"dest": "random_seed"},
+    "draws": _count(4, "draws kept from each chain"),
+    "tune": _count(1, "warm-up steps of each chain"),
+    "chains": _count(1, "the number of chains"),
+    "cores": _count(1, "the most cores to use"),
+}
 _TABLE_KEYS = (
     *("rename", "ranges", "units", "unit_factors", "unit_ranges", "missing", "replace"),
     *("time_labels", "top_code"),
@@ -131,6 +158,23 @@ def _flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
+def given(args: argparse.Namespace, flags: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The values of those flags that were passed."""
+    names = (settings.get("dest", name) for name, settings in flags.items())
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def as_flags(options: dict[str, Any]) -> Iterator[str]:
+    """The words that give these options of a report."""
+    for name, value in options.items():
+        if isinstance(value, bool):
+            yield _flag(name) if value else "--no-ids"
+        elif name == "events":
+            yield from (f"--events={column}={event}" for column, event in value)
+        else:
+            yield f"{_flag(name)}={','.join(value) if isinstance(value, list) else value}"
+
+
 def option_hint(message: str) -> str:
     """The flags and keys that stand for the Python arguments that a message recommends."""
     named = dict.fromkeys(re.findall(r"\b([a-z_]+)=(?:\.\.\.|\[|True|'|\{)", message))
@@ -138,6 +182,7 @@ def option_hint(message: str) -> str:
     flags = [name for name in named if name in (*READING_FLAGS, "subjects") and name not in by_name]
     keys = [name for name in named if name in _TABLE_KEYS and name not in flags]
     ways = [*map(_flag, flags), *["--no-dayfirst"] * ("dayfirst" in named)]
+    ways += ["--all-open"] * ("open_ends=True" in message)
     ways += ["--events COLUMN=VALUE"] * ("with event=" in message)
     hint = f"\nIn a specification, under [table]: {', '.join(keys)}" if keys else ""
     return hint + (f"\nOn the command line: {', '.join(ways)}" if ways else "")
@@ -154,9 +199,11 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
         return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
 
-    demo = add("demo", "fit the Mayo Clinic liver data, or else a simulated ward")
-    demo.add_argument("--out", type=Path, default=Path("demo-results"), metavar="DIR",
-                      help="the folder to write to (default: %(default)s)")  # fmt: skip
+    folder: dict[str, Any] = {"type": _path, "metavar": "DIR", "help": "the folder to write to"}
+    demo = add(
+        "demo", "fit the Mayo Clinic liver data, or else a simulated ward, into demo-results"
+    )
+    demo.add_argument("--out", default="demo-results", **folder)
     _add_fitting(demo)
 
     check = add("check", "show what would be read, left out and doubted, without fitting")
@@ -164,16 +211,18 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     _add_reporting(check)
 
     fit = add("fit", "fit a table, and write fit.nc, scores.csv and report.html")
-    fit.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
-    )
+    fit.add_argument("--out", required=True, **folder)
     _add_reading(fit)
     _add_fitting(fit)
 
     report = add("report", "write the report of a saved fit, or of one subject in it")
-    report.add_argument("fit", type=Path, metavar="FIT", help="a fit.nc, or the folder that has it")
-    report.add_argument("--out", type=Path, metavar="FILE", help="default: an HTML file beside FIT")
-    report.add_argument("--spec", type=Path, metavar="TOML", help="take its [report] and [output]")
+    report.add_argument(
+        "fit", type=_path, metavar="FIT", help="a fit.nc, or the folder that has it"
+    )
+    report.add_argument(
+        "--out", type=_path, metavar="FILE", help="default: an HTML file beside FIT"
+    )
+    report.add_argument("--spec", type=_path, metavar="TOML", help="take its [report] and [output]")
     report.add_argument("--patient", metavar="ID", help="report on this subject alone")
     _add_overwrite(report)
     _add_reporting(report)
@@ -188,12 +237,18 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "table", type=Path, nargs="+", metavar="TABLE", help="files, a folder, or a pattern"
+        "table", type=_path, nargs="+", metavar="TABLE", help="files, a folder, or a pattern"
     )
-    parser.add_argument("--spec", type=Path, metavar="TOML", help="a model specification")
-    parser.add_argument("--subjects", type=Path, metavar="TABLE", help="one row a subject")
-    group = parser.add_argument_group("reading the table (these override the specification)")
-    for option, settings in READING_FLAGS.items():
+    parser.add_argument("--spec", type=_path, metavar="TOML", help="a model specification")
+    parser.add_argument("--subjects", type=_path, metavar="TABLE", help="one row a subject")
+    title = "reading the table (these override the specification)"
+    every = {"action": "store_const", "const": True, "dest": "open_ends", "help": "none has ended"}
+    _add_group(parser, title, READING_FLAGS | {"all_open": every})
+
+
+def _add_group(parser: argparse.ArgumentParser, title: str, flags: dict[str, Any]) -> None:
+    group = parser.add_argument_group(title)
+    for option, settings in flags.items():
         group.add_argument(_flag(option), default=None, **settings)
 
 
@@ -204,55 +259,10 @@ def _add_overwrite(parser: argparse.ArgumentParser) -> None:
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
     _add_overwrite(parser)
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
-    group = parser.add_argument_group("sampling")
-    group.add_argument("--method", choices=("nuts", "laplace"), help="laplace is a quick look")
-    group.add_argument("--seed", type=_whole(0), dest="random_seed", metavar="N")
-    group.add_argument("--draws", type=_whole(4), metavar="N", help="draws kept from each chain")
-    for name, meaning in {
-        "tune": "warm-up steps of each chain",
-        "chains": "the number of chains",
-        "cores": "the most cores to use",
-    }.items():
-        group.add_argument(f"--{name}", type=_whole(1), metavar="N", help=meaning)
+    _add_group(parser, "sampling", SAMPLER_FLAGS)
     _add_reporting(parser)
 
 
 def _add_reporting(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the report")
-    group.add_argument("--outcomes", type=_names, metavar="A,B", help="columns about the subjects")
-    group.add_argument("--groups", type=_names, metavar="A,B", help="columns to compare scores by")
-    group.add_argument("--age", metavar="COLUMN", help="the column of ages")
-    group.add_argument(
-        "--adjust", type=_names, metavar="A,B", help="columns to adjust outcomes for"
-    )
-    group.add_argument(
-        "--regress", type=_names, metavar="A,B", help="outcomes to regress on the whole curves"
-    )
-    group.add_argument(
-        "--events",
-        type=_event,
-        action="append",
-        metavar="COLUMN=VALUE",
-        help="the value of an outcome that counts (default: the later in sorted order)",
-    )
-    group.add_argument("--patient-column", metavar="COLUMN", help="the patient behind each stay")
-    group.add_argument(
-        "--no-ids",
-        action="store_false",
-        dest="show_ids",
-        default=None,
-        help="show no id and no single patient's record in the report",
-    )
-    group.add_argument("--title")
-    group.add_argument(
-        "--rotate",
-        type=_whole(1),
-        nargs="?",
-        const=True,
-        metavar="N",
-        help="turn the components, or the first N, by varimax",
-    )
-    group.add_argument("--pdf", default=None, **_switch("write the report as PDF"))
-    group.add_argument(
-        "--manuscript", default=None, **_switch("also write figures, tables and methods as files")
-    )
+    hide = {"action": "store_false", "dest": "show_ids", "help": "hide them, whatever --spec says"}
+    _add_group(parser, "the report", REPORT_FLAGS | {"no_ids": hide} | OUTPUT_FLAGS)

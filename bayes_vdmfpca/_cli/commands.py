@@ -1,28 +1,32 @@
 """What each command does."""
 
+import hashlib
 import re
 import shlex
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.csv import write_csv
 from .._base.errors import DataError, DataWarning
 from .._base.progress import hidden
-from .._base.wording import counted, listing
+from .._base.wording import listing
 from .._data.choosing import chosen_subjects
 from .._data.container import FunctionalData
-from .arguments import READING_FLAGS
+from .arguments import OUTPUT_FLAGS, READING_FLAGS, REPORT_FLAGS, SAMPLER_FLAGS, as_flags, given
 from .messages import CommandError, say
-from .output import check_writable
-from .reporting import Output, Reports, given, report_arguments
+from .output import check_writable, claimed, earlier_results, replacing
+from .reporting import Output, named_columns, report_arguments, writers
 from .spec import Spec, load_spec
 
+if TYPE_CHECKING:
+    from .._results.fit import Fit
+
 _RESULTS = ("fit.nc", "scores.csv")
-_OPTIONAL_RESULTS = ("report.html", "report.pdf", "manuscript")
-_SAMPLER_FLAGS = ("method", "random_seed", "draws", "tune", "chains", "cores")
 
 # The demo runs from an installed package, which has no models/ folder.
 DEMOS = {
@@ -53,25 +57,20 @@ DEMOS = {
 
 def check(args: Namespace) -> None:
     spec = _spec(args)
-    data = _read(spec, args)
-    print(data, flush=True)
-    _checked_arguments(spec, args, data)
+    _checked_arguments(spec, args, _read(spec, args))
 
 
 def fit(args: Namespace) -> None:
     spec = _spec(args)
-    inputs = [path for path in (*args.table, args.subjects, args.spec) if path is not None]
     for folder in filter(Path.is_dir, args.table):
         if args.out.resolve().is_relative_to(folder.resolve()):
             raise CommandError(f"Cannot write to {args.out}: every file in {folder} is an input.")
-    check_writable(_targets(spec, args), args.overwrite, inputs)
-    with hidden(args.quiet):
+    with _results_folder(spec, args, [*args.table, *filter(None, (args.subjects, args.spec))]):
         _fit_and_write(spec, _read(spec, args), args)
 
 
 def demo(args: Namespace) -> None:
-    check_writable(_targets(Spec(), args), args.overwrite)
-    with hidden(args.quiet):
+    with _results_folder(Spec(), args, []):
         _fit_and_write(*demo_cohort(), args)
 
 
@@ -94,15 +93,11 @@ def report(args: Namespace) -> None:
     source = args.fit / "fit.nc" if args.fit.is_dir() else args.fit
     if not source.is_file():
         raise CommandError(f"Cannot read {source}: there is no such file.")
-    name = "report" if args.patient is None else "patient-" + re.sub(r"\W", "_", args.patient)
     output = Output.of(spec, args)
     if args.patient is not None and (args.show_ids is False or args.manuscript):
         raise CommandError("--patient is about one subject: it takes no --no-ids or --manuscript.")
     if args.pdf and args.out and args.out.suffix.lower() != ".pdf":
         raise CommandError(f"--pdf needs a name that ends in .pdf, not {args.out}.")
-    target = args.out or source.with_name(output.page(name))
-    targets = output.targets(target)
-    check_writable(targets if args.patient is None else [target], args.overwrite, [source])
 
     from .._results.fit import load
     from ..report import write_patient_html
@@ -110,19 +105,28 @@ def report(args: Namespace) -> None:
     fitted = output.shown(load(source))
     data = fitted.data
     if args.patient is None:
-        steps = Reports(fitted, report_arguments(spec, args, data), spec.backtest).steps(
-            target, output
-        )
+        target = args.out or source.with_name(output.page())
+        steps = writers(fitted, report_arguments(spec, args, data), spec.backtest, target, output)
     elif data is None:
         raise CommandError(f"{source} holds the population model alone, with no subjects.")
     else:
         (subject,) = data.subject_ids[chosen_subjects(data.subject_ids, [args.patient])].tolist()
-        level = {key: item for key, item in spec.report.items() if key == "ci_prob"}
-        steps = {target: lambda: write_patient_html(fitted, subject, target, **level)}
+        output, level = Output(pdf=output.pdf), spec.report.get("ci_prob", 0.95)
+        target = args.out or source.with_name(output.page(_page_name(str(subject), data)))
+        steps = {target: lambda: write_patient_html(fitted, subject, target, level)}
+    check_writable(output.targets(target), args.overwrite, [source])
     target.parent.mkdir(parents=True, exist_ok=True)
-    for written, write in steps.items():
-        write()
-        say(f"Wrote {written}")
+    for write in steps.values():
+        say(f"Wrote {write()}")
+
+
+def _page_name(subject: str, data: FunctionalData) -> str:
+    """One for each subject, also where the file system ignores letter case."""
+    plain = re.sub(r"\W", "_", subject)[:40]
+    alike = data.subject_ids.astype(str).str.casefold() == subject.casefold()
+    if plain != subject or alike.sum() > 1:
+        plain += "-" + hashlib.sha256(subject.encode()).hexdigest()[:10]
+    return f"patient-{plain}"
 
 
 def _spec(args: Namespace) -> Spec:
@@ -133,79 +137,79 @@ def _spec(args: Namespace) -> Spec:
 def _read(spec: Spec, args: Namespace) -> FunctionalData:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # they are printed with the cohort
-        data = spec.read(args.table, args.subjects, **given(args, READING_FLAGS))
-    if len(data.doubts):
-        say(f"warning: The table raises {counted(len(data.doubts), 'doubt')}; see the summary.")
-    return data
+        return spec.read(args.table, args.subjects, **given(args, READING_FLAGS))
 
 
-def _targets(spec: Spec, args: Namespace) -> list[Path]:
+@contextmanager
+def _results_folder(spec: Spec, args: Namespace, inputs: list[Path]) -> Iterator[None]:
     output = Output.of(spec, args)
-    return [*(args.out / name for name in _RESULTS), *output.targets(args.out / output.page())]
+    targets = [*(args.out / name for name in _RESULTS), *output.targets(args.out / output.page())]
+    check_writable([*targets, *earlier_results(args.out)], args.overwrite, inputs)
+    with claimed(args.out), hidden(args.quiet):
+        yield
 
 
 def _checked_arguments(spec: Spec, args: Namespace, data: FunctionalData) -> dict[str, Any]:
-    """The report's arguments, once it is clear that both it and the fit can be made."""
+    """Print the cohort. Return the report's arguments, if both it and the fit can be made."""
+    print(data, flush=True)
     model = spec.model()
+    arguments, settings = report_arguments(spec, args, data), model.settings
     model.check(data)
-    arguments = report_arguments(spec, args, data)
-    if both := [one for one in arguments.get("regress", ()) if one in model.settings["covariates"]]:
-        raise DataError(f"{listing(both)} cannot be both a covariate and an outcome to regress.")
-    if (ending := model.settings["ending"]) in arguments.get("regress", ()):
-        raise DataError(f"{listing([ending])} cannot be both the ending and an outcome to regress.")
-    if spec.backtest:
-        from .._validation.backtest import checked_times
+    if both := {*arguments.get("regress", ())} & {*settings["covariates"], settings["ending"]}:
+        raise DataError(f"{listing(both)} is a covariate or the ending, so it cannot be regressed.")
+    if times := {key: item for key, item in spec.backtest.items() if key != "method"}:
+        from .._validation.backtest import check_backtest
 
-        checked_times(data, spec.backtest["landmarks"], spec.backtest["horizon"])
+        check_backtest(data, **times, by=arguments.get("patient_column"))
     return arguments
 
 
 def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
-    print(data, end="\n\n", flush=True)
-    model = spec.model()
     arguments, output = _checked_arguments(spec, args, data), Output.of(spec, args)
-    args.out.mkdir(parents=True, exist_ok=True)
-    sampler = spec.sampler | given(args, _SAMPLER_FLAGS)
+    print(flush=True)
+    sampler = spec.sampler | given(args, SAMPLER_FLAGS)
     try:
-        fitted = model.fit(data, progressbar=not args.quiet, **sampler)
+        fitted = spec.model().fit(data, progressbar=not args.quiet, **sampler)
     except DataError:
         raise
     except (ValueError, RuntimeError, ArithmeticError) as error:
         raise CommandError(f"The fit failed: {error}", 1) from error
-
-    saved, scores = (args.out / name for name in _RESULTS)
     try:
         fitted = output.shown(fitted)
     except CommandError as error:  # it is known only now, and must not cost the fit
         say(f"warning: {error} They are left as they are.")
-    fitted.save(saved)
-    say(f"Wrote {saved}")
-    level = {key: item for key, item in arguments.items() if key == "ci_prob"}
-    steps: dict[Path, Callable[[], Any]] = {
-        scores: lambda: write_csv(fitted.score_table(**level), scores),
-        **Reports(fitted, arguments, spec.backtest, args.quiet).steps(
-            args.out / output.page(), output
-        ),
-    }
-    failures, stale = [], set(steps)
-    try:
+
+    saved, scores = (args.out / name for name in _RESULTS)
+    page, backtest = args.out / output.page(), spec.backtest | {"progressbar": not args.quiet}
+    steps = {scores: lambda: write_csv(_scores(fitted, arguments.get("ci_prob", 0.95)), scores)}
+    steps |= writers(fitted, arguments, spec.backtest and backtest, page, output)
+    failures = []
+    with replacing(
+        saved, [scores, page], partial(fitted.save, keep=list(named_columns(arguments)))
+    ):
+        say(f"Wrote {saved}")
         for target, write in steps.items():
             try:
-                write()
+                say(f"Wrote {write()}")
             except Exception as error:  # whatever it is, the fit is safe and the user must hear so
                 failures.append(f"Could not write {target}: {str(error) or type(error).__name__}")
-            else:
-                stale.remove(target)
-                say(f"Wrote {target}")
-    finally:
-        for target in stale:  # results of an earlier fit must not stay beside this one
-            if target.is_file():
-                target.resolve().unlink()
-    for other in (args.out / name for name in _OPTIONAL_RESULTS):
-        if other.exists() and other not in set(steps) - stale:
-            say(f"warning: {other} is not up to date with this fit.")
     if failures:
-        again = f"bayes-vdmfpca report {shlex.quote(str(saved))}"
+        again = _report_command(saved, spec, args)
         advice = f"The fit is saved. Load it with vd.load, or try the report again with: {again}"
         raise CommandError("\n".join([*failures, advice]), 1)
     print(fitted.summary())
+    if not fitted.converged:
+        raise CommandError("The fit did not converge. Its files are kept, and say so.", 3)
+
+
+def _scores(fitted: "Fit", ci_prob: float) -> Any:
+    marks = {"converged": fitted.converged, "checks_passed": fitted.checks()["passed"].all()}
+    return fitted.score_table(ci_prob).assign(**marks)
+
+
+def _report_command(saved: Path, spec: Spec, args: Namespace) -> str:
+    source = getattr(args, "spec", None)  # the demo's is not a file
+    options = ({"spec": source} if source else spec.report) | given(
+        args, REPORT_FLAGS | OUTPUT_FLAGS
+    )
+    return shlex.join(["bayes-vdmfpca", "report", str(saved), "--overwrite", *as_flags(options)])

@@ -4,7 +4,7 @@ import sys
 
 
 class CommandError(Exception):
-    """A command cannot go on. The status is 2 for a bad request, and 1 for a later failure."""
+    """A command failed. The status is 1 for a failure, 2 for a bad request, 3 for poor draws."""
 
     def __init__(self, message: str, status: int = 2) -> None:
         super().__init__(message)

@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.errors import DataWarning
+from .._analyses.outcomes.columns import MOST_LEVELS
+from .._base.errors import DataError, DataWarning
 from .._base.wording import counted, quoted
 from .._components.lengths import FEWEST_SUBJECTS, two_digits
 from .._components.population import Population
 from .._components.state import State
 from .._model.axes import Axes
-from .._model.scaling import Covariate
 from .._model.span import inner_span
 from .._reading.exclusions import exclusions_frame
 from .layout import Document, to_document
+from .privacy import level_counts
 
 # By a group's first name, the fields that are copied.
 _ALLOWED = {
@@ -66,21 +67,9 @@ _LENGTH_IN_LABEL = re.compile(r"(?<=[\[ ]T=)\d[\d.]*(e[-+]\d+)?")
 _ROOM = 1.05  # more than rounding to two digits can take back
 
 
-def population_only(state: State) -> tuple[Document, pd.DataFrame]:
-    """The document and the exclusions to write. Warns of what may still point to a subject."""
-    structure = state.draws.structure
-    for concern in _rare_levels(structure.covariates, state.about.n_subjects):
-        warnings.warn(concern, DataWarning, stacklevel=4)
-    if structure.endings:
-        for kind, count in zip(structure.endings.kinds, structure.endings.counts, strict=True):
-            if count < FEWEST_SUBJECTS:
-                warnings.warn(
-                    f"The ending {quoted(kind)} has only {counted(count, 'case')}. The "
-                    "population-only file names it, and its mean shows their curves. Before "
-                    "sharing, merge it with another ending, and fit again.",
-                    DataWarning,
-                    stacklevel=4,
-                )
+def shared_document(state: State) -> tuple[Document, pd.DataFrame]:
+    """The document and the exclusions to write."""
+    _refuse_rare_levels(state)
     if not state.lengths.is_coarse:
         state = _with_coarse_lengths(state)
     whole = to_document(_with_used_names(state))
@@ -94,7 +83,7 @@ def population_only(state: State) -> tuple[Document, pd.DataFrame]:
         for name, values in state.statistics.items()
         if values.shape == state.draws.shape
     }
-    return document, _counts(state.exclusions, structure.names)
+    return document, _counts(state.exclusions, state.draws.structure.names)
 
 
 def _with_used_names(state: State) -> State:
@@ -152,25 +141,23 @@ def _widened(axes: Axes) -> Axes:
     return replace(axes, shortest=shortest, typical=two_digits(axes.typical), longest=longest)
 
 
-def _rare_levels(covariates: tuple[Covariate, ...], n_subjects: int) -> list[str]:
-    """A covariate's coding holds the share of each level, and its effects are their subjects'."""
-    shares: dict[str, dict[str, float]] = {}
-    for part in covariates:
-        if part.level is not None:
-            own = shares.setdefault(part.column, {part.levels[0]: 1.0})
-            own[part.level] = part.centre
-            own[part.levels[0]] -= part.centre
-        elif np.isclose(part.sd**2, part.centre * (1 - part.centre)):  # only 0 and 1
-            shares[part.column] = {"0": 1 - part.centre, "1": part.centre}
-    return [
-        f"The covariate {quoted(column)} has the rare level {quoted(level)}, with only "
-        f"{counted(count, 'subject')}. The population-only file names it, and its effect shows "
-        "their curves. Before sharing, merge it with another level or leave the covariate out, "
-        "and fit again."
-        for column, own in shares.items()
-        for level, share in own.items()
-        if (count := round(share * n_subjects)) < FEWEST_SUBJECTS
+def _refuse_rare_levels(state: State) -> None:
+    """The effect of a level, or the mean of an ending, is the curves of those who have it."""
+    columns = level_counts(state)
+    if endings := state.draws.structure.endings:
+        columns[endings.column] = dict(zip(endings.kinds, endings.counts, strict=True))
+    rare = [
+        f"{quoted(column)} has the rare level {quoted(level)}, with {counted(count, 'subject')}"
+        for column, counts in columns.items()
+        for level, count in counts.items()
+        if count < FEWEST_SUBJECTS and len(counts) <= MOST_LEVELS
     ]
+    if rare:
+        raise DataError(
+            f"A population-only file would show single subjects' curves: {'; '.join(rare)}. Each "
+            f"needs {FEWEST_SUBJECTS}. Merge it with another level, or leave the column out of "
+            "the model, and fit again."
+        )
 
 
 def _counts(exclusions: pd.DataFrame, variables: tuple[str, ...]) -> pd.DataFrame:

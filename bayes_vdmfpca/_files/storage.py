@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ from .._data.storage import (
 )
 from .layout import FORMAT_VERSION, from_document, to_document
 from .migrations import MIGRATIONS
-from .sharing import population_only
+from .privacy import without_free_text
+from .sharing import shared_document
 
 FORMAT = "bayes-vdmfpca fit"
 _HDF5_SIGNATURE = b"\x89HDF"
@@ -40,23 +42,31 @@ def _fields(node: Any) -> dict[str, Any]:
     return arrays | json.loads(node.attrs["json"])
 
 
-def write(state: State, path: PathLike, n_rotated: int = 0) -> None:
-    """A state with no data is written as a population-only file."""
-    if state.data is None:
-        document, exclusions = population_only(state)
-    else:
-        document, exclusions = to_document(state), state.exclusions
+def write(
+    state: State,
+    path: PathLike,
+    n_rotated: int = 0,
+    population_only: bool = False,
+    keep: Collection[str] = (),
+) -> None:
+    """`keep` names columns of the subjects table that stay, whatever they hold."""
+    data = None if population_only else state.data
+    document, exclusions = (
+        shared_document(state) if data is None else (to_document(state), state.exclusions)
+    )
     nodes: dict[str, Any] = {name: _node(fields) for name, fields in document.items()}
     root = {"format": FORMAT, "format_version": FORMAT_VERSION, "n_rotated": n_rotated}
     nodes["/"] = xr.Dataset(attrs=root)
     nodes["exclusions"] = exclusions_to_dataset(exclusions)
-    if state.data is not None:
-        nodes["data"] = data_to_tree(state.data)
+    if data is not None:
+        used = [*state.settings.covariates, state.settings.ending, data._end_column]
+        used += [keep] if isinstance(keep, str) else keep
+        nodes["data"] = data_to_tree(without_free_text(data, used))
     # In memory, since HDF5 ends the process if a disk fills under it.
     content = io.BytesIO(xr.DataTree.from_dict(nodes).to_netcdf(engine="h5netcdf"))
     content.seek(0, io.SEEK_END)
     content.write(hashlib.sha256(content.getbuffer()).digest())
-    write_file(path, content.getbuffer(), private=state.data is not None)
+    write_file(path, content.getbuffer(), private=data is not None)
 
 
 def read(path: PathLike) -> tuple[State, int]:

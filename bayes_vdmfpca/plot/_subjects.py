@@ -120,10 +120,11 @@ def subject(
     columns = fit.settings["covariates"]
     given = {column: own.subjects[column].iloc[0] for column in columns} or None
     ending = own_ending(fit, own)
-    if is_censored := bool(fit.endings) and ending is None:
+    if is_censored := own.is_open[0] or (bool(fit.endings) and ending is None):
         typical = None
     else:
-        typical = few.mean_function(own.domain_length, position, covariates=given, ending=ending)
+        length = np.clip(own.domain_length, fit.lengths.shortest, fit.lengths.longest)
+        typical = few.mean_function(length, position, covariates=given, ending=ending)
         typical = typical.mean(("chain", "draw", "domain_length"))
     panels, wild = Panels(fit, ax, len(names)), fit.outliers(own)
     panels.key("Curve", line(BLUE))

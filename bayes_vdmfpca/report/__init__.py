@@ -5,13 +5,13 @@ readings do not dilute it, and its interval holds both the uncertainty of the sc
 error. The reports are single files that work offline.
 """
 
+from .._base.csv import write_csv
 from .._validation.backtest import backtest
 from ._associations import group_differences, length_correlation
 from ._cohort import cohort_table
 from ._manuscript import write_manuscript
 from ._observed import observed_table
 from ._outcomes import age_table, odds_ratios, tercile_rates
-from ._page import write_csv
 from ._patient import write_patient_html
 from ._percentiles import score_percentiles
 from ._study import write_html

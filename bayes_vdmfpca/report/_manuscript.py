@@ -1,29 +1,27 @@
 """A report's figures, tables and methods as separate files, for a paper."""
 
+import io
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import matplotlib.style
 import pandas as pd
 
-from .._base import csv
-from .._base.atomic import atomic_path
+from .._base.atomic import PathLike
+from .._base.csv import as_csv
 from .._base.progress import if_slow
+from .._files import manuscript
 from .._results.fit import Fit
 from ..plot._canvas import Sheet
-from ._blocks import Bar, Figures, Table
-from ._page import SVG_STYLE, PathLike
+from ._blocks import Bar, Figures, Plot, Table
+from ._page import house_style
 from ._request import Regressions, Study
 from ._sections.methods import paragraphs
 from ._study import sections_of
 
-CONTENTS = "captions.csv"
-_OWN_FILE = re.compile(r"figure-[a-z0-9-]+\.(svg|pdf)|table-[a-z0-9-]+\.csv")
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_STYLE = {**SVG_STYLE, "pdf.fonttype": 42}  # text that can be searched and edited
 
 
 def write_manuscript(
@@ -45,13 +43,14 @@ def write_manuscript(
     """Write the report's figures as SVG and PDF, its tables as CSV, and its Methods as text.
 
     ``methods.txt`` states what this fit did: its exclusions, options, priors, sampler and versions.
-    ``captions.csv`` lists the figures and tables with their captions.
+    ``captions.csv`` lists the files with their captions.
 
     Parameters
     ----------
     fit : Fit
     folder : path
-        It is made if need be. An earlier manuscript's files in it are replaced or removed.
+        It is made if need be. An earlier manuscript's files in it are replaced or removed. One
+        that you wrote or edited is never touched: if it is in the way, that is an error.
     outcomes, groups, age, ci_prob, adjust, events, regress, patient_column, validation
         As in `write_html`.
     title : str, optional
@@ -70,41 +69,26 @@ def write_manuscript(
     >>> (folder / "table-odds-ratios-death.csv").exists()
     True
     """
-    study = Study.checked(
-        fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob, show_ids,
-        validation,
-    )  # fmt: skip
-    target = Path(folder)
-    if target.exists() and not target.is_dir():
-        raise NotADirectoryError(f"Cannot write to {target}: a file has that name.")
-    earlier = _listed(target / CONTENTS)
-    target.mkdir(parents=True, exist_ok=True)
-    captions: dict[str, str] = {}
+    study = Study(fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob,
+                  show_ids, validation)  # fmt: skip
+    target = Path(folder).expanduser()
+    manuscript.check_free(target)
+    text = "\n\n".join([*filter(None, [title]), *paragraphs(study)]) + "\n"
+    files = {manuscript.METHODS: (text.encode(), "Methods")}
     blocks = [block for section in sections_of(study) for block in section.blocks]
     for block in if_slow(blocks, "Writing figures and tables", len(blocks)):
         if isinstance(block, Table):
-            name = f"{_stem('table', block.name, captions)}.csv"
-            csv.write_csv(_frame(block), target / name)
-            captions[name] = f"{block.caption}. {block.note}".strip()
+            caption = f"{block.caption.rstrip('?')}. {block.note}".strip()
+            files[f"{_stem('table', block.name, files)}.csv"] = as_csv(_frame(block)), caption
         elif isinstance(block, Figures):
-            for name in _write_figures(block, target, captions):
-                captions[name] = block.caption
-    with atomic_path(target / "methods.txt") as scratch:
-        lines = [title] if title else []
-        scratch.write_text("\n\n".join([*lines, *paragraphs(study)]) + "\n", encoding="utf-8")
-    for name in earlier - set(captions):  # they may show patients that this one must not
-        (target / name).unlink(missing_ok=True)
-    csv.write_csv(pd.DataFrame(captions.items(), columns=["file", "caption"]), target / CONTENTS)
+            for plot in block.plots:
+                stem = _stem("figure", block.name, files)
+                files |= {f"{stem}.{kind}": (one, block.caption) for kind, one in _drawn(plot)}
+    manuscript.write(target, files)
     return target
 
 
-def _listed(contents: Path) -> set[str]:
-    """The figures and tables of an earlier manuscript."""
-    lines = contents.read_text("utf-8", "replace").splitlines() if contents.is_file() else []
-    return {name for line in lines if _OWN_FILE.fullmatch(name := line.partition(",")[0])}
-
-
-def _stem(kind: str, name: str, taken: Mapping[str, str]) -> str:
+def _stem(kind: str, name: str, taken: Mapping[str, Any]) -> str:
     """Safe on any file system, whatever a column is called."""
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
     first = stem = "-".join([kind, *re.findall(r"[a-z0-9]+", plain)])[:80]
@@ -122,12 +106,9 @@ def _frame(table: Table) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(table.header))
 
 
-def _write_figures(block: Figures, folder: Path, taken: Mapping[str, str]) -> Iterator[str]:
-    for plot in block.plots:
-        sheet, stem = Sheet(), _stem("figure", block.name, taken)
-        with matplotlib.style.context(["default", _STYLE]):
-            plot(ax=sheet)
-            for kind, metadata in _UNDATED.items():
-                with atomic_path(folder / f"{stem}.{kind}") as scratch:
-                    sheet.figure.savefig(scratch, format=kind, dpi=300, metadata=metadata)
-        yield from (f"{stem}.{kind}" for kind in _UNDATED)
+def _drawn(plot: Plot) -> Iterator[tuple[str, bytes]]:
+    with house_style():
+        plot(ax=(sheet := Sheet()))
+        for kind, metadata in _UNDATED.items():
+            sheet.figure.savefig(image := io.BytesIO(), format=kind, dpi=300, metadata=metadata)
+            yield kind, image.getvalue()

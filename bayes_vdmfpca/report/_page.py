@@ -2,27 +2,33 @@
 
 import base64
 import io
-import os
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib.style
-import pandas as pd
 
-from .._base import csv
-from .._base.atomic import atomic_path
+from .._base.atomic import PathLike, destination, write_file
 from .._base.progress import if_slow
 from ..plot._canvas import Tiles
 from ._blocks import Figures, Section
 from ._pdf import as_pdf, browser_command
 
-PathLike = str | os.PathLike[str]
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 # Text stays text, which is small and lets the browser supply any script's letters.
-SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report"}
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "report", "pdf.fonttype": 42}
+_DRAWING = threading.RLock()
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Matplotlib's settings are global, so threads take turns."""
+    with _DRAWING, matplotlib.style.context(["default", _STYLE]):
+        yield
 
 
 def _images(block: Figures) -> tuple[list[tuple[str, str]], int]:
@@ -31,7 +37,7 @@ def _images(block: Figures) -> tuple[list[tuple[str, str]], int]:
     A panel is an image of its own, so that a narrow screen can stack them.
     """
     tiles, images = Tiles(), []
-    with matplotlib.style.context(["default", SVG_STYLE]), warnings.catch_warnings():
+    with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         for plot in block.plots:
             plot(ax=tiles)
@@ -48,27 +54,16 @@ def _images(block: Figures) -> tuple[list[tuple[str, str]], int]:
     return images, block.columns or (2 if len(images) in (1, 2, 4) else 3)
 
 
-def check_target(path: PathLike) -> Path:
-    """Refuse now what would fail only after the figures are drawn."""
-    target = Path(path)
-    if target.is_dir():
-        raise IsADirectoryError(f"Cannot write {target}: a folder has that name.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"Cannot write {target}: the folder {target.parent} does not exist."
-        )
-    return target
-
-
 def check_page(path: PathLike) -> Path:
-    target = check_target(path)
-    if _is_pdf(target):
+    """Refuse now what would fail only after the figures are drawn."""
+    destination(path, folder_needed=True)
+    if _is_pdf(path):
         browser_command()
-    return target
+    return Path(path)
 
 
-def _is_pdf(target: Path) -> bool:
-    return target.name.lower().endswith(".pdf")
+def _is_pdf(path: PathLike) -> bool:
+    return str(path).lower().endswith(".pdf")
 
 
 def write_page(target: Path, sections: Sequence[Section], **content: Any) -> Path:
@@ -84,28 +79,4 @@ def write_page(target: Path, sections: Sequence[Section], **content: Any) -> Pat
     page = environment.get_template("page.html").render(
         sections=sections, images_of=lambda block: images[id(block)], **content
     )
-    written = as_pdf(page) if _is_pdf(target) else page.encode()
-    with atomic_path(target) as scratch:
-        scratch.write_bytes(written)
-    return target
-
-
-def write_csv(table: pd.DataFrame, path: PathLike) -> Path:
-    """Write a table as CSV, such that a spreadsheet will not run a label as a formula.
-
-    Parameters
-    ----------
-    table : pandas.DataFrame
-        Its index is written only if it has a name. Text that starts with ``=``, ``+``, ``-`` or
-        ``@`` gets an apostrophe before it.
-    path : path
-
-    Returns
-    -------
-    pathlib.Path
-    """
-    target = check_target(path)
-    if _is_pdf(target):
-        raise ValueError(f"Cannot write {target}: a table is written as CSV, not as PDF.")
-    csv.write_csv(table, target)
-    return target
+    return write_file(target, as_pdf(page) if _is_pdf(target) else page)

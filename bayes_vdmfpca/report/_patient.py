@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import plot
+from .._base.atomic import PathLike
 from .._base.numbers import number
 from .._base.settings import probability
 from .._base.wording import counted
@@ -20,7 +21,7 @@ from ..plot._subjects import forecast_draws, horizon, open_subject
 from ..plot._wording import duration, level, value_label
 from ._blocks import Bar, Block, Figures, Section, Table, Text
 from ._meanings import meanings
-from ._page import PathLike, check_page, write_page
+from ._page import check_page, write_page
 from ._percentiles import score_percentiles
 from ._phrases import band_cell, cell, fixed, limits, percent, provenance, span, verdict
 
@@ -53,8 +54,8 @@ def write_patient_html(
     data : FunctionalData, optional
         Where to find a subject that was not fitted.
     open_stay : bool
-        The stay is still running, and its window in `data` ends at the time reached, as
-        `FunctionalData.cut` gives. The page then has a forecast and provisional scores.
+        Take the stay as still running, even if `data` do not mark it as open. The page of an open
+        stay has a forecast and provisional scores.
     until : float, optional
         The forecast's last time, from the start. By default, when the stay is 80% likely to have
         ended.
@@ -68,9 +69,10 @@ def write_patient_html(
     pathlib.Path
     """
     target, ci_prob = check_page(path), probability("ci_prob", ci_prob)
+    own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
+    open_stay = open_stay or bool(own.is_open[0])
     if until is not None and not open_stay:
         raise ValueError("until is the end of a forecast, so it needs open_stay=True.")
-    own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
     length = float(own.domain_length[0])
     table = score_percentiles(fit, subject, data=own, open_stay=open_stay, ci_prob=ci_prob)
     if open_stay:

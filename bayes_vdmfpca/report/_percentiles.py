@@ -28,7 +28,7 @@ def score_percentiles(
 ) -> pd.DataFrame:
     """One subject's standardised scores, and their percentiles among stays of like length.
 
-    The peers are the quarter of the fitted subjects that are nearest in length: at least 30 and at
+    The peers are the quarter of the finished stays that are nearest in length: at least 30 and at
     most 200. A fit that holds no subjects uses the model's normal distribution in their place.
 
     Parameters
@@ -41,8 +41,8 @@ def score_percentiles(
     data : FunctionalData, optional
         Where to find a subject that was not fitted.
     open_stay : bool
-        The window in `data` ends at the time reached so far. The scores are then provisional, and
-        the peers are those nearest to the median forecast of the length.
+        Take the stay as still running, even if `data` do not mark it as open. An open stay's scores
+        are provisional, and its peers are those nearest to the median forecast of its length.
     ci_prob : float
 
     Returns
@@ -55,7 +55,7 @@ def score_percentiles(
     numbers, ci_prob = chosen_components(fit, components), probability("ci_prob", ci_prob)
     own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
     few, length = fit.thin(GRID_DRAWS), float(own.domain_length[0])
-    if open_stay:
+    if open_stay or own.is_open[0]:
         draws = few.provisional_scores(own, standardize=True)
         length += float(few.remaining_stay(own).median())
     else:
@@ -91,7 +91,8 @@ def _peers(fit: Fit, own: FunctionalData, length: float) -> FunctionalData | Non
         return None
     ids = fit.data.subject_ids
     # Shuffled first, so that ties in length are not broken by the order of the ids.
-    others = np.random.default_rng(0).permutation(np.flatnonzero(~ids.isin(own.subject_ids)))
+    others = np.flatnonzero(~ids.isin(own.subject_ids) & (fit.ending_codes(fit.data) >= 0))
+    others = np.random.default_rng(0).permutation(others)
     distance = np.abs(np.log(fit.data.domain_length[others] / length))
     count = np.clip(len(ids) // 4, _FEWEST_PEERS, _MOST_PEERS)
     return fit.data.select(subjects=ids[others[np.argsort(distance, kind="stable")[:count]]])

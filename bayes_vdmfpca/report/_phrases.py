@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.errors import DataError
 from .._base.numbers import number
 from .._components.bands import bands
 from .._results.fit import Fit
@@ -92,8 +93,20 @@ def variance_shares(fit: Fit, ci_prob: float) -> Any:
     return bands(draws, ci_prob).isel(domain_length=0)
 
 
+def poor_checks(fit: Fit) -> str:
+    """The variables that the model describes poorly, each with the checks that it failed."""
+    try:
+        failed = fit.checks().query("not passed")
+    except DataError:  # a file with no subjects, from before the checks were saved
+        return ""
+    named = failed.groupby("variable", sort=False)["check"].agg(", ".join)
+    return joined([f"{name} ({checks})" for name, checks in named.items()])
+
+
 def verdict(fit: Fit, doubts: Sequence[str] = (), assurances: Sequence[str] = ()) -> Verdict:
     """In plain words. The `doubts` and `assurances` come from checks beyond the computation's."""
+    if poor := poor_checks(fit):
+        doubts = [*doubts, f"The model does not describe the readings well for {poor}."]
     if not fit.converged:
         headline = "Do not rely on these results: the fit failed its checks."
         return Verdict("failed", headline, ["Ask the analyst to fit it again.", *doubts])

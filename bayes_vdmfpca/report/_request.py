@@ -1,14 +1,14 @@
 """What a report was asked for, checked before anything is computed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from .._analyses.outcomes.columns import FEWEST_IN_GROUP, MOST_LEVELS, column_of
-from .._analyses.outcomes.terms import check_outcomes
+from .._analyses.outcomes.terms import Outcome, check_outcomes
+from .._base.errors import DataError
 from .._base.settings import probability
 from .._data.container import FunctionalData
 from .._results.fit import Fit
@@ -19,82 +19,66 @@ from ..plot._endings import checked_backtest
 Regressions = Sequence[str | Regression[Fit]]
 
 
-@dataclass(frozen=True)
 class Study:
-    """The fields are the arguments of `write_html`."""
+    """It takes the arguments of `write_html`."""
 
-    fit: Fit
-    outcomes: list[str]
-    groups: list[str]
-    age: str | None
-    adjust: list[str]
-    events: dict[str, Any]
-    regress: Regressions
-    patient_column: str | None
-    ci_prob: float
-    show_ids: bool
-    validation: pd.DataFrame | None
-
-    @classmethod
-    def checked(
-        cls,
+    def __init__(
+        self,
         fit: Fit,
-        outcomes: Sequence[str],
-        groups: Sequence[str],
-        age: str | None,
-        adjust: Sequence[str],
-        events: Mapping[str, Any] | None,
-        regress: Regressions,
-        patient_column: str | None,
-        ci_prob: float,
-        show_ids: bool,
-        validation: pd.DataFrame | None,
-    ) -> "Study":
+        outcomes: Sequence[str] = (),
+        groups: Sequence[str] = (),
+        age: str | None = None,
+        adjust: Sequence[str] = (),
+        events: Mapping[str, Any] | None = None,
+        regress: Regressions = (),
+        patient_column: str | None = None,
+        ci_prob: float = 0.95,
+        show_ids: bool = False,
+        validation: pd.DataFrame | None = None,
+    ) -> None:
         require_fit(fit)
         if show_ids not in (True, False):
             raise ValueError(f"show_ids must be True or False, not {show_ids!r}.")
         if not isinstance(events, Mapping | None):
             raise TypeError("events must be a mapping, such as {'status': 'died'}.")
         regress = [regress] if isinstance(regress, str | Regression) else list(regress or ())
-        results = [one for one in regress if isinstance(one, Regression)]
-        if any(one.fit.variables != fit.variables for one in results):
+        self._done = [one for one in regress if isinstance(one, Regression)]
+        if any(one.fit.variables != fit.variables for one in self._done):
             raise ValueError("regress holds a regression on other variables than this fit's.")
-        sampled = _names("regress", [one for one in regress if not isinstance(one, Regression)])
-        study = cls(
-            fit,
-            _names("outcomes", outcomes),
-            _names("groups", groups),
-            None if age is None else _names("age", [age])[0],
-            _names("adjust", adjust),
-            dict(events or {}),
-            [*sampled, *results],
-            patient_column,
-            probability("ci_prob", ci_prob),
-            bool(show_ids),
-            None if validation is None else checked_backtest(validation),
-        )
-        for name in [*study.named, *_names("patient_column", patient_column)]:
-            column_of(study.data, name)
-        if study.named or study.events:
-            known = [one.name for one in results]
-            check_outcomes(study.data, study.outcomes, sampled, study.adjust, study.events, known)
-        return study
+        self._regress = _names("regress", [x for x in regress if not isinstance(x, Regression)])
+        self.fit, self.age, self.patient_column = fit, age, patient_column
+        self.outcomes, self.groups = _names("outcomes", outcomes), _names("groups", groups)
+        self.adjust, self.events = _names("adjust", adjust), dict(events or {})
+        self.ci_prob, self.show_ids = probability("ci_prob", ci_prob), bool(show_ids)
+        self.validation = None if validation is None else checked_backtest(validation)
+        # The subjects behind any number that is shown, and every column that is described.
+        self.fewest = 1 if show_ids else FEWEST_IN_GROUP
+        names = [*_names("age", age), *self.outcomes, *self._regress, *self.groups, *self.adjust]
+        self.named = list(dict.fromkeys(names))
+        for name in [*self.named, *_names("patient_column", patient_column)]:
+            column_of(self.data, name)
+        if self.named or self.events:
+            known = [one.name for one in self._done]
+            check_outcomes(self.data, self.outcomes, self._regress, self.adjust, self.events, known)
 
     @property
     def data(self) -> FunctionalData:
         return subjects_of(self.fit)
 
     @property
-    def named(self) -> list[str]:
-        """Every column that the report describes."""
-        sampled = [one for one in self.regress if isinstance(one, str)]
-        names = [self.age, *self.outcomes, *sampled, *self.groups, *self.adjust]
-        return [name for name in dict.fromkeys(names) if name is not None]
+    def exclusions(self) -> pd.DataFrame:
+        """A filter on rows may be named by what it keeps, and so by ids."""
+        table = self.fit.exclusions
+        if not self.show_ids:
+            table.loc[table["step"] == "rows", "reason"] = "row not chosen"
+        return table
 
-    @property
-    def fewest(self) -> int:
-        """Subjects behind any number that is shown."""
-        return 1 if self.show_ids else FEWEST_IN_GROUP
+    def events_of(self, name: str) -> Outcome:
+        """From every stay's value, rare ones too. It raises if either side is too small to show."""
+        events = Outcome.events(self.data, name, self.events.get(name))
+        if min(events.happened.sum(), (events.values == 0).sum()) < self.fewest:
+            raise DataError(f"Under {self.fewest} stays had, or did not have, the outcome {name}.")
+        return events
 
     def column(self, name: str) -> pd.Series:
         """With levels that too few subjects have as missing."""
@@ -106,18 +90,10 @@ class Study:
         counts = values.value_counts()
         return values.mask(values.isin(counts.index[counts < self.fewest]))
 
-    def rare(self, name: str) -> int:
-        """How many values `column` hides."""
-        return int(self.column(name).isna().sum() - column_of(self.data, name).isna().sum())
-
     @cached_property
     def regressions(self) -> list[Regression[Fit]]:
-        return [
-            self.fit.regress(one, self.adjust, event=self.events.get(one))
-            if isinstance(one, str)
-            else one
-            for one in self.regress
-        ]
+        new = [self.fit.regress(x, self.adjust, event=self.events.get(x)) for x in self._regress]
+        return new + self._done
 
 
 def _names(argument: str, given: Any) -> list[str]:

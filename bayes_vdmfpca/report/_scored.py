@@ -1,6 +1,5 @@
 """A cohort with draws of its scores: what every table of associations starts from."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,9 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._base.errors import ModelWarning
 from .._base.settings import probability
-from .._base.wording import quoted
 from .._data.container import FunctionalData
 from .._results.fit import Fit
 from ..plot._choices import flat
@@ -28,13 +25,6 @@ class Scored:
     ) -> None:
         """`given` holds every column that the scores will be compared with."""
         self.ci_prob = probability("ci_prob", ci_prob)
-        if fit.endings and fit.explains(given[0], data):
-            warnings.warn(
-                f"The fit's mean already depends on {quoted(given[0].name)}, so the scores are "
-                "free of it and should show no association. Compare the means instead.",
-                ModelWarning,
-                stacklevel=3,
-            )
         self._alone = fit.mean_scores(data, standardize)
         columns = [one.rename(str(place)) for place, one in enumerate(given)]
         self._draws = fit.plausible_scores(columns, data, standardize)

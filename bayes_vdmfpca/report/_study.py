@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from .._base.atomic import PathLike
 from .._results.fit import Fit
 from ..plot._wording import joined, level
 from ._blocks import Bullets, Section
-from ._page import PathLike, check_page, write_page
+from ._page import check_page, write_page
 from ._phrases import verdict, weighting
 from ._request import Regressions, Study
 from ._sections import (
@@ -83,13 +84,13 @@ def write_html(
     events: Mapping[str, Any] | None = None,
     regress: Regressions = (),
     patient_column: str | None = None,
-    show_ids: bool = True,
+    show_ids: bool = False,
     validation: pd.DataFrame | None = None,
 ) -> Path:
     """Write the clinical report: one file that works offline and prints well.
 
     Its first screen says whether the fit can be trusted, who was studied, and the main findings.
-    Then come the cohort, the typical course, the components, the outcomes and example patients.
+    Then come the cohort, the typical course, the components and the outcomes.
     Checks and methods are in appendices.
 
     Parameters
@@ -117,7 +118,7 @@ def write_html(
     patient_column : str, optional
         The patient behind each stay. Patients are counted, and cross-validation keeps them whole.
     show_ids : bool
-        False leaves out every id, every single patient's readings or scores, and groups of under 5.
+        Add example patients, single readings and scores with their ids, and groups of under 5.
     validation : pandas.DataFrame, optional
         From `backtest`, for a fit with endings. Without it the report says that risks were not
         validated.
@@ -136,13 +137,11 @@ def write_html(
 
     Examples
     --------
-    >>> vd.report.write_html(fit, "report.html", ["death"], adjust=["age"], show_ids=False).name
+    >>> vd.report.write_html(fit, "report.html", ["death"], adjust=["age"]).name
     'report.html'
     """
-    study = Study.checked(
-        fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob, show_ids,
-        validation,
-    )  # fmt: skip
+    study = Study(fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob,
+                  show_ids, validation)  # fmt: skip
     target, sections = check_page(path), sections_of(study)
     findings, doubts, assurances = (
         [sentence for section in sections for sentence in getattr(section, kind)]

@@ -6,6 +6,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+from ..._base.errors import DataError
 from ..._base.machine import available_cores
 from . import plan
 from .folder import Folder
@@ -59,9 +60,9 @@ def default_published() -> Path:
 def _check(args: argparse.Namespace) -> None:
     for name, least in {"workers": 1, "seed": 0, "draws": 1, "tune": 1, "chains": 1}.items():
         if (value := getattr(args, name)) is not None and value < least:
-            raise ValueError(f"--{name} must be at least {least}, not {value}.")
+            raise DataError(f"--{name} must be at least {least}, not {value}.")
     if args.scheduler is not None and args.workers is not None:
-        raise ValueError("--workers counts local processes, so it cannot go with --scheduler.")
+        raise DataError("--workers counts local processes, so it cannot go with --scheduler.")
 
 
 def run(args: argparse.Namespace) -> int:

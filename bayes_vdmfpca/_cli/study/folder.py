@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ..._base.atomic import atomic_path
+from ..._base.atomic import write_file
 from ..._base.errors import DataError
 from .plan import BAYESIAN, METHODS, SCENARIOS, Key, Settings
 
@@ -82,5 +82,4 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
-    with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+    write_file(path, json.dumps(content, indent=1) + "\n", private=False)

@@ -6,6 +6,8 @@ from fnmatch import fnmatchcase
 from itertools import product
 from typing import NamedTuple
 
+from ..._base.errors import DataError
+
 BAYESIAN = ("nuts", "laplace")
 METHODS = {
     "nuts": "Bayesian",
@@ -63,7 +65,7 @@ class Task(NamedTuple):
 def choose_scenarios(patterns: Sequence[str]) -> list[str]:
     for pattern in patterns:
         if not any(fnmatchcase(name, pattern) for name in SCENARIOS):
-            raise ValueError(
+            raise DataError(
                 f"No scenario matches {pattern!r}. The scenarios are {', '.join(SCENARIOS)}."
             )
     return [name for name in SCENARIOS if any(fnmatchcase(name, p) for p in patterns)]
@@ -75,9 +77,9 @@ def count_replicates(methods: Sequence[str], given: Sequence[str]) -> dict[str, 
     for word in sorted(given, key=lambda word: "=" in word):
         method, _, number = word.rpartition("=")
         if not number.isdecimal():
-            raise ValueError(f"--replicates takes a count or METHOD=COUNT, not {word!r}.")
+            raise DataError(f"--replicates takes a count or METHOD=COUNT, not {word!r}.")
         if method and method not in counts:
-            raise ValueError(
+            raise DataError(
                 f"--replicates names {method!r}, which is not among the methods to run: "
                 f"{', '.join(counts)}."
             )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._base.atomic import atomic_path
+from ..._base.atomic import write_file
 from . import violins
 from .plan import BAYESIAN, METHODS, SCENARIOS, SIGN_CHANGING
 from .results import METRICS, PUBLISHED, Results, allowed_ratio, sound, targets
@@ -23,8 +23,7 @@ def write(study: Results, folder: Path) -> None:
         "report.md": f"# Simulation study\n\n{markdown(study, images)}\n",
     }
     for name, text in texts.items():
-        with atomic_path(folder / name) as scratch:
-            scratch.write_text(text, encoding="utf-8", newline="")
+        write_file(folder / name, text, private=False)
 
 
 def outcome(study: Results) -> str:

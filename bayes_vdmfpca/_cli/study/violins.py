@@ -36,7 +36,8 @@ def save(study: Results, folder: Path, prefix: str = "") -> dict[str, str]:
             names[metric] = f"{prefix}{metric}.png"
             image = io.BytesIO()
             figure.savefig(image, format="png", dpi=80)
-            with atomic_path(folder / names[metric]) as scratch:  # a palette makes it much smaller
+            # A palette makes it much smaller.
+            with atomic_path(folder / names[metric], private=False) as scratch:
                 Image.open(image).convert("RGB").quantize().save(scratch, "png", optimize=True)
     return names
 

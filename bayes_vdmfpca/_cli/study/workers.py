@@ -9,6 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 
+from ..._base.errors import DataError
 from .plan import Key, Settings, Task
 from .replicate import Record, failure, run_task
 
@@ -82,13 +83,13 @@ def run_on_dask(tasks: Sequence[Task], settings: Settings, address: str) -> Resu
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
-        raise ValueError(
+        raise DataError(
             "--scheduler needs Dask. Install it with: pip install 'bayes-vdmfpca[dask]'"
         ) from error
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+        raise DataError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
     with client:
         futures = {
             client.submit(run_task, task, settings, priority=-order, pure=False): task

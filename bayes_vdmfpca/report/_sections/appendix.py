@@ -17,7 +17,16 @@ from ...plot._lengths import FEW_SUBJECTS, NEARBY
 from ...plot._wording import change_label, duration, joined, level, value_label
 from .._associations import length_correlation
 from .._blocks import Block, Figures, Plot, Section, Table, Text
-from .._phrases import band_cell, cell, fixed, p_value, percent, score_name, separation_note
+from .._phrases import (
+    band_cell,
+    cell,
+    fixed,
+    p_value,
+    percent,
+    poor_checks,
+    score_name,
+    separation_note,
+)
 from .._request import Study
 
 _WILDEST = 8
@@ -82,8 +91,11 @@ def checks(study: Study) -> Iterator[Section]:
     section = Section("Appendix: checks", [_computation(fit), _pilot(fit, ci_prob)])
     if fit.problems:
         section.blocks.insert(0, Text(" ".join(fit.problems), "warning"))
+    if poor_checks(fit):
+        caption = "Each dot compares one feature of the readings with what the model expects."
+        section.blocks += [Text(advice, "warning") for advice in fit.checks()["advice"] if advice]
+        section.blocks.append(Figures("checks", caption, [partial(plot.checks, fit)], columns=2))
     if fit.data is not None:
-        _against_the_data(fit, section)
         caption = (
             "Does the model reproduce the cohort? The observed percentiles should stay mostly "
             "within the bands of cohorts simulated from it. Readings that are rounded, skewed or "
@@ -95,21 +107,6 @@ def checks(study: Study) -> Iterator[Section]:
         _hidden_readings(study, section)
         section.blocks.append(_wild_readings(study))
     yield section
-
-
-def _against_the_data(fit: Fit, section: Section) -> None:
-    failed = fit.checks().query("not passed")
-    if failed.empty:
-        return
-    caption = "Each dot compares one feature of the readings with what the model expects."
-    section.blocks += [Text(advice, "warning") for advice in failed["advice"]]
-    section.blocks.append(Figures("checks", caption, [partial(plot.checks, fit)], columns=2))
-    named = failed.groupby("variable", sort=False)["check"].agg(", ".join)
-    section.doubts.append(
-        "The model does not describe the readings well for "
-        f"{joined([f'{name} ({checks})' for name, checks in named.items()])}. "
-        "The appendix on checks has advice for the analyst."
-    )
 
 
 def _hidden_readings(study: Study, section: Section) -> None:

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 
 from ... import plot
-from ..._analyses.outcomes.columns import MOST_LEVELS, is_continuous
+from ..._analyses.outcomes.columns import MOST_LEVELS, column_of, is_continuous
 from ..._base.numbers import number
 from ..._base.wording import counted
+from ..._reading.doubts.record import doubts_in
 from ...plot._wording import duration, joined
 from .._blocks import Block, Bullets, Figures, Section, Table, Text
 from .._cohort import cohort_table
@@ -51,10 +52,7 @@ def who_was_studied(study: Study) -> str:
 def doubts(study: Study) -> Iterator[Section]:
     if study.fit.data is None or study.data.doubts.empty:
         return
-    items = [
-        row.problem + f" For example, {row.example}." * study.show_ids  # an example may hold ids
-        for row in study.data.doubts.itertuples()
-    ]
+    items = [doubt.summary for doubt in doubts_in(study.data.doubts)]
     note = (
         "These were raised when the table was read, and were not settled before the fit. "
         "The command bayes-vdmfpca check says how to settle each."
@@ -95,8 +93,8 @@ def _characteristics(study: Study) -> Table:
     note = "Median (lower to upper quartile), or number (percentage of those with a value)."
     if not study.show_ids:
         note += f" Groups of under {study.fewest} stays are not described."
-    if rare := [name for name in names if study.rare(name)]:
-        note += f" Such rare values of {joined(rare)} count as missing in this report."
+    if rare := [x for x in names if study.column(x).count() < column_of(study.data, x).count()]:
+        note += f" Such rare values of {joined(rare)} count as missing here and as groups."
     return Table("cohort", "The stays analysed", ["", *table.columns], rows, note, table)
 
 
@@ -132,16 +130,10 @@ def _observed(study: Study) -> Iterator[Block]:
         yield Figures("records", caption, [partial(plot.records, study.fit)])
 
 
-def exclusion_reason(study: Study, step: str, reason: str) -> str:
-    """A filter on rows quotes the table, and so perhaps its ids."""
-    return reason if study.show_ids or step != "rows" else "row not chosen"
-
-
 def _left_out(study: Study) -> Block:
-    table = study.fit.exclusions
+    table = study.exclusions
     if table.empty:
         return Text("Nothing was left out.")
-    table["reason"] = [exclusion_reason(study, row.step, row.reason) for row in table.itertuples()]
     rows = [
         [row.reason, row.variable or "–", f"{row.readings:,}", f"{row.subjects:,}"]
         for row in table.itertuples()

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ... import plot
-from ..._analyses.outcomes.columns import FEWEST_IN_GROUP, grouped
-from ..._analyses.outcomes.terms import Outcome
+from ..._analyses.outcomes.columns import FEWEST_IN_GROUP, column_of, grouped
 from ..._base.errors import DataError
 from ...plot._wording import duration, joined, level
 from .._associations import group_differences
@@ -19,10 +18,11 @@ from .._outcomes import age_table, odds_ratios, tercile_rates
 from .._phrases import cell, limits, p_value, percent, rate_bar, ratio, score_name, separation_note
 from .._request import Study
 
+_Comparison = Callable[[Study, str], Iterator[Block]]
 _FEW_EVENTS = 10
-_OF_ENDING = (
-    "The model's mean already depends on {}, so the scores are free of it. See the sections on "
-    "how stays end and on covariates."
+_IN_MEAN = (
+    "The model's mean already depends on {}, so the scores are free of it and are not compared. "
+    "See the section on covariates, or on how stays end."
 )
 
 
@@ -40,12 +40,9 @@ def outcomes(study: Study) -> Iterator[Section]:
 def groups(study: Study) -> Iterator[Section]:
     blocks: list[Block] = []
     for name in study.groups:
-        if study.fit.endings and study.fit.explains(name):
-            blocks += [Text(f"By {name}", "heading"), Text(_OF_ENDING.format(name), "note")]
-        else:
-            blocks += _attempt(f"By {name}", partial(_group, study, name))
-    if study.age is not None and not (study.fit.endings and study.fit.explains(study.age)):
-        blocks += _attempt("By age group", partial(_age, study, study.age))
+        blocks += _attempt(study, name, f"By {name}", _group)
+    if study.age is not None:
+        blocks += _attempt(study, study.age, "By age group", _age)
     if blocks:
         text = "These comparisons are not adjusted. The p-values take the scores as exact."
         yield Section("Groups", [Text(text), *blocks])
@@ -56,27 +53,30 @@ def adjusted_for(study: Study, columns: list[str]) -> str:
     return f"adjusted for {joined(names)}" if names else "not adjusted"
 
 
-def _attempt(heading: str, part: Callable[[], Iterator[Block]]) -> list[Block]:
+def _attempt(study: Study, name: str, heading: str, part: _Comparison) -> list[Block]:
     try:
-        return [Text(heading, "heading"), *part()]
+        if not study.fit.explains(name):
+            return [Text(heading, "heading"), *part(study, name)]
+        course = [] if study.fit.endings else _course(study, name, _shown(study, name))
+        return [Text(heading, "heading"), Text(_IN_MEAN.format(name), "note"), *course]
     except DataError as error:
         return [Text(heading, "heading"), Text(f"Not compared. {error}", "note")]
 
 
 def _outcome(study: Study, name: str, section: Section) -> None:
-    fit, values = study.fit, study.column(name)
-    if fit.endings and fit.explains(name):
-        section.blocks.append(Text(_OF_ENDING.format(name), "note"))
+    fit, values = study.fit, column_of(study.data, name)
+    if fit.explains(name):
+        section.blocks.append(Text(_IN_MEAN.format(name), "note"))
         return
     if values.nunique() > 2 and name not in study.events:
         text = f"{name} has more than two values, so it is compared as groups, with no adjustment."
         section.blocks += [Text(text, "note"), *_group(study, name)]
         return
+    events = study.events_of(name)
     options: dict[str, Any] = {"event": study.events.get(name), "ci_prob": study.ci_prob}
     ratios = odds_ratios(fit, values, adjust=study.adjust, **options)
     rates = tercile_rates(fit, values, None, **options)
     words, adjusted = meanings(fit, fit.lengths.median), adjusted_for(study, study.adjust)
-    events = Outcome.events(study.data, values, options["event"])
     event, count, found = events.label, int(events.known.sum()), int(events.happened.sum())
     overall = f"{found:,} of {count:,} stays ({percent(found / count)}) had {event}."
     missing = len(values) - count
@@ -146,16 +146,15 @@ def _finding(ratios: pd.DataFrame, words: dict[int, str], adjusted: str) -> str:
     return text + " The data cannot tell that pattern from another." * ("†" in score_name(row))
 
 
-def _shown(study: Study, values: pd.Series) -> pd.Series:
+def _shown(study: Study, name: str) -> pd.Series:
     """As groups, without those that are too small to show."""
-    found = grouped(values)
-    levels = pd.Series(pd.Categorical.from_codes(found.codes, found.labels), values.index)
-    counts = levels.value_counts()
-    return levels.mask(levels.isin(counts.index[counts < study.fewest])).rename(values.name)
+    found = grouped(study.column(name))
+    levels = found.as_series(study.data).cat.rename_categories(found.labels)
+    return levels.cat.remove_categories(levels.value_counts().loc[lambda n: n < study.fewest].index)
 
 
 def _group(study: Study, name: str) -> Iterator[Block]:
-    values = _shown(study, study.column(name))
+    values = _shown(study, name)
     table = group_differences(study.fit, values, None, ci_prob=study.ci_prob)
     rows, reference = [], table["group"].iloc[0]
     for row in _rows(table):
@@ -177,7 +176,7 @@ def _group(study: Study, name: str) -> Iterator[Block]:
 
 
 def _age(study: Study, age: str) -> Iterator[Block]:
-    values = _shown(study, study.column(age))
+    values = _shown(study, age)
     table = age_table(study.fit, values, ci_prob=study.ci_prob)
     header = [age, "Stays", f"Mean score {score_name(table.iloc[0])}"]
     rows: list[list[Any]] = [[r["group"], f"{r['n']:,}", cell(r, "score")] for r in _rows(table)]
@@ -185,7 +184,8 @@ def _age(study: Study, age: str) -> Iterator[Block]:
     for name in study.outcomes:
         options: dict[str, Any] = {"event": study.events.get(name), "ci_prob": study.ci_prob}
         try:
-            rates = age_table(study.fit, values, study.column(name), **options)
+            study.events_of(name)
+            rates = age_table(study.fit, values, name, **options)
         except DataError:  # the outcome's own section says why it has no rate
             continue
         parts.append(rates)
@@ -202,15 +202,19 @@ def _age(study: Study, age: str) -> Iterator[Block]:
     yield from _pictures(study, age, values)
 
 
-def _pictures(study: Study, name: str, values: pd.Series) -> Iterator[Block]:
-    fit, ci_prob = study.fit, study.ci_prob
+def _course(study: Study, name: str, values: pd.Series) -> Iterator[Block]:
     if np.sum(values.value_counts() >= FEWEST_IN_GROUP) > 1:
         caption = (
-            f"The typical course of a stay of {duration(fit, fit.lengths.median)} by {name}, and "
-            "the difference between the groups. It is not adjusted for anything else."
+            f"The typical course of a stay of {duration(study.fit, study.fit.lengths.median)} by "
+            f"{name}, and the difference between the groups. It is not adjusted for anything else."
         )
-        drawn = partial(plot.mean_curves, fit, by=values, ci_prob=ci_prob)
+        drawn = partial(plot.mean_curves, study.fit, by=values, ci_prob=study.ci_prob)
         yield Figures(f"course by {name}", caption, [drawn], columns=2)
+
+
+def _pictures(study: Study, name: str, values: pd.Series) -> Iterator[Block]:
+    fit, ci_prob = study.fit, study.ci_prob
+    yield from _course(study, name, values)
     if name in study.outcomes:
         plots: list[Plot] = [partial(plot.score_densities, fit, values, ci_prob=ci_prob)]
         caption = f"How the scores are spread, by {name}."
@@ -218,9 +222,6 @@ def _pictures(study: Study, name: str, values: pd.Series) -> Iterator[Block]:
             plots.append(partial(plot.scores, fit, values, ci_prob=ci_prob))
             caption += " Each point is a stay."
         yield Figures(f"scores by {name}", caption, plots)
-    if name in fit.settings["covariates"]:
-        text = f"{name} is a covariate, so its part has already been taken out of the scores."
-        yield Text(text, "note")
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

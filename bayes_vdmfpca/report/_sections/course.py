@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
 from ... import plot
 from ..._base.numbers import number
 from ..._components.bands import bands
+from ..._results.tables.effects import rare_terms
 from ...plot._choices import CURVE_DRAWS
 from ...plot._means import contrast
 from ...plot._wording import change_label, duration, joined, level, transform
@@ -48,13 +47,14 @@ def covariates(study: Study) -> Iterator[Section]:
     fit, ci_prob, terms = study.fit, study.ci_prob, study.fit.covariate_terms
     if terms.empty:
         return
-    terms = terms[[_is_common(study, term) for _, term in terms.iterrows()]]
+    terms = terms.drop(hidden := rare_terms(fit, study.fewest))
     text = (
         "Each covariate shifts the typical course, with the other covariates and the length of "
-        "stay held fixed. The components and scores describe what the covariates leave unexplained."
+        f"stay{' and the ending' * bool(fit.endings)} held fixed. The components and scores "
+        "describe what the covariates leave unexplained."
     )
-    if len(terms) < len(fit.covariate_terms):
-        text += f" Levels with under {study.fewest} stays are not shown."
+    if hidden:
+        text += f" Left out, as they rest on under {study.fewest} stays: {joined(hidden)}."
     section = Section("Covariates", [Text(text)])
     if len(terms):
         draws = fit.thin(CURVE_DRAWS).covariate_effects(fit.lengths.usual)
@@ -91,14 +91,6 @@ def covariates(study: Study) -> Iterator[Section]:
             Figures("covariates", "The differences along the stay.", drawn, columns),
         ]
     yield section
-
-
-def _is_common(study: Study, term: pd.Series) -> bool:
-    """The effect of a level that one subject has is that subject's curve."""
-    if study.fit.data is None or pd.isna(term["level"]):
-        return True
-    counts = study.data.subjects[term["column"]].astype(str).value_counts()
-    return bool(counts[[term["level"], term["reference"]]].min() >= study.fewest)
 
 
 def _two_digits(value: float) -> str:

@@ -7,11 +7,11 @@ from ..._base.numbers import number
 from ..._base.wording import counted
 from ..._results.fit import Fit
 from ..._results.regression import Regression
+from ..._results.tables.effects import rare_terms
 from ...plot._wording import duration, joined, level
 from .._blocks import Section, Text
-from .._phrases import provenance, weighting
+from .._phrases import poor_checks, provenance, weighting
 from .._request import Study
-from .cohort import exclusion_reason
 from .comparisons import adjusted_for
 
 
@@ -20,7 +20,7 @@ def methods(study: Study) -> Iterator[Section]:
 
 
 def paragraphs(study: Study) -> list[str]:
-    parts = [_data(study), _model(study.fit), _inference(study), _associations(study)]
+    parts = [_data(study), _model(study), _inference(study), _associations(study)]
     parts += [_regression(study, result) for result in study.regressions]
     return [text for part in parts if (text := " ".join(part))] + [provenance(study.fit)]
 
@@ -33,10 +33,8 @@ def _data(study: Study) -> Iterator[str]:
         f"{counted(fit.n_subjects, 'stay')}, of length T ({spread * lengths.vary}"
         f"{duration(fit, lengths.median)})."
     )
-    table = fit.exclusions
-    table["reason"] = [exclusion_reason(study, row.step, row.reason) for row in table.itertuples()]
     removed, changed = [], []
-    for reason, own in table.groupby("reason", sort=False):
+    for reason, own in study.exclusions.groupby("reason", sort=False):
         counts = {"stay": own["subjects"].sum(), "reading": own["readings"].sum()}
         names = joined([name for name in dict.fromkeys(own["variable"]) if name])
         why = f"{names}: {reason}" if names else str(reason)
@@ -50,7 +48,8 @@ def _data(study: Study) -> Iterator[str]:
         yield f"Values were changed as follows: {'; '.join(changed)}."
 
 
-def _model(fit: Fit) -> Iterator[str]:
+def _model(study: Study) -> Iterator[str]:
+    fit = study.fit
     pilot, settings, several = fit.pilot(), fit.settings, len(fit.variables) > 1
     ranks = joined([f"{rank} for {name}" for name, rank in pilot["rank"].items()])
     yield (
@@ -95,6 +94,8 @@ def _model(fit: Fit) -> Iterator[str]:
         )
     if settings["covariates"]:
         yield f"The mean also depended on {joined(settings['covariates'])}."
+    if hidden := rare_terms(fit, study.fewest):
+        yield f"We do not report the effects of {joined(hidden)}, which rest on very few stays."
     if fit.endings:
         yield (
             "Each kind of ending had a cause-specific hazard, whose log was a random-walk spline "
@@ -147,6 +148,8 @@ def _inference(study: Study) -> Iterator[str]:
         )
     if not fit.converged:
         yield f"The fit FAILED its checks: {' '.join(fit.problems)}"
+    if poor := poor_checks(fit):
+        yield f"The model did not describe the readings well for {poor}."
     yield (
         "Where stays varied more than Gaussian ones would, the draws were widened by a sandwich "
         "adjustment. Each draw was eigendecomposed at each length, and matched in order and sign "
@@ -168,8 +171,10 @@ def _associations(study: Study) -> Iterator[str]:
         "compared columns (plausible values), so that their uncertainty does not dilute it, and "
         "the sampling distributions were mixed over those draws."
     )
-    rated = [n for n in study.outcomes if n in study.events or study.column(n).nunique() == 2]
-    rated = [name for name in rated if not (study.fit.endings and study.fit.explains(name))]
+    rated = [
+        n for n in study.outcomes if n in study.events or study.data.subjects[n].nunique() == 2
+    ]
+    rated = [name for name in rated if not study.fit.explains(name)]
     if rated:
         yield (
             f"Odds ratios for {joined(rated)} are from Firth's logistic regression on one score at "

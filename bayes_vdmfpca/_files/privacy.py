@@ -1,0 +1,85 @@
+"""What in the subjects table can point to one patient."""
+
+import warnings
+from collections.abc import Collection
+from copy import copy
+
+import numpy as np
+import pandas as pd
+
+from .._analyses.outcomes.columns import MOST_LEVELS, level_label
+from .._base.errors import DataWarning
+from .._base.wording import listing
+from .._components.lengths import FEWEST_SUBJECTS
+from .._components.state import State
+from .._data.container import FunctionalData
+
+_DATE = r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}"
+_SENTENCE = r"(\S+\s+){4}"
+_CODE = r"\S*\d\S*"
+
+
+def without_free_text(data: FunctionalData, used: Collection[str | None]) -> FunctionalData:
+    """Without the dates and free text that are not `used`. A warning names them.
+
+    Codes that several stays share, as a patient's are, become numbers that make the same groups.
+    """
+    table = data.subjects
+    personal = [name for name in table if name not in used and _is_personal(table[name])]
+    if not personal:
+        return data
+    codes = {name: _numbered(table[name]) for name in personal if _is_shared_code(table[name])}
+    warnings.warn(
+        f"The file leaves out the dates and free text of {listing(personal, len(personal))}, which "
+        "the fit does not use."
+        + f" Numbers that make the same groups stand in for {listing(codes)}." * bool(codes)
+        + " If an analysis will need one, name it in save(keep=...).",
+        DataWarning,
+        stacklevel=4,
+    )
+    kept = copy(data)
+    kept.subjects = table.assign(**codes).drop(columns=list(set(personal) - set(codes)))
+    kept.doubts = data.doubts[~data.doubts["variable"].isin(set(personal) - set(data.variables))]
+    return kept
+
+
+def _is_personal(column: pd.Series) -> bool:
+    """Text is free if its values make no groups, or if one is a sentence about one subject."""
+    if column.dtype.kind in "biufm" or column.isna().all():
+        return False
+    counts = column.dropna().astype(str).value_counts()
+    alone = (counts == 1) | (len(counts) == 1)
+    return bool(
+        counts.index.str.match(_DATE).any()
+        or (counts == 1).mean() > 0.5
+        or (len(counts) > MOST_LEVELS and counts.median() < FEWEST_SUBJECTS)
+        or counts.index[alone].str.match(_SENTENCE).any()
+    )
+
+
+def _is_shared_code(column: pd.Series) -> bool:
+    text = column.dropna().astype(str)
+    return not text.is_unique and (text.str.fullmatch(_CODE) & ~text.str.match(_DATE)).all()
+
+
+def _numbered(column: pd.Series) -> pd.Series:
+    return pd.Series(pd.factorize(column)[0] + 1, column.index).where(column.notna())
+
+
+def level_counts(state: State) -> dict[str, dict[str, int]]:
+    """By covariate, the subjects at each value. With no data, as far as its coding tells."""
+    shares: dict[str, dict[str, float]] = {}
+    for part in state.draws.structure.covariates:
+        if part.level is not None:
+            own = shares.setdefault(part.column, {part.levels[0]: 1.0})
+            own[part.level] = part.centre
+            own[part.levels[0]] -= part.centre
+        elif state.data is not None:
+            found = state.data.subjects[part.column].astype(float).value_counts(normalize=True)
+            shares[part.column] = dict(found.rename(level_label))
+        elif np.isclose(part.sd**2, part.centre * (1 - part.centre)):  # only 0 and 1
+            shares[part.column] = {"0": 1 - part.centre, "1": part.centre}
+    return {
+        column: {level: round(share * state.about.n_subjects) for level, share in own.items()}
+        for column, own in shares.items()
+    }
