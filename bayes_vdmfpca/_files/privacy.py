@@ -25,7 +25,7 @@ def without_free_text(data: FunctionalData, used: Collection[str | None]) -> Fun
     Codes that several stays share, as a patient's are, become numbers that make the same groups.
     """
     table = data.subjects
-    personal = [name for name in table if name not in used and _is_personal(table[name])]
+    personal = [name for name in table if name not in used and is_personal(table[name])]
     if not personal:
         return data
     codes = {name: _numbered(table[name]) for name in personal if _is_shared_code(table[name])}
@@ -43,7 +43,7 @@ def without_free_text(data: FunctionalData, used: Collection[str | None]) -> Fun
     return kept
 
 
-def _is_personal(column: pd.Series) -> bool:
+def is_personal(column: pd.Series) -> bool:
     """Text is free if its values make no groups, or if one is a sentence about one subject."""
     if column.dtype.kind in "biufm" or column.isna().all():
         return False

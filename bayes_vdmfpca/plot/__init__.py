@@ -6,10 +6,9 @@ key under the panels gives the level of the bands, and marks lengths that few su
 components that are not separated, and a fit that is approximate or failed its checks.
 """
 
-from ._checks import predictive_check, residual_check
+from ._checks import checks, predictive_check, residual_check
 from ._components import eigenfunction_surface, eigenfunctions, modes_of_variation
 from ._endings import calibration, ending_means, risk
-from ._fit_checks import checks
 from ._means import covariate_effects, mean_curves, mean_surface
 from ._regression import coefficient_curves, coefficient_surface
 from ._scores import score_densities, scores

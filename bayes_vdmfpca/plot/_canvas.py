@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from .._results.fit import Fit
-from ._wording import caveats, literal
+from .._results.tables.wording import caveats
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, GREY, INK = "#0072B2", "#D55E00", "#009E73", "#6B6B6B", "#222222"
@@ -181,14 +181,18 @@ def patch(color: Any, alpha: float = 0.2) -> Patch:
     return Patch(facecolor=color, alpha=alpha, linewidth=0)
 
 
-def ribbon(ax: Axes, x: Any, band: xr.Dataset, color: Any, linestyle: str = "-") -> None:
+def ribbon(
+    ax: Axes, x: Any, band: xr.Dataset, color: Any, style: str = "-", mark: str = ""
+) -> None:
     """A posterior mean with its band, or with an error bar if there is only one point."""
     if len(x) == 1:
         ax.vlines(x, band["lower"], band["upper"], color=color)
-        ax.plot(x, band["mean"], "o", color=color, mfc=color if linestyle == "-" else "white")
+        ax.plot(x, band["mean"], "o", color=color, mfc=color if style == "-" else "white")
         return
     ax.fill_between(x, band["lower"], band["upper"], color=color, alpha=0.2, linewidth=0)
-    ax.plot(x, band["mean"], color=color, linestyle=linestyle, linewidth=1.6)
+    every = max(round(len(x) / 5), 1)
+    marks: dict[str, Any] = {"marker": mark, "markersize": 4, "markevery": (every // 2, every)}
+    ax.plot(x, band["mean"], color=color, linestyle=style, linewidth=1.6, **marks)
 
 
 def zero_line(ax: Axes) -> None:
@@ -200,3 +204,9 @@ def colour_bar(ax: Axes, image: Any, text: str, extend: str = "neither") -> Any:
     bar.set_label(literal(text, 30), fontsize=8.5)
     bar.ax.tick_params(labelsize=8)
     return bar
+
+
+def literal(text: object, width: int) -> str:
+    """Wrapped text that matplotlib will neither typeset as mathematics nor hide from a legend."""
+    shown = "\n".join(textwrap.wrap(str(text), width, max_lines=3, placeholder="…"))
+    return shown.replace("$", r"\$") if shown[:1] != "_" else literal("\u200b" + shown, width + 1)

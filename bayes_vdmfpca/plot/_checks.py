@@ -1,23 +1,30 @@
 """Whether the model describes the readings."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy import stats
 
-from .._base.settings import probability, whole_number
+from .._base.settings import probability
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, dot, line, patch, zero_line
-from ._choices import Names, chosen_variables, flat, readings_table, sample_subjects, subjects_of
+from .._results.tables.choices import Names, chosen_variables
+from .._results.tables.readings import (
+    PERCENTILES,
+    RESIDUAL_SUBJECTS,
+    coverage,
+    hidden_residuals,
+    local_means,
+    normal_limit,
+    normal_quantiles,
+    simulated_percentiles,
+)
+from .._results.tables.wording import POSITION, level, transform, value_label
+from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, dot, line, literal, patch, zero_line
 from ._lengths import is_wide, plain_log_ticks
-from ._wording import POSITION, level, transform, value_label
 
-_REPLICATES, _MOST_READINGS, _MOST_BINS, _PER_BIN = 200, 60_000, 10, 40
-_PERCENTILES, _RESIDUAL_SUBJECTS = (10, 50, 90), 400
+_WIDEST = 4.0
 
 
 def predictive_check(
@@ -50,9 +57,8 @@ def predictive_check(
     numpy.ndarray of Axes
         One for each variable.
     """
-    names, tail = chosen_variables(fit, variables), (1 - probability("ci_prob", ci_prob)) / 2
-    part, note = _sampled(fit, data, max_subjects)
-    simulated, frame = flat(fit.thin(_REPLICATES).simulate_readings(part)), readings_table(part)
+    names, ci_prob = chosen_variables(fit, variables), probability("ci_prob", ci_prob)
+    found, note = simulated_percentiles(fit, data, max_subjects, ci_prob)
     panels = Panels(fit, ax, len(names))
     panels.note(f"Bands: {level(ci_prob)} of simulated cohorts.")
     panels.note(note)
@@ -61,20 +67,14 @@ def predictive_check(
     panels.key("10th, 90th percentile", line(INK, "--", marker="o", markersize=3, linewidth=1))
     panels.key("Simulated 10th, 90th", patch(BLUE, 0.3))
     for one, name in zip(panels.axes, names, strict=True):
-        own = frame[frame["variable"] == name]
         panels.label(one, f"Predictive check: {name}", POSITION, value_label(fit, name))
-        if own.empty:
+        if name not in found:
             panels.note(f"There are no readings of {name}.", one)
             continue
-        position, values = own["position"].to_numpy(), own["value"].to_numpy()
-        bins, copies = _bins(position), simulated[:, own.index]
-        x = [position[rows].mean() for rows in bins]
-        seen = np.array([np.percentile(values[rows], _PERCENTILES) for rows in bins])
-        drawn = np.array([np.percentile(copies[:, rows], _PERCENTILES, axis=1) for rows in bins])
-        lower, upper = np.quantile(drawn, [tail, 1 - tail], axis=-1)
-        for k, percentile in enumerate(_PERCENTILES):
+        x, seen, lower, upper = found[name]
+        for k, percentile in enumerate(PERCENTILES):
             shade = ORANGE if percentile == 50 else BLUE
-            if len(bins) == 1:
+            if len(x) == 1:
                 one.vlines(x, lower[:, k], upper[:, k], color=shade, alpha=0.3, linewidth=12)
             one.fill_between(x, lower[:, k], upper[:, k], color=shade, alpha=0.3, linewidth=0)
             one.plot(x, seen[:, k], "o-" if percentile == 50 else "o--", color=INK, ms=3, lw=1)
@@ -90,7 +90,7 @@ def residual_check(
     *,
     variables: Names = None,
     data: FunctionalData | None = None,
-    max_subjects: int = _RESIDUAL_SUBJECTS,
+    max_subjects: int = RESIDUAL_SUBJECTS,
     ci_prob: float = 0.95,
     ax: AxesLike = None,
 ) -> np.ndarray:
@@ -124,60 +124,65 @@ def residual_check(
 def draw_residuals(
     fit: Fit, hidden: pd.DataFrame, names: Sequence[str], ci_prob: float, ax: AxesLike
 ) -> np.ndarray:
-    limit = stats.norm.ppf((1 + ci_prob) / 2)
     panels = Panels(fit, ax, len(names), 2)
     panels.note("Readings hidden, then predicted.")
     panels.note(hidden.attrs["note"])
     for (along, normal), name in zip(panels.axes, names, strict=True):
         own = hidden[hidden["variable"] == name]
-        position, residual = own["position"].to_numpy(), own["residual"].to_numpy()
         title = f"{name}: no readings"
         if len(own):
-            _along_window(panels, along, position, residual, limit, ci_prob)
-            expected = stats.norm.ppf((np.arange(len(own)) + 0.5) / len(own))
+            _along_window(panels, along, own, ci_prob)
             normal.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-            normal.plot(expected, np.sort(residual), ".", color=BLUE, ms=3, rasterized=True)
-            title = f"{name}: {coverage(residual, ci_prob):.0%} within limits"
+            normal.plot(*normal_quantiles(own), ".", color=BLUE, ms=3, rasterized=True)
+            title = f"{name}: {coverage(own, ci_prob):.0%} within limits"
         panels.label(along, title, POSITION, "Residual (normal score)")
         count = f"{name}: {len(own):,} residuals"
         panels.label(normal, count, "Standard normal quantile", "Residual (normal score)")
     return panels.finish()
 
 
-def coverage(residual: Any, ci_prob: float) -> float:
-    return float(np.mean(np.abs(residual) < stats.norm.ppf((1 + ci_prob) / 2)))
-
-
-def hidden_residuals(
-    fit: Fit, data: FunctionalData | None = None, most: int = _RESIDUAL_SUBJECTS
-) -> pd.DataFrame:
-    data, note = _sampled(fit, data, most)
-    hidden = fit.thin(_REPLICATES).residuals(data)
-    hidden.attrs["note"] = note
-    return hidden
-
-
-def _along_window(
-    panels: Panels, ax: Axes, x: np.ndarray, residual: np.ndarray, limit: float, ci_prob: float
-) -> None:
+def _along_window(panels: Panels, ax: Axes, own: pd.DataFrame, ci_prob: float) -> None:
+    limit, alpha = normal_limit(ci_prob), 0.35 if len(own) > 400 else 0.7
     zero_line(ax)
-    alpha = 0.35 if len(x) > 400 else 0.7
-    ax.plot(x, residual, ".", color=BLUE, alpha=alpha, markersize=4, mew=0, rasterized=True)
+    ax.plot(
+        own["position"], own["residual"], ".", c=BLUE, alpha=alpha, ms=4, mew=0, rasterized=True
+    )
     ax.hlines([-limit, limit], 0, 1, color=GREY, linestyle="--", linewidth=0.8)
-    means = np.array([(x[rows].mean(), residual[rows].mean()) for rows in _bins(x)])
-    ax.plot(*means.T, "s-", color=ORANGE, markersize=3, linewidth=1.2)
+    ax.plot(*local_means(own), "s-", color=ORANGE, markersize=3, linewidth=1.2)
     panels.key("Reading", dot(BLUE, size=2), ax)
     panels.key("Local mean", line(ORANGE, marker="s", markersize=3), ax)
     panels.key(f"{level(ci_prob)} limits", line(GREY, "--", linewidth=0.8), ax)
 
 
-def _sampled(fit: Fit, data: FunctionalData | None, most: int) -> tuple[FunctionalData, str]:
-    most = whole_number("max_subjects", most, 1)
-    return sample_subjects(subjects_of(fit, data), most, _MOST_READINGS)
+def checks(fit: Fit, *, ax: AxesLike = None) -> Axes:
+    """How far the readings are from the model in each of `Fit.checks`. Failures are named.
 
+    Parameters
+    ----------
+    fit : Fit
+    ax : matplotlib.axes.Axes, optional
 
-def _bins(position: np.ndarray) -> list[np.ndarray]:
-    """The rows of bins with about equal counts. Equal positions stay together."""
-    count = int(np.clip(len(position) // _PER_BIN, 1, _MOST_BINS))
-    codes = np.digitize(position, np.quantile(position, np.arange(1, count) / count), right=True)
-    return [np.flatnonzero(codes == code) for code in np.unique(codes)]
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = fit.checks()
+    row, names = table["check"].factorize()
+    miss = np.clip((table["observed"] - table["expected"]) / table["allowed"], -_WIDEST, _WIDEST)
+    panels = Panels(fit, ax, 1, scale=1.8)
+    one = panels.axes[0]
+    one.axvspan(-1, 1, color=GREY, alpha=0.15, linewidth=0)
+    height = row + 0.6 * (table.groupby("check").cumcount() + 0.5) / np.bincount(row)[row] - 0.3
+    one.scatter(miss, height, s=16, c=np.where(table["passed"], BLUE, ORANGE), clip_on=False)
+    for k in np.flatnonzero(~table["passed"]):
+        side = np.sign(miss[k]) * (-1 if abs(miss[k]) > 2.5 else 1)  # a name stays within the panel
+        name, ha = literal(table["variable"][k], 40), "left" if side > 0 else "right"
+        one.text(miss[k] + 0.1 * side, height[k], name, ha=ha, va="center", fontsize=7.5)
+    one.set(xlim=(-_WIDEST, _WIDEST), ylim=(len(names) - 0.5, -0.5))
+    one.set_yticks(range(len(names)), list(names))
+    panels.label(one, "The readings against the model", "Difference over its limit", "Check")
+    panels.key("Passes", patch(GREY, 0.15))
+    panels.key("A variable or pair", dot(BLUE))
+    if not table["passed"].all():
+        panels.key("Fails", dot(ORANGE))
+    return panels.finish()[0]

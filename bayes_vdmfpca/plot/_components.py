@@ -7,13 +7,27 @@ from numpy.typing import ArrayLike
 
 from .._components.bands import bands
 from .._results.fit import Fit
+from .._results.tables.choices import (
+    CURVE_DRAWS,
+    FEW_SUBJECTS,
+    GRID_DRAWS,
+    Names,
+    Numbers,
+    chosen_components,
+    chosen_variables,
+    few_subjects,
+)
+from .._results.tables.effects import shapes, typical_curves
+from .._results.tables.wording import (
+    band_note,
+    change_label,
+    duration,
+    joined,
+    time_label,
+    value_label,
+)
 from ._canvas import BLUE, INK, ORANGE, AxesLike, Panels, line, ribbon, zero_line
-from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, Numbers, chosen_components, chosen_variables
-from ._lengths import FEW_SUBJECTS, UNSEPARATED, chosen_lengths, curves_by_length, few_subjects
-from ._maps import heat_maps, map_lengths
-from ._wording import band_note, change_label, duration, joined, time_label, value_label
-
-_NO_BREAK = "\u00a0"
+from ._lengths import UNSEPARATED, chosen_lengths, curves_by_length, heat_maps, map_lengths
 
 
 def eigenfunctions(
@@ -108,10 +122,8 @@ def eigenfunction_surface(
     panels = Panels(fit, ax, len(names), 2, scale=1.1)
     panels.note(note)
     note_order(panels, None, band)
-    for index, (row, name) in enumerate(zip(panels.axes, names, strict=True)):
-        text = f"Component {number}: {name}", _label(fit, name, per_sd)
-        heat_maps(panels, row, fit, band.isel(variable=index), text, relative, signed=True)
-    return panels.finish()
+    texts = [(f"Component {number}: {name}", _label(fit, name, per_sd)) for name in names]
+    return heat_maps(panels, fit, band, texts, relative, signed=True)
 
 
 def modes_of_variation(
@@ -145,17 +157,13 @@ def modes_of_variation(
         Shaped (variable, component).
     """
     names, numbers = chosen_variables(fit, variables), chosen_components(fit, components)
-    typical = fit.lengths.median
-    lengths = chosen_lengths(fit, typical if domain_length is None else domain_length)
+    lengths = chosen_lengths(fit, domain_length, fit.lengths.median)
     if len(lengths) != 1:
         raise ValueError(f"domain_length must be one length, not {domain_length!r}.")
     if not 0 < n_sd < np.inf:
         raise ValueError(f"n_sd must be a positive number, not {n_sd!r}.")
-    few = fit.thin(CURVE_DRAWS)
-    means = few.mean_function(lengths).isel(domain_length=0)
-    steps = shapes(few, lengths, per_sd=True).isel(domain_length=0)
-    limits = bands(steps.sel(component=numbers), ci_prob).to_dataarray("limit")
-    reach = abs(limits).max(("limit", "component"))
+    curves = typical_curves(fit, lengths[0], n_sd, CURVE_DRAWS).sel(component=numbers)
+    every, time = bands(curves, ci_prob), curves["position"] * lengths[0]
     panels = Panels(fit, ax, len(names), len(numbers))
     panels.note(f"T = {duration(fit, lengths[0])}. {band_note(ci_prob)}")
     if few_subjects(fit, lengths)[0]:
@@ -163,18 +171,17 @@ def modes_of_variation(
     panels.key("Score 0", line(INK, linewidth=1))
     for (row, column), one in np.ndenumerate(panels.axes):
         name = names[row]
-        mean, step = means.sel(variable=name), steps.sel(variable=name, component=numbers[column])
-        centre, style = mean.mean(("chain", "draw")), "-" if step["separated"] else "--"
-        one.plot(mean["time"], centre, color=INK, linewidth=1)
+        own = every.sel(variable=name)
+        step = own.isel(component=column)
+        one.plot(time, step["mean"].sel(score=0), color=INK, linewidth=1)
         for sign, shade, shape in ((1, ORANGE, "^"), (-1, BLUE, "v")):
-            band = bands(shifted(fit, name, mean, sign * n_sd * step), ci_prob)
-            ribbon(one, mean["time"], band, shade, style)
-            one.plot(mean["time"][5::10], band["mean"][5::10], shape, color=shade, markersize=4)
+            ribbon(
+                one, time, step.sel(score=sign), shade, "-" if step["separated"] else "--", shape
+            )
             text = f"{'+' if sign > 0 else '−'}{n_sd:g} SD"
             panels.key(text, line(shade, marker=shape, markersize=4))
-            # One scale for a variable's panels, so that a small component looks small.
-            limit = shifted(fit, name, centre, sign * n_sd * reach.sel(variable=name))
-            one.update_datalim(np.column_stack([mean["time"], limit]))
+        # One scale for a variable's panels, so that a small component looks small.
+        one.update_datalim([(0, own["lower"].min().item()), (0, own["upper"].max().item())])
         one.autoscale_view()
         if not step["separated"]:
             panels.key(UNSEPARATED, line(INK, "--"), one)
@@ -182,17 +189,6 @@ def modes_of_variation(
         title = f"Component {numbers[column]}: {name}"
         panels.label(one, title, time_label(fit), value_label(fit, name))
     return panels.finish()
-
-
-def shapes(fit: Fit, lengths: np.ndarray, per_sd: bool) -> xr.DataArray:
-    functions = fit.eigenfunctions(lengths)
-    return functions * np.sqrt(fit.eigenvalues(lengths)) if per_sd else functions
-
-
-def shifted(fit: Fit, variable: str, mean: xr.DataArray, step: xr.DataArray) -> xr.DataArray:
-    """A curve in the user's units, moved by a step that is on the transformed scale."""
-    moved = fit.link(variable, mean) + step.to_numpy()
-    return mean.copy(data=fit.link(variable, moved, inverse=True))
 
 
 def note_order(panels: Panels, ax: Axes | None, result: xr.Dataset | xr.DataArray) -> None:
@@ -203,5 +199,5 @@ def note_order(panels: Panels, ax: Axes | None, result: xr.Dataset | xr.DataArra
 
 
 def _label(fit: Fit, variable: str, per_sd: bool) -> str:
-    per = "per SD of score" if per_sd else "per unit of score"
-    return f"{change_label(fit, variable)} {per.replace(' ', _NO_BREAK)}"
+    per = "SD" if per_sd else "unit"
+    return f"{change_label(fit, variable)} per\xa0{per}\xa0of\xa0score"  # kept on one line

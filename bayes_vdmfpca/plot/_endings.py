@@ -4,19 +4,32 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.ticker import PercentFormatter
 
 from .._base.settings import probability, whole_number
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
+from .._results.tables.choices import (
+    CURVE_DRAWS,
+    GRID_DRAWS,
+    Names,
+    chosen_variables,
+    open_subject,
+    require_fit,
+)
+from .._results.tables.individuals import risk_history
+from .._results.tables.wording import (
+    band_note,
+    centre_label,
+    duration,
+    level,
+    time_label,
+    value_label,
+)
 from ._canvas import GREY, AxesLike, Panels, colour, dot, line, marker, ribbon
-from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, chosen_variables, require_fit
-from ._subjects import open_subject
-from ._wording import band_note, centre_label, duration, level, time_label, value_label, with_unit
 
-_N_TIMES, _N_UPDATES = 61, 12
+_N_TIMES = 61
 _STYLES = ("-", "--", "-.", ":")
 
 
@@ -56,10 +69,8 @@ def ending_means(
     numpy.ndarray of Axes
         Shaped (variable, 2).
     """
-    names, kinds = (
-        chosen_variables(fit, variables),
-        chosen_kinds(fit, whole_number("fewest", fewest)),
-    )
+    names = chosen_variables(fit, variables)
+    kinds = chosen_kinds(fit, whole_number("fewest", fewest))
     usual = [fit.lengths.quantile(share) for share in (0.25, 0.75)]
     lengths = np.unique(usual if domain_length is None else domain_length)
     few, panels = fit.thin(CURVE_DRAWS), Panels(fit, ax, len(names), 2)
@@ -77,9 +88,7 @@ def ending_means(
     for (start, end), name in zip(panels.axes, names, strict=True):
         title, value = centre_label(fit, name), value_label(fit, name)
         panels.label(start, f"{title}, from the start", time_label(fit), value)
-        panels.label(
-            end, f"{title}, up to the end", with_unit("Time from the end", fit.time_unit), value
-        )
+        panels.label(end, f"{title}, up to the end", time_label(fit, "from the end"), value)
     return panels.finish()
 
 
@@ -119,10 +128,8 @@ def risk(
         raise ValueError(f"horizon must be a positive number, not {horizon!r}.")
     own, few = open_subject(fit, subject, data), fit.thin(GRID_DRAWS)
     reached, ci_prob = float(own.domain_length[0]), probability("ci_prob", ci_prob)
-    read = np.unique(own.to_frame()["time"].clip(lower=reached / 1000))
-    times = np.union1d(read[:: max(-(-len(read) // _N_UPDATES), 1)], [reached])
-    then = [few.risk(t + horizon, own.cut(t) if t < reached else own) for t in times]
-    past = bands(xr.concat([one.reset_coords(drop=True) for one in then], "time"), ci_prob)
+    times, then = risk_history(few, own, horizon)
+    past = bands(then, ci_prob)
     ahead = bands(few.risk(reached + np.linspace(0, horizon, _N_TIMES), own), ci_prob)
     panels = Panels(fit, ax, 2)
     panels.note(f"{band_note(ci_prob)} {validation_note(fit, validation, reached)}")
@@ -144,9 +151,8 @@ def validation_note(fit: Fit, validation: pd.DataFrame | None, reached: float) -
     if validation is None:
         return "These risks have not been validated."
     table = checked_backtest(validation)
-    rows = table[
-        table["landmark"] == table["landmark"].iloc[np.argmin(abs(table["landmark"] - reached))]
-    ]
+    distance = abs(table["landmark"] - reached)
+    rows = table[table["landmark"] == table["landmark"].iloc[distance.argmin()]]
     parts = [
         f"{row.ending}, AUC {row.auc:.2f}, with {row.predicted:.0%} predicted and "
         f"{row.observed:.0%} observed"

@@ -1,6 +1,5 @@
-"""The axis of window lengths: which to show, and where few subjects inform the fit."""
+"""Curves and maps by window length, marked where few subjects inform the fit."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,19 @@ from numpy.typing import ArrayLike
 from .._base.labels import as_lengths
 from .._base.numbers import number
 from .._results.fit import Fit
-from ._canvas import BLUE, GREY, INK, Panels, line, ribbon
-from ._wording import duration
+from .._results.tables.choices import FEW_SUBJECTS, few_subjects
+from .._results.tables.wording import POSITION, duration, length_label, level, time_label
+from ._canvas import BLUE, GREY, INK, Panels, colour_bar, line, ribbon
 
-FEW_SUBJECTS, NEARBY = 10, 1.25  # few: fewer than so many lengths within this factor of T
 SPARSE, UNSEPARATED = f"Under {FEW_SUBJECTS} subjects nearby", "Not separated"
+_N_LENGTHS, _SHOWN_SHARE = 40, 0.975  # of a map
 _LOG_RATIO = 12  # of the longest length to the shortest, from which an axis is logarithmic
 
 
-def few_subjects(fit: Fit, lengths: np.ndarray) -> np.ndarray:
-    share = fit.lengths.cdf(lengths * NEARBY) - fit.lengths.cdf(lengths / NEARBY)
-    return share * fit.n_subjects < FEW_SUBJECTS
-
-
-def chosen_lengths(fit: Fit, domain_length: ArrayLike | None) -> np.ndarray:
-    """In order. By default a short, the median and a long one."""
+def chosen_lengths(fit: Fit, domain_length: ArrayLike | None, default: float = 0) -> np.ndarray:
+    """In order. With no `default`, that is a short, the median and a long one."""
     if domain_length is None:
-        return fit.lengths.usual
+        return np.array([default]) if default else fit.lengths.usual
     return np.unique(as_lengths(domain_length, np.empty(0)))
 
 
@@ -68,20 +63,12 @@ def cell_edges(centres: np.ndarray) -> np.ndarray:
     return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
 
 
-def runs(lengths: np.ndarray, flagged: np.ndarray) -> Iterator[tuple[float, float]]:
-    """The limits of each stretch of flagged lengths."""
-    turns = np.flatnonzero(np.diff(np.concatenate([[0], flagged.astype(int), [0]])))
-    return iter(cell_edges(lengths)[turns].reshape(-1, 2))
-
-
 def hatch(
-    panels: Panels,
-    ax: Axes,
-    which: str,
-    stretches: Iterator[tuple[float, float]],
-    text: str = SPARSE,
-    pattern: str = "///",
+    panels: Panels, ax: Axes, which: str, lengths: np.ndarray, flagged: Any, text: str = SPARSE
 ) -> None:
+    """Mark each stretch of flagged lengths."""
+    pattern = "///" if text == SPARSE else ".."
+    turns = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(flagged, int), [0]])))
     style: dict[str, Any] = {
         "facecolor": (1, 1, 1, 0.35),
         "edgecolor": (0.35, 0.35, 0.35, 0.3 if which == "x" else 0.55),
@@ -89,7 +76,7 @@ def hatch(
         "linewidth": 0,
         "zorder": 0.5 if which == "x" else 2,  # behind lines, but over a map
     }
-    for low, high in stretches:
+    for low, high in cell_edges(lengths)[turns].reshape(-1, 2):
         (ax.axvspan if which == "x" else ax.axhspan)(low, high, **style)
         panels.key(text, Patch(facecolor="w", edgecolor=GREY, hatch=pattern, linewidth=0.5), ax)
 
@@ -111,3 +98,59 @@ def curves_by_length(panels: Panels, ax: Axes, fit: Fit, band: xr.Dataset) -> No
     if thin.any():
         hollow = line(GREY, "none", marker="o", markersize=4, markerfacecolor="w")
         panels.key(SPARSE, hollow)
+
+
+def map_lengths(
+    fit: Fit, domain_length: ArrayLike | None, relative: bool
+) -> tuple[np.ndarray, str]:
+    """The rows of a map, and a note if it leaves the longest windows out."""
+    if relative or domain_length is not None or not fit.lengths.vary:
+        return length_grid(fit, domain_length, _N_LENGTHS), ""
+    # Against real time, a few very long windows would squeeze all others into a corner.
+    seen, top = fit.lengths, fit.lengths.quantile(_SHOWN_SHARE)
+    if seen.longest < 1.25 * top or top <= seen.shortest:
+        return np.linspace(seen.shortest, seen.longest, _N_LENGTHS), ""
+    note = f"The few windows from {number(top)} to {duration(fit, seen.longest)} are cut off."
+    return np.linspace(seen.shortest, top, _N_LENGTHS), note
+
+
+def heat_maps(
+    panels: Panels, fit: Fit, band: xr.Dataset, texts: list[Any], relative: bool, signed: bool
+) -> np.ndarray:
+    """A row for each variable of `band`. Each of `texts` is a title and a unit."""
+    for index, (row, text) in enumerate(zip(panels.axes, texts, strict=True)):
+        _map_pair(panels, row, fit, band.isel(variable=index), text, relative, signed)
+    return panels.finish()
+
+
+def _map_pair(
+    panels: Panels, row: Any, fit: Fit, band: xr.Dataset, text: Any, relative: bool, signed: bool
+) -> None:
+    """Draw `band`'s mean and half-width on the two axes of `row`."""
+    lengths, title = band["domain_length"].to_numpy(), text[0]
+    across, up = np.meshgrid(cell_edges(band["position"].to_numpy()), cell_edges(lengths))
+    thin, usual = few_subjects(fit, lengths), fit.lengths.usual
+    common = ~thin | ((lengths >= usual[0]) & (lengths <= usual[-1]))
+    width = f"Half-width of its {level(band.attrs['ci_prob'])} band"
+    layers = {
+        title: (band["mean"], "RdBu_r" if signed else "viridis"),
+        width: ((band["upper"] - band["lower"]) / 2, "Purples"),
+    }
+    for ax, (heading, (layer, colours)) in zip(row, layers.items(), strict=True):
+        values = layer.to_numpy()
+        informed = values[common] if common.any() else values  # these set the range of colours
+        low, high = informed.min(), informed.max()
+        if heading != title:
+            low = 0.0
+        elif signed:
+            low, high = -max(-low, high), max(-low, high)
+        x = across if relative else across * up
+        image = ax.pcolormesh(x, up, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
+        beyond = int(values.min() < low) + 2 * int(values.max() > high)
+        colour_bar(ax, image, text[1], ("neither", "min", "max", "both")[beyond])
+        if relative or len(lengths) == 1:
+            scale_length_axis(ax, "y", lengths)
+        hatch(panels, ax, "y", lengths, thin)
+        if "separated" in band.coords:
+            hatch(panels, ax, "y", lengths, ~band["separated"], UNSEPARATED)
+        panels.label(ax, heading, POSITION if relative else time_label(fit), length_label(fit))

@@ -5,18 +5,32 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._analyses.outcomes.columns import Column
+from .._analyses.outcomes.columns import FEWEST_IN_GROUP, Column
+from .._base.numbers import number
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from ._canvas import AxesLike, Panels, zero_line
-from ._choices import CURVE_DRAWS, GRID_DRAWS, Names, chosen_variables
-from ._groups import group_curves
-from ._lengths import chosen_lengths, curves_by_length
-from ._maps import heat_maps, map_lengths
-from ._wording import band_note, centre_label, change_label, time_label, value_label
+from .._results.tables.choices import (
+    CURVE_DRAWS,
+    FEW_SUBJECTS,
+    GRID_DRAWS,
+    Names,
+    chosen_variables,
+    few_subjects,
+)
+from .._results.tables.wording import (
+    band_note,
+    centre_label,
+    change_label,
+    duration,
+    time_label,
+    value_label,
+)
+from ._canvas import AxesLike, Panels, colour, line, marker, ribbon, zero_line
+from ._lengths import chosen_lengths, curves_by_length, heat_maps, map_lengths
 
 
 def mean_curves(
@@ -67,11 +81,9 @@ def mean_curves(
     if by is not None:
         if covariates is not None:
             raise ValueError("by shows groups as they are, so it cannot be used with covariates.")
-        lengths = chosen_lengths(
-            fit, fit.lengths.median if domain_length is None else domain_length
-        )
+        lengths = chosen_lengths(fit, domain_length, fit.lengths.median)
         means = fit.group_means(by, lengths, data=data).sel(variable=names)
-        return group_curves(fit, means, ci_prob, simultaneous, ax)
+        return _group_curves(fit, means, ci_prob, simultaneous, ax)
     if data is not None:
         raise ValueError("data gives the subjects whose groups are compared, so it needs by.")
     lengths = chosen_lengths(fit, domain_length)
@@ -121,10 +133,8 @@ def mean_surface(
     band = bands(fit.thin(GRID_DRAWS).mean_function(lengths).sel(variable=names), ci_prob)
     panels = Panels(fit, ax, len(names), 2, scale=1.1)
     panels.note(note)
-    for index, (row, name) in enumerate(zip(panels.axes, names, strict=True)):
-        text = centre_label(fit, name), value_label(fit, name)
-        heat_maps(panels, row, fit, band.isel(variable=index), text, relative)
-    return panels.finish()
+    texts = [(centre_label(fit, name), value_label(fit, name)) for name in names]
+    return heat_maps(panels, fit, band, texts, relative, signed=False)
 
 
 def covariate_effects(
@@ -176,9 +186,8 @@ def covariate_effects(
     for (row, column), one in np.ndenumerate(panels.axes):
         zero_line(one)
         curves_by_length(panels, one, fit, band.isel(covariate=row, variable=column))
-        panels.label(
-            one, contrast(terms.iloc[row]), time_label(fit), change_label(fit, names[column])
-        )
+        title, measure = contrast(terms.iloc[row]), change_label(fit, names[column])
+        panels.label(one, title, time_label(fit), measure)
     return panels.finish()
 
 
@@ -187,3 +196,36 @@ def contrast(term: pd.Series) -> str:
     if pd.isna(term["level"]):
         return f"{term['column']}, per unit"
     return f"{term['column']}: {term['level']} against {term['reference']}"
+
+
+def _group_curves(
+    fit: Fit, means: xr.DataArray, ci_prob: float, simultaneous: bool, ax: AxesLike
+) -> np.ndarray:
+    """From the result of `Fit.group_means`."""
+    by, labels, lengths = means.attrs["by"], means["group"].values, means["domain_length"].values
+    gaps = (means - means.isel(group=0, drop=True)).isel(group=slice(1, None))
+    both = [bands(one, ci_prob, simultaneous) for one in (means, gaps)]
+    panels = Panels(fit, ax, means.sizes["variable"], 2 * len(lengths))
+    panels.note(band_note(ci_prob, simultaneous))
+    if left_out := means.attrs["n_left_out"]:
+        panels.note(f"{left_out:,} with no value, or in groups under {FEWEST_IN_GROUP}, left out.")
+    for (row, column), one in np.ndenumerate(panels.axes):
+        place, is_gap = divmod(column, 2)
+        band = both[is_gap].isel(variable=row, domain_length=place)
+        name = str(band["variable"].item())
+        for code in range(is_gap, len(labels)):
+            own, shade, shape = band.isel(group=code - is_gap), colour(code), marker(code)
+            ribbon(one, own["time"], own, shade, mark=shape)
+            text = f"{by}: {labels[code]} (n = {own['n'].item():,})"
+            panels.key(text, line(shade, marker=shape, markersize=4), one)
+        if is_gap:
+            zero_line(one)
+        if few_subjects(fit, lengths[[place]])[0]:
+            panels.note(f"Under {FEW_SUBJECTS} subjects are near this length.", one)
+        title = f"Difference from {by}: {labels[0]}" if is_gap else centre_label(fit, name)
+        panels.note(f"T = {duration(fit, lengths[place])}.", one)
+        if len(lengths) > 1:
+            title += f", T\u00a0=\u00a0{number(lengths[place])}"
+        measure = "Difference in " * is_gap + value_label(fit, name)
+        panels.label(one, title, time_label(fit), measure)
+    return panels.finish()

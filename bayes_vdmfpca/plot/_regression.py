@@ -6,11 +6,10 @@ from numpy.typing import ArrayLike
 from .._components.bands import bands
 from .._results.fit import Fit
 from .._results.regression import Regression
+from .._results.tables.choices import Names, chosen_variables
+from .._results.tables.wording import band_note, time_label, transform, unit, with_unit
 from ._canvas import AxesLike, Panels, zero_line
-from ._choices import Names, chosen_variables
-from ._lengths import chosen_lengths, curves_by_length
-from ._maps import heat_maps, map_lengths
-from ._wording import band_note, time_label, transform, unit, with_unit
+from ._lengths import chosen_lengths, curves_by_length, heat_maps, map_lengths
 
 
 def coefficient_curves(
@@ -91,10 +90,7 @@ def coefficient_surface(
     band = bands(result.coefficient_function(lengths).sel(variable=names), ci_prob)
     panels = _panels(result, ax, len(names), 2)
     panels.note(note)
-    for index, (row, name) in enumerate(zip(panels.axes, names, strict=True)):
-        own = band.isel(variable=index)
-        heat_maps(panels, row, fit, own, _labels(result, name), relative, signed=True)
-    return panels.finish()
+    return heat_maps(panels, fit, band, [_labels(result, x) for x in names], relative, signed=True)
 
 
 def _fit_of(result: Regression[Fit]) -> Fit:

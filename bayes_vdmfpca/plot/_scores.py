@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from scipy import ndimage
 
 from .._analyses.outcomes.columns import (
     FEWEST_IN_GROUP,
@@ -22,10 +21,18 @@ from .._base.settings import probability, whole_number
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
+from .._results.tables.choices import (
+    Numbers,
+    chosen_components,
+    flat,
+    sample_note,
+    sample_rows,
+    subjects_of,
+)
+from .._results.tables.pooling import densities
+from .._results.tables.wording import length_label, level
 from ._canvas import BLUE, GREY, AxesLike, Panels, colour, colour_bar, dot, line, marker, ribbon
-from ._choices import Numbers, chosen_components, flat, sample_note, sample_rows, subjects_of
 from ._lengths import is_wide, plain_log_ticks, scale_length_axis
-from ._wording import length_label, level
 
 _ERROR_BARS, _DENSITY_BINS = 25, 200
 
@@ -90,10 +97,10 @@ def scores(
     elif values is not None:
         _by_number(panels, one, points, values.iloc[rows], style)
     elif np.ptp(lengths) > 0 and len(numbers) == 2:
-        image = one.scatter(
-            *points, c=lengths, norm=LogNorm() if is_wide(lengths) else None, **style
+        norm = LogNorm() if is_wide(lengths) else None
+        bar = colour_bar(
+            one, one.scatter(*points, c=lengths, norm=norm, **style), length_label(fit)
         )
-        bar = colour_bar(one, image, length_label(fit))
         if is_wide(lengths):
             plain_log_ticks(bar.ax.yaxis, lengths.min(), lengths.max())
     else:
@@ -163,7 +170,7 @@ def score_densities(
             one.plot(members.mean(axis=0), np.zeros(count), shape, color=shade, clip_on=False)
             panels.note(f"Groups of under {FEWEST_IN_GROUP} are drawn as points.")
         else:
-            band = bands(_densities(members, edges, rng), ci_prob)
+            band = bands(densities(members, edges, rng), ci_prob)
             ribbon(one, centres, band, shade)
             spots = slice(3 * code % 14, None, 14)
             one.plot(centres[spots], band["mean"][spots], shape, color=shade, markersize=3.5)
@@ -177,19 +184,6 @@ def score_densities(
     title = f"Score {number} by {groups.name}"
     panels.label(one, title, _score_label(number, standardize), "Density")
     return panels.finish()[0]
-
-
-def _densities(values: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> xr.DataArray:
-    count, span = values.shape[1], (edges[0], edges[-1])
-    width = values[:20].std() * count**-0.2 / (edges[1] - edges[0])  # Scott's rule, in bins
-    heights = [
-        np.histogram(draw, _DENSITY_BINS, span, density=True, weights=rng.exponential(size=count))[
-            0
-        ]
-        for draw in values
-    ]
-    smooth = ndimage.gaussian_filter1d(np.array(heights), max(width, 1.0), axis=1)
-    return xr.DataArray(smooth[None], dims=("chain", "draw", "score"))
 
 
 def _by_group(

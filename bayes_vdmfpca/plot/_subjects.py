@@ -7,28 +7,31 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from .._base.settings import probability, whole_number
+from .._base.settings import probability
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, colour_bar, dot, line, patch, ribbon
-from ._choices import (
+from .._results.tables.choices import (
     CURVE_DRAWS,
+    FEW_SUBJECTS,
     Names,
     chosen_variables,
-    flat,
+    few_subjects,
     one_subject,
+    open_subject,
     own_ending,
     readings_table,
     sample_subjects,
+    seen_length,
     subjects_of,
     variables_of,
 )
-from ._lengths import FEW_SUBJECTS, few_subjects
-from ._wording import duration, level, time_label, value_label
+from .._results.tables.individuals import forecast_quantiles, horizon
+from .._results.tables.pooling import tails
+from .._results.tables.wording import duration, level, time_label, value_label
+from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, colour_bar, dot, line, patch, ribbon
 
 _RECORD_READINGS, _N_POSITIONS, _N_TIMES = 60_000, 161, 60
 _SHOWN_SHARE = 0.97  # of the records, that are drawn to their end
-_HORIZON_SHARE = 0.8  # by default a forecast runs until the stay is this likely to have ended
 
 
 def records(
@@ -54,8 +57,7 @@ def records(
     numpy.ndarray of Axes
         One for each variable.
     """
-    most = whole_number("max_subjects", max_subjects, 1)
-    data, note = sample_subjects(subjects_of(fit), most, _RECORD_READINGS)
+    data, note = sample_subjects(subjects_of(fit), max_subjects, _RECORD_READINGS)
     names = variables_of(data, variables)
     readings, lengths = readings_table(data), data.domain_length
     rank = np.argsort(np.argsort(lengths, kind="stable")) + 1
@@ -63,9 +65,7 @@ def records(
     panels.note(note)
     end = np.quantile(lengths, _SHOWN_SHARE)
     if lengths.max() > 1.5 * end:  # a few long windows would squeeze all the others
-        panels.note(
-            f"Time is cut off; the longest window drawn is {duration(data, lengths.max())}."
-        )
+        panels.note(f"Time is cut off; the longest window is {duration(data, lengths.max())}.")
     else:
         end = lengths.max()
     panels.key("End of the window", line(GREY, linewidth=0.8))
@@ -123,7 +123,7 @@ def subject(
     if is_censored := own.is_open[0] or (bool(fit.endings) and ending is None):
         typical = None
     else:
-        length = np.clip(own.domain_length, fit.lengths.shortest, fit.lengths.longest)
+        length = seen_length(fit, own.domain_length[0])
         typical = few.mean_function(length, position, covariates=given, ending=ending)
         typical = typical.mean(("chain", "draw", "domain_length"))
     panels, wild = Panels(fit, ax, len(names)), fit.outliers(own)
@@ -140,9 +140,7 @@ def subject(
         if typical is not None:
             one.plot(band["time"], typical.sel(variable=name), "--", color=GREY, linewidth=1.2)
         ribbon(one, band["time"], band.sel(variable=name), BLUE)
-        _readings(panels, one, own, name, wild)
-        title = f"Subject {own.subject_ids[0]}: {name}"
-        panels.label(one, title, time_label(fit), value_label(fit, name))
+        _readings(panels, one, fit, own, name, wild)
     return panels.finish()
 
 
@@ -187,20 +185,18 @@ def forecast(
     reached = float(own.domain_length[0])
     ahead = np.linspace(reached, horizon(few, own, until), _N_TIMES)
     time = np.append(np.linspace(0, reached, _N_TIMES, endpoint=False), ahead)
-    draws = forecast_draws(few, own, names, time, noise)
-    panels = Panels(fit, ax, len(names) + 1)
     levels = [ci_prob, *(inner for inner in (0.8, 0.5) if inner < ci_prob)]
-    for index, (one, name) in enumerate(zip(panels.axes, names, strict=False)):
+    shares = [0.5, *(tail for share in levels for tail in tails(share))]
+    fans = forecast_quantiles(few, own, names, time, noise, shares)
+    panels = Panels(fit, ax, len(names) + 1)
+    for one, name, fan in zip(panels.axes, names, fans, strict=False):
         panels.note(f"{'Readings' if noise else 'True curve'}, if the stay lasts that long.", one)
         panels.key("Median", line(BLUE), one)
         for depth, share in enumerate(levels, start=1):
-            limits = np.quantile(draws[:, index], [(1 - share) / 2, (1 + share) / 2], axis=0)
-            one.fill_between(time, *limits, color=BLUE, alpha=0.17, linewidth=0)
+            one.fill_between(time, *fan[2 * depth - 1 :][:2], color=BLUE, alpha=0.17, linewidth=0)
             panels.key(f"{level(share)} band", patch(BLUE, 1 - 0.83**depth), one)
-        one.plot(time, np.median(draws[:, index], axis=0), color=BLUE, linewidth=1.6)
-        _readings(panels, one, own, name, None)
-        title = f"Subject {own.subject_ids[0]}: {name}"
-        panels.label(one, title, time_label(fit), value_label(fit, name))
+        one.plot(time, fan[0], color=BLUE, linewidth=1.6)
+        _readings(panels, one, fit, own, name, None)
     last = panels.axes[-1]
     last.plot([0, *ahead], [1, *few.still_in(ahead, own).to_numpy()[0]], color=INK, linewidth=1.6)
     last.set_ylim(0, 1.04)
@@ -212,35 +208,11 @@ def forecast(
     return panels.finish()
 
 
-def open_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> FunctionalData:
-    if data is None:
-        raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
-    return one_subject(fit, subject, data)
-
-
-def horizon(fit: Fit, own: FunctionalData, until: float | None) -> float:
-    reached = float(own.domain_length[0])
-    if until is None:
-        end = reached + float(fit.remaining_stay(own).quantile(_HORIZON_SHARE))
-        longest = fit.lengths.longest
-        return min(end, longest) if reached < longest else end
-    if not reached < until < np.inf:
-        raise ValueError(f"until must be after the time reached, {reached:g}, not {until!r}.")
-    return float(until)
-
-
-def forecast_draws(
-    fit: Fit, own: FunctionalData, names: list[str], time: np.ndarray, noise: bool
-) -> np.ndarray:
-    """Shaped (draw, variable, time)."""
-    grid = pd.MultiIndex.from_product([own.subject_ids, names, time])
-    at = grid.to_frame(index=False, name=["subject", "variable", "time"])
-    return flat(fit.forecast(at, own, noise)).reshape(-1, len(names), len(time))
-
-
 def _readings(
-    panels: Panels, ax: Axes, own: FunctionalData, name: str, wild: pd.DataFrame | None
+    panels: Panels, ax: Axes, fit: Fit, own: FunctionalData, name: str, wild: pd.DataFrame | None
 ) -> None:
+    title = f"Subject {own.subject_ids[0]}: {name}"
+    panels.label(ax, title, time_label(fit), value_label(fit, name))
     frame = own.to_frame()
     frame = frame[frame["variable"] == name]
     if frame.empty:
@@ -251,12 +223,7 @@ def _readings(
     marks = {"": ("o", "Reading"), "<": ("v", "At most"), ">": ("^", "At least")}
     for sign, part in frame.groupby(limit):
         shape, words = marks[sign]
-        style: dict[str, Any] = {
-            "color": INK,
-            "markersize": size + 2 * bool(sign),
-            "markeredgewidth": 0,
-        }
-        ax.plot(part["time"], part["value"], shape, **style)
+        ax.plot(part["time"], part["value"], shape, color=INK, ms=size + 2 * bool(sign), mew=0)
         panels.key(words, dot(INK, shape, 3 + 2 * bool(sign)), ax)
     if wild is not None and len(aside := wild[wild["variable"] == name]):
         ax.plot(aside["time"], aside["value"], "x", color=ORANGE, markersize=7)

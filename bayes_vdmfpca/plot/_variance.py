@@ -1,6 +1,7 @@
 """How variance is shared out, against the window's length."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,11 +10,19 @@ from numpy.typing import ArrayLike
 
 from .._components.bands import bands
 from .._results.fit import Fit
+from .._results.tables.choices import (
+    GRID_DRAWS,
+    Names,
+    Numbers,
+    chosen_components,
+    chosen_variables,
+    few_subjects,
+)
+from .._results.tables.effects import score_entry
+from .._results.tables.wording import band_note, length_label
 from ._canvas import INK, AxesLike, Panels, colour, line, marker, ribbon, zero_line
-from ._choices import GRID_DRAWS, Names, Numbers, chosen_components, chosen_variables
 from ._components import note_order
-from ._lengths import UNSEPARATED, few_subjects, hatch, length_grid, runs, scale_length_axis
-from ._wording import band_note, length_label
+from ._lengths import UNSEPARATED, hatch, length_grid, scale_length_axis
 
 _N_LENGTHS = 21
 
@@ -49,17 +58,10 @@ def explained_variance(
     one = panels.axes[0]
     panels.note(band_note(ci_prob))
     for number in numbers:
-        share, shade, shape = band.sel(component=number), colour(number - 1), marker(number - 1)
-        apart = share["separated"].to_numpy()
-        ribbon(one, lengths, share, shade, "-" if apart.all() else "--")
-        one.plot(lengths, share["mean"].where(apart), color=shade, linewidth=1.6)
-        if len(lengths) > 1:
-            one.plot(lengths[2::4], share["mean"][2::4], shape, color=shade, markersize=4)
-        panels.key(f"Component {number}", line(shade, marker=shape, markersize=4))
+        share, shape = band.sel(component=number), marker(number - 1)
+        _dashed(panels, one, lengths, share, share["separated"].values, number - 1, shape)
+        panels.key(f"Component {number}", line(colour(number - 1), marker=shape, markersize=4))
     note_order(panels, one, band.sel(component=numbers))
-    if not band["separated"].sel(component=numbers).all():
-        hollow = line(INK, "none", marker="o", markerfacecolor="w")
-        panels.key(UNSEPARATED, line(INK, "--") if len(lengths) > 1 else hollow)
     _against_length(panels, one, fit, lengths)
     one.set_ylim(0, 1.06 * float(band["upper"].sel(component=numbers).max()))
     one.yaxis.set_major_formatter(PercentFormatter(1.0))
@@ -109,23 +111,15 @@ def score_covariance(
         name: few.univariate(name, component).eigenvalues(lengths)["separated"].to_numpy()[-1]
         for name in names
     }
-    entries = []
-    for first, second in pairs:
-        a, b = f"{first}:{component}", f"{second}:{component}"
-        entry = matrix.sel(row=a, column=b, drop=True)
-        for side in (a, b) if correlation else ():
-            entry = entry / np.sqrt(matrix.sel(row=side, column=side, drop=True))
-        entries.append(bands(entry, ci_prob))
+    entries = [
+        score_entry(matrix, f"{a}:{component}", f"{b}:{component}", correlation) for a, b in pairs
+    ]
     panels = Panels(fit, ax, len(pairs))
     panels.note(f"Scores on each variable's own component {component}.")
     panels.note(band_note(ci_prob))
-    for one, (first, second), band in zip(panels.axes, pairs, entries, strict=True):
-        clear = apart[first] & apart[second]
+    for one, (first, second), entry in zip(panels.axes, pairs, entries, strict=True):
         zero_line(one)
-        ribbon(one, lengths, band, colour(0), "-" if clear.all() else "--")
-        one.plot(lengths, band["mean"].where(clear), color=colour(0), linewidth=1.6)
-        if not clear.all():
-            panels.key(UNSEPARATED, line(INK, "--"), one)
+        _dashed(panels, one, lengths, bands(entry, ci_prob), apart[first] & apart[second], 0)
         _against_length(panels, one, fit, lengths)
         if correlation:
             one.set_ylim(-1, 1)
@@ -136,8 +130,19 @@ def score_covariance(
     return panels.finish()
 
 
+def _dashed(
+    panels: Panels, ax: Axes, x: np.ndarray, band: Any, apart: np.ndarray, code: int, mark: str = ""
+) -> None:
+    """A ribbon that is dashed where the component is not separated."""
+    ribbon(ax, x, band, colour(code), "-" if apart.all() else "--", mark)
+    ax.plot(x, band["mean"].where(apart), color=colour(code), linewidth=1.6)
+    if not apart.all():
+        hollow = line(INK, "none", marker="o", markerfacecolor="w")
+        panels.key(UNSEPARATED, line(INK, "--") if len(x) > 1 else hollow, ax)
+
+
 def _against_length(panels: Panels, ax: Axes, fit: Fit, lengths: np.ndarray) -> None:
     scale_length_axis(ax, "x", lengths)
-    hatch(panels, ax, "x", runs(lengths, few_subjects(fit, lengths)))
+    hatch(panels, ax, "x", lengths, few_subjects(fit, lengths))
     if len(lengths) > 1:
         ax.set_xlim(lengths[0], lengths[-1])

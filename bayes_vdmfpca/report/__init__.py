@@ -6,14 +6,18 @@ error. The reports are single files that work offline.
 """
 
 from .._base.csv import write_csv
+from .._results.tables.associations import (
+    age_table,
+    group_differences,
+    length_correlation,
+    odds_ratios,
+    tercile_rates,
+)
+from .._results.tables.cohort import cohort_table, observed_table
+from .._results.tables.individuals import score_percentiles
 from .._validation.backtest import backtest
-from ._associations import group_differences, length_correlation
-from ._cohort import cohort_table
 from ._manuscript import write_manuscript
-from ._observed import observed_table
-from ._outcomes import age_table, odds_ratios, tercile_rates
 from ._patient import write_patient_html
-from ._percentiles import score_percentiles
 from ._study import write_html
 
 __all__ = [

@@ -1,78 +1,40 @@
 """What a component does to the readings, in words and in their units."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import xarray as xr
 
 from .._results.fit import Fit
-from ..plot._choices import GRID_DRAWS
-from ..plot._components import shapes
-from ..plot._wording import duration, joined
+from .._results.tables.choices import seen_length
+from .._results.tables.effects import THIRDS, changed_patterns, typical_curves, weighted_shapes
+from .._results.tables.wording import duration, joined
 from ._phrases import quantity
 
-THIRDS = ("early", "midway", "late")
 _MINOR_VARIABLE, _MINOR_THIRD = 0.15, 0.3  # of the largest: smaller parts are not described
 _SMOOTH_SHARE = 0.4  # of a curve's energy, that its three thirds' levels must hold to describe it
-_ALIKE = 0.7  # the cosine above which two shapes are the same pattern
-
-
-def by_third(curves: xr.DataArray) -> xr.DataArray:
-    """The averages over each third of an even grid of positions."""
-    parts = np.array_split(np.arange(curves.sizes["position"]), len(THIRDS))
-    means = [curves.isel(position=part).mean("position") for part in parts]
-    return xr.concat(means, "third").assign_coords(third=list(THIRDS)).transpose(..., "third")
-
-
-def typical_curves(fit: Fit, length: float) -> xr.DataArray:
-    """In the variables' units, for a ``score`` of −1, 0 and 1 SD on each component."""
-    few, lengths = fit.thin(GRID_DRAWS), _seen(fit, length)
-    scores = xr.DataArray([-1, 0, 1], {"score": [-1, 0, 1]})
-    curves = (shapes(few, lengths, per_sd=True) * scores).isel(domain_length=0, drop=True)
-    mean = few.mean_function(lengths).isel(domain_length=0, drop=True)
-    for name in fit.variables:
-        own = mean.sel(variable=name)
-        moved = curves.sel(variable=name) + own.copy(data=fit.link(name, own))
-        curves.loc[{"variable": name}] = fit.link(name, moved, inverse=True)
-    return curves
 
 
 def meanings(fit: Fit, length: float) -> dict[int, str]:
     """By component, what a high score looks like at `length`, such as "lower SpO2 (by 2%)
     throughout"."""
-    curves = typical_curves(fit, length).mean(("chain", "draw"))
+    curves = typical_curves(fit, seen_length(fit, length)).mean(("chain", "draw"))
     changes = (curves.sel(score=1) - curves.sel(score=0)).to_numpy()
 
     def amount(j: int, size: float) -> str:
         return quantity(fit, fit.variables[j], size, difference=True)
 
-    pairs = enumerate(zip(_weighted_shapes(fit, length), changes, strict=True), start=1)
+    pairs = enumerate(zip(weighted_shapes(fit, length), changes, strict=True), start=1)
     return {m: describe_shape(shape, change, fit.variables, amount) for m, (shape, change) in pairs}
 
 
 def other_meanings(fit: Fit) -> dict[int, str]:
     """By component, a sentence if it is another pattern in a short or a long stay."""
-    usual, found = _weighted_shapes(fit, fit.lengths.median), defaultdict(list)
+    found: dict[int, str] = {}
     for length in fit.lengths.usual:
-        words: dict[int, str] = {}
-        for m, (a, b) in enumerate(zip(usual, _weighted_shapes(fit, length), strict=True), start=1):
-            if np.sum(a * b) < _ALIKE * np.linalg.norm(a) * np.linalg.norm(b):
-                words = words or meanings(fit, length)
-                found[m].append(
-                    f"In a stay of {duration(fit, length)}, a high score means instead: {words[m]}."
-                )
-    return {m: " ".join(texts) for m, texts in found.items()}
-
-
-def _seen(fit: Fit, length: float) -> np.ndarray:
-    return np.clip([length], fit.lengths.shortest, fit.lengths.longest)
-
-
-def _weighted_shapes(fit: Fit, length: float) -> np.ndarray:
-    """Shaped (component, variable, position), with the variables on a common scale."""
-    curves = shapes(fit.thin(GRID_DRAWS), _seen(fit, length), per_sd=True).mean(("chain", "draw"))
-    return curves.to_numpy()[:, :, 0] * np.sqrt(list(fit.weights.values()))[:, None]
+        for m in changed_patterns(fit, length).tolist():
+            text = f"In a stay of {duration(fit, length)}, a high score means instead:"
+            found[m] = f"{found.get(m, '')} {text} {meanings(fit, length)[m]}.".lstrip()
+    return found
 
 
 def describe_shape(

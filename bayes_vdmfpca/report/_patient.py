@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .. import plot
 from .._base.atomic import PathLike
@@ -15,14 +16,14 @@ from .._base.wording import counted
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from ..plot._choices import CURVE_DRAWS, one_subject, own_ending
+from .._results.tables.choices import CURVE_DRAWS, one_subject, open_subject, own_ending
+from .._results.tables.individuals import forecast_quantiles, horizon, score_percentiles
+from .._results.tables.pooling import tails
+from .._results.tables.wording import duration, level, value_label
 from ..plot._endings import checked_backtest, validation_note
-from ..plot._subjects import forecast_draws, horizon, open_subject
-from ..plot._wording import duration, level, value_label
 from ._blocks import Bar, Block, Figures, Section, Table, Text
 from ._meanings import meanings
 from ._page import check_page, write_page
-from ._percentiles import score_percentiles
 from ._phrases import band_cell, cell, fixed, limits, percent, provenance, span, verdict
 
 _AHEAD = (0.25, 0.5, 1.0)  # the forecast table's times, as shares of the way to the horizon
@@ -77,7 +78,7 @@ def write_patient_html(
     table = score_percentiles(fit, subject, data=own, open_stay=open_stay, ci_prob=ci_prob)
     if open_stay:
         few = fit.thin(CURVE_DRAWS)
-        left = few.remaining_stay(own).to_numpy()
+        left = few.remaining_stay(own)
         end = horizon(few, own, until)
         sections = [_forecast(few, own, left, end, ci_prob)]
         if fit.endings:
@@ -86,7 +87,7 @@ def write_patient_html(
                 ahead = float(checked_backtest(validation)["horizon"].iloc[0])
             sections.insert(0, _risks(few, own, ahead, validation, ci_prob))
         subtitle = f"Still in after {duration(fit, length)}"
-        length += float(np.median(left))
+        length += float(left.median())
         caution = (
             "The forecast assumes that this stay is like those that were fitted, and that the "
             "timing of readings carries no information."
@@ -100,17 +101,13 @@ def write_patient_html(
         sections, ending = [Section("Course", [figures])], own_ending(fit, own)
         subtitle = f"A finished stay of {duration(fit, length)}"
         subtitle += "" if ending is None else f" ({ending})"
-        caution = (
-            "This page describes a finished stay, given its length. It is not a bedside prediction."
-        )
+        caution = "This describes a finished stay of known length. It is not a bedside prediction."
         if fit.endings and ending is None:
             subtitle = f"Followed for {duration(fit, length)}, and not to the end"
             caution = "The scores are over the lengths and endings that this stay may have had."
     caution += " A high score is not in itself good or bad."
-    standing: list[Block] = [
-        _standing(fit, table, length),
-        Text(f"{caution} {provenance(fit)}", "note"),
-    ]
+    standing: list[Block] = [_standing(fit, table, length)]
+    standing.append(Text(f"{caution} {provenance(fit)}", "note"))
     return write_page(
         target,
         title=title or f"Subject {own.subject_ids[0]}",
@@ -145,47 +142,35 @@ def _risks(
 
 
 def _forecast(
-    fit: Fit, own: FunctionalData, left: np.ndarray, until: float, ci_prob: float
+    fit: Fit, own: FunctionalData, left: xr.DataArray, until: float, ci_prob: float
 ) -> Section:
-    reached, shares = float(own.domain_length[0]), [0.5, (1 - ci_prob) / 2, (1 + ci_prob) / 2]
+    reached, shares = float(own.domain_length[0]), [0.5, *tails(ci_prob)]
     times = reached + (until - reached) * np.array(_AHEAD)
-    draws = forecast_draws(fit, own, list(fit.variables), times, noise=True)
+    quantiles = forecast_quantiles(fit, own, list(fit.variables), times, True, shares)
     rows = [["Chance of still being in", *map(percent, fit.still_in(times, own).to_numpy()[0])]]
-    for name, values in zip(
-        fit.variables, np.quantile(draws, shares, axis=0).T.swapaxes(0, 1), strict=True
-    ):
-        rows.append([value_label(fit, name), *(span(a, b, c, number) for a, b, c in values)])
+    for name, values in zip(fit.variables, quantiles, strict=True):
+        rows.append([value_label(fit, name), *(span(a, b, c, number) for a, b, c in values.T)])
     seen = fit.lengths.longest - reached  # nothing is known of stays beyond all follow-up
     middle, lower, upper = (
         f"{duration(fit, seen)} or more" if 0 < seen < value else duration(fit, value)
-        for value in np.quantile(left, shares)
+        for value in left.quantile(shares).values
     )
-    drawn = partial(
-        plot.forecast, fit, own.subject_ids[0], own, until=until, noise=True, ci_prob=ci_prob
-    )
-    panels = len(fit.variables) + 1
+    options: dict[str, Any] = {"until": until, "noise": True, "ci_prob": ci_prob}
+    drawn = partial(plot.forecast, fit, own.subject_ids[0], own, **options)
     # The last panel is in the table too, so it is not worth a row of its own.
-    fans = Figures(
-        "forecast", "", [drawn], _columns(panels), panels - (panels % _columns(panels) == 1)
+    panels, columns = len(fit.variables) + 1, _columns(len(fit.variables) + 1)
+    fans = Figures("forecast", "", [drawn], columns, panels - (panels % columns == 1))
+    text = (
+        f"The median forecast is that the stay lasts another {middle} "
+        f"({level(ci_prob)} interval: {lower} to {upper})."
     )
-    return Section(
-        "Forecast",
-        [
-            Text(
-                f"The median forecast is that the stay lasts another {middle} "
-                f"({level(ci_prob)} interval: {lower} to {upper})."
-            ),
-            fans,
-            Table(
-                "forecast",
-                "Readings to expect, if the stay lasts that long",
-                ["Time since the start", *(duration(fit, time) for time in times)],
-                rows,
-                f"Medians, with {level(ci_prob)} prediction intervals. One can pass a physical "
-                "limit that the model was not given.",
-            ),
-        ],
+    header = ["Time since the start", *(duration(fit, time) for time in times)]
+    note = (
+        f"Medians, with {level(ci_prob)} prediction intervals. One can pass a physical limit that "
+        "the model was not given."
     )
+    table = Table("forecast", "Readings to expect, if the stay lasts that long", header, rows, note)
+    return Section("Forecast", [Text(text), fans, table])
 
 
 def _standing(fit: Fit, table: pd.DataFrame, length: float) -> Table:
@@ -200,10 +185,9 @@ def _standing(fit: Fit, table: pd.DataFrame, length: float) -> Table:
         ends = dict.fromkeys(duration(fit, first[f"peers_{e}"]) for e in ("shortest", "longest"))
         caption = f"Among {first['n_peers']} other stays of {' to '.join(ends)}"
     note = (
-        f"With {level(first['ci_prob'])} intervals. A score of 0 is typical, and 1 is one SD above."
+        f"With {level(first['ci_prob'])} intervals. A score of 0 is typical, and 1 is 1 SD above."
     )
     if not table["separated"].all():
         note += " † Not separated from another component: do not read it alone."
-    return Table(
-        "scores", caption, ["Score", "A high score means", "Value", "Percentile"], rows, note
-    )
+    header = ["Score", "A high score means", "Value", "Percentile"]
+    return Table("scores", caption, header, rows, note)

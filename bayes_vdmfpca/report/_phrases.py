@@ -8,10 +8,8 @@ import pandas as pd
 
 from .._base.errors import DataError
 from .._base.numbers import number
-from .._components.bands import bands
 from .._results.fit import Fit
-from ..plot._choices import CURVE_DRAWS
-from ..plot._wording import joined, unit
+from .._results.tables.wording import joined, unit
 from ._blocks import Bar, Verdict
 
 _MOSTLY = 0.5
@@ -60,12 +58,12 @@ def rate_bar(row: Any) -> Bar | str:
     return "–" if np.isnan(row["rate"]) else Bar(cell(row, "rate", percent), *limits(row, "rate"))
 
 
+def two_digits(value: float) -> str:
+    return number(value, 2)
+
+
 def signed(value: float) -> str:
     return "+" * bool(value > 0) + number(value, 2)
-
-
-def excludes(band: Any, value: float = 0.0) -> bool:
-    return bool(band["lower"] > value or band["upper"] < value)
 
 
 def quantity(
@@ -85,12 +83,6 @@ def score_name(row: Any) -> str:
 def separation_note(table: pd.DataFrame) -> str:
     marked = (table["share_separated"] < _MOSTLY).any()
     return "† Not separated from another component in most stays." if marked else ""
-
-
-def variance_shares(fit: Fit, ci_prob: float) -> Any:
-    """At the median length."""
-    draws = fit.thin(CURVE_DRAWS).explained_variance_ratio(fit.lengths.median)
-    return bands(draws, ci_prob).isel(domain_length=0)
 
 
 def poor_checks(fit: Fit) -> str:
@@ -115,9 +107,8 @@ def verdict(fit: Fit, doubts: Sequence[str] = (), assurances: Sequence[str] = ()
             "They come from a quick method, whose intervals may be too narrow or off centre. Ask "
             "for the full computation before publishing or acting on them."
         )
-        return Verdict(
-            "approximate", "These results are approximate.", [detail, *doubts, *assurances]
-        )
+        details = [detail, *doubts, *assurances]
+        return Verdict("approximate", "These results are approximate.", details)
     if doubts:
         headline = "The computation passed its checks, but read the results with care."
         return Verdict("approximate", headline, [*doubts, *assurances])

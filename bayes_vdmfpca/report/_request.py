@@ -13,7 +13,7 @@ from .._base.settings import probability
 from .._data.container import FunctionalData
 from .._results.fit import Fit
 from .._results.regression import Regression
-from ..plot._choices import require_fit, subjects_of
+from .._results.tables.choices import require_fit, subjects_of
 from ..plot._endings import checked_backtest
 
 Regressions = Sequence[str | Regression[Fit]]

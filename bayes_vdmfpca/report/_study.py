@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._base.atomic import PathLike
 from .._results.fit import Fit
-from ..plot._wording import joined, level
+from .._results.tables.wording import joined, level
 from ._blocks import Bullets, Section
 from ._page import check_page, write_page
 from ._phrases import verdict, weighting

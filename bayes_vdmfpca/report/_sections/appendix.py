@@ -11,11 +11,11 @@ from ..._base.numbers import number
 from ..._components.bands import bands
 from ..._components.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNESS, MIN_ESS
 from ..._results.fit import Fit
-from ...plot._checks import coverage, draw_residuals, hidden_residuals
-from ...plot._choices import chosen_components
-from ...plot._lengths import FEW_SUBJECTS, NEARBY
-from ...plot._wording import change_label, duration, joined, level, value_label
-from .._associations import length_correlation
+from ..._results.tables.associations import length_correlation
+from ..._results.tables.choices import FEW_SUBJECTS, NEARBY, chosen_components
+from ..._results.tables.readings import coverage, hidden_residuals, low_coverage
+from ..._results.tables.wording import change_label, duration, joined, level, value_label
+from ...plot._checks import draw_residuals
 from .._blocks import Block, Figures, Plot, Section, Table, Text
 from .._phrases import (
     band_cell,
@@ -26,12 +26,12 @@ from .._phrases import (
     poor_checks,
     score_name,
     separation_note,
+    two_digits,
 )
 from .._request import Study
 
 _WILDEST = 8
 _MOST_FOR_PAIRS = 4  # variables, beyond which their pairs would fill pages
-_SHORTFALL, _STANDARD_ERRORS = 0.05, 3  # coverage that is lower by both is a doubt
 _KINDS = {
     "noise_sd": "Noise",
     "mean": "Means",
@@ -118,21 +118,12 @@ def _hidden_readings(study: Study, section: Section) -> None:
     )
     drawn = partial(draw_residuals, fit, hidden, fit.variables, ci_prob)
     section.blocks.append(Figures("residuals", caption, [drawn], columns=2))
-    poor = []
-    for name, own in hidden.groupby("variable"):
-        held, error = (
-            coverage(own["residual"], ci_prob),
-            np.sqrt(ci_prob * (1 - ci_prob) / len(own)),
-        )
-        if ci_prob - held > max(_SHORTFALL, _STANDARD_ERRORS * error):
-            poor.append(f"{percent(held)} for {name}")
+    poor = [f"{percent(held)} for {name}" for name, held in low_coverage(hidden, ci_prob)]
     test = f"When {len(hidden):,} readings were hidden, the model's {level(ci_prob)} intervals held"
     if poor:
         section.doubts.append(f"{test} only {joined(poor)}, so it is too sure of itself.")
     else:
-        section.assurances.append(
-            f"{test} {percent(coverage(hidden['residual'], ci_prob))} of them."
-        )
+        section.assurances.append(f"{test} {percent(coverage(hidden, ci_prob))} of them.")
 
 
 def _computation(fit: Fit) -> Table:
@@ -149,9 +140,8 @@ def _computation(fit: Fit) -> Table:
             f"{len(stiffness)} blocks of parameters it must be between "
             f"{1 / MAX_STIFFNESS:g} and {MAX_STIFFNESS:g}."
         )
-        return Table(
-            "computation", "Self-check of the approximation", ["Block", "Stiffness"], rows, note
-        )
+        header = ["Block", "Stiffness"]
+        return Table("computation", "Self-check of the approximation", header, rows, note)
     rows = [
         [
             _KINDS.get(kind, kind),
@@ -176,7 +166,7 @@ def _pilot(fit: Fit, ci_prob: float) -> Table:
         rows.append(
             [
                 change_label(fit, name).removeprefix("Change in "),
-                band_cell(noise.sel(variable=name), partial(number, digits=2)),
+                band_cell(noise.sel(variable=name), two_digits),
                 str(own["rank"]),
                 "none" if np.isnan(reach) else duration(fit, reach),
                 "yes" if np.isfinite(own["noise_level_dof"]) else "no",

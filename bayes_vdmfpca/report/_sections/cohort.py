@@ -8,10 +8,9 @@ from ..._analyses.outcomes.columns import MOST_LEVELS, column_of, is_continuous
 from ..._base.numbers import number
 from ..._base.wording import counted
 from ..._reading.doubts.record import doubts_in
-from ...plot._wording import duration, joined
+from ..._results.tables.cohort import cohort_table, observed_table
+from ..._results.tables.wording import duration, joined
 from .._blocks import Block, Bullets, Figures, Section, Table, Text
-from .._cohort import cohort_table
-from .._observed import observed_table
 from .._phrases import percent
 from .._request import Study
 
@@ -44,7 +43,7 @@ def who_was_studied(study: Study) -> str:
         text += f" The median {study.age} was {number(ages.median())}."
     if left_out := int(fit.exclusions["subjects"].sum()):
         text += (
-            f" Another {counted(left_out, 'stay')} {'was' if left_out == 1 else 'were'} left out."
+            f" Another {counted(left_out, 'stay')} {'were' if left_out > 1 else 'was'} left out."
         )
     return text
 
@@ -139,6 +138,5 @@ def _left_out(study: Study) -> Block:
         for row in table.itertuples()
     ]
     header = ["Reason", "Variable", "Readings", "Stays"]
-    return Table(
-        "left out", "Left out or changed before fitting, in order", header, rows, "", table
-    )
+    caption = "Left out or changed before fitting, in order"
+    return Table("left out", caption, header, rows, "", table)

@@ -10,11 +10,10 @@ import pandas as pd
 from ... import plot
 from ..._analyses.outcomes.columns import FEWEST_IN_GROUP, column_of, grouped
 from ..._base.errors import DataError
-from ...plot._wording import duration, joined, level
-from .._associations import group_differences
+from ..._results.tables.associations import age_table, group_differences, odds_ratios, tercile_rates
+from ..._results.tables.wording import duration, joined, level
 from .._blocks import Block, Figures, Plot, Section, Table, Text
 from .._meanings import meanings
-from .._outcomes import age_table, odds_ratios, tercile_rates
 from .._phrases import cell, limits, p_value, percent, rate_bar, ratio, score_name, separation_note
 from .._request import Study
 
@@ -92,24 +91,18 @@ def _outcome(study: Study, name: str, section: Section) -> None:
     )
     if lacking := ratios["n_missing"].iloc[0] - missing:
         note += f" {lacking:,} stays that lack a column to adjust for are left out."
-    odds = Table(
-        f"odds ratios {name}",
-        f"Odds of {event} for each SD of score, {adjusted}",
+    caption = f"Odds of {event} for each SD of score, {adjusted}"
+    header, note = (
         ["Score", "A high score means", "Odds ratio"],
-        rows,
         f"{note} {separation_note(ratios)}",
-        ratios,
     )
-    thirds = Table(
-        f"rates by third {name}",
-        f"Share of stays with {event}, by third of each score, not adjusted",
-        ["Score", "Lowest third", "Middle third", "Highest third"],
-        [
-            [score_name(own.iloc[0]), *map(rate_bar, _rows(own))]
-            for _, own in rates.groupby("component")
-        ],
-        data=rates,
-    )
+    odds = Table(f"odds ratios {name}", caption, header, rows, note, ratios)
+    caption = f"Share of stays with {event}, by third of each score, not adjusted"
+    header = ["Score", "Lowest third", "Middle third", "Highest third"]
+    rows = [
+        [score_name(x.iloc[0]), *map(rate_bar, _rows(x))] for _, x in rates.groupby("component")
+    ]
+    thirds = Table(f"rates by third {name}", caption, header, rows, data=rates)
     sides = pd.Series(np.where(events.happened, "yes", "no"), values.index, name=event)
     if values.nunique() == 2:  # in its own words, with the event last
         order = [values[side].iloc[0] for side in (events.values == 0, events.happened)]
@@ -140,9 +133,7 @@ def _finding(ratios: pd.DataFrame, words: dict[int, str], adjusted: str) -> str:
         f"{row['component']}), {adjusted}."
     )
     if among:
-        text += (
-            f" That is the {'clearest' if clear.sum() > 1 else 'only clear'} association{among}."
-        )
+        text += f" That is the {'clearest' if sum(clear) > 1 else 'only clear'} association{among}."
     return text + " The data cannot tell that pattern from another." * ("†" in score_name(row))
 
 
@@ -158,17 +149,11 @@ def _group(study: Study, name: str) -> Iterator[Block]:
     table = group_differences(study.fit, values, None, ci_prob=study.ci_prob)
     rows, reference = [], table["group"].iloc[0]
     for row in _rows(table):
-        top = row["group"] == reference
-        rows.append(
-            [
-                score_name(row) if top else "",
-                row["group"],
-                f"{row['n']:,}",
-                cell(row, "score"),
-                "reference" if top else cell(row, "difference"),
-                p_value(row["p_value"]) if top else "",
-            ]
-        )
+        own = [row["group"], f"{row['n']:,}", cell(row, "score")]
+        if row["group"] == reference:
+            rows.append([score_name(row), *own, "reference", p_value(row["p_value"])])
+        else:
+            rows.append(["", *own, cell(row, "difference"), ""])
     header = ["Score", name, "Stays", "Mean score", "Difference", "p"]
     note = f"{table['test'].iloc[0]} test. {_notes(table)}"
     yield Table(f"scores by {name}", f"Mean scores by {name}", header, rows, note, table)
@@ -230,6 +215,5 @@ def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _notes(table: pd.DataFrame) -> str:
     missing = table["n_missing"].iloc[0]
-    return f"{missing:,} stays with no value are left out. " * bool(missing) + separation_note(
-        table
-    )
+    text = f"{missing:,} stays with no value are left out. " * bool(missing)
+    return text + separation_note(table)

@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 import xarray as xr
 
 from ... import plot
 from ..._base.numbers import number
 from ..._components.bands import bands
-from ...plot._choices import chosen_components, reading_counts
-from ...plot._wording import duration, level, value_label
+from ..._results.tables.choices import chosen_components
+from ..._results.tables.effects import THIRDS, by_third, typical_curves, variance_shares
+from ..._results.tables.individuals import example_rows
+from ..._results.tables.wording import duration, level, value_label
 from .._blocks import Figures, Section, Table, Text
-from .._meanings import THIRDS, by_third, meanings, other_meanings, typical_curves
-from .._phrases import band_cell, fixed, percent, signed, variance_shares
+from .._meanings import meanings, other_meanings
+from .._phrases import band_cell, fixed, percent, signed
 from .._request import Study
 
 _EXAMPLES = {"A low": 0.1, "A middling": 0.5, "A high": 0.9}
@@ -22,11 +23,8 @@ _EXAMPLES = {"A low": 0.1, "A middling": 0.5, "A high": 0.9}
 def components(study: Study) -> Iterator[Section]:
     fit, ci_prob, median = study.fit, study.ci_prob, study.fit.lengths.median
     words, shares = meanings(fit, median), variance_shares(fit, ci_prob)
-    elsewhere, shown, first = (
-        other_meanings(fit),
-        chosen_components(fit, None),
-        shares.isel(component=0),
-    )
+    elsewhere, shown = other_meanings(fit), chosen_components(fit, None)
+    first = shares.isel(component=0)
     finding = (
         f"The main way in which stays differed (component 1) holds {band_cell(first, percent)} of "
         f"the variation. A high score on it means {words[1]}."
@@ -51,16 +49,12 @@ def components(study: Study) -> Iterator[Section]:
         "(SD) above that, and a low one is 1 SD below."
     )
     if fit.rotated:
-        introduction += (
-            " The components were rotated to be easier to name, so scores may correlate."
-        )
+        introduction += " Components were rotated to be easier to name, so scores may correlate."
     data = shares.to_dataframe().assign(meaning=list(words.values()))
     caption = f"The components in a stay of {duration(fit, median)}"
     table = Table("components", caption, header, rows, note, data)
-    section, curves = (
-        Section("How stays differ", [Text(introduction), table], [finding]),
-        typical_curves(fit, median),
-    )
+    section = Section("How stays differ", [Text(introduction), table], [finding])
+    curves = typical_curves(fit, median)
     for m in shown:
         section.blocks.append(Text(f"Component {m}: {words[m]}", "heading"))
         if m in elsewhere:
@@ -88,29 +82,22 @@ def _typical_patients(study: Study, curves: xr.DataArray, m: int) -> Table:
     header = ["Variable", "Average at a low / typical / high score", *map(str.capitalize, THIRDS)]
     note = "Early, midway and late: what a high score adds in that third of the stay."
     data = change.reset_coords(drop=True).to_dataframe()
-    return Table(
-        f"component {m}", f"What score {m} means for the readings", header, rows, note, data
-    )
+    caption = f"What score {m} means for the readings"
+    return Table(f"component {m}", caption, header, rows, note, data)
 
 
 def examples(study: Study) -> Iterator[Section]:
     if study.fit.data is None or not study.show_ids:
         return
     fit, data = study.fit, study.data
-    scores = fit.mean_scores(standardize=True).sel(component=1).to_numpy()
-    counts = reading_counts(data)
-    complete = np.flatnonzero((counts > 0).sum(axis=1) == (counts > 0).sum(axis=1).max())
-    fewest = counts[complete].min(axis=1)
-    candidates = complete[fewest >= np.median(fewest)]
     text = (
         "Of the better observed stays, these are the nearest to the 10th, 50th and 90th percentile "
         "of score 1. A band is for the underlying curve, so single readings may fall outside it."
     )
     section = Section("Example patients", [Text(text)])
-    for words, share in _EXAMPLES.items():
-        i = candidates[np.argmin(np.abs(scores[candidates] - np.quantile(scores, share)))]
+    for words, (i, score) in zip(_EXAMPLES, example_rows(fit, _EXAMPLES.values()), strict=True):
         caption = (
-            f"{words} score ({fixed(scores[i])}): subject {data.subject_ids[i]}, with a stay of "
+            f"{words} score ({fixed(score)}): subject {data.subject_ids[i]}, with a stay of "
             f"{duration(fit, data.domain_length[i])}."
         )
         drawn = partial(plot.subject, fit, data.subject_ids[i], ci_prob=study.ci_prob)

@@ -5,30 +5,23 @@ from functools import partial
 from typing import Any
 
 from ... import plot
-from ..._base.numbers import number
-from ..._components.bands import bands
-from ..._results.tables.effects import rare_terms
-from ...plot._choices import CURVE_DRAWS
+from ..._results.tables.effects import clear_changes, covariate_averages, mean_at, rare_terms
+from ..._results.tables.wording import change_label, duration, joined, level, transform
 from ...plot._means import contrast
-from ...plot._wording import change_label, duration, joined, level, transform
 from .._blocks import Figures, Section, Table, Text
-from .._phrases import band_cell, excludes, quantity
+from .._phrases import band_cell, quantity, two_digits
 from .._request import Study
 
 
 def typical_course(study: Study) -> Iterator[Section]:
     fit, median = study.fit, study.fit.lengths.median
-    ends = fit.thin(CURVE_DRAWS).mean_function(median, [0, 1]).isel(domain_length=0)
-    change, courses, steady = ends.diff("position").isel(position=0), [], []
-    for name in fit.variables:
-        own = change.sel(variable=name)
-        if excludes(bands(own, study.ci_prob)):
-            start = float(ends.sel(variable=name, position=0).mean())
-            size = band_cell(bands(own if own.mean() > 0 else -own, study.ci_prob), _two_digits)
-            verb = "rose" if own.mean() > 0 else "fell"
-            courses.append(f"{name} began at {quantity(fit, name, start, 3)} and {verb} by {size}")
-        else:
-            steady.append(name)
+    start, end = mean_at(fit, 0), mean_at(fit, 1)
+    courses, steady = [], list(fit.variables)
+    for name, rose, size in clear_changes(end - start, study.ci_prob):
+        began = quantity(fit, name, float(start.sel(variable=name).mean()), 3)
+        verb = "rose" if rose else "fell"
+        courses.append(f"{name} began at {began} and {verb} by {band_cell(size, two_digits)}")
+        steady.remove(name)
     if steady:
         courses.append(f"{joined(steady)} showed no clear change from start to end")
     stay = "stay that ended after" if fit.n_censored else "typical stay of"
@@ -57,16 +50,13 @@ def covariates(study: Study) -> Iterator[Section]:
         text += f" Left out, as they rest on under {study.fewest} stays: {joined(hidden)}."
     section = Section("Covariates", [Text(text)])
     if len(terms):
-        draws = fit.thin(CURVE_DRAWS).covariate_effects(fit.lengths.usual)
-        draws = draws.sel(covariate=list(terms.index))
-        average = bands(draws.sel(domain_length=fit.lengths.median).mean("position"), ci_prob)
-        whole = bands(draws, ci_prob, ["domain_length", "position"])
-        clear = ((whole["lower"] > 0) | (whole["upper"] < 0)).any(("domain_length", "position"))
+        average = covariate_averages(fit, list(terms.index), ci_prob)
+        clear = average["clear"]
         rows, found = [], []
         for label, term in terms.iterrows():
             for name in fit.variables:
                 place = {"covariate": label, "variable": name}
-                effect = band_cell(average.sel(place), _two_digits)
+                effect = band_cell(average.sel(place), two_digits)
                 seen = "yes" if clear.sel(place) else "no"
                 rows.append([contrast(term), change_label(fit, name), effect, seen])
             if moved := [name for name in fit.variables if clear.loc[label, name]]:
@@ -78,12 +68,8 @@ def covariates(study: Study) -> Iterator[Section]:
             "intervals. It is clear if a band that holds all the curves below leaves zero."
         )
         header = ["Covariate", "Measure", "Difference", "Clear"]
-        data = average.assign(clear=clear).to_dataframe()
-        options: dict[str, Any] = {
-            "covariates": list(terms.index),
-            "ci_prob": ci_prob,
-            "simultaneous": True,
-        }
+        data, shown = average.to_dataframe(), list(terms.index)
+        options: dict[str, Any] = {"covariates": shown, "ci_prob": ci_prob, "simultaneous": True}
         drawn = [partial(plot.covariate_effects, fit, **options)]
         columns = 2 if len(fit.variables) in (1, 2, 4) else 3
         section.blocks += [
@@ -91,7 +77,3 @@ def covariates(study: Study) -> Iterator[Section]:
             Figures("covariates", "The differences along the stay.", drawn, columns),
         ]
     yield section
-
-
-def _two_digits(value: float) -> str:
-    return number(value, 2)

@@ -6,14 +6,12 @@ from functools import partial
 import pandas as pd
 
 from ... import plot
-from ..._base.numbers import number
 from ..._base.wording import counted
-from ..._components.bands import bands
-from ...plot._choices import CURVE_DRAWS
+from ..._results.tables.effects import clear_changes, mean_at
+from ..._results.tables.wording import duration, joined, level
 from ...plot._endings import chosen_kinds
-from ...plot._wording import duration, joined, level
 from .._blocks import Block, Figures, Section, Table, Text
-from .._phrases import band_cell, cell, excludes, fixed, percent, quantity
+from .._phrases import band_cell, cell, fixed, percent, quantity, two_digits
 from .._request import Study
 
 
@@ -29,9 +27,7 @@ def how_stays_end(study: Study) -> Iterator[Section]:
         )
         section.blocks.append(Text(text))
     if len(kinds) < len(fit.endings):
-        section.blocks.append(
-            Text(f"Endings with under {study.fewest} cases are not shown.", "note")
-        )
+        section.blocks.append(Text(f"Endings with under {study.fewest} cases are hidden.", "note"))
     if kinds:
         section.findings += _last_readings(study, list(kinds))
         caption = (
@@ -56,23 +52,14 @@ def _last_readings(study: Study, kinds: list[object]) -> list[str]:
     if len(kinds) < 2:
         return []
     common, other = sorted(kinds, key=fit.endings.__getitem__, reverse=True)[:2]
-    few, parts = fit.thin(CURVE_DRAWS), []
-    base, ends = (
-        few.mean_function(median, 1, ending=kind).squeeze(["domain_length", "position"])
-        for kind in (other, common)
-    )
-    for name in fit.variables:
-        gap = (ends - base).sel(variable=name)
-        if excludes(bands(gap, study.ci_prob)):
-            side, size = ("higher", gap) if gap.mean() > 0 else ("lower", -gap)
-            value = quantity(fit, name, float(ends.sel(variable=name).mean()), 3)
-            by = band_cell(bands(size, study.ci_prob), partial(number, digits=2))
-            parts.append(f"{name} was {value}, {side} by {by}")
+    ends, parts = mean_at(fit, 1, common), []
+    for name, higher, size in clear_changes(ends - mean_at(fit, 1, other), study.ci_prob):
+        value = quantity(fit, name, float(ends.sel(variable=name).mean()), 3)
+        side = "higher" if higher else "lower"
+        parts.append(f"{name} was {value}, {side} by {band_cell(size, two_digits)}")
     found = "; ".join(parts) or "no variable was clearly different"
-    return [
-        f"Just before {common}, compared with {other} after the same {duration(fit, median)}, "
-        f"{found}."
-    ]
+    after = f"after the same {duration(fit, median)}"
+    return [f"Just before {common}, compared with {other} {after}, {found}."]
 
 
 def _foresight(study: Study, table: pd.DataFrame) -> list[str]:

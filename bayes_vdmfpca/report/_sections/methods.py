@@ -8,7 +8,7 @@ from ..._base.wording import counted
 from ..._results.fit import Fit
 from ..._results.regression import Regression
 from ..._results.tables.effects import rare_terms
-from ...plot._wording import duration, joined, level
+from ..._results.tables.wording import duration, joined, level
 from .._blocks import Section, Text
 from .._phrases import poor_checks, provenance, weighting
 from .._request import Study

@@ -3,23 +3,17 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-import xarray as xr
-
 from ... import plot
 from ..._base.errors import DataError
-from ..._components.bands import bands
 from ..._results.fit import Fit
 from ..._results.regression import Regression
-from ...plot._wording import duration, joined, level, transform
+from ..._results.tables.effects import THIRDS, WHOLE, regression_contrasts
+from ..._results.tables.wording import duration, joined, level, transform
 from .._blocks import Figures, Section, Table, Text
-from .._meanings import THIRDS, by_third
-from .._phrases import band_cell, cell, excludes, fixed, quantity, ratio, signed
+from .._phrases import band_cell, cell, fixed, quantity, ratio, signed
 from .._request import Study
 from .comparisons import adjusted_for
 
-_WHOLE = "throughout"
-_POSITIONS = (np.arange(60) + 0.5) / 60
 _MODELS = {
     "whole curves": "The whole curves",
     "mean and last value": "Each variable's mean and last reading",
@@ -62,58 +56,33 @@ def regressions(study: Study) -> Iterator[Section]:
         yield section
 
 
-def _step(fit: Fit, name: str) -> tuple[float, str]:
-    """A round difference on the model's scale, at most that between stays, and words for it."""
-    scale = transform(fit, name)
-    if scale != "none":
-        return (np.log(2), "twice as high") if scale == "log" else (1.0, "higher by 1 logit")
-    median = fit.lengths.median
-    sd = float(np.sqrt(fit.thin(20).univariate(name, 1).eigenvalues(median).mean() / median))
-    power = 10 ** np.floor(np.log10(sd))
-    step = float(max(one for one in (1, 2, 5) if one * power <= sd * (1 + 1e-9)) * power)
-    return step, f"higher by {quantity(fit, name, step, difference=True)}"
-
-
 def _contrasts(study: Study, result: Regression[Fit], section: Section) -> str:
     fit, form = result.fit, ratio if result.binary else signed
-    steps = {name: _step(fit, name) for name in fit.variables}
-    surface = result.coefficient_function(fit.lengths.median, _POSITIONS)
-    parts = by_third(surface.isel(domain_length=0, drop=True)) / len(THIRDS)
-    parts = xr.concat([parts.sum("third").expand_dims(third=[_WHOLE]), parts], "third")
-    effects = parts * xr.DataArray([step for step, _ in steps.values()], dims="variable")
-    band = bands(effects, study.ci_prob)
-    shown = band.map(np.exp) if result.binary else band
-    rows = [
-        [
-            f"{name} {words}",
-            *(band_cell(shown.sel(variable=name, third=one), form) for one in (_WHOLE, *THIRDS)),
-        ]
-        for name, (_, words) in steps.items()
-    ]
-    measure = "odds ratio" if result.binary else "difference"
-    stay = f"in a stay of {duration(fit, fit.lengths.median)}"
-    section.blocks.append(
-        Table(
-            f"regression {result.name}",
-            f"The {measure} {'of' if result.binary else 'in'} {result.outcome}, {stay}",
-            ["Comparison", *map(str.capitalize, (_WHOLE, *THIRDS))],
-            rows,
-            f"With {level(study.ci_prob)} intervals. Early, midway and late: higher in that third "
-            "of the stay alone, and the same in the rest. So a higher early reading also stands "
-            "for a steeper fall afterwards.",
-            shown.assign(step=("variable", [step for step, _ in steps.values()])).to_dataframe(),
+    table, rows, found = regression_contrasts(result, study.ci_prob), [], []
+    for name in fit.variables:
+        own = table.sel(variable=name)
+        step = f"higher by {quantity(fit, name, float(own['step']), difference=True)}"
+        step = {"log": "twice as high", "logit": "higher by 1 logit"}.get(
+            transform(fit, name), step
         )
+        cells = [band_cell(own.sel(third=one), form) for one in (WHOLE, *THIRDS)]
+        rows.append([f"{name} {step}", *cells])
+        if own["clear"].sel(third=WHOLE):
+            found.append(f"{cells[0]} for {name} {step}")
+    measure = f"{'odds ratio of' if result.binary else 'difference in'} {result.outcome}"
+    stay = f"in a stay of {duration(fit, fit.lengths.median)}"
+    header = ["Comparison", *map(str.capitalize, (WHOLE, *THIRDS))]
+    note = (
+        f"With {level(study.ci_prob)} intervals. Early, midway and late: higher in that third of "
+        "the stay alone, and the same in the rest. So a higher early reading also stands for a "
+        "steeper fall afterwards."
     )
-    clear = [name for name in steps if excludes(band.sel(variable=name, third=_WHOLE))]
+    name, caption = f"regression {result.name}", f"The {measure}, {stay}"
+    section.blocks.append(Table(name, caption, header, rows, note, table.to_dataframe()))
     opening = f"On the whole curves, {stay}, "
-    if not clear:
+    if not found:
         return f"{opening}no variable's overall level had a clear association with {result.outcome}"
-    found = [
-        f"{band_cell(shown.sel(variable=name, third=_WHOLE), form)} for {name} {steps[name][1]}"
-        for name in clear
-    ]
-    link, each = "of" if result.binary else "in", ", each" * (len(found) > 1)
-    return f"{opening}the {measure} {link} {result.outcome} is {joined(found)}{each} throughout"
+    return f"{opening}the {measure} is {joined(found)}{', each' * (len(found) > 1)} throughout"
 
 
 def _accuracy(study: Study, result: Regression[Fit], section: Section) -> str:
@@ -136,9 +105,8 @@ def _accuracy(study: Study, result: Regression[Fit], section: Section) -> str:
     three = partial(fixed, decimals=3)
     rows = [[_MODELS[model], cell(row, name, three)] for model, row in table.iterrows()]
     caption = "How well the outcomes of other stays are told apart"
-    section.blocks.append(
-        Table(f"cross-validation {result.name}", caption, ["From", heading], rows, note, table)
-    )
+    file = f"cross-validation {result.name}"
+    section.blocks.append(Table(file, caption, ["From", heading], rows, note, table))
     return (
         f" In stays held out, the curves gave an {heading} of {cell(table.iloc[0], name)}, against "
         f"{fixed(table[name].iloc[1])} from the mean and last readings."

@@ -1,19 +1,12 @@
 """Labels with units, and numbers as a reader wants them."""
 
-import textwrap
 from collections.abc import Sequence
 
-from .._base.numbers import number
-from .._data.container import FunctionalData
-from .._results.fit import Fit
+from ..._base.numbers import number
+from ..._data.container import FunctionalData
+from ..fit import Fit
 
 POSITION = "Share of the window elapsed, t/T"
-
-
-def literal(text: object, width: int) -> str:
-    """Wrapped text that matplotlib will neither typeset as mathematics nor hide from a legend."""
-    shown = "\n".join(textwrap.wrap(str(text), width, max_lines=3, placeholder="…"))
-    return shown.replace("$", r"\$") if shown[:1] != "_" else literal("\u200b" + shown, width + 1)
 
 
 def level(ci_prob: float) -> str:
@@ -36,8 +29,8 @@ def duration(source: Fit | FunctionalData, value: float) -> str:
     return f"{number(value)} {source.time_unit}".rstrip()
 
 
-def time_label(source: Fit | FunctionalData) -> str:
-    return with_unit("Time since the start", source.time_unit)
+def time_label(source: Fit | FunctionalData, origin: str = "since the start") -> str:
+    return with_unit(f"Time {origin}", source.time_unit)
 
 
 def length_label(source: Fit | FunctionalData) -> str:

@@ -1,11 +1,11 @@
-"""The table that describes a cohort."""
+"""The tables that describe a cohort."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from .._analyses.outcomes.columns import (
+from ..._analyses.outcomes.columns import (
     MOST_LEVELS,
     Column,
     as_numbers,
@@ -14,12 +14,13 @@ from .._analyses.outcomes.columns import (
     is_continuous,
     subsets,
 )
-from .._base.numbers import number
-from .._base.settings import whole_number
-from .._data.container import FunctionalData
-from .._results.fit import Fit
-from ..plot._choices import reading_counts, readings_table, subjects_of
-from ..plot._wording import length_label, value_label
+from ..._base.numbers import number
+from ..._base.settings import whole_number
+from ..._data.container import FunctionalData
+from ..._files.privacy import is_personal
+from ..fit import Fit
+from .choices import readings_table, subjects_of
+from .wording import length_label, value_label
 
 _Rows = Iterator[tuple[str, list[str]]]
 
@@ -40,7 +41,7 @@ def cohort_table(
         A column of the subjects table, or a Series indexed by id. Each of its groups gets a column
         beside "All", and so do the subjects for whom it is missing.
     columns : list of str, optional
-        The columns of the subjects table to describe. By default all.
+        The columns of the subjects table to describe. By default all but dates and free text.
     fewest : int
         Leave out groups of fewer subjects, and medians that rest on fewer.
 
@@ -59,7 +60,9 @@ def cohort_table(
     split = None if by is None else column_of(data, by)
     parts = {label: mask for label, mask in subsets(data, split).items() if mask.sum() >= fewest}
     if columns is None:
-        columns = [name for name in data.subjects.columns if name != data._end_column]
+        columns = [
+            x for x in data.subjects if x != data._end_column and not is_personal(data.subjects[x])
+        ]
     masks = list(parts.values())
     rows = list(_about_readings(data, masks, fewest))
     for column in [columns] if isinstance(columns, str) else columns:
@@ -71,20 +74,15 @@ def cohort_table(
 
 
 def _about_readings(data: FunctionalData, masks: list[np.ndarray], fewest: int) -> _Rows:
-    readings, counts = readings_table(data), reading_counts(data)
+    readings, counts = readings_table(data), data._readings.counts
     yield "Subjects", [f"{mask.sum():,}" for mask in masks]
     yield length_label(data), [_quartiles(data.domain_length[mask], fewest) for mask in masks]
     for j, name in enumerate(data.variables):
         own = readings[readings["variable"] == name]
         values, who = own["value"].to_numpy(), own["row"].to_numpy()
         yield f"Readings of {name} per subject", [_quartiles(counts[m, j], fewest) for m in masks]
-        yield (
-            f"{value_label(data, name)}, all readings",
-            [
-                _quartiles(values[m[who]], 1) if np.count_nonzero(counts[m, j]) >= fewest else "–"
-                for m in masks
-            ],
-        )
+        shown = [values[m[who] & (np.count_nonzero(counts[m, j]) >= fewest)] for m in masks]
+        yield f"{value_label(data, name)}, all readings", [_quartiles(one, 1) for one in shown]
 
 
 def _about_column(values: pd.Series, masks: list[np.ndarray], fewest: int) -> _Rows:
@@ -110,3 +108,43 @@ def _quartiles(values: np.ndarray, fewest: int) -> str:
 
 def _share(chosen: np.ndarray) -> str:
     return f"{chosen.sum():,} ({chosen.mean():.0%})" if len(chosen) else "–"
+
+
+def observed_table(fit: Fit | FunctionalData, by: Column | None = None) -> pd.DataFrame:
+    """How often each variable was read, in all subjects and in each group.
+
+    Where a variable was seldom read, its curves rest on the model and on the other variables.
+
+    Parameters
+    ----------
+    fit : Fit or FunctionalData
+    by : str or pandas.Series, optional
+        A column of the subjects table, or a Series indexed by id.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``variable`` and ``group``: its ``n`` subjects, and the ``n_read`` of them
+        with any reading. Among those, the medians of the number of ``readings``, and of the
+        ``longest_gap`` with no reading as a share of the window.
+
+    Examples
+    --------
+    >>> list(vd.report.observed_table(fit, "sex")["group"].unique())
+    ['All', 'sex: female', 'sex: male']
+    """
+    data, rows = subjects_of(fit), []
+    parts = subsets(data, None if by is None else column_of(data, by))
+    readings = readings_table(data).sort_values(["row", "position"])
+    for name in data.variables:
+        own = readings[readings["variable"] == name]
+        by_record = own.groupby("row")["position"]
+        before = by_record.diff().fillna(own["position"]).groupby(own["row"]).max()
+        gap, count = np.maximum(before, 1 - by_record.max()), by_record.size()
+        for label, members in parts.items():
+            read = members[count.index]
+            rows.append(
+                {"variable": name, "group": label, "n": members.sum(), "n_read": read.sum()}
+                | {"readings": count[read].median(), "longest_gap": gap[read].median()}
+            )
+    return pd.DataFrame(rows)

@@ -7,23 +7,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._base.errors import DataError
-from .._base.labels import variable_position
-from .._base.settings import whole_number
-from .._data.container import FunctionalData, require_data
-from .._results.fit import Fit
+from ..._base.errors import DataError
+from ..._base.labels import variable_position
+from ..._base.settings import whole_number
+from ..._data.container import FunctionalData, require_data
+from ..fit import Fit
 
 Names = str | Sequence[str] | None
 Numbers = int | Sequence[int] | None
 CURVE_DRAWS, GRID_DRAWS = 1000, 400  # for a few lengths, and for a grid of them
+FEW_SUBJECTS, NEARBY = 10, 1.25  # few: fewer than so many lengths within this factor of T
 LEADING = 3  # components shown unless others are asked for
 
 
 def require_fit(fit: Any) -> None:
     if not isinstance(fit, Fit):
-        raise TypeError(
-            f"fit must be the result of VDMFPCA.fit or vd.load, not {type(fit).__name__}."
-        )
+        raise TypeError(f"fit must be from VDMFPCA.fit or vd.load, not a {type(fit).__name__}.")
 
 
 def chosen_variables(fit: Fit, variables: Names) -> list[str]:
@@ -52,12 +51,10 @@ def chosen_components(fit: Fit, components: Numbers, default: int = LEADING) -> 
 
 def subjects_of(source: Fit | FunctionalData, data: FunctionalData | None = None) -> FunctionalData:
     """The subjects given, or else those that were fitted."""
-    if data is None and isinstance(source, FunctionalData):
+    if isinstance(source, FunctionalData):
         return source
     require_fit(source)
-    if data is None and isinstance(source, Fit):
-        data = source.data
-    if data is None:
+    if (data := source.data if data is None else data) is None:
         raise DataError(
             "This fit was saved with population_only=True and holds no subjects. "
             "Pass them as data=."
@@ -71,12 +68,26 @@ def one_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> Function
     return subjects_of(fit, data).select(subjects=[subject])
 
 
+def open_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> FunctionalData:
+    if data is None:
+        raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
+    return one_subject(fit, subject, data)
+
+
+def seen_length(fit: Fit, length: float) -> float:
+    """The nearest length at which the fit has population results."""
+    return float(np.clip(length, fit.lengths.shortest, fit.lengths.longest))
+
+
+def few_subjects(fit: Fit, lengths: Any) -> np.ndarray:
+    share = fit.lengths.cdf(lengths * NEARBY) - fit.lengths.cdf(lengths / NEARBY)
+    return share * fit.n_subjects < FEW_SUBJECTS
+
+
 def own_ending(fit: Fit, own: FunctionalData) -> Any:
     """One subject's kind of ending. None if it is censored, or if the fit has no endings."""
-    if not fit.endings:
-        return None
     (code,) = fit.ending_codes(own)
-    return None if code < 0 else list(fit.endings)[code]
+    return list(fit.endings)[code] if fit.endings and code >= 0 else None
 
 
 def sample_rows(count: int, most: int) -> np.ndarray:
@@ -92,6 +103,7 @@ def sample_subjects(
     data: FunctionalData, most: int, most_readings: int
 ) -> tuple[FunctionalData, str]:
     """A part of the cohort that is quick to draw, and a note if it is not the whole."""
+    most = whole_number("max_subjects", most, 1)
     affordable = most_readings * data.n_subjects // max(data.n_readings, 1)
     rows = sample_rows(data.n_subjects, min(most, max(affordable, 10)))
     note = sample_note(len(rows), data.n_subjects)
@@ -103,12 +115,6 @@ def readings_table(data: FunctionalData) -> pd.DataFrame:
     frame = data.to_frame()
     row = data.subject_ids.get_indexer(frame["subject"])
     return frame.assign(row=row, position=frame["time"] / data.domain_length[row])
-
-
-def reading_counts(data: FunctionalData) -> np.ndarray:
-    """Shaped (subject, variable)."""
-    counts = data.to_frame().groupby(["subject", "variable"]).size().unstack(fill_value=0)
-    return counts.reindex(data.subject_ids, columns=list(data.variables), fill_value=0).to_numpy()
 
 
 def flat(draws: xr.DataArray) -> np.ndarray:
