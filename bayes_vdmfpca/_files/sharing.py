@@ -15,7 +15,6 @@ from .._analyses.outcomes.columns import MOST_LEVELS
 from .._base.errors import DataError, DataWarning
 from .._base.wording import counted, quoted
 from .._components.lengths import FEWEST_SUBJECTS, two_digits
-from .._components.population import Population
 from .._components.state import State
 from .._model.axes import Axes
 from .._model.span import inner_span
@@ -92,20 +91,13 @@ def _with_used_names(state: State) -> State:
             return setting
         return {name: setting[name] for name in state.draws.structure.names if name in setting}
 
-    by_variable = {
-        name: used(getattr(state.settings, name)) for name in ("transforms", "rank", "bounds")
-    }
-    return replace(
-        state,
-        settings=replace(state.settings, weights=used(state.settings.weights), **by_variable),
-        about=replace(state.about, units=used(state.about.units)),
-    )
+    names = ("weights", "transforms", "rank", "bounds")
+    settings = replace(state.settings, **{one: used(getattr(state.settings, one)) for one in names})
+    about = replace(state.about, units=used(state.about.units))
+    return replace(state, settings=settings, about=about)
 
 
 def _with_coarse_lengths(state: State) -> State:
-    # The default weights and count depend on the exact quantiles, so their values are kept instead.
-    population, settings = Population(state), state.settings
-    weights = population.weights if settings.weights == "variance" else settings.weights
     structure = state.draws.structure
     axes = structure.axes
     if np.allclose([axes.shortest, axes.longest], state.lengths.span, rtol=1e-9, atol=0):
@@ -118,7 +110,6 @@ def _with_coarse_lengths(state: State) -> State:
 
     return replace(
         state,
-        settings=replace(settings, weights=weights, n_components=population.n_components),
         draws=replace(state.draws, structure=replace(structure, axes=axes)),
         lengths=state.lengths.coarse(*inner_span(axes.shortest, longest), state.about.n_subjects),
         diagnostics=state.diagnostics.rename(index=relabel),

@@ -3,7 +3,7 @@
 import html
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -429,7 +429,9 @@ class Fit:
         retry = draws is None and target_accept is None
         return Regression(self, self._cohorts, data, coded, adjustment, sampler, retry)
 
-    def save(self, path: str | os.PathLike[str], population_only: bool = False) -> None:
+    def save(
+        self, path: str | os.PathLike[str], population_only: bool = False, keep: Sequence[str] = ()
+    ) -> None:
         """Write one netCDF file, atomically.
 
         With `population_only` it holds no ids, readings or other values of single subjects, and
@@ -441,6 +443,8 @@ class Fit:
             An existing file is replaced. A new one with subjects is its owner's alone to read.
         population_only : bool
             Keep only the fields that the manual's page on saved fits lists.
+        keep : list of str
+            Columns of dates or free text that a later analysis will need.
 
         Raises
         ------
@@ -464,8 +468,8 @@ class Fit:
             shown, weights = Population(state).components.count, state.settings.weights
             weights = self.weights if weights == "variance" else weights
             settings = replace(state.settings, weights=weights, n_components=shown)
-            state = replace(state, data=None, trust=self.trust, settings=settings)
-        storage.write(state, path, self._population.n_rotated)
+            state = replace(state, trust=self.trust, settings=settings)
+        storage.write(state, path, self._population.n_rotated, population_only, keep)
 
     def __repr__(self) -> str:
         return f"<Fit>\n{self.summary()}"

@@ -42,7 +42,7 @@ def write_manuscript(
 ) -> Path:
     """Write the report's figures as SVG and PDF, its tables as CSV, and its Methods as text.
 
-    ``methods.txt`` states what this fit did: its exclusions, options, priors, sampler and versions.
+    ``methods.txt`` states what this fit did: its exclusions, options, priors, steps and sampler.
     ``captions.csv`` lists the files with their captions.
 
     Parameters
@@ -73,7 +73,7 @@ def write_manuscript(
                   show_ids, validation)  # fmt: skip
     target = Path(folder).expanduser()
     manuscript.check_free(target)
-    text = "\n\n".join([*filter(None, [title]), *paragraphs(study)]) + "\n"
+    text = "\n\n".join([*filter(None, [title]), *paragraphs(study, fit.steps()["meaning"])]) + "\n"
     files = {manuscript.METHODS: (text.encode(), "Methods")}
     blocks = [block for section in sections_of(study) for block in section.blocks]
     for block in if_slow(blocks, "Writing figures and tables", len(blocks)):

@@ -100,7 +100,7 @@ def write_patient_html(
         figures = Figures("course", caption, [drawn], _columns(len(fit.variables)))
         sections, ending = [Section("Course", [figures])], own_ending(fit, own)
         subtitle = f"A finished stay of {duration(fit, length)}"
-        subtitle += "" if ending is None else f" ({ending})"
+        subtitle += f" ({ending})" * bool(fit.settings["ending"])
         caution = "This describes a finished stay of known length. It is not a bedside prediction."
         if fit.endings and ending is None:
             subtitle = f"Followed for {duration(fit, length)}, and not to the end"

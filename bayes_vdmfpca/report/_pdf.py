@@ -8,9 +8,9 @@ from pathlib import Path
 
 SETTING = "BAYES_VDMFPCA_BROWSER"
 _BROWSERS = (
+    "google-chrome",  # first, since Ubuntu's Chromium cannot see the temporary folder
     "chromium",
     "chromium-browser",
-    "google-chrome",
     "microsoft-edge",
     "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
     r"C:\Program Files\Google\Chrome\Application\chrome.exe",
@@ -19,11 +19,9 @@ _BROWSERS = (
 _OFFLINE = (
     "--headless",
     "--disable-gpu",
-    "--disable-quic",
     "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND",  # it would ask for the time and for updates
 )
 _SECONDS = 300
 _INSTEAD = "Or write a .html file, and print it to PDF from any browser."

@@ -27,6 +27,10 @@ def percent(value: float) -> str:
     return f"{value:.1%}" if 0 < value < 0.0995 or 0.995 <= value < 1 else f"{value:.0%}"
 
 
+def share_of(count: int, total: int) -> str:
+    return f"{count:,} of {total:,} ({percent(count / (total or np.nan))})"
+
+
 def ratio(value: float) -> str:
     return fixed(value) if 0.1 <= value < 10 else number(value, 2 if value < 1 else 3)
 

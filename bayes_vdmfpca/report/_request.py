@@ -90,6 +90,11 @@ class Study:
         counts = values.value_counts()
         return values.mask(values.isin(counts.index[counts < self.fewest]))
 
+    def splits(self, most: int, names: Sequence[str] = ()) -> list[pd.Series]:
+        """The outcomes, the ending and `names`, if they make from two to `most` groups."""
+        names = [*self.outcomes, *filter(None, [self.fit.settings["ending"]]), *names]
+        return [one for one in map(self.column, dict.fromkeys(names)) if 1 < one.nunique() <= most]
+
     @cached_property
     def regressions(self) -> list[Regression[Fit]]:
         new = [self.fit.regress(x, self.adjust, event=self.events.get(x)) for x in self._regress]

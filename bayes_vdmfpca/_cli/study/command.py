@@ -2,47 +2,27 @@
 
 import argparse
 import os
-import sys
 from contextlib import closing
 from pathlib import Path
 
 from ..._base.errors import DataError
 from ..._base.machine import available_cores
+from ..._base.progress import progress
+from ..messages import say
 from . import plan
 from .folder import Folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--out",
-        type=Path,
-        default=Path("study"),
-        metavar="DIR",
-        help="the study's folder; what it already holds is not run again (default: study)",
-    )
-    add(
-        "--scenarios",
-        nargs="+",
-        default=["*"],
-        metavar="NAME",
-        help=f"names or patterns such as 'n100-*' (default: all of {', '.join(plan.SCENARIOS)})",
-    )
-    add(
-        "--methods",
-        nargs="+",
-        choices=list(plan.METHODS),
-        default=list(plan.DEFAULT_METHODS),
-        help="default: all but laplace",
-    )
-    add(
-        "--replicates",
-        nargs="+",
-        default=[],
-        metavar="[METHOD=]N",
-        help="how many to have in all (default: 100 of a baseline, 5 of a Bayesian fit); "
-        "0 only rewrites the tables",
-    )
+    meaning = "the study's folder; what it already holds is not run again (default: study)"
+    add("--out", type=Path, default=Path("study"), metavar="DIR", help=meaning)
+    meaning = f"names or patterns such as 'n100-*' (default: all of {', '.join(plan.SCENARIOS)})"
+    add("--scenarios", nargs="+", default=["*"], metavar="NAME", help=meaning)
+    meaning = "default: all but laplace"
+    add("--methods", nargs="+", choices=plan.METHODS, default=plan.DEFAULT_METHODS, help=meaning)
+    meaning = "in all (default: 100 of a baseline, 5 of a Bayesian fit); 0 only rewrites the tables"
+    add("--replicates", nargs="+", default=[], metavar="[METHOD=]N", help=meaning)
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--seed", type=int, metavar="N", help="default: the folder's, or 1")
@@ -71,8 +51,6 @@ def run(args: argparse.Namespace) -> int:
     scenarios = plan.choose_scenarios(args.scenarios)
     counts = plan.count_replicates(args.methods, args.replicates)
 
-    from tqdm import tqdm
-
     from . import report, results, workers
 
     source = args.published or (default_published() if default_published().is_file() else None)
@@ -80,27 +58,22 @@ def run(args: argparse.Namespace) -> int:
     folder = Folder(args.out)
     settings = folder.open(seed=args.seed, draws=args.draws, tune=args.tune, chains=args.chains)
     done = {
-        key
-        for key, record in folder.records().items()
-        if not (args.retry_failed and "failure" in record)
+        k for k, one in folder.records().items() if not (args.retry_failed and "failure" in one)
     }
     tasks = plan.remaining_tasks(scenarios, counts, done)
     if args.scheduler is None:
         finished = workers.run_locally(tasks, settings, args.workers or available_cores())
     else:
         finished = workers.run_on_dask(tasks, settings, args.scheduler)
-    total = sum(len(task.methods) for task in tasks)
+    total, shown = sum(len(task.methods) for task in tasks), bool(tasks) and not args.no_progress
     try:
-        with (
-            closing(finished),
-            tqdm(total=total, unit="fit", disable=args.no_progress or not total) as bar,
-        ):
+        with closing(finished), progress(None, "Fits", shown, total=total) as bar:
             for records in finished:
                 for record in records:
                     folder.save(record)
                 bar.update(len(records))
     except KeyboardInterrupt:
-        print("Stopped. The same command continues from here.", file=sys.stderr)
+        say("Stopped. The same command continues from here.")
         return 130
 
     study = results.Results.of(folder, published)

@@ -15,7 +15,7 @@ _FORMAT = 1
 
 class Folder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
         self._manifest = self.path / "study.json"
         self._replicates = self.path / "replicates"
 
@@ -64,11 +64,8 @@ class Folder:
         for path in sorted(self._replicates.glob("*/*.json")):
             record = _read(path)
             key = Key(*(record.get(name, -1) for name in Key._fields))
-            if (
-                key.scenario not in SCENARIOS
-                or key.method not in METHODS
-                or path != self._file(key)
-            ):
+            known = key.scenario in SCENARIOS and key.method in METHODS
+            if not known or path != self._file(key):
                 raise DataError(f"{path} is not one of this study's results. Move it elsewhere.")
             records[key] = record
         return records

@@ -6,9 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from ..._base.atomic import write_file
+from ..._base.wording import counted
 from . import violins
 from .plan import BAYESIAN, METHODS, SCENARIOS, SIGN_CHANGING
-from .results import METRICS, PUBLISHED, Results, allowed_ratio, sound, targets
+from .results import METRICS, PUBLISHED, PUBLISHED_AS, Results, allowed_ratio, sound, targets
 
 _ABSENT = "–"
 _VARIABLES = ("X1", "X2")
@@ -27,8 +28,7 @@ def write(study: Results, folder: Path) -> None:
 
 
 def outcome(study: Results) -> str:
-    runs = study.runs
-    fits = f"{len(runs):,} fit" + "s" * (len(runs) != 1)
+    runs, fits = study.runs, counted(len(study.runs), "fit")
     failed, unconverged = runs["failure"].notna().sum(), (runs["converged"] == 0).sum()
     return f"The study holds {fits}, of which {failed} failed and {unconverged} did not converge."
 
@@ -170,7 +170,7 @@ def _sign_changing(study: Results) -> str:
 
 def _against_published(study: Results) -> str:
     rows = []
-    for method, theirs in {"four_step": "vd_mfpca", "bin5": "bin5", "bin10": "bin10"}.items():
+    for method, theirs in PUBLISHED_AS.items():
         cells = study.beside_published(method, theirs)
         if cells.empty:
             continue

@@ -16,19 +16,12 @@ METRICS = {
     "pc1": "First eigenfunction",
     "pc2": "Second eigenfunction",
 }
+PUBLISHED_AS = {"four_step": "vd_mfpca", "bin5": "bin5", "bin10": "bin10"}
 PUBLISHED = {"vd_mfpca": "VD-MFPCA", "bin5": "BIN 5", "bin10": "BIN 10"}
 R_HAT_REPORTED, R_HAT_SAMPLED = 1.01, 1.05
 
-_NUMBERS = [
-    "seconds",
-    "converged",
-    "n_divergences",
-    "r_hat_reported",
-    "r_hat_sampled",
-    "coverage",
-    "n_bins",
-    "share_scored",
-]
+_SAMPLING = ["converged", "n_divergences", "r_hat_reported", "r_hat_sampled"]
+_NUMBERS = ["seconds", *_SAMPLING, "coverage", "n_bins", "share_scored"]
 
 
 def allowed_ratio(scenario: Scenario) -> float:
@@ -69,26 +62,15 @@ class Results:
         records = folder.records()
         runs = pd.DataFrame(list(records.values()), columns=[*Key._fields, *_NUMBERS, "failure"])
         runs["warnings"] = [" | ".join(record.get("warnings", [])) for record in records.values()]
-        errors = pd.DataFrame(
-            [
-                (
-                    *key,
-                    metric,
-                    name,
-                    error,
-                    record["limit"][name] if metric == "reconstruction" else None,
-                )
-                for key, record in records.items()
-                for metric, by_variable in record.get("errors", {}).items()
-                for name, error in by_variable.items()
-            ],
-            columns=[*Key._fields, "metric", "variable", "armse", "limit"],
-        )
-        return cls(
-            runs.astype(dict.fromkeys(_NUMBERS, float)),
-            errors.astype({"armse": float, "limit": float}),
-            published,
-        )
+        rows = [
+            (*key, metric, name, error, one["limit"][name] if metric == "reconstruction" else None)
+            for key, one in records.items()
+            for metric, by_variable in one.get("errors", {}).items()
+            for name, error in by_variable.items()
+        ]
+        errors = pd.DataFrame(rows, columns=[*Key._fields, "metric", "variable", "armse", "limit"])
+        errors = errors.astype({"armse": float, "limit": float})
+        return cls(runs.astype(dict.fromkeys(_NUMBERS, float)), errors, published)
 
     @property
     def scenarios(self) -> list[str]:
@@ -146,9 +128,7 @@ def targets(study: Results) -> list[Target]:
     n_curves = 2 * len(paper)
 
     def ratios(other: str) -> dict[tuple[str, str], float]:
-        return {
-            cell: ratio for cell, ratio in study.ratio("nuts", other).items() if cell[0] in paper
-        }
+        return {cell: x for cell, x in study.ratio("nuts", other).items() if cell[0] in paper}
 
     cells = study.beside_published("nuts", "vd_mfpca")
     to_four_step, to_limit = ratios("four_step"), ratios("limit")
@@ -170,11 +150,7 @@ def targets(study: Results) -> list[Target]:
             "Reconstruction error is below four-step's on the same data",
             len(to_four_step),
             n_curves,
-            [
-                f"{s}, {v}: {ratio:.2f} times"
-                for (s, v), ratio in to_four_step.items()
-                if ratio >= 1
-            ],
+            [f"{s}, {v}: {x:.2f} times" for (s, v), x in to_four_step.items() if x >= 1],
         ),
         Target(
             "Reconstruction error is within the allowed multiple of the limit",

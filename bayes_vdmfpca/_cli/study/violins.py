@@ -14,7 +14,7 @@ from PIL import Image
 
 from ..._base.atomic import atomic_path
 from .plan import METHODS, PAPER, Scenario
-from .results import METRICS, Results
+from .results import METRICS, PUBLISHED_AS, Results
 
 _COLOURS = {
     "limit": "#888888",
@@ -24,7 +24,6 @@ _COLOURS = {
     "bin5": "#009E73",
     "bin10": "#CC79A7",
 }
-_PUBLISHED_AS = {"four_step": "vd_mfpca", "bin5": "bin5", "bin10": "bin10"}
 _FEW = 10  # fewer replicates than this are drawn as points: they have no shape to show
 
 
@@ -94,7 +93,7 @@ def _panel(
                 axes.collections[-1].set(color=colour, alpha=0.85, linewidth=0.8)
             else:
                 axes.plot(np.full(len(values), x), values, ".", color=colour, markersize=5)
-            key = (scenario.name, *measure, _PUBLISHED_AS.get(method, ""))
+            key = (scenario.name, *measure, PUBLISHED_AS.get(method, ""))
             if published is not None and key in published.index:
                 axes.plot(x, np.log10(published.loc[key, "mean"]), "kx", markersize=4)
     axes.set_xticks(range(len(scenarios)), [f"σ = {s.noise_sd:g}" for s in scenarios])

@@ -1,13 +1,9 @@
 """Running tasks on local processes or on a Dask cluster. Only the caller writes files."""
 
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from multiprocessing.connection import Connection
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+
+from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from ..._base.errors import DataError
 from .plan import Key, Settings, Task
@@ -15,21 +11,12 @@ from .replicate import Record, failure, run_task
 
 Results = Generator[list[Record], None, None]
 _CONNECT_SECONDS = 10
+_DIED = RuntimeError("the worker process died")
+_IDLE_SECONDS = 5  # after which a worker ends, as it must if the study was killed
 
 
 def _lost(task: Task, error: BaseException) -> list[Record]:
     return [failure(Key(task.scenario, method, task.replicate), error) for method in task.methods]
-
-
-def _follow_parent(lifeline: Connection) -> None:
-    """End this worker as soon as the study's end of the pipe closes, even if it was killed."""
-
-    def watch() -> None:
-        multiprocessing.connection.wait([lifeline])
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def run_locally(tasks: Sequence[Task], settings: Settings, n_workers: int) -> Results:
@@ -38,24 +25,13 @@ def run_locally(tasks: Sequence[Task], settings: Settings, n_workers: int) -> Re
     Each worker is a pool of one that lives for the whole study. So the sampler compiles once in
     each, and a process that dies, as for want of memory, takes only its own task with it.
     """
-    context = multiprocessing.get_context("spawn")
-    lifeline, held_end = context.Pipe(duplex=False)
-    waiting = list(reversed(tasks))
-    pools: list[ProcessPoolExecutor] = []
+    waiting, pools = list(reversed(tasks)), []
     running: dict[Future[list[Record]], tuple[Task, ProcessPoolExecutor]] = {}
 
     def start_next(pool: ProcessPoolExecutor | None = None) -> None:
-        if not waiting:
-            return
-        if pool is None:
-            pool = ProcessPoolExecutor(1, context, _follow_parent, (lifeline,))
-            pools.append(pool)
-        try:
-            future = pool.submit(run_task, waiting[-1], settings)
-        except BrokenProcessPool:
-            start_next()
-        else:
-            running[future] = waiting.pop(), pool
+        if waiting:
+            pools.append(pool := pool or ProcessPoolExecutor(1, timeout=_IDLE_SECONDS))
+            running[pool.submit(run_task, waiting[-1], settings)] = waiting.pop(), pool
 
     try:
         for _ in range(n_workers):
@@ -63,19 +39,12 @@ def run_locally(tasks: Sequence[Task], settings: Settings, n_workers: int) -> Re
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, pool = running.pop(future)
-                try:
-                    records = future.result()
-                except BrokenProcessPool:
-                    records = _lost(task, RuntimeError("the worker process died"))
-                yield records
-                start_next(pool)
+                died = isinstance(future.exception(), BrokenProcessPool)
+                start_next(None if died else pool)
+                yield _lost(task, _DIED) if died else future.result()
     finally:
-        if running:
-            held_end.close()
-        for pool in pools:
-            pool.shutdown()
-        held_end.close()
-        lifeline.close()
+        for pool in set(pools):
+            pool.shutdown(kill_workers=True)
 
 
 def run_on_dask(tasks: Sequence[Task], settings: Settings, address: str) -> Results:
@@ -83,9 +52,7 @@ def run_on_dask(tasks: Sequence[Task], settings: Settings, address: str) -> Resu
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
-        raise DataError(
-            "--scheduler needs Dask. Install it with: pip install 'bayes-vdmfpca[dask]'"
-        ) from error
+        raise DataError("--scheduler needs Dask: pip install 'bayes-vdmfpca[dask]'") from error
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

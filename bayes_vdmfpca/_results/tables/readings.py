@@ -1,11 +1,12 @@
 """The readings against the model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..._analyses.outcomes.columns import subsets
 from ..._data.container import FunctionalData
 from ..fit import Fit
 from .choices import flat, readings_table, sample_subjects, subjects_of
@@ -70,3 +71,15 @@ def _bins(position: pd.Series) -> np.ndarray:
     """With about equal counts. Equal positions stay together."""
     count = int(np.clip(len(position) // _PER_BIN, 1, _MOST_BINS))
     return np.digitize(position, np.quantile(position, np.arange(1, count) / count), right=True)
+
+
+def set_aside(fit: Fit, columns: Sequence[pd.Series]) -> pd.DataFrame:
+    """By variable, in all subjects and in each column's groups: the readings, and the wild ones."""
+    data, wild, rows = subjects_of(fit), fit.outliers(), []
+    parts = subsets(data, None)
+    for column in columns:
+        parts |= subsets(data, column)
+    for name, counts in zip(data.variables, data._readings.counts.T, strict=True):
+        whose = data.subject_ids.get_indexer(wild.loc[wild["variable"] == name, "subject"])
+        rows += [(name, x, m.sum(), counts[m].sum(), m[whose].sum()) for x, m in parts.items()]
+    return pd.DataFrame(rows, columns=["variable", "group", "n", "readings", "set_aside"])

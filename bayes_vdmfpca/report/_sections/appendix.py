@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ... import plot
+from ..._analyses.outcomes.columns import MOST_LEVELS
 from ..._base.errors import DataError
 from ..._base.numbers import number
 from ..._components.bands import bands
@@ -13,7 +14,7 @@ from ..._components.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNE
 from ..._results.fit import Fit
 from ..._results.tables.associations import length_correlation
 from ..._results.tables.choices import FEW_SUBJECTS, NEARBY, chosen_components
-from ..._results.tables.readings import coverage, hidden_residuals, low_coverage
+from ..._results.tables.readings import coverage, hidden_residuals, low_coverage, set_aside
 from ..._results.tables.wording import change_label, duration, joined, level, value_label
 from ...plot._checks import draw_residuals
 from .._blocks import Block, Figures, Plot, Section, Table, Text
@@ -26,6 +27,7 @@ from .._phrases import (
     poor_checks,
     score_name,
     separation_note,
+    share_of,
     two_digits,
 )
 from .._request import Study
@@ -105,7 +107,7 @@ def checks(study: Study) -> Iterator[Section]:
         drawn = partial(plot.predictive_check, fit, ci_prob=ci_prob)
         section.blocks.append(Figures("predictive check", caption, [drawn]))
         _hidden_readings(study, section)
-        section.blocks.append(_wild_readings(study))
+        section.blocks += _wild_readings(study)
     yield section
 
 
@@ -181,14 +183,18 @@ def _pilot(fit: Fit, ci_prob: float) -> Table:
     return Table("pilot", "Noise, and the choices of the pilot fit", header, rows, note)
 
 
-def _wild_readings(study: Study) -> Block:
-    fit = study.fit
-    if not fit.settings["outliers"]:
-        return Text("The model was told to set no wild readings aside.")
-    wild = fit.outliers()
-    count = f"{len(wild):,} of {fit.n_readings:,} readings were set aside as wild."
-    if wild.empty or not study.show_ids:
-        return Text(count)
+def _wild_readings(study: Study) -> Iterator[Block]:
+    fit, wild = study.fit, study.fit.outliers()
+    if wild.empty:
+        yield Text("No reading was set aside as wild.")
+        return
+    table = set_aside(fit, study.splits(MOST_LEVELS)).query("n >= @study.fewest")
+    rows = [[x.variable, x.group, share_of(x.set_aside, x.readings)] for x in table.itertuples()]
+    header, caption = ["Variable", "Stays", "Set aside"], "Readings that were set aside as wild"
+    note = "If one outcome has far more, some may be real events that the curves leave out."
+    yield Table("set aside", caption, header, rows, note, table)
+    if not study.show_ids:
+        return
     worst = wild.loc[wild["residual"].abs().nlargest(_WILDEST).index]
     rows = [
         [
@@ -201,5 +207,5 @@ def _wild_readings(study: Study) -> Block:
         for row in worst.itertuples()
     ]
     header = ["Subject", "Variable", "Time", "Reading", "Residual (SD)"]
-    note = f"{count} They may be errors or real events: check them against the record."
-    return Table("wild readings", "The wildest readings", header, rows, note)
+    note = "They may be errors or real events: check them against the record."
+    yield Table("wild readings", "The wildest readings", header, rows, note)

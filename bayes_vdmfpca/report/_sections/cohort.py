@@ -11,7 +11,7 @@ from ..._reading.doubts.record import doubts_in
 from ..._results.tables.cohort import cohort_table, observed_table
 from ..._results.tables.wording import duration, joined
 from .._blocks import Block, Bullets, Figures, Section, Table, Text
-from .._phrases import percent
+from .._phrases import percent, share_of
 from .._request import Study
 
 _MOST_COLUMNS = 3  # groups that the cohort table can be split into, and still fit the page
@@ -26,8 +26,8 @@ def who_was_studied(study: Study) -> str:
     text += f", with {fit.n_readings:,} readings of {joined(fit.variables)}. "
     if fit.endings:
         ways = [f"{kind} in {n:,}" for kind, n in fit.endings.items() if n >= study.fewest]
-        text += f"The ending was {joined(ways)}. " * bool(ways)
-        text += f"In {fit.n_censored:,} it was not seen. " * bool(fit.n_censored)
+        text += f"The ending was {joined(ways)}. " * bool(ways and fit.settings["ending"])
+        text += f"In {fit.n_censored:,} the end was not seen. " * bool(fit.n_censored)
     if lengths.vary:
         short, long = (number(one, 2) for one in lengths.usual[[0, -1]])
         stay = "finished stay" if fit.n_censored else "stay"
@@ -83,9 +83,7 @@ def cohort(study: Study) -> Iterator[Section]:
 
 
 def _characteristics(study: Study) -> Table:
-    ending = study.fit.settings["ending"]
-    outcomes = (study.column(name) for name in [*study.outcomes, *filter(None, [ending])])
-    split = next((one for one in outcomes if 1 < one.nunique() <= _MOST_COLUMNS), None)
+    split = next(iter(study.splits(_MOST_COLUMNS)), None)
     names = list(dict.fromkeys([*study.named, *study.fit.settings["covariates"]]))
     table = cohort_table(study.fit, split, [*map(study.column, names)], fewest=study.fewest)
     rows = [[label, *cells] for label, *cells in table.itertuples()]
@@ -103,24 +101,16 @@ def _observed(study: Study) -> Iterator[Block]:
         "estimate. If one group was read more often than another, the reason for reading may be "
         "part of any difference between them."
     )
-    columns = [study.column(name) for name in dict.fromkeys([*study.outcomes, *study.groups])]
-    splits = [one for one in columns if 1 < one.nunique() <= MOST_LEVELS]
     header = ["Variable", "Stays", "With any reading", "Readings a stay", "Longest gap"]
     note = "Medians among the stays with any reading. A gap is a share of the stay."
-    for place, split in enumerate(splits or [None]):
+    for place, split in enumerate(study.splits(MOST_LEVELS, study.groups) or [None]):
         table = observed_table(study.fit, split).query("n >= @study.fewest")
         table = table[(table["group"] != "All") | (place == 0)]
         medians = table[["readings", "longest_gap"]].where(table["n_read"] >= study.fewest)
         table = table.assign(**medians)
         rows = [
-            [
-                row.variable,
-                row.group,
-                f"{row.n_read:,} of {row.n:,} ({percent(row.n_read / row.n)})",
-                number(row.readings),
-                percent(row.longest_gap),
-            ]
-            for row in table.itertuples()
+            [name, group, share_of(read, n), number(count), percent(gap)]
+            for name, group, n, read, count, gap in table.itertuples(index=False)
         ]
         by = "" if split is None else f" by {split.name}"
         yield Table(f"observed{by}", f"Readings of each variable{by}", header, rows, note, table)

@@ -28,7 +28,7 @@ def how_stays_end(study: Study) -> Iterator[Section]:
         section.blocks.append(Text(text))
     if len(kinds) < len(fit.endings):
         section.blocks.append(Text(f"Endings with under {study.fewest} cases are hidden.", "note"))
-    if kinds:
+    if kinds and fit.settings["ending"]:
         section.findings += _last_readings(study, list(kinds))
         caption = (
             "The typical course before each ending, for a shorter and a longer stay. The "

@@ -1,6 +1,6 @@
 """What was done, stated from the fit's own record of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ..._analyses.outcomes import surface
 from ..._base.numbers import number
@@ -9,18 +9,22 @@ from ..._results.fit import Fit
 from ..._results.regression import Regression
 from ..._results.tables.effects import rare_terms
 from ..._results.tables.wording import duration, joined, level
-from .._blocks import Section, Text
+from .._blocks import Section, Table, Text
 from .._phrases import poor_checks, provenance, weighting
 from .._request import Study
 from .comparisons import adjusted_for
 
 
 def methods(study: Study) -> Iterator[Section]:
-    yield Section("Appendix: methods", [Text(text) for text in paragraphs(study)])
+    steps = study.fit.steps()
+    rows = [[row.step, number(row.size), row.meaning] for row in steps.itertuples()]
+    caption = "The steps that were taken beyond sampling the model"
+    table = Table("steps", caption, ["Step", "Size", "Meaning"], rows, data=steps)
+    yield Section("Appendix: methods", [*map(Text, paragraphs(study)), *[table] * bool(rows)])
 
 
-def paragraphs(study: Study) -> list[str]:
-    parts = [_data(study), _model(study), _inference(study), _associations(study)]
+def paragraphs(study: Study, steps: Iterable[str] = ()) -> list[str]:
+    parts = [_data(study), _model(study), steps, _inference(study), _associations(study)]
     parts += [_regression(study, result) for result in study.regressions]
     return [text for part in parts if (text := " ".join(part))] + [provenance(study.fit)]
 
@@ -66,20 +70,14 @@ def _model(study: Study) -> Iterator[str]:
     if ranges := fit.correlation_ranges:
         yield (
             f"The curves also had {counted(len(ranges), 'Ornstein-Uhlenbeck term')} (correlation "
-            f"range {joined([duration(fit, one) for one in ranges])}){joint}. A pilot fit fixed "
-            "the ranges and the detail that is too fine for the splines."
+            f"range {joined([duration(fit, one) for one in ranges])}){joint}."
         )
     else:
         cause = "the pilot fit found none" if settings["short_range"] else "it was turned off"
         yield f"There was no short-range term: {cause}."
     yield "Noise was Gaussian" + ", and could be correlated at the same time" * several + "."
-    if varied := list(pilot.index[pilot["noise_level_dof"] < float("inf")]):
-        yield f"Each stay had its own noise level for {joined(varied)}."
-    yield (
-        "Single wild readings were screened for and set aside."
-        if settings["outliers"]
-        else "No reading was set aside as wild."
-    )
+    if not settings["outliers"]:
+        yield "No reading was set aside as wild."
     if not settings["covariance_varies"]:
         yield "The covariance over the stay was held the same at every T."
     for name, setting in settings["transforms"].items():
@@ -103,20 +101,7 @@ def _model(study: Study) -> Iterator[str]:
             "and a mean of its own, with a further spline in the time before the end."
         )
     if fit.n_censored:
-        yield (
-            f"For the {counted(fit.n_censored, 'censored stay')}, the length and the ending were "
-            "imputed by stochastic EM, and the draws were corrected for the missing information by "
-            "Louis's identity. Censoring was taken to be independent."
-        )
-    sizes = {
-        "rank": "the ranks",
-        "n_basis": "the basis along the stay",
-        "n_length_basis": "the basis along T",
-    }
-    if given := [words for name, words in sizes.items() if settings[name] is not None]:
-        yield f"We set {joined(given)}, and a pilot fit chose any other size."
-    else:
-        yield "A pilot fit chose the ranks and the bases."
+        yield f"Censoring, of {counted(fit.n_censored, 'stay')}, was taken to be independent."
     priors = joined([f"{name} {value:g}" for name, value in settings["priors"].items()])
     yield (
         "The noise and the smoothing scales had log-normal priors, with these settings on the "
@@ -150,16 +135,10 @@ def _inference(study: Study) -> Iterator[str]:
         yield f"The fit FAILED its checks: {' '.join(fit.problems)}"
     if poor := poor_checks(fit):
         yield f"The model did not describe the readings well for {poor}."
-    yield (
-        "Where stays varied more than Gaussian ones would, the draws were widened by a sandwich "
-        "adjustment. Each draw was eigendecomposed at each length, and matched in order and sign "
-        "to the posterior mean covariance."
-    )
+    yield "Each draw was eigendecomposed at each length."
+    yield "Its components were matched in order and sign to those of the posterior mean covariance."
     if fit.rotated:
-        yield (
-            f"The first {fit.n_components} components were rotated by varimax, and each draw was "
-            "turned to match."
-        )
+        yield f"The first {fit.n_components} were rotated by varimax, alike in each draw."
     yield f"Bands are {level(study.ci_prob)} equal-tailed credible intervals."
 
 
@@ -172,10 +151,9 @@ def _associations(study: Study) -> Iterator[str]:
         "the sampling distributions were mixed over those draws."
     )
     rated = [
-        n for n in study.outcomes if n in study.events or study.data.subjects[n].nunique() == 2
+        x for x in study.outcomes if x in study.events or study.data.subjects[x].nunique() == 2
     ]
-    rated = [name for name in rated if not study.fit.explains(name)]
-    if rated:
+    if rated := [name for name in rated if not study.fit.explains(name)]:
         yield (
             f"Odds ratios for {joined(rated)} are from Firth's logistic regression on one score at "
             f"a time, {adjusted_for(study, study.adjust)}"
