@@ -16,7 +16,13 @@ from .._base.wording import counted
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from .._results.tables.choices import CURVE_DRAWS, one_subject, open_subject, own_ending
+from .._results.tables.choices import (
+    CURVE_DRAWS,
+    one_subject,
+    open_subject,
+    own_ending,
+    seen_length,
+)
 from .._results.tables.individuals import forecast_quantiles, horizon, score_percentiles
 from .._results.tables.pooling import tails
 from .._results.tables.wording import duration, level, value_label
@@ -105,6 +111,8 @@ def write_patient_html(
         if fit.endings and ending is None:
             subtitle = f"Followed for {duration(fit, length)}, and not to the end"
             caution = "The scores are over the lengths and endings that this stay may have had."
+    if not open_stay and abs(np.log(length / seen_length(fit, length))) > 0.1:
+        caution += " No fitted stay was of this length, so its results are extrapolated."
     caution += " A high score is not in itself good or bad."
     standing: list[Block] = [_standing(fit, table, length)]
     standing.append(Text(f"{caution} {provenance(fit)}", "note"))

@@ -3,8 +3,8 @@
 import errno
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -12,6 +12,7 @@ import pytest
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._base.csv import write_csv
 from bayes_vdmfpca._cli import commands
+from bayes_vdmfpca._cli.output import claimed
 
 MODELS = Path(__file__).parents[2] / "models"
 
@@ -91,10 +92,10 @@ def test_the_output_folder_is_checked_before_any_compiling(exports, tmp_path):
 
 
 def test_a_folder_that_cannot_be_written(run, exports, monkeypatch):
-    def refuse(**_):  # permissions do not bind a superuser, who may be running the tests
+    def refuse(*_):  # permissions do not bind a superuser, who may be running the tests
         raise PermissionError(errno.EACCES, "Permission denied")
 
-    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    monkeypatch.setattr(Path, "touch", refuse)
     status, _, err = run("fit", exports / "readings.csv", "--out", "results")
     assert (status, err) == (2, "error: Cannot write to results: Permission denied.\n")
 
@@ -114,6 +115,31 @@ def test_an_input_is_never_overwritten(run, exports):
     status, _, err = run("fit", "scores.csv", "--out", ".", "--overwrite")
     assert status == 2
     assert "one of the inputs" in err
+
+
+def test_a_second_run_into_a_folder_is_refused_at_its_start(run, exports):
+    with claimed(Path("out")):
+        status, out, err = run("fit", exports / "readings.csv", "--out", "out", "--overwrite")
+        assert (status, out) == (2, "") and "Another run is writing to out" in err
+        assert run("demo", "--out", "out")[0] == 2
+    assert not Path("out").exists()
+
+
+def test_too_many_folds_are_found_before_the_fit(run, exports):
+    spec = "[model]\nending = 'sex'\n[backtest]\nlandmarks = [24]\nhorizon = 24\nfolds = {}"
+    for folds, status in ((31, 2), (30, 0)):
+        Path("spec.toml").write_text(spec.format(folds))
+        tables = exports / "readings.csv", "--subjects", exports / "people.csv"
+        found, _, err = run("check", *tables, "--spec", "spec.toml")
+        assert found == status and ("31 folds" in err) == bool(status)
+
+
+def test_each_subject_has_a_page_name_of_its_own():
+    ids = ["A/1", "A-1", "A 1", "A_1", "a_1", "007", "x" * 300, "x" * 301, "漢" * 200]
+    data = SimpleNamespace(subject_ids=pd.Index(ids))
+    names = [commands._page_name(one, data) for one in ids]
+    assert len({name.casefold() for name in names}) == len(ids) and "patient-007" in names
+    assert all(len(name.encode()) < 200 and "/" not in name for name in names)
 
 
 def test_report_refuses_what_is_not_a_fit(run):

@@ -6,7 +6,7 @@ import stat
 import pandas as pd
 import pytest
 
-from bayes_vdmfpca._base.atomic import atomic_path
+from bayes_vdmfpca._base.atomic import atomic_path, write_file
 from bayes_vdmfpca._base.csv import write_csv
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
@@ -18,7 +18,7 @@ def mode(path):
     return stat.S_IMODE(path.stat().st_mode)
 
 
-@pytest.mark.parametrize("permissions", [0o600, 0o640, 0o664, 0o400], ids=oct)
+@pytest.mark.parametrize("permissions", [0o600, 0o640, 0o664], ids=oct)
 def test_permissions_are_kept_and_never_wider_on_the_way(permissions, tmp_path):
     path = tmp_path / "scores.csv"
     path.write_text("old")
@@ -31,10 +31,18 @@ def test_permissions_are_kept_and_never_wider_on_the_way(permissions, tmp_path):
     assert path.stat().st_mtime > 0
 
 
-def test_a_new_file_gets_the_usual_permissions(tmp_path):
+def test_a_new_file_is_private_unless_it_is_for_sharing(tmp_path):
     (tmp_path / "plain").touch()
-    write_csv(TABLE, tmp_path / "scores.csv")
-    assert mode(tmp_path / "scores.csv") == mode(tmp_path / "plain")
+    assert mode(write_csv(TABLE, tmp_path / "scores.csv")) == 0o600
+    assert mode(write_file(tmp_path / "shared", "", private=False)) == mode(tmp_path / "plain")
+
+
+def test_a_write_protected_file_is_not_touched(tmp_path):
+    path = write_file(tmp_path / "scores.csv", "old")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match="write-protected"):
+        write_csv(TABLE, path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
 
 
 @pytest.mark.parametrize("exists", [True, False])

@@ -11,8 +11,8 @@ from scipy.integrate import trapezoid
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import plot
-from bayes_vdmfpca.plot._checks import hidden_residuals
-from bayes_vdmfpca.plot._lengths import few_subjects
+from bayes_vdmfpca._results.tables.choices import few_subjects
+from bayes_vdmfpca._results.tables.readings import hidden_residuals
 
 TESTED_ELSEWHERE = {"coefficient_curves", "coefficient_surface", "calibration", "ending_means"}
 ARGUMENTS = {

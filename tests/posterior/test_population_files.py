@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._components.lengths import Lengths
 from bayes_vdmfpca._files import sharing
+from bayes_vdmfpca._files.privacy import is_personal
 from bayes_vdmfpca._model.span import coarse_span
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_vdmfpca.DataWarning")
@@ -93,7 +95,8 @@ def marks_in(path):
 
 
 def test_only_the_names_that_the_model_uses_remain(fit, shared, tmp_path):
-    fit.save(tmp_path / "whole.nc")
+    with pytest.warns(vd.DataWarning, match="leaves out the dates and free text of .*zqname"):
+        fit.save(tmp_path / "whole.nc")
     others = marks_in(tmp_path / "whole.nc") - USED
     assert {"zqid", "zqunused", "zqdeselected", "zqflag", "zqbeats", "zqsite"} <= others
     assert marks_in(shared) == USED
@@ -144,14 +147,55 @@ def test_a_field_that_is_not_listed_stays_out(fit, shared, tmp_path, monkeypatch
     assert marks_in(tmp_path / "fit.nc") == USED
 
 
-@pytest.mark.parametrize(("rare", "common"), [("a", "b"), ("b", "a"), (1, 0), (False, True)])
-def test_a_rare_level_is_flagged(rare, common, data, quick_fit, tmp_path):
+@pytest.mark.parametrize(
+    ("rare", "common"), [("a", "bb"), ("b", "aa"), (1, [0, 0]), (False, [True] * 2), (3, [1, 2])]
+)
+def test_a_rare_level_is_refused(rare, common, data, quick_fit, tmp_path):
     cohort = data.select()
-    cohort.subjects["kind"] = [rare] * 2 + [common] * (N - 2)
+    cohort.subjects["kind"] = [rare] * 2 + [common[row % 2] for row in range(N - 2)]
     fit = quick_fit(cohort, draws=4, covariates=["kind"])
     level = rare if isinstance(rare, str) else int(rare)
-    with pytest.warns(vd.DataWarning, match=f"'kind' has the rare level '{level}', with only 2 "):
+    with pytest.raises(vd.DataError, match=f"'kind' has the rare level '{level}', with 2 "):
         fit.save(tmp_path / "fit.nc", population_only=True)
+    assert not list(tmp_path.iterdir())
+
+
+def test_it_remembers_its_checks_and_who_had_each_variable(fit, shared):
+    loaded = vd.load(shared)
+    pd.testing.assert_frame_equal(loaded.checks(), fit.checks())
+    assert loaded._state.about.n_with_variable == {"zqpulse": N}
+
+
+@pytest.mark.parametrize(
+    ("values", "stays"),
+    [
+        ([f"Name {row}" for row in range(60)], False),
+        ([f"Name {row // 3}" for row in range(60)], False),
+        (["13/01/1950", "02/02/1960"] * 30, False),
+        (pd.to_datetime(["1950-01-13"] * 60), False),
+        (pd.Categorical([f"Name {row}" for row in range(60)]), False),
+        (["ring her son", "moved", "see notes"] + [None] * 57, False),
+        (["Please ring her son at home"] + ["none"] * 59, False),
+        (["died"] + ["alive"] * 59, True),
+        (["Discharged to a long term care hospital", "home", "other"] * 20, True),
+        ([f"Hospital {row % 15}" for row in range(90)], True),
+        (["<50", "50-64", "65+"] * 20, True),
+        (np.arange(60.0), True),
+    ],
+)
+def test_what_can_be_an_outcome_or_a_group_is_not_personal(values, stays):
+    assert is_personal(pd.Series(values)) != stays
+
+
+def test_a_patients_code_still_groups_stays_and_a_named_column_is_kept(fit, tmp_path):
+    data = fit.data.select()
+    data.subjects["patient"] = [f"zqmrn{row // 2}" for row in range(N)]
+    with pytest.warns(vd.DataWarning, match="stand in for 'patient'"):
+        vd.Fit(replace(fit._state, data=data)).save(tmp_path / "fit.nc", keep=["zqname"])
+    loaded = vd.load(tmp_path / "fit.nc").data.subjects
+    assert loaded["patient"].tolist() == [row // 2 + 1 for row in range(N)]
+    assert loaded["zqname"].equals(data.subjects["zqname"]) and "patient" in data.subjects
+    assert "zqmrn" not in marks_in(tmp_path / "fit.nc")
 
 
 @settings(max_examples=25, derandomize=True, deadline=None, database=None)

@@ -1,6 +1,7 @@
 """Saving and loading."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -86,16 +87,54 @@ def test_population_only_holds_no_subject_and_still_scores(quick_fit, tmp_path):
 
 @pytest.mark.parametrize("failure", [OSError, KeyboardInterrupt])
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(ward_fit, path, monkeypatch, failure):
-    def write_half(self, target, **_):
-        Path(target).write_bytes(b"\x89HDF")
+    def fail(*_):
         raise failure
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", write_half)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(failure):
         ward_fit.save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_full_disk_names_the_file_and_the_fit_lives_on(ward_fit, path):
+    resource = pytest.importorskip("resource")
+    before, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    ward_fit.checks()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError) as caught:
+            ward_fit.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.filename == str(path)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+    ward_fit.save(path)
+    assert vd.load(path).data == ward_fit.data
+
+
+def test_a_zeroed_block_is_noticed_wherever_it_lies(path):
+    whole = path.read_bytes()
+    for start in [*range(0, len(whole), len(whole) // 40), len(whole) - 512]:
+        if any(block := whole[start : start + 4096]):
+            path.write_bytes(whole[:start] + bytes(len(block)) + whole[start + len(block) :])
+            with pytest.raises(vd.DataError, match="damaged"):
+                vd.load(path)
+
+
+def test_a_file_that_another_program_has_locked_opens(path, ward_fit):
+    fcntl = pytest.importorskip("fcntl")
+    with path.open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert vd.load(path).data == ward_fit.data
+
+
+def test_a_tilde_is_the_home_folder(ward_fit, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    ward_fit.save("~/fit.nc")
+    assert (tmp_path / "fit.nc").exists() and vd.load("~/fit.nc").data == ward_fit.data
 
 
 def test_saving_over_a_file_that_is_open(path, few):

@@ -47,7 +47,7 @@ def page(fit, regression, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     columns = ["death"], ["unit", "site"], "age"
     return vd.report.write_html(
-        fit, path, *columns, "Ward <7>", 0.9, adjust=["age"], regress=[regression]
+        fit, path, *columns, "Ward <7>", 0.9, adjust=["age"], regress=[regression], show_ids=True
     )
 
 

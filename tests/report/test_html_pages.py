@@ -84,7 +84,7 @@ def test_one_variable_of_equal_lengths_with_no_subjects_table(plain_fit, tmp_pat
 def test_a_population_model_reports_on_no_subject(plain_fit, tmp_path):
     bare = vd.Fit(replace(plain_fit._state, data=None), 1)
     path = report.write_html(bare, tmp_path / "bare.html")
-    assert "How stays differ" in headings(path) and "Example patients" not in headings(path)
+    assert "How stays differ" in headings(path) and "Cohort" in headings(path)
     with pytest.raises(vd.DataError, match="population_only"):
         report.write_html(bare, path, outcomes=["death"])
     report.write_patient_html(bare, 4, path, data=plain_fit.data)
@@ -93,11 +93,14 @@ def test_a_population_model_reports_on_no_subject(plain_fit, tmp_path):
 
 def test_the_verdict_follows_the_checks(fit):
     about, table = replace(fit._state.about, method="nuts"), fit.diagnostics().assign(r_hat=1.004)
-    sampled = replace(fit._state, about=about, diagnostics=table, problems=())
+    checks = fit.checks().assign(passed=True)
+    sampled = replace(fit._state, about=about, diagnostics=table, problems=(), checks=checks)
     passed = verdict(vd.Fit(sampled))
     assert passed.status == "passed" and "R-hat" not in str(passed)
     doubted = verdict(vd.Fit(sampled), ["Few events."])
     assert doubted.status == "approximate" and "Few events." in doubted.details
+    poor = verdict(vd.Fit(replace(sampled, data=None, checks=checks.assign(passed=False))))
+    assert poor.status == "approximate" and "readings well for" in poor.details[0]
     failed = verdict(vd.Fit(replace(sampled, problems=("3 transitions diverged.",))))
     assert "Do not rely" in failed.headline and failed.status == "failed"
 
@@ -108,6 +111,21 @@ def test_the_page_of_an_open_stay_has_its_forecast(fit, open_page):
     shown = re.search(r"still being in (\S+)% (\S+)% (\S+)%", words(open_page)).groups()
     assert np.array(shown, dtype=float) == pytest.approx(100 * chances.to_numpy()[0], abs=0.51)
     assert "Subject <i>03" in words(open_page) and "Still in after 60 h" in words(open_page)
+
+
+def test_a_cut_stay_gets_an_open_stays_page_unasked(plain_fit, tmp_path):
+    cut = plain_fit.data.cut(4)
+    text = words(report.write_patient_html(plain_fit, 4, tmp_path / "page.html", data=cut))
+    assert "Still in after 4" in text and "finished" not in text
+    asked = report.score_percentiles(plain_fit, 4, data=cut, open_stay=True)
+    assert report.score_percentiles(plain_fit, 4, data=cut).equals(asked)
+
+
+def test_a_stay_longer_than_all_fitted_ones_has_a_page(plain_fit, tmp_path):
+    time = np.linspace(0, 25, 12)
+    long = vd.FunctionalData.from_arrays(np.sin(time / 10)[None], time)
+    path = report.write_patient_html(plain_fit, long.subject_ids[0], tmp_path / "p.html", data=long)
+    assert "A finished stay of 25" in words(path) and "extrapolated" in words(path)
 
 
 def test_bad_requests_write_nothing(fit, tmp_path):

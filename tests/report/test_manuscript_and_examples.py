@@ -15,9 +15,11 @@ from test_html_pages import figure_words, headings, words
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
+from bayes_vdmfpca._components.steps import Step
+from bayes_vdmfpca._reading.doubts.record import Doubt, doubts_frame
 from bayes_vdmfpca.report import _study
 from bayes_vdmfpca.report._request import Study
-from bayes_vdmfpca.report._sections import cohort, comparisons, methods
+from bayes_vdmfpca.report._sections import appendix, cohort, comparisons, course, methods
 
 SINGLE_PATIENTS = re.compile(r"<i>\d|Subject \S+:|Subjects, by length|Scores by")
 
@@ -28,7 +30,7 @@ def examples(fit, tmp_path_factory):
     folder, runner = tmp_path_factory.mktemp("examples"), doctest.DocTestRunner()
     plt.switch_backend("agg")
     with chdir(folder), pytest.warns(vd.DataWarning, match="'death' is missing for 6"):
-        for name in ("_posterior", "plot", "report"):
+        for name in ("_components", "_results", "_results.tables", "plot", "report"):
             package = importlib.import_module(f"bayes_vdmfpca.{name}")
             for found in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
                 module = importlib.import_module(found.name)
@@ -59,14 +61,14 @@ def test_without_ids_small_groups_and_quoted_rows_are_hidden(fit, tmp_path, monk
     monkeypatch.setattr(_study, "SECTIONS", (cohort.doubts, cohort.cohort, comparisons.groups))
     data = fit.data.select(subjects=fit.data.subject_ids)
     data.subjects["room"] = ["secret"] * 2 + ["east", "west"] * 44
-    doubt = {"problem": "Some look odd.", "example": "subject <i>07"}
-    data.doubts = pd.DataFrame([doubt])
+    data.doubts = doubts_frame([Doubt("missing_mark", "room", 2, "'Jo'", "'Jo'", "'Jo'", "")])
     rows = pd.DataFrame([["rows", "subject is '<i>99'", "", 3, 0]], columns=data.exclusions.columns)
     other = vd.Fit(replace(fit._state, data=data, exclusions=rows), 1).thin(8)
     for show_ids in (True, False):
         path = report.write_html(other, tmp_path / "page.html", groups=["room"], show_ids=show_ids)
-        assert "Some look odd." in words(path) and "east" in words(path)
-        assert {text in words(path) for text in ("secret", "<i>07", "<i>99")} == {show_ids}
+        assert "missing value was kept" in words(path) and "east" in words(path)
+        assert "Jo" not in words(path)
+        assert {text in words(path) for text in ("secret", "<i>99")} == {show_ids}
     assert "rare values of room count as missing" in words(path)
 
 
@@ -96,11 +98,7 @@ def test_a_manuscript_has_each_figure_twice_and_its_tables_numbers(examples, fit
 
 def test_the_methods_follow_the_fit(fit):
     def text(one):
-        return " ".join(
-            methods.paragraphs(
-                Study.checked(one, (), (), None, (), None, (), None, 0.8, True, None)
-            )
-        )
+        return " ".join(methods.paragraphs(Study(one)))
 
     data = fit.data.select(subjects=fit.data.subject_ids[7:])
     state = replace(
@@ -131,3 +129,68 @@ def test_labels_stay_text_and_an_earlier_manuscript_is_cleared(fit, tmp_path, mo
     (folder / "figure-mine.svg").touch()
     report.write_manuscript(other, folder)
     assert [path.name for path in folder.glob("figure*")] == ["figure-mine.svg"]
+
+
+@pytest.mark.parametrize("name", ["methods.txt", "captions.csv", "table-cohort.csv"])
+def test_a_manuscript_leaves_the_users_own_files_alone(name, fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(_study, "SECTIONS", (cohort.cohort,))
+    for is_edit in (False, True):
+        (tmp_path / name).write_text("mine")
+        before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+        with pytest.raises(FileExistsError, match="Move it"):
+            report.write_manuscript(fit, tmp_path)
+        assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+        if not is_edit:
+            (tmp_path / name).unlink()
+            report.write_manuscript(fit, tmp_path)
+            report.write_manuscript(fit, tmp_path, title="Again")
+
+
+def test_the_report_and_the_methods_list_the_recorded_steps(fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(_study, "SECTIONS", (methods.methods,))
+    other = vd.Fit(replace(fit._state, steps=(Step("trimming", 17, "We trimmed 17 hedges."),)), 1)
+    assert "trimming 17 We trimmed 17" in words(report.write_html(other, tmp_path / "page.html"))
+    text = (report.write_manuscript(other, tmp_path) / "methods.txt").read_text("utf-8")
+    assert "We trimmed 17 hedges." in text and "sandwich" not in text
+
+
+def test_wild_readings_are_counted_by_variable_and_outcome(fit):
+    frame, people = fit.data.to_frame(), fit.data.subjects
+    died = frame["subject"].map(people["death"]) == 1
+    own = frame[died & (frame["variable"] == "Temp")]
+    frame.loc[own.groupby("subject").nth(5).index, "value"] = 44.0
+    data = vd.FunctionalData.from_long(
+        frame, start=0, end="domain_length", subjects=people.reset_index()
+    )
+    other = vd.Fit(replace(fit._state, data=data), 1)
+    (block,) = appendix._wild_readings(Study(other, ["death"]))
+    table, wild = block.data.set_index(["variable", "group"]), other.outliers()
+    counts = wild.groupby(["variable", wild["subject"].map(people["death"])]).size()
+    assert table.loc[("Temp", "death: 1"), "set_aside"] == counts["Temp", 1] >= 5
+    assert table.loc[("Temp", "death: 1"), "readings"] == len(own)
+    assert table.xs("All", level="group")["set_aside"].sum() == len(wild)
+
+
+def test_a_covariate_that_one_patient_has_is_left_out(plain_fit, quick_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(_study, "SECTIONS", (course.covariates,))
+    data = plain_fit.data.select()
+    data.subjects["ecmo"], data.subjects["male"] = [1] + [0] * 29, [0, 1] * 15
+    fit = quick_fit(data, draws=4, covariates=["ecmo", "male"])
+    for show_ids, terms in ((False, {"male"}), (True, {"ecmo", "male"})):
+        report.write_manuscript(fit, tmp_path, show_ids=show_ids)
+        assert set(pd.read_csv(tmp_path / "table-covariates.csv")["covariate"]) == terms
+        said = "do not report the effects of ecmo" in (tmp_path / "methods.txt").read_text("utf-8")
+        assert said != show_ids
+
+
+def test_hiding_a_rare_value_changes_no_odds_ratio(fit):
+    data = fit.data.select()
+    data.subjects["fate"] = ["moved"] * 2 + ["died", "home"] * 44
+    data.subjects["rare"] = [1] * 3 + [0] * 87
+    other = vd.Fit(replace(fit._state, data=data), 1).thin(8)
+    fate, rare, sex = comparisons.outcomes(
+        Study(other, ["fate", "rare", "sex"], events={"fate": "died"})
+    )
+    assert fate.findings[0].startswith("44 of 90 stays")
+    assert "Under 5 stays had" in rare.blocks[0].text
+    assert [block.kind for block in sex.blocks] == ["note"] and "depends on" in sex.blocks[0].text

@@ -15,7 +15,7 @@ from bayes_vdmfpca._cli.study import command
 SMALL = ["--scenarios", "n100-geometric-0.*", "--methods", "bin5", "four_step"]
 SCRIPT = """
 import argparse
-from bayes_vdmfpca._study import command
+from bayes_vdmfpca._cli.study import command
 parser = argparse.ArgumentParser()
 command.add_arguments(parser)
 raise SystemExit(command.run(parser.parse_args()))
@@ -84,7 +84,7 @@ def test_a_killed_study_resumes_to_the_same_tables(running, straight, tmp_path):
 def test_a_dead_worker_is_recorded_and_can_be_retried(running, straight, tmp_path):
     process, children = running
     wait_until(lambda: len(saved(tmp_path)) >= 2)
-    (worker,) = [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+    (worker,) = [child for child in children if "LokyProcess" in " ".join(child.cmdline())]
     spent = worker.cpu_times().user
     wait_until(lambda: worker.cpu_times().user > spent + 0.05)  # it has taken its next task
     worker.kill()
