@@ -59,7 +59,7 @@ def write(
     nodes["/"] = xr.Dataset(attrs=root)
     nodes["exclusions"] = exclusions_to_dataset(exclusions)
     if data is not None:
-        used = [*state.settings.columns, data._end_column]
+        used = [*state.settings.columns, data._start_column, data._end_column]
         used += [keep] if isinstance(keep, str) else keep
         nodes["data"] = data_to_tree(without_free_text(data, used))
     # In memory, since HDF5 ends the process if a disk fills under it.

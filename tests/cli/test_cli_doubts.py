@@ -25,7 +25,7 @@ def test_check_lists_each_doubt_with_the_toml_that_settles_it(run, table):
     assert refusal == (status, out, err) and not Path("results").exists()
     for count, example in [("2 readings of -999", "for subject"), ("1 reading as 'F'", "98.6")]:
         assert any(count in line and example in line for line in out.splitlines())
-    lines = [line for line in out.splitlines() if line.startswith("    ")]
+    lines = [line for line in out.splitlines() if line.startswith("    ") and " = " in line]
     with Path("spec.toml").open("a") as spec:
         spec.write("\n".join(lines))
     status, out, err = run("check", "t.csv", "--spec", "spec.toml")

@@ -17,6 +17,7 @@ from bayes_vdmfpca._components.lengths import Lengths
 from bayes_vdmfpca._files import sharing
 from bayes_vdmfpca._files.privacy import is_personal
 from bayes_vdmfpca._model.span import coarse_span
+from bayes_vdmfpca._reading.doubts.record import Doubt, doubts_frame
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_vdmfpca.DataWarning")
 
@@ -58,15 +59,15 @@ def tables():
 @pytest.fixture(scope="module")
 def data():
     chart, people = tables()
-    with pytest.warns(vd.DataWarning, match="zqid0"):
-        read = vd.FunctionalData.from_long(
-            chart, "zqwho", "zqwhen", "zqwhat", "zqvalue", "zqcame", "zqleft", people,
-            variables=["zqpulse", "zqdeselected"], rename={"zqcode": "zqpulse"},
-            drop_rows={"zqflag": ["zqwrong"]}, where={"zqsite": ["zqnorth"]},
-            unit_column="zqunit", units={"zqpulse": "/min", "zqdeselected": "zqother"},
-            unit_factors={"zqpulse": {"zqbeats": 1.0001}}, missing={"zqname": ["zqname3"]},
-            unit_ranges={"zqpulse": {"/min": (-1000, -998)}},
-        )  # fmt: skip
+    read = vd.FunctionalData.from_long(
+        chart, "zqwho", "zqwhen", "zqwhat", "zqvalue", "zqcame", "zqleft", people,
+        variables=["zqpulse", "zqdeselected"], rename={"zqcode": "zqpulse"},
+        drop_rows={"zqflag": ["zqwrong"]}, where={"zqsite": ["zqnorth"]},
+        unit_column="zqunit", units={"zqpulse": "/min", "zqdeselected": "zqother"},
+        unit_factors={"zqpulse": {"zqbeats": 1.0001}},
+        missing={"zqname": ["zqname3"], "zqpulse": [-999]},
+    )  # fmt: skip
+    read.doubts = doubts_frame([Doubt("wild_values", "zqpulse", 1, "zqodd", "zqid0", "", "")])
     return read.select(["zqpulse"])
 
 

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
 from bayes_vdmfpca._analyses.outcomes.logistic import firth_logistic
-from bayes_vdmfpca.report import _pooling
+from bayes_vdmfpca._results.tables import pooling
 
 
 def mean_scores(fit, component=1, column="standardized"):
@@ -40,18 +40,16 @@ def test_exact_scores_give_the_textbook_intervals():
     rng = np.random.default_rng(0)
     a, b = rng.normal(1, 2, (1, 7)), rng.normal(0, 1, (1, 15))
     welch = stats.ttest_ind(a[0], b[0], equal_var=False).confidence_interval(0.9)
-    assert _pooling.pooled_difference(a, b, 0.9)[1:] == pytest.approx(tuple(welch))
+    assert pooling.difference(a, b, 0.9)[1:] == pytest.approx(tuple(welch))
     student = stats.ttest_1samp(a[0], 0).confidence_interval(0.9)
-    assert _pooling.pooled_mean(a, 0.9)[1:] == pytest.approx(tuple(student))
-    assert _pooling.pooled_rate(3, 20, 0.9) == pytest.approx(
-        (0.15, *stats.beta.interval(0.9, 3.5, 17.5))
-    )
-    assert _pooling.pooled_rate(0, 20, 0.9).lower == 0
+    assert pooling.mean(a, 0.9)[1:] == pytest.approx(tuple(student))
+    assert pooling.rate(3, 20, 0.9) == pytest.approx((0.15, *stats.beta.interval(0.9, 3.5, 17.5)))
+    assert pooling.rate(0, 20, 0.9).lower == 0
 
 
 def test_uncertain_scores_add_their_variance_to_an_interval():
     estimates = 0.4 * stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
-    assert _pooling.pooled(estimates, 0.3, 0.95).upper == pytest.approx(1.96 * 0.5, rel=0.005)
+    assert pooling.pooled(estimates, 0.3, 0.95).upper == pytest.approx(1.96 * 0.5, rel=0.005)
 
 
 @pytest.mark.parametrize("separated", [False, True])
@@ -97,8 +95,8 @@ def test_the_odds_ratio_is_adjusted_for_length():
     length = rng.normal(size=(2000, 1))
     scores = length.T + rng.normal(size=(1, 2000))
     events = (rng.random(2000) < special.expit(length[:, 0])).astype(int)
-    assert _pooling.pooled_odds_ratio(scores, events, length[:, :0], 0.95).lower > 1.3
-    adjusted = _pooling.pooled_odds_ratio(scores, events, length, 0.95)
+    assert pooling.odds_ratio(scores, events, length[:, :0], 0.95).lower > 1.3
+    adjusted = pooling.odds_ratio(scores, events, length, 0.95)
     assert adjusted.lower < 1 < adjusted.upper
 
 
