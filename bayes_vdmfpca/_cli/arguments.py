@@ -142,6 +142,7 @@ OUTPUT_FLAGS: dict[str, dict[str, Any]] = {
 }
 SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
     "method": {"choices": ("nuts", "laplace"), "help": "laplace is a quick look"},
+    "exact": _switch("use no shortcut in the likelihood"),
     "seed": _count(0, "repeat a run") | {"dest": "random_seed"},
     "draws": _count(4, "draws kept from each chain"),
     "tune": _count(1, "warm-up steps of each chain"),

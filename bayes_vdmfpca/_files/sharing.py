@@ -35,15 +35,14 @@ _ALLOWED = {
     "splines": "rotation roughness",
     "variables": "name pivots remainder_spectrum scaling",
     "pilot": "mean_surface mean_trend loadings growth level_variance column_variable "
-    "score_cholesky stationary_sd noise_floor",
+    "score_cholesky stationary_sd rounding noise_doubt",
     "stationary": "cholesky correlation_range",
-    "screening": "level_dof level_share wild_threshold keeps_excursions wild_rate wild_size "
-    "wild_unit rounding",
+    "screening": "level_dof level_share wild_threshold wild_rate wild_size wild_unit",
     "reference": "covariance variance",
     "lengths": "log_edges mass quantiles is_coarse",
     "endings": "column kinds counts censored n_censored follow_up is_flag",
     "hazards": "edges splines coefficients",
-    "forecasts": "trust from_format_1",
+    "forecasts": "trust",
     "diagnostics": "problems table steps checks",
 }
 # The reader's own reasons may quote the table, so each step gets a fixed one.
@@ -136,7 +135,7 @@ def _refuse_rare_levels(state: State) -> None:
     """The effect of a level, or the mean of an ending, is the curves of those who have it."""
     columns = level_counts(state)
     if endings := state.draws.structure.endings:
-        columns[endings.column] = dict(zip(endings.kinds, endings.counts, strict=True))
+        columns[endings.column] = dict(zip(map(str, endings.kinds), endings.counts, strict=True))
     rare = [
         f"{quoted(column)} has the rare level {quoted(level)}, with {counted(count, 'subject')}"
         for column, counts in columns.items()

@@ -31,7 +31,8 @@ def run_locally(tasks: Sequence[Task], settings: Settings, n_workers: int) -> Re
     def start_next(pool: ProcessPoolExecutor | None = None) -> None:
         if waiting:
             pools.append(pool := pool or ProcessPoolExecutor(1, timeout=_IDLE_SECONDS))
-            running[pool.submit(run_task, waiting[-1], settings)] = waiting.pop(), pool
+            task = waiting.pop()
+            running[pool.submit(run_task, task, settings)] = task, pool
 
     try:
         for _ in range(n_workers):

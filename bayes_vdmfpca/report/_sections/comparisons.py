@@ -19,6 +19,7 @@ from .._request import Study
 
 _Comparison = Callable[[Study, str], Iterator[Block]]
 _FEW_EVENTS = 10
+_RANK_TEST = ["test", "statistic", "p_value"]  # it is no test of the odds ratio beside it
 _IN_MEAN = (
     "The model's mean already depends on {}, so the scores are free of it and are not compared. "
     "See the section on covariates, or on how stays end."
@@ -96,7 +97,9 @@ def _outcome(study: Study, name: str, section: Section) -> None:
         ["Score", "A high score means", "Odds ratio"],
         f"{note} {separation_note(ratios)}",
     )
-    odds = Table(f"odds ratios {name}", caption, header, rows, note, ratios)
+    odds = Table(
+        f"odds ratios {name}", caption, header, rows, note, ratios.drop(columns=_RANK_TEST)
+    )
     caption = f"Share of stays with {event}, by third of each score, not adjusted"
     header = ["Score", "Lowest third", "Middle third", "Highest third"]
     rows = [
