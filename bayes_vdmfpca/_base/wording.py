@@ -41,7 +41,7 @@ def listing(items: Iterable[Any], most: int = 12) -> str:
     return ", ".join(map(quoted, head[:most])) + (", ..." if len(head) > most else "") or "none"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 

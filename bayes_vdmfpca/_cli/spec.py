@@ -2,58 +2,43 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import DataError
-from .._base.settings import DEFAULT_PRIORS
+from .._base.settings import DEFAULT_PRIORS, Settings, positive, probability
 from .._base.wording import quoted, suggestion
 from .._data.container import FunctionalData
-from .._data.files import check_layout, load_subjects, read_table
-from .._reading.assemble import assemble
-from .._reading.formats.parts import names_files
+from .._data.files import FILE_OPTIONS, read_any
+from .._reading.checks import (
+    Check,
+    as_name,
+    as_names,
+    at_least,
+    checked,
+    each,
+    flag,
+    keyed,
+    one_of,
+    text,
+)
 from .._reading.formats.unpacking import as_utf8
-from .._reading.options import EVERYWHERE, Options, as_names
+from .._reading.options import EVERYWHERE, Options
 
 if TYPE_CHECKING:
     from .._estimator import VDMFPCA
 
 _LARGEST = 1_000_000  # bytes
-_Rule = tuple[str, Callable[[Any], bool]]
 
 
-def _is_number(setting: Any) -> bool:
-    return isinstance(setting, int | float) and not isinstance(setting, bool)
+def _as_given(name: str, setting: Any) -> Any:
+    """For a setting that the reader's options or the model check."""
+    return setting
 
 
-def _is_names(setting: Any) -> bool:
-    return isinstance(setting, list) and all(isinstance(item, str) for item in setting)
-
-
-def _is_transform(setting: Any) -> bool:
-    match setting:
-        case ["logit", lower, upper]:
-            return _is_number(lower) and _is_number(upper) and lower < upper
-    return setting in ("log", "none")
-
-
-def _whole(least: int) -> _Rule:
-    return f"a whole number, {least} or more", lambda x: type(x) is int and x >= least
-
-
-_TEXT: _Rule = ("text in quotes", lambda x: isinstance(x, str))
-_NAMES: _Rule = ('a list of names, such as ["age"]', _is_names)
-_FLAG: _Rule = ("true or false", lambda x: isinstance(x, bool))
-_FRACTION: _Rule = ("a number between 0 and 1", lambda x: _is_number(x) and 0 < x < 1)
-_POSITIVE: _Rule = ("a positive number", lambda x: _is_number(x) and 0 < x < float("inf"))
-_CHECKED_BY_OWNER: _Rule = ("", lambda x: True)  # by the reader's options or by the model
-
-_FILE_KEYS = {
-    **dict.fromkeys(("layout", "sheet", "subjects_sheet", "encoding", "delimiter"), _TEXT),
-    "subject_from_file": _FLAG,
-}
+_NAMES, _METHOD = each(text), one_of("nuts", "laplace")
 _PER_VARIABLE = {
     "range": "ranges",
     "unit": "units",
@@ -61,79 +46,42 @@ _PER_VARIABLE = {
 }
 _KEYED_BY_VARIABLE = {*_PER_VARIABLE.values(), "transforms", "bounds", "weights", "rank", "n_basis"}
 _KEYED_BY_VARIABLE -= {"missing", "replace"}  # which name columns too
-_SECTIONS: dict[str, dict[str, _Rule]] = {
-    "table": {
-        **_FILE_KEYS,
-        **{
-            option.name: _CHECKED_BY_OWNER
-            for option in fields(Options)
-            if option.name not in ("variables", "min_readings")
-        },
-        "min_readings": _whole(0),
-    },
-    "variables": {
-        "source": ("a name or a list of names", lambda x: isinstance(x, str) or _is_names(x)),
-        "unit": _TEXT,
-        **dict.fromkeys(
-            ("range", "unit_factors", "unit_ranges", "missing", "replace"), _CHECKED_BY_OWNER
-        ),
-        "bounds": _CHECKED_BY_OWNER,
-        "min_readings": _whole(0),
-        "transform": (
-            '"log", "none" or ["logit", lower, upper]',
-            _is_transform,
-        ),
-    },
+_SECTIONS: dict[str, dict[str, Check]] = {
+    "table": FILE_OPTIONS
+    | {option.name: _as_given for option in fields(Options) if option.name != "variables"}
+    | {"min_readings": at_least(0)},
+    "variables": {"source": each(as_name)}
+    | dict.fromkeys([*_PER_VARIABLE, "bounds", "transform"], _as_given),
     "model": {
-        **dict.fromkeys(
-            ("n_components", "weights", "rank", "n_basis", "n_length_basis"), _CHECKED_BY_OWNER
-        ),
-        "covariates": _NAMES,
-        "ending": _TEXT,
-        "censored": _CHECKED_BY_OWNER,
-        **dict.fromkeys(("short_range", "record_noise", "outliers", "covariance_varies"), _FLAG),
+        setting.name: _as_given
+        for setting in fields(Settings)
+        if setting.name not in ("priors", "transforms", "bounds")
     },
-    "priors": dict.fromkeys(DEFAULT_PRIORS, _POSITIVE),
+    "priors": dict.fromkeys(DEFAULT_PRIORS, positive),
     "sampler": {
-        "method": ('"nuts" or "laplace"', lambda x: x in ("nuts", "laplace")),
-        "draws": _whole(4),
-        **dict.fromkeys(("tune", "chains", "cores"), _whole(1)),
-        "target_accept": _FRACTION,
-        "random_seed": _whole(0),
+        "method": _METHOD,
+        "draws": at_least(4),
+        **dict.fromkeys(("tune", "chains", "cores"), at_least(1)),
+        "exact": flag,
+        "target_accept": probability,
+        "random_seed": at_least(0),
     },
     "report": {
-        "title": _TEXT,
-        "outcomes": _NAMES,
-        "groups": _NAMES,
-        "age": _TEXT,
-        "ci_prob": _FRACTION,
-        "adjust": _NAMES,
-        "regress": _NAMES,
-        "events": (
-            'a value for each outcome, such as { status = "died" }',
-            lambda x: (
-                isinstance(x, dict) and all(isinstance(v, str | int | float) for v in x.values())
-            ),
-        ),
-        "patient_column": _TEXT,
-        "show_ids": _FLAG,
+        **dict.fromkeys(("title", "age", "patient_column"), text),
+        **dict.fromkeys(("outcomes", "groups", "adjust", "regress"), _NAMES),
+        "ci_prob": probability,
+        "events": keyed(lambda name, x: x if isinstance(x, int | float) else text(name, x)),
+        "show_ids": flag,
     },
     "backtest": {
-        "landmarks": (
-            "a list of times",
-            lambda x: isinstance(x, list) and all(map(_POSITIVE[1], x)),
-        ),
-        "horizon": _POSITIVE,
-        "folds": _whole(2),
-        "method": ('"nuts" or "laplace"', lambda x: x in ("nuts", "laplace")),
+        "landmarks": each(positive),
+        "horizon": positive,
+        "folds": at_least(2),
+        "method": _METHOD,
     },
     "output": {
-        "rotate": (
-            "true, false or a number of components",
-            lambda x: type(x) is bool or _whole(1)[1](x),
-        ),
-        "manuscript": _FLAG,
-        "pdf": _FLAG,
+        "rotate": lambda name, x: x if isinstance(x, bool) else at_least(1)(name, x),
+        **dict.fromkeys(("manuscript", "pdf"), flag),
     },
 }
 
@@ -163,16 +111,7 @@ class Spec:
 
     def read(self, table: Any, subjects: Any = None, **options: Any) -> FunctionalData:
         """Read files or a table in memory. `options` of `read_table` override those specified."""
-        options = self._only(options.get("variables"))._reading | options
-        if names_files(table):
-            return read_table(table, subjects=subjects, **options)
-        options.pop("client", None)  # it only parses files
-        layout = options.get("layout")
-        check_layout(layout)
-        parsed = _table_options(options)
-        sheet, encoding, delimiter = map(options.get, ("subjects_sheet", "encoding", "delimiter"))
-        about = load_subjects(subjects, parsed, sheet, encoding, delimiter)
-        return FunctionalData(**assemble(table, about, parsed, layout))
+        return read_any(table, subjects, **self._only(options.get("variables"))._reading | options)
 
     def model(self) -> "VDMFPCA":
         """Return the specified model, not yet fitted."""
@@ -188,6 +127,7 @@ class Spec:
         if variables is None:
             return self
         names = as_names("variables", variables)
+        names += tuple(_table_options(self._reading).key_columns)  # times may have units too
 
         def narrowed(settings: dict[str, Any]) -> dict[str, Any]:
             return {
@@ -228,6 +168,8 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
         return _interpret(tomllib.loads(as_utf8(raw, None, "The file").decode()))
     except tomllib.TOMLDecodeError as error:
         raise DataError(f"{path} is not valid TOML: {error}") from error
+    except RecursionError:
+        raise DataError(f"{path} is nested too deeply to be a specification.") from None
     except DataError as error:
         raise DataError(f"In {path}: {error}") from error
 
@@ -247,7 +189,6 @@ def _interpret(document: dict[str, Any]) -> Spec:
     variables = document.get("variables", {})
     if not isinstance(variables, dict):
         raise DataError("Give each variable its own section, as in [variables.SpO2].")
-    check_layout(table.get("layout"))
     _table_options(table)
     if variables:
         table["variables"] = list(variables)
@@ -259,15 +200,13 @@ def _interpret(document: dict[str, Any]) -> Spec:
         for key, option in _PER_VARIABLE.items():
             if key in settings:
                 table.setdefault(option, {})[name] = _merged(table, option, name, settings[key])
-        sources = settings.get("source", [])
-        for source in [sources] if isinstance(sources, str) else sources:
+        for source in settings.get("source", []):
             if table.setdefault("rename", {}).setdefault(source, name) != name:
                 raise DataError(f"{quoted(source)} is the source of two variables.")
         if "bounds" in settings:
             model.setdefault("bounds", {})[name] = settings["bounds"]
         if (transform := settings.get("transform", "none")) != "none":
-            transforms = model.setdefault("transforms", {})
-            transforms[name] = transform if transform == "log" else tuple(transform)
+            model.setdefault("transforms", {})[name] = transform
     _table_options(table)
     return Spec(sampler, report, table, model, output, backtest)
 
@@ -278,8 +217,7 @@ def _merged(table: dict[str, Any], option: str, name: str, setting: Any) -> Any:
     if general is None or option == "min_readings":
         return setting
     ours, theirs = (
-        getattr(Options.parse(**{option: {name: each}}), option)[name]
-        for each in (setting, general)
+        getattr(Options.parse(**{option: {name: one}}), option)[name] for one in (setting, general)
     )
     if option == "ranges":
         return max(ours[0], theirs[0]), min(ours[1], theirs[1])
@@ -293,18 +231,14 @@ def _merged(table: dict[str, Any], option: str, name: str, setting: Any) -> Any:
 
 
 def _table_options(reading: Mapping[str, Any]) -> Options:
-    return Options.parse(**{key: item for key, item in reading.items() if key not in _FILE_KEYS})
+    return Options.parse(**{key: item for key, item in reading.items() if key not in FILE_OPTIONS})
 
 
-def _section(given: Any, rules: Mapping[str, _Rule], name: str) -> dict[str, Any]:
+def _section(given: Any, rules: Mapping[str, Check], name: str) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise DataError(f"{name} must be a section, written [{name}], not {quoted(given)}.")
     _check_keys(given, rules, f"in [{name}]")
-    for key, setting in given.items():
-        allowed, accepts = rules[key]
-        if not accepts(setting):
-            raise DataError(f"{key} in [{name}] must be {allowed}, not {quoted(setting)}.")
-    return dict(given)
+    return {key: checked(rules[key], f"{key} in [{name}]", item) for key, item in given.items()}
 
 
 def _check_keys(given: Mapping[str, Any], known: Mapping[str, Any], where: str) -> None:

@@ -12,8 +12,9 @@ from .._base.errors import DataError
 from .._base.wording import listing, quoted
 from .._reading import arrays, cleaning
 from .._reading.assemble import assemble
+from .._reading.checks import as_names
 from .._reading.exclusions import Exclusion, Sieve, exclusions_frame
-from .._reading.options import Options, as_names
+from .._reading.options import Options
 from .._reading.readings import Readings
 from .._reading.table import cell_text
 from .._reading.units import SAME, conversion, converted
@@ -104,17 +105,24 @@ class FunctionalData:
         stay_id : str, optional
             A column of `subjects`, where that has a row for each of a patient's stays. Each
             reading goes to a stay by its time, and the stays become the subjects.
+        events : mapping, optional
+            For a stream of events such as MEDS, the codes that open and close a stay, as in
+            ``{"start": "ICU_ADMISSION", "end": "ICU_DISCHARGE"}``.
         variables : list of str, optional
             The variables to keep, in order. The default is all, sorted.
         rename : mapping, optional
             New names for variables and for columns about the subjects. Variables that get the
             same name are merged. `variables`, `ranges` and the like use the new names.
+        categories : list of str, optional
+            Columns about the subjects whose numbers are codes, such as that of a ward.
         subject_columns : list of str, optional
             Columns of `frame` that are constant within a subject, to keep in `subjects`.
         split : mapping, optional
             Cells with several values, as in ``{"BP": ["SBP", "DBP"]}``.
         rows, drop_rows : mapping, optional
             Keep, or leave out, rows by any column, as in ``{"error": [1]}``. "" is an empty cell.
+        commonest : list of str, optional
+            Columns such as a posture. Each variable keeps the rows with its commonest value there.
         drop_subjects : list of ids, optional
         where : mapping, optional
             Keep only subjects with these values, as in ``{"hospital": ["A", "B"]}``.
@@ -125,7 +133,8 @@ class FunctionalData:
         time_unit : str, optional
             A label for numeric times. Date-times are converted to it; their default is "h".
         units : mapping, optional
-            Each variable's unit. Readings known to be in another are converted to it.
+            Each variable's unit. Readings known to be in another are converted to it. Also the unit
+            of a column of numeric times, where that is not `time_unit`.
         unit_column : str, optional
             The column that gives each reading's unit.
         unit_factors : mapping, optional
@@ -134,8 +143,12 @@ class FunctionalData:
             Values that are in a unit whatever their label, as in ``{"Temp": {"F": (77, 113)}}``.
         fill_ids : bool
             The id is written only on each subject's first row.
-        drop_missing_ids, drop_duplicates, drop_partial_dates : bool
-            Leave out and count rows with no id, copies of a reading, and dates with no day.
+        loose_ids : bool
+            Match the ids of the two tables whatever their leading zeros and letter case.
+        drop_missing_ids, drop_partial_dates : bool
+            Leave out and count rows with no id, and dates with no day.
+        drop_duplicates : bool
+            Keep one of equal readings even if their rows differ. Copies of a row always go.
         skip_text : bool
             Leave out and count values such as "haemolysed", which are otherwise errors.
         drop_repeats : list of str
@@ -144,17 +157,20 @@ class FunctionalData:
         detection_limits : bool
             Keep values such as "<5" and ">100", as readings known only to be at most or at least
             that number.
+        limit_column : str, optional
+            The column that has "<" or ">" for such readings.
         missing : list or mapping, optional
             Further marks of a missing value, such as ``[-999, "pending"]``; or those of one
             variable or column, as in ``{"HR": [0], "age": [300]}``.
         replace : mapping, optional
-            Values to put in marks' places, as in ``{"age": {"> 89": 90}}``.
+            Values to put in marks' places, as in ``{"age": {"> 89": 90}}``, or limits, as in
+            ``{"Glucose": {"Low": "<40"}}``.
         top_code : mapping, optional
             The most that a column about the subjects may be, as in ``{"age": 90}``.
-        open_ends : list or True, optional
-            Marks in `end`, such as "9999-12-31", for stays that had not ended. They run to their
-            last reading, and `subjects` gets a column "censored". True says that no stay has
-            ended. See `is_open`.
+        open_ends : list, mapping or True, optional
+            Marks in `end`, such as "9999-12-31", for stays that had not ended: they run to their
+            last reading. Or marks in another column, as in ``{"outcome": ["Still in"]}``. Either
+            way `subjects` gets a column "censored". True says that no stay has ended.
         time_labels : mapping, optional
             Visits as times, as in ``{"Baseline": 0, "Week 4": 28}``.
         decimal, dayfirst, date_format : optional

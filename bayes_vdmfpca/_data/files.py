@@ -7,14 +7,19 @@ from typing import Any
 import pyarrow as pa
 
 from .._base.errors import DataError
-from .._base.wording import quoted
 from .._reading.assemble import assemble
+from .._reading.checks import Check, flag, one_of, text
 from .._reading.formats.load import Request
 from .._reading.formats.parts import list_files, load_files, names_files
 from .._reading.options import Options
 from .container import FunctionalData
 
 _Path = str | os.PathLike[str]
+FILE_OPTIONS: dict[str, Check] = {
+    "layout": one_of("long", "wide"),
+    **dict.fromkeys(("sheet", "subjects_sheet", "encoding", "delimiter"), text),
+    "subject_from_file": flag,
+}
 
 
 def read_table(
@@ -72,39 +77,38 @@ def read_table(
     DataWarning
         If the table can be read but looks wrong. See `FunctionalData.doubts`.
     """
-    parsed = Options.parse(
-        subject=subject, time=time, variable=variable, value=value, start=start, end=end, **options
-    )
-    check_layout(layout)
-    if not isinstance(subject_from_file, bool):
+    if not names_files(path):
         raise DataError(
-            f"subject_from_file must be True or False, not {quoted(subject_from_file)}."
+            f"read_table takes a path, not {type(path).__name__}. For a table in memory, use "
+            "FunctionalData.from_long or from_wide."
         )
-    wanted = [*parsed.subject[subject_from_file:], *parsed.time, parsed.value]
-    wanted += filter(None, [parsed.variable])
-    measured = [*parsed.key_columns[len(parsed.subject) :], parsed.value]
-    request = Request(wanted, [] if parsed.time_labels else measured, sheet, encoding, delimiter)
-    id_column = parsed.subject[0] if subject_from_file else None
-    table = load_files(list_files(path, apart_from=subjects), request, id_column, client)
-    about = load_subjects(subjects, parsed, subjects_sheet, encoding, delimiter)
-    data = FunctionalData(**assemble(table, about, parsed, layout))
+    return read_any(
+        path, subjects, subject=subject, time=time, variable=variable, value=value, start=start,
+        end=end, layout=layout, sheet=sheet, subjects_sheet=subjects_sheet, encoding=encoding,
+        delimiter=delimiter, subject_from_file=subject_from_file, client=client, **options,
+    )  # fmt: skip
+
+
+def read_any(table: Any, subjects: Any, client: Any = None, **given: Any) -> FunctionalData:
+    """As `read_table`, but either table may be in memory."""
+    about = {name: given.pop(name, None) for name in FILE_OPTIONS}
+    layout, sheet, subjects_sheet, encoding, delimiter, from_file = (
+        None if setting is None else FILE_OPTIONS[name](name, setting)
+        for name, setting in about.items()
+    )
+    options = Options.parse(**given)
+    edges = [name for names in options.edges.values() for name in names]
+    if names_files(table):
+        wanted = [*options.subject[bool(from_file) :], *options.time, options.value]
+        wanted += filter(None, [options.variable])
+        request = Request(wanted, [*options.time, *edges], sheet, encoding, delimiter)
+        id_column = options.subject[0] if from_file else None
+        table = load_files(list_files(table, apart_from=subjects), request, id_column, client)
+    if names_files(subjects):
+        wanted = [*(options.subjects_id or options.subject), *edges]
+        request = Request(wanted, edges, subjects_sheet, encoding, delimiter, "subjects_sheet")
+        subjects = load_files(list_files(subjects), request)
+    data = FunctionalData(**assemble(table, subjects, options, layout))
     del table
     pa.default_memory_pool().release_unused()  # it would keep as much as the cohort takes
     return data
-
-
-def load_subjects(
-    subjects: Any, options: Options, sheet: str | None, encoding: str | None, delimiter: str | None
-) -> Any:
-    """The subjects table, loaded if it was given as a path."""
-    if not names_files(subjects):
-        return subjects
-    edges = [name for names in options.edges.values() for name in names]
-    wanted = [*(options.subjects_id or options.subject), *edges]
-    request = Request(wanted, edges, sheet, encoding, delimiter, "subjects_sheet")
-    return load_files(list_files(subjects), request)
-
-
-def check_layout(layout: Any) -> None:
-    if layout not in (None, "long", "wide"):
-        raise DataError(f"layout must be 'long' or 'wide', not {quoted(layout)}.")

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._base.errors import DataError
 from .._base.wording import listing, quoted
+from .checks import as_names
 from .limits import check_limit
-from .options import as_names
 
 
 def padded_table(

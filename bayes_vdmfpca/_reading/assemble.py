@@ -12,20 +12,23 @@ from . import cleaning, windows
 from .clocks import check_lone_column, note_clockless, time_column
 from .column_types import storable
 from .converting import convert_units
-from .doubts import records
+from .copies import settle_copies
+from .doubts import losses, records
 from .doubts.covariates import check_covariates
 from .doubts.record import doubts_frame, warn
 from .doubts.values import check_values
+from .events import read_events
 from .exclusions import Exclusion, Sieve, exclusions_frame
 from .ids import id_index, require_ids, row_ids
 from .labels import Labels
 from .layouts import Layout, guess_layout, long_layout, wide_layout
 from .limits import check_limit
 from .log import Log
-from .marks import edit_columns, without_marks
+from .marks import edit_columns, marked, without_marks
 from .notation import Notation
 from .options import EVERYWHERE, Options
 from .pairs import split_long, split_wide
+from .qualifiers import doubt_qualifiers, with_standard_columns
 from .rows import Rows, choose_rows
 from .stays import assign_stays
 from .subjects import SubjectFacts, edge_columns
@@ -59,11 +62,17 @@ class _Gathered:
 def assemble(source: Any, subjects: Any, options: Options, shape: str | None) -> dict[str, Any]:
     """The fields of a `FunctionalData`. `shape` is "long", "wide", or None for either."""
     log, table = Log(options.accept), as_table(source)
+    if options.events:
+        table, subjects, options = read_events(table, subjects, options)
+    if options.end is None and fold(options.time[0]) == "tstart" and table.has("tstop"):
+        options = replace(options, end=("tstop",))
+    if options.start == options.time:  # as in start="tstart": the first row's
+        options = replace(options, start=None)
     if stacked := stack_time_columns(table, options, log):
         (table, options), shape = stacked, "long"
     is_long = (shape or guess_layout(table, options)) == "long"
     _check_columns(table, options, is_long)
-    listed = None
+    options, listed = with_standard_columns(table, options, log, is_long), None
     if subjects is not None:
         listed = edit_columns(as_table(subjects, "the subjects table"), options, log)
     rows, layout = _find_cells(edit_columns(table, options, log), options, log, is_long)
@@ -79,12 +88,13 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
     cleaning.drop_named(sieve, options.drop_subjects, ids.names)
     cleaning.apply_where(sieve, options.where, columns)
     convert_units(sieve, layout, options, log, is_long)
-    cleaning.apply_ranges(sieve, options.ranges)
+    cleaning.apply_ranges(sieve, options.ranges, log)
     origin, length, is_open = _apply_windows(found, facts, columns, options, log)
-    check_values(sieve, ids.names, options, log)
+    doubt_qualifiers(sieve, rows.table, options, log)
+    sieve.sort()
+    settle_copies(sieve, rows.table, ids.names, options, log)
     sieve.row = None
-    if options.drop_duplicates:
-        cleaning.drop_duplicates(sieve)
+    check_values(sieve, ids.names, options, log)
     cleaning.drop_repeats(sieve, options.drop_repeats)
     cleaning.apply_min_readings(sieve, options.min_readings)
     cleaning.require_subjects(sieve, log.doubts)
@@ -98,7 +108,6 @@ def assemble(source: Any, subjects: Any, options: Options, shape: str | None) ->
         {name: storable(cells.reindex(order)).set_axis(index) for name, cells in columns.items()},
         index=index,
     )
-    records.doubt_duplicates(readings, index, layout.variables, log)
     note_limits(readings, layout.variables, log)
     check_covariates(about, options, log)
     warn(log.doubts)
@@ -214,7 +223,11 @@ def _gather(
     sieve.drop_readings(is_text, "cells", "value is not a finite number")
     sieve.drop_readings(np.isnan(sieve.value), "cells", "value is missing")
     sieve.drop_readings(partial[sieve.rows], "cells", "date is partial")
-    sieve.drop_readings(np.isnan(sieve.time), "cells", "time is missing")
+    untimed = np.isnan(sieve.time)
+    losses.doubt_lost_readings(
+        untimed, len(untimed) / 10, time.name, "they have no time.", sieve, log
+    )
+    sieve.drop_readings(untimed, "cells", "time is missing")
     sieve.drop_readings(sieve.subject < 0, "cells", "subject has no listed stay")
     return _Gathered(sieve, ids, time, times, edges, notation)
 
@@ -229,19 +242,26 @@ def _apply_windows(
         windows.read_edge(option, attributes.get(option), found.notation, times, tick, len(names))
         for option in ("start", "end")
     )
-    is_open = np.full(len(names), options.open_ends is True)
-    if options.open_marks:
-        if end is None or end.is_open is None or "censored" in columns:
-            raise DataError(
-                "open_ends needs end=... to name a column, and adds a column 'censored' about the "
-                "subjects, so none may have that name."
-            )
-        is_open = end.is_open
-        columns["censored"] = pd.Series(is_open)
-    elif options.open_ends and end is not None:
-        end = replace(end, is_open=np.isnan(end.values))
+    is_open = _open_stays(end, columns, len(names), options)
+    if end is not None and is_open.any():
+        end = replace(end, is_open=is_open & np.isnan(end.values))
     end = windows.allow_for_whole_days(sieve, start, end, times, found.notation)
-    origin, length = windows.apply_window(sieve, start, end)
+
+    def check_ends(origin: np.ndarray, length: np.ndarray) -> None:
+        # Readings that go to stays by their times are expected to lie outside them too.
+        if end is None or "end" not in found.edges or options.stay_id:
+            return
+        name = found.edges["end"].name
+        unit = found.time_unit
+        if end.is_numeric and losses.doubt_window_unit(sieve, origin, length, name, unit, log):
+            return
+        if len(np.unique(length[sieve.kept])) > 1:
+            after = sieve.time > (origin + length)[sieve.subject]
+            problem = f"they lie after {quoted(name)}, which may be the wrong column."
+            losses.doubt_lost_readings(after, len(after) / 2, name, problem, sieve, log)
+
+    origin, length = windows.apply_window(sieve, start, end, check_ends)
+    losses.doubt_lost_subjects(sieve, columns, names, options, log)
     if start is None and not times.is_date:
         records.doubt_negative_times(sieve, origin, length, names, tick, log)
     pooled = records.doubt_stays(sieve, found.time.table, names, options, log)
@@ -249,3 +269,23 @@ def _apply_windows(
         records.doubt_long_gaps(sieve, length, found.time, names, options, log)
     sieve.time = sieve.time / tick
     return origin / tick, length / tick, is_open
+
+
+def _open_stays(
+    end: windows.Edge | None, columns: dict[str, pd.Series], n_subjects: int, options: Options
+) -> np.ndarray:
+    """Whose stay had not ended. If marks say so, that also becomes a column."""
+    is_open = np.full(n_subjects, options.open_ends is True)
+    for name, marks in options.open_marks.items():
+        if name == EVERYWHERE and end is not None and end.is_open is not None:
+            is_open |= end.is_open
+        elif name in columns:
+            is_open[columns[name].index] |= marked(Table(columns[name].to_frame()).at(0), marks)
+        else:
+            raise DataError(
+                "open_ends needs end=... to name a column, or must name a column about the "
+                f"subjects ({listing(columns)}). If no stay has ended, pass open_ends=True."
+            )
+    if options.open_marks:
+        columns.setdefault("censored", pd.Series(is_open))
+    return is_open

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from .._base.errors import DataError
 from .._base.wording import listing, quoted, suggestion
+from .doubts.losses import doubt_lost_readings
 from .doubts.record import Doubt
 from .exclusions import Sieve
+from .log import Log
 from .readings import Readings
 
 
@@ -39,19 +39,17 @@ def drop_named(sieve: Sieve, unwanted: Sequence[str], names: list[str]) -> None:
     sieve.drop_subjects(pd.Index(names, dtype=object).isin(unwanted), "subjects", "left out by id")
 
 
-def apply_ranges(sieve: Sieve, ranges: Mapping[str, tuple[float, float]]) -> None:
+def apply_ranges(sieve: Sieve, ranges: Mapping[str, tuple[float, float]], log: Log) -> None:
     for position, name in enumerate(sieve.variables):
         if name in ranges:
             lower, upper = ranges[name]
-            outside = (sieve.variable == position) & ((sieve.value < lower) | (sieve.value > upper))
+            own, value = sieve.variable == position, sieve.value
+            outside = own & ((value < lower) | (value > upper))
+            far = outside & ((value < lower - abs(lower) / 3) | (value > upper + abs(upper) / 2))
+            if len(np.unique(value[far])) > 3:  # more than a few codes
+                cause = f"they lie far outside the range of {quoted(name)}, as in another unit."
+                doubt_lost_readings(far, own.sum() / 5, name, cause, sieve, log)
             sieve.drop_readings(outside, "ranges", f"outside {lower:g} to {upper:g}")
-
-
-def drop_duplicates(sieve: Sieve) -> None:
-    parts = {name: getattr(sieve, name) for name in ("subject", "variable", "time", "value")}
-    parts |= {} if sieve.limit is None else {"limit": sieve.limit}
-    copies = pd.DataFrame(parts, copy=False).duplicated().to_numpy()
-    sieve.drop_readings(copies, "duplicates", "copy of another reading")
 
 
 def drop_repeats(sieve: Sieve, names: Sequence[str]) -> None:
@@ -61,11 +59,8 @@ def drop_repeats(sieve: Sieve, names: Sequence[str]) -> None:
                 f"drop_repeats names {quoted(name)}, which is not one of the variables "
                 f"({listing(sieve.variables)}).{suggestion(name, sieve.variables)}"
             )
-        rows = np.flatnonzero(sieve.variable == sieve.variables.index(name))
-        rows = rows[np.lexsort((sieve.time[rows], sieve.subject[rows]))]
-        parts = [sieve.subject, sieve.value, *([] if sieve.limit is None else [sieve.limit])]
-        repeated = np.zeros(len(sieve.value), dtype=bool)
-        repeated[rows[1:]] = np.all([np.diff(part[rows]) == 0 for part in parts], axis=0)
+        repeated = sieve.repeats(sieve.subject, sieve.variable, sieve.value, sieve.limit)
+        repeated &= sieve.variable == sieve.variables.index(name)
         sieve.drop_readings(repeated, "repeats", "same as the reading before")
 
 
@@ -91,19 +86,12 @@ def require_subjects(sieve: Sieve, doubts: Sequence[Doubt] = ()) -> None:
 
 
 def canonical(sieve: Sieve, order: np.ndarray, domain_length: np.ndarray) -> Readings:
-    """The remaining readings, sorted, with subjects numbered as they come in `order`."""
+    """The readings of a sorted sieve, with subjects numbered as they come in `order`."""
     place = np.full(len(sieve.kept), -1)
     place[order] = np.arange(len(order))
     subject = place[sieve.subject]
-    keys = {
-        "record": subject * len(sieve.variables) + sieve.variable,
-        "time": sieve.time,
-        "value": sieve.value,
-    }
     limit = sieve.limit if sieve.limit is not None and sieve.limit.any() else None
-    keys |= {} if limit is None else {"limit": limit}
-    # Arrow sorts by the later keys only within each record, unlike numpy.lexsort.
-    rows = pc.sort_indices(pa.record_batch(keys), [(key, "ascending") for key in keys]).to_numpy()
+    rows = np.argsort(subject * len(sieve.variables) + sieve.variable, kind="stable")
     return Readings(
         subject[rows],
         sieve.variable[rows],

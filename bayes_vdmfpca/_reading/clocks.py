@@ -29,6 +29,10 @@ def time_column(table: Table, names: tuple[str, ...], option: str) -> Column:
     if len(columns) == 1:
         return columns[0]
     date, clock = columns[::-1] if _holds(columns[0], _TIME_OF_DAY) else columns
+    if clock.blank().all() or (_holds(clock, DATE) and not _holds(clock, _TIME_OF_DAY)):
+        # OMOP has a date, and a date-time that may be empty.
+        alone = pc.replace_substring_regex(date.text, _MIDNIGHT, "")
+        return date.with_text(pc.if_else(pa.array(clock.blank()), alone, clock.text))
     day = pc.replace_substring_regex(date.text, _MIDNIGHT, "")
     hour = _clock_text(clock)
     if _holds(date, r"^-?\d{1,5}$"):  # days of a study

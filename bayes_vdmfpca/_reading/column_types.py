@@ -1,5 +1,6 @@
 """The type of a column about the subjects."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,17 +9,23 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from .._base.errors import DataError
+from .._base.wording import fold
 from .numerals import find_decimal, read_numbers
 from .options import Options
 from .table import Column, Table, matches
 
 _TRUTH = {"true": True, "false": False}
+_EVENT = re.compile(r"y(es)?|true|ja|oui|s[ií]m?|positive|present|event|dea(d|th)|died|deceased")
 
 
 def typed(column: Column, options: Options) -> pd.Series:
     """Numbers or truth values if every cell of a file's column is one, and otherwise text."""
     mended = column.name in column.table.edited and not (column.is_numeric or column.is_temporal)
     if not (column.table.untyped or mended):
+        levels = getattr(column.cells.dtype, "categories", [])
+        # The later of two levels is the event, but questionnaires have 1 = Yes and 2 = No.
+        if len(levels) == 2 and _EVENT.fullmatch(fold(levels[0])):
+            return column.cells.cat.reorder_categories(levels[::-1])
         return column.cells
     blank = column.blank()
     if blank.all():

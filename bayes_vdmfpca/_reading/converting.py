@@ -141,7 +141,7 @@ def _conversion(name: str, source: str, options: Options) -> Conversion:
     """The user's factor for this unit, or for one that it can be turned into, or a known one."""
     target = options.units[name]
     given = options.unit_factors.get(name, {})
-    for label in sorted(given, key=lambda label: fold(label) != fold(source)):
+    for label in sorted(given, key=lambda label: label != source):
         step = conversion(source, label)
         if step is not None and (step == SAME or conversion(source, target) is None):
             return step[0] * given[label][0], step[1] * given[label][0] + given[label][1]

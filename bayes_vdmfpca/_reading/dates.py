@@ -69,6 +69,7 @@ def read_dates(
     def by_row(mask: np.ndarray) -> np.ndarray:
         return np.append(mask, False)[codes]
 
+    text = pc.replace_substring_regex(text, r"^(\d{4}-\d\d-\d\dT\d\d)(:-.*)?$", r"\1:00")  # SDTM
     next_day = matches(text, _END_OF_DAY)
     text = pc.replace_substring_regex(text, _END_OF_DAY, r"\100:00\2")
     layout = options.date_format or ""

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 
 class Exclusion(NamedTuple):
@@ -36,6 +38,7 @@ class Sieve:
     lines: list[Exclusion] = field(default_factory=list)
     row: np.ndarray | None = None  # each reading's position in its table, while that is at hand
     limit: np.ndarray | None = None  # as in `Readings`
+    gone: dict[str, np.ndarray] = field(default_factory=dict)  # by reason, which subjects left
 
     @property
     def rows(self) -> np.ndarray:
@@ -54,12 +57,31 @@ class Sieve:
         who = self.subject if variable is None else self.subject[self.variable == variable]
         return np.bincount(who, minlength=len(self.kept))
 
+    def sort(self) -> None:
+        """By subject, variable, time and value."""
+        record = self.subject * len(self.variables) + self.variable
+        keys = {"record": record, "time": self.time, "value": self.value}
+        keys |= {} if self.limit is None else {"limit": self.limit}
+        # Arrow sorts by the later keys only within each record, unlike numpy.lexsort.
+        order = pc.sort_indices(pa.record_batch(keys), [(key, "ascending") for key in keys])
+        del keys, record
+        self._take(order.to_numpy())
+
+    def repeats(self, *parts: np.ndarray | None) -> np.ndarray:
+        """Which readings agree with the one before them in all these parts."""
+        same = np.arange(len(self.value)) > 0
+        for part in parts:
+            if part is not None:
+                same[1:] &= part[1:] == part[:-1]
+        return same
+
     def drop_readings(self, mask: np.ndarray, step: str, reason: str) -> None:
         counts = np.bincount(self.variable[mask], minlength=len(self.variables))
         for name, count in zip(self.variables, counts.tolist(), strict=True):
             if count:
                 self.lines.append(Exclusion(step, reason, name, count, 0))
-        self._remove(mask)
+        if counts.any():
+            self._take(~mask)
 
     def drop_subjects(self, mask: np.ndarray, step: str, reason: str, variable: str = "") -> None:
         leaving = mask & self.kept
@@ -68,13 +90,10 @@ class Sieve:
             self.lines.append(
                 Exclusion(step, reason, variable, int(theirs.sum()), int(leaving.sum()))
             )
-            self.kept = self.kept & ~leaving
-            self._remove(theirs)
+            self.kept, self.gone[reason] = self.kept & ~leaving, leaving
+            self._take(~theirs)
 
-    def _remove(self, mask: np.ndarray) -> None:
-        if mask.any():
-            keep = ~mask
-            self.subject, self.variable = self.subject[keep], self.variable[keep]
-            self.time, self.value = self.time[keep], self.value[keep]
-            self.row = None if self.row is None else self.row[keep]
-            self.limit = None if self.limit is None else self.limit[keep]
+    def _take(self, rows: np.ndarray) -> None:
+        for name in ("subject", "variable", "time", "value", "row", "limit"):
+            if (part := getattr(self, name)) is not None:
+                setattr(self, name, part[rows])

@@ -69,11 +69,15 @@ def id_index(names: list[str], is_text: bool) -> pd.Index:
 
 def _read_part(column: Column) -> Labels:
     ids = read_labels(column, _NO_ID)
-    rounded = matches(pa.array(ids.names, pa.string()), r"^\d([.,]\d+)?[eE]\+\d\d$")
+    written = matches(pa.array(ids.names, pa.string()), r"^\d([.,]\d+)?[eE]\+\d\d$")
+    rounded = np.append(written, False)[ids.codes]
+    if column.cells.dtype.kind == "f":  # beyond these, the type skips whole numbers
+        exact = 2**24 if column.cells.dtype.itemsize <= 4 else 2**53
+        rounded |= np.abs(column.cells.to_numpy(float, na_value=0)) > exact
     if rounded.any():
         raise DataError(
             f"{column} has ids that were rounded as numbers, so different subjects may share one: "
-            f"{column.examples(np.append(rounded, False)[ids.codes])}. Export the ids as text."
+            f"{column.examples(rounded)}. They are too large for their type. Export them as text."
         )
     # Programs write 12 as 12.0 in a column that has gaps, and perhaps in some files only.
     pointed = [bool(_WITH_POINT.fullmatch(name)) for name in ids.names]

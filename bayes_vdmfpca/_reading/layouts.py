@@ -44,13 +44,15 @@ def guess_layout(table: Table, options: Options) -> str:
 
 
 def long_layout(table: Table, options: Options) -> Layout:
-    values = table.column(options.value, "value")
+    values = table.column(options.value, "value").measured
     if options.variable is None:
         codes, written = np.zeros(len(table), dtype=np.int64), [options.value]
     else:
         labels = read_labels(table.column(options.variable, "variable"))
         codes, written = labels.codes, labels.names
-    names = [options.rename.get(name, name) for name in written]
+    # Programs write the code 211 as 211.0 in a column that has gaps.
+    rename = {f"{code}.0": name for code, name in options.rename.items()} | options.rename
+    names = [rename.get(name, name) for name in written]
     if options.variables is None:
         # Padding and footers leave labels such as NA on rows that hold nothing.
         filled = np.bincount(codes[~values.blank(options.marks)] + 1, minlength=len(names) + 1)
@@ -92,7 +94,7 @@ def wide_layout(table: Table, options: Options) -> Layout:
         if name not in variables:
             others[name] += int((~table.at(position).blank(options.marks)).sum())
         else:
-            column = table.column(table.names[position])
+            column = table.column(table.names[position]).measured
             filled_rows = ~column.blank(options.marks)
             count = int(filled_rows.sum())
             check_limit("readings", total := total + count)
@@ -121,7 +123,11 @@ def _passed_over(counts: Counter[str], reason: str) -> list[Exclusion]:
 
 
 def _other_columns(table: Table, options: Options) -> list[int]:
-    helpers = [*options.rows, *options.drop_rows, *filter(None, [options.unit_column])]
+    helpers = [
+        *options.rows,
+        *options.drop_rows,
+        *filter(None, [options.unit_column, options.limit_column]),
+    ]
     helpers += filter(None, (unit_column_beside(table, name) for name in table.names))
     chosen = {fold(name) for name in (*(options.variables or ()), *options.rename)}
     named = [*options.key_columns, *options.subject_columns]
@@ -145,7 +151,7 @@ def _choose(found: list[str], seen: list[str], table: Table, options: Options) -
                 f"There is no variable {quoted(name)} in {table.name}.{hint} "
                 f"It has {listing(sorted(set(found)))}."
             )
-    known = sorted({*seen, *variables})
+    known = sorted({*seen, *variables, *options.key_columns[len(options.subject) :]})
     for option in ("ranges", "units", "unit_factors", "unit_ranges", "min_readings"):
         setting = getattr(options, option)
         allowed = list(variables) if option == "min_readings" else known

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._base.wording import fold
 from .dates import find_dayfirst, states_dates
 from .log import Log
 from .numerals import find_decimal
 from .options import Options
 from .table import Column, Table
-from .times import Times, read_times
+from .times import Times, microseconds, read_times
 
 
 @dataclass(frozen=True)
@@ -32,4 +35,10 @@ class Notation:
 
     def times(self, column: Column) -> Times:
         decimal = self.decimals[column.table]
-        return read_times(column, self.options, decimal, self.dayfirst, self.log)
+        times = read_times(column, self.options, decimal, self.dayfirst, self.log)
+        unit = {fold(name): unit for name, unit in self.options.units.items()}.get(
+            fold(column.name)
+        )
+        if unit and times.kind == "numbers":
+            return Times(np.round(times.values * microseconds(unit)), "durations")
+        return times

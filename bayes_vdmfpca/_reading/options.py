@@ -1,65 +1,177 @@
 """The options of the table readers, checked before any table is touched."""
+# ruff: noqa: RUF009
 
 import datetime
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
-from typing import Any, NoReturn
+from numbers import Real
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from .._base.errors import DataError
-from .._base.wording import listing, quoted, suggestion, tidy
+from .._base.wording import quoted, suggestion
+from .checks import (
+    Check,
+    as_mark,
+    as_name,
+    as_names,
+    at_least,
+    checked,
+    each,
+    finite,
+    flag,
+    keyed,
+    one_of,
+    refuse,
+    several,
+    text,
+)  # fmt: skip
 from .doubts.record import KINDS
 from .table import cell_text
 
 EVERYWHERE = "*"  # the key of `missing` for marks that hold for every variable
 
 
+def _columns(name: str, setting: Any) -> tuple[str, ...]:
+    many = isinstance(setting, list | tuple)
+    return as_names(name, setting) if many else (as_name(name, setting),)
+
+
+def _date_and_clock(name: str, setting: Any) -> tuple[str, ...]:
+    names = _columns(name, setting)
+    return names if len(names) < 3 else refuse(name, "one column, or a date and a clock", setting)
+
+
+def _edge(name: str, setting: Any) -> tuple[str, ...] | float:
+    if isinstance(setting, str | list | tuple):
+        return _date_and_clock(name, setting)
+    return finite(name, setting)
+
+
+def _parts(name: str, setting: Any) -> tuple[str, ...]:
+    names = as_names(name, setting)
+    return names if len(names) > 1 else refuse(name, "two names or more", setting)
+
+
+def _factor(name: str, setting: Any) -> tuple[float, float]:
+    numbers = each(finite)(name, setting)
+    if len(numbers) not in (1, 2) or numbers[0] <= 0:
+        refuse(name, "a positive factor, or a factor and an offset", setting)
+    return numbers[0], numbers[1] if len(numbers) == 2 else 0.0
+
+
+def _range(name: str, setting: Any) -> tuple[float, float]:
+    match several(name, setting):
+        case [None | Real() as lower, None | Real() as upper]:
+            least = -math.inf if lower is None else float(lower)
+            most = math.inf if upper is None else float(upper)
+            if least < most:
+                return least, most
+    refuse(name, "two numbers (lower, upper) with lower < upper", setting)
+
+
+def _minimum(name: str, setting: Any) -> int | dict[str, int]:
+    return (keyed(at_least(0)) if isinstance(setting, Mapping) else at_least(0))(name, setting)
+
+
+def _marks(name: str, setting: Any) -> tuple[str, ...]:
+    return tuple(each(as_mark)(name, setting))
+
+
+def _marks_by_name(name: str, setting: Any) -> dict[str, tuple[str, ...]]:
+    return keyed(_marks)(name, setting if isinstance(setting, Mapping) else {EVERYWHERE: setting})
+
+
+def _open_ends(name: str, setting: Any) -> dict[str, tuple[str, ...]] | bool:
+    return setting if isinstance(setting, bool) else _marks_by_name(name, setting)
+
+
+def _substitute(name: str, setting: Any) -> Any:
+    written = isinstance(setting, str | bool | datetime.date)
+    return cell_text(setting) if written else finite(name, setting)
+
+
+def _events(name: str, setting: Any) -> dict[str, str]:
+    codes = keyed(as_name)(name, setting)
+    return codes if set(codes) == {"start", "end"} else refuse(name, "a start and an end", setting)
+
+
+def _kinds(name: str, setting: Any) -> tuple[str, ...]:
+    accepted = tuple(each(text)(name, setting))
+    for kind in (item.partition(":")[0] for item in accepted):
+        if kind not in KINDS:
+            raise DataError(
+                f"{name} names {quoted(kind)}, which is not a kind of doubt."
+                f"{suggestion(kind, KINDS)} The kinds are {', '.join(KINDS)}."
+            )
+    return accepted
+
+
+def _zone(name: str, setting: Any) -> str:
+    try:
+        return ZoneInfo(text(name, setting)).key
+    except (KeyError, ValueError, OSError):
+        refuse(name, "the name of a time zone, such as 'Europe/Madrid'", setting)
+
+
+def _option(check: Check, default: Any = None) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+def _mapping(check: Check) -> Any:
+    return field(default_factory=dict, metadata={"check": check})
+
+
 @dataclass
 class Options:
     """What to take from a table. `FunctionalData.from_long` documents each field."""
 
-    subject: tuple[str, ...] = ("subject",)
-    time: tuple[str, ...] = ("time",)
-    variable: str | None = "variable"
-    value: str = "value"
-    start: tuple[str, ...] | float | None = None
-    end: tuple[str, ...] | float | None = None
-    subjects_id: tuple[str, ...] = ()
-    stay_id: str | None = None
-    variables: tuple[str, ...] | None = None
-    rename: dict[str, str] = field(default_factory=dict)
-    split: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    subject_columns: tuple[str, ...] = ()
-    rows: dict[str, list[Any]] = field(default_factory=dict)
-    drop_rows: dict[str, list[Any]] = field(default_factory=dict)
-    where: dict[str, Any] = field(default_factory=dict)
-    drop_subjects: tuple[str, ...] = ()
-    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
-    min_readings: int | dict[str, int] = 0
-    time_unit: str = ""
-    units: dict[str, str] = field(default_factory=dict)
-    unit_column: str | None = None
-    unit_factors: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
-    unit_ranges: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
-    fill_ids: bool = False
-    drop_missing_ids: bool = False
-    drop_duplicates: bool = False
-    drop_repeats: tuple[str, ...] = ()
-    drop_partial_dates: bool = False
-    skip_text: bool = False
-    detection_limits: bool = False
-    missing: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    replace: dict[str, dict[str, Any]] = field(default_factory=dict)
-    top_code: dict[str, float] = field(default_factory=dict)
-    open_ends: tuple[str, ...] | bool = ()
-    time_labels: dict[str, float] = field(default_factory=dict)
-    decimal: str | None = None
-    dayfirst: bool | None = None
-    date_format: str | None = None
-    timezone: str | None = None
-    accept: tuple[str, ...] = ()
+    subject: tuple[str, ...] = _option(_columns, ("subject",))
+    time: tuple[str, ...] = _option(_date_and_clock, ("time",))
+    variable: str | None = _option(as_name, "variable")
+    value: str = _option(as_name, "value")
+    start: tuple[str, ...] | float | None = _option(_edge)
+    end: tuple[str, ...] | float | None = _option(_edge)
+    subjects_id: tuple[str, ...] = _option(_columns, ())
+    stay_id: str | None = _option(as_name)
+    events: dict[str, str] = _mapping(_events)
+    variables: tuple[str, ...] | None = _option(as_names)
+    rename: dict[str, str] = _mapping(keyed(as_name))
+    split: dict[str, tuple[str, ...]] = _mapping(keyed(_parts))
+    subject_columns: tuple[str, ...] = _option(as_names, ())
+    categories: tuple[str, ...] = _option(as_names, ())
+    rows: dict[str, list[Any]] = _mapping(keyed(several))
+    drop_rows: dict[str, list[Any]] = _mapping(keyed(several))
+    commonest: tuple[str, ...] = _option(as_names, ())
+    where: dict[str, Any] = _mapping(keyed(several))
+    drop_subjects: tuple[str, ...] = _option(_marks, ())
+    ranges: dict[str, tuple[float, float]] = _mapping(keyed(_range))
+    min_readings: int | dict[str, int] = _option(_minimum, 0)
+    time_unit: str = _option(text, "")
+    units: dict[str, str] = _mapping(keyed(text))
+    unit_column: str | None = _option(as_name)
+    unit_factors: dict[str, dict[str, tuple[float, float]]] = _mapping(keyed(keyed(_factor)))
+    unit_ranges: dict[str, dict[str, tuple[float, float]]] = _mapping(keyed(keyed(_range)))
+    fill_ids: bool = _option(flag, False)
+    loose_ids: bool = _option(flag, False)
+    drop_missing_ids: bool = _option(flag, False)
+    drop_duplicates: bool = _option(flag, False)
+    drop_repeats: tuple[str, ...] = _option(as_names, ())
+    drop_partial_dates: bool = _option(flag, False)
+    skip_text: bool = _option(flag, False)
+    detection_limits: bool = _option(flag, False)
+    limit_column: str | None = _option(as_name)
+    missing: dict[str, tuple[str, ...]] = _mapping(_marks_by_name)
+    replace: dict[str, dict[str, Any]] = _mapping(keyed(keyed(_substitute, as_mark)))
+    top_code: dict[str, float] = _mapping(keyed(finite))
+    open_ends: dict[str, tuple[str, ...]] | bool = _option(_open_ends, False)
+    time_labels: dict[str, float] = _mapping(keyed(finite, as_mark))
+    decimal: str | None = _option(one_of(".", ","))
+    dayfirst: bool | None = _option(flag)
+    date_format: str | None = _option(text)
+    timezone: str | None = _option(_zone)
+    accept: tuple[str, ...] = _option(_kinds, ())
 
     @property
     def marks(self) -> tuple[str, ...]:
@@ -67,8 +179,9 @@ class Options:
         return self.missing.get(EVERYWHERE, ())
 
     @property
-    def open_marks(self) -> tuple[str, ...]:
-        return () if isinstance(self.open_ends, bool) else self.open_ends
+    def open_marks(self) -> dict[str, tuple[str, ...]]:
+        """The marks of an open stay by column, with those of `end` under `EVERYWHERE`."""
+        return {} if isinstance(self.open_ends, bool) else self.open_ends
 
     @property
     def edges(self) -> dict[str, tuple[str, ...]]:
@@ -85,217 +198,13 @@ class Options:
     @classmethod
     def parse(cls, **given: Any) -> "Options":
         """Check the user's arguments. None stands for the default, except for `variable`."""
-        known = [option.name for option in fields(cls)]
-        for name in given:
-            if name not in known:
+        checks, settings = {option.name: option.metadata["check"] for option in fields(cls)}, {}
+        for name, setting in given.items():
+            if name not in checks:
                 raise TypeError(
-                    f"There is no option {name!r}.{suggestion(name, known)} "
-                    f"The options are {', '.join(known)}."
+                    f"There is no option {name!r}.{suggestion(name, checks)} "
+                    f"The options are {', '.join(checks)}."
                 )
-        checked: dict[str, Any] = {
-            name: None if setting is None else _CHECKS[name](name, setting)
-            for name, setting in given.items()
-            if setting is not None or name == "variable"
-        }
-        return cls(**checked)
-
-
-def _refuse(name: str, allowed: str, setting: Any) -> NoReturn:
-    raise DataError(f"{name} must be {allowed}, not {quoted(setting)}.")
-
-
-def _is_number(setting: Any) -> bool:
-    return isinstance(setting, Real) and not isinstance(setting, bool) and not math.isnan(setting)
-
-
-def _text(name: str, setting: Any) -> str:
-    return str(setting) if isinstance(setting, str) else _refuse(name, "text", setting)
-
-
-def _name(name: str, setting: Any) -> str:
-    if not isinstance(setting, str | Integral) or not str(setting).strip():
-        _refuse(name, "a name", setting)
-    return tidy(str(setting))
-
-
-def as_names(name: str, setting: Any) -> tuple[str, ...]:
-    names = tuple(_name(f"Each of {name}", item) for item in _several(name, setting))
-    if len(set(names)) < len(names):
-        raise DataError(f"{name} lists a name twice: {listing(names)}.")
-    if name in ("variables", "subject", "time", "start", "end") and not names:
-        _refuse(name, "at least one name", setting)
-    return names
-
-
-def _several(name: str, setting: Any) -> list[Any]:
-    if isinstance(setting, Mapping):
-        _refuse(name, "a list", setting)
-    if isinstance(setting, str) or not isinstance(setting, Iterable):
-        return [setting]
-    return sorted(setting, key=str) if isinstance(setting, set) else list(setting)
-
-
-def _columns(name: str, setting: Any) -> tuple[str, ...]:
-    several = isinstance(setting, list | tuple)
-    return as_names(name, setting) if several else (_name(name, setting),)
-
-
-def _date_and_clock(name: str, setting: Any) -> tuple[str, ...]:
-    names = _columns(name, setting)
-    return names if len(names) < 3 else _refuse(name, "one column, or a date and a clock", setting)
-
-
-def _parts(name: str, setting: Any) -> tuple[str, ...]:
-    names = as_names(name, setting)
-    return names if len(names) > 1 else _refuse(name, "two names or more", setting)
-
-
-def _finite(name: str, setting: Any) -> float:
-    if not _is_number(setting) or math.isinf(setting):
-        _refuse(name, "a finite number", setting)
-    return float(setting)
-
-
-def _factor(name: str, setting: Any) -> tuple[float, float]:
-    numbers = [_finite(name, item) for item in _several(name, setting)]
-    if len(numbers) not in (1, 2) or numbers[0] <= 0:
-        _refuse(name, "a positive factor, or a factor and an offset", setting)
-    return numbers[0], numbers[1] if len(numbers) == 2 else 0.0
-
-
-def _edge(name: str, setting: Any) -> tuple[str, ...] | float:
-    if isinstance(setting, str | list | tuple):
-        return _date_and_clock(name, setting)
-    if not _is_number(setting) or math.isinf(setting):
-        _refuse(name, "a column name or a finite number", setting)
-    return float(setting)
-
-
-def _flag(name: str, setting: Any) -> bool:
-    return setting if isinstance(setting, bool) else _refuse(name, "True or False", setting)
-
-
-def _count(name: str, setting: Any) -> int:
-    if isinstance(setting, bool) or not isinstance(setting, Integral) or int(setting) < 0:
-        _refuse(name, "a whole number, 0 or more", setting)
-    return int(setting)
-
-
-def _range(name: str, setting: Any) -> tuple[float, float]:
-    pair = _several(name, setting)
-    if len(pair) == 2 and all(bound is None or _is_number(bound) for bound in pair):
-        lower = -math.inf if pair[0] is None else float(pair[0])
-        upper = math.inf if pair[1] is None else float(pair[1])
-        if lower < upper:
-            return lower, upper
-    _refuse(name, "two numbers (lower, upper) with lower < upper", setting)
-
-
-def _by_name(check: Callable[[str, Any], Any]) -> Callable[[str, Any], dict[str, Any]]:
-    def check_each(name: str, setting: Any) -> dict[str, Any]:
-        if not isinstance(setting, Mapping):
-            _refuse(name, "a mapping by name", setting)
-        return {
-            _name(f"Each key of {name}", key): check(f"{name}[{key!r}]", item)
-            for key, item in setting.items()
-        }
-
-    return check_each
-
-
-def _minimum(name: str, setting: Any) -> int | dict[str, int]:
-    return (_by_name(_count) if isinstance(setting, Mapping) else _count)(name, setting)
-
-
-def _markers(name: str, setting: Any) -> tuple[str, ...]:
-    return tuple(cell_text(item).strip() for item in _several(name, setting))
-
-
-def _missing(name: str, setting: Any) -> dict[str, tuple[str, ...]]:
-    if isinstance(setting, Mapping):
-        return _by_name(_markers)(name, setting)
-    return {EVERYWHERE: _markers(name, setting)}
-
-
-def _by_mark(check: Callable[[str, Any], Any]) -> Callable[[str, Any], dict[str, Any]]:
-    def check_each(name: str, setting: Any) -> dict[str, Any]:
-        if not isinstance(setting, Mapping):
-            _refuse(name, "a mapping from what is written to what it stands for", setting)
-        return {
-            cell_text(mark).strip(): check(f"{name}[{mark!r}]", item)
-            for mark, item in setting.items()
-        }
-
-    return check_each
-
-
-def _substitute(name: str, setting: Any) -> Any:
-    if isinstance(setting, str | bool | datetime.date):
-        return cell_text(setting)
-    return _finite(name, setting)
-
-
-def _kinds(name: str, setting: Any) -> tuple[str, ...]:
-    accepted = tuple(_text(f"Each of {name}", item) for item in _several(name, setting))
-    for kind in (item.partition(":")[0] for item in accepted):
-        if kind not in KINDS:
-            raise DataError(
-                f"{name} names {quoted(kind)}, which is not a kind of doubt."
-                f"{suggestion(kind, KINDS)} The kinds are {', '.join(KINDS)}."
-            )
-    return accepted
-
-
-def _decimal(name: str, setting: Any) -> str:
-    return setting if _text(name, setting) in (".", ",") else _refuse(name, "'.' or ','", setting)
-
-
-def _zone(name: str, setting: Any) -> str:
-    try:
-        return ZoneInfo(_text(name, setting)).key
-    except (KeyError, ValueError, OSError):
-        _refuse(name, "the name of a time zone, such as 'Europe/Madrid'", setting)
-
-
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "subject": _columns,
-    "time": _date_and_clock,
-    "variable": _name,
-    "value": _name,
-    "start": _edge,
-    "end": _edge,
-    "subjects_id": _columns,
-    "stay_id": _name,
-    "variables": as_names,
-    "split": _by_name(_parts),
-    "rows": _by_name(_several),
-    "drop_rows": _by_name(_several),
-    "drop_subjects": _markers,
-    "rename": _by_name(_name),
-    "subject_columns": as_names,
-    "where": _by_name(_several),
-    "ranges": _by_name(_range),
-    "min_readings": _minimum,
-    "time_unit": _text,
-    "units": _by_name(_text),
-    "unit_column": _name,
-    "unit_factors": _by_name(_by_name(_factor)),
-    "unit_ranges": _by_name(_by_name(_range)),
-    "fill_ids": _flag,
-    "drop_missing_ids": _flag,
-    "drop_duplicates": _flag,
-    "drop_repeats": as_names,
-    "drop_partial_dates": _flag,
-    "skip_text": _flag,
-    "detection_limits": _flag,
-    "missing": _missing,
-    "replace": _by_name(_by_mark(_substitute)),
-    "top_code": _by_name(_finite),
-    "open_ends": lambda name, given: given if isinstance(given, bool) else _markers(name, given),
-    "time_labels": _by_mark(_finite),
-    "decimal": _decimal,
-    "dayfirst": _flag,
-    "date_format": _text,
-    "timezone": _zone,
-    "accept": _kinds,
-}
+            if setting is not None or name == "variable":
+                settings[name] = None if setting is None else checked(checks[name], name, setting)
+        return cls(**settings)  # type: ignore[arg-type]

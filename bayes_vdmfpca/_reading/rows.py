@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from .._base.errors import DataError
 from .._base.wording import counted, listing, quoted
@@ -53,7 +54,7 @@ def _filters(
                 f"{listing(column.distinct[:20].to_pylist())}."
             )
         if is_long:
-            _doubt_blank(column, chosen, name, options, log)
+            _doubt_emptied(column, chosen, name, options, log)
         yield ~chosen, f"not chosen by {name}"
     for name, unwanted in options.drop_rows.items():
         column = rows.table.column(name, "drop_rows")
@@ -61,6 +62,14 @@ def _filters(
         if not leaving.any():
             _doubt_unused(column, unwanted, log)
         yield leaving, f"left out by {name}"
+    for name in options.commonest:
+        level = read_labels(rows.table.column(name, "commonest")).codes + 1
+        named = is_long and options.variable is not None
+        variable = (
+            read_labels(rows.table.column(str(options.variable))).codes if named else 0 * level
+        )
+        usual = pd.Series(level).groupby(variable).transform(lambda own: np.bincount(own).argmax())
+        yield level != usual.to_numpy(), f"not the commonest {name}"
     if options.drop_missing_ids:
         yield rows.ids.codes < 0, "id is missing"
 
@@ -84,24 +93,22 @@ def _doubt_unused(column: Column, unwanted: list, log: Log) -> None:
         )
 
 
-def _doubt_blank(column: Column, chosen: np.ndarray, key: str, options: Options, log: Log) -> None:
+def _doubt_emptied(
+    column: Column, chosen: np.ndarray, key: str, options: Options, log: Log
+) -> None:
     """A filter on body position also removes temperatures, for which none is recorded."""
-    blank = column.blank() & ~chosen
-    if options.variables is None or options.variable is None or not blank.any():
+    if options.variables is None or options.variable is None:
         return
     labels = read_labels(column.table.column(options.variable, "variable"))
-    survivors = {labels.names[code] for code in np.unique(labels.codes[~blank]) if code >= 0}
-    for code, written in enumerate(labels.names):
-        name = options.rename.get(written, written)
-        if name in options.variables and written not in survivors:
-            own = labels.codes == code
-            log.doubt(
-                "blank_filter",
-                column.name,
-                own.sum(),
-                f"All {counted(own.sum(), 'row')} of {quoted(name)} were left out, because "
-                f"{quoted(column.name)} is empty in them.",
-                column.examples(own),
-                "To keep rows in which it is empty,",
-                {"rows": {key: [*options.rows[key], ""]}},
-            )
+    names = np.array([*(options.rename.get(name, name) for name in labels.names), ""])
+    emptied = np.isin(names, options.variables) & ~np.isin(
+        names, names[np.unique(labels.codes[chosen])]
+    )
+    if (own := emptied[labels.codes]).any():
+        log.doubt(
+            "blank_filter", column.name, own.sum(),
+            f"All {counted(own.sum(), 'row')} of {listing(np.unique(names[emptied]))} were left "
+            f"out, because {quoted(column.name)} is empty or has another value in them.",
+            column.examples(own), "To keep such rows,",
+            {"rows": {key: [*options.rows[key], *column.take(own).distinct.to_pylist()]}},
+        )  # fmt: skip

@@ -8,8 +8,9 @@ from .._base.wording import quoted
 from .clocks import time_column
 from .ids import read_ids
 from .labels import Labels
+from .marks import marked
 from .notation import Notation
-from .subjects import key_of, no_shared_ids
+from .subjects import key_of, match_ids
 from .table import Table
 from .times import Times
 
@@ -27,18 +28,20 @@ def assign_stays(
         )
     stays = read_ids(listed, [options.stay_id], "stay_id")
     owners = read_ids(listed, key_of(listed, options), "subjects_id")
-    place = pd.Index(ids.names, dtype=object).get_indexer(pd.Index(owners.names, dtype=object))
-    if not (place >= 0).any():
-        raise no_shared_ids(listed, owners.names, ids.names)
+    found = match_ids(ids.names, owners.names, listed, options, notation.log)
+    place = np.full(len(owners.names) + 1, -1)
+    place[found[found >= 0]] = np.flatnonzero(found >= 0)
     start = notation.times(time_column(listed, names, "start"))
     if start.kind != times.kind:
         raise DataError(
             f"The times are {times.kind}, but start ({quoted(names[0])}) gives {start.kind}. With "
             "stay_id, give both in the same way."
         )
-    known = pd.DataFrame(
-        {"owner": np.append(place, -1)[owners.codes], "time": start.values, "stay": stays.codes}
-    )
+    known = pd.DataFrame({"owner": place[owners.codes], "time": start.values, "stay": stays.codes})
+    for name, allowed in options.where.items():
+        # An outpatient visit in the middle of a stay must not take the rest of its readings.
+        if listed.has(name) and (chosen := marked(listed.column(name), allowed)).any():
+            known = known[chosen[known.index]]
     known = known[(known["owner"] >= 0) & (known["stay"] >= 0)].dropna().sort_values("time")
     rows = pd.DataFrame({"owner": ids.codes, "time": row_times}).dropna().sort_values("time")
     earlier, later = (

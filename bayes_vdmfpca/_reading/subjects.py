@@ -1,6 +1,7 @@
 """What is known once for each subject: outcomes, covariates and the ends of the window."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -60,11 +61,42 @@ def key_of(listed: Table, options: Options) -> tuple[str, ...]:
     return ("subject",) if plain else options.subject
 
 
-def no_shared_ids(listed: Table, theirs: list[str], ours: list[str]) -> DataError:
-    return DataError(
-        f"No id in {listed.name} ({listing(theirs, 3)}) is among those of the "
-        f"readings ({listing(ours, 3)}). Ids must be written alike: 007 is not 7."
-    )
+def match_ids(
+    ours: list[str], theirs: list[str], listed: Table, options: Options, log: Log
+) -> np.ndarray:
+    """The place of each of the readings' ids among those of the subjects table, or -1."""
+    sides = [pd.Index(names, dtype=object) for names in (ours, theirs)]
+    place, alike = sides[1].get_indexer(sides[0]), np.zeros(len(ours), dtype=bool)
+    if (place < 0).any():
+        loose = [
+            s.str.casefold().str.replace(r"(?<!\d)0+(?=\d)|\.0$", "", regex=True) for s in sides
+        ]
+        alike = (place < 0) & loose[0].isin(loose[1].delete(place[place >= 0]))
+        if options.loose_ids and alike.any():
+            if any(
+                side.nunique() < len(set(names)) for side, names in zip(loose, sides, strict=True)
+            ):
+                raise DataError(
+                    "loose_ids cannot be used: two ids of one table differ only in leading zeros "
+                    "or letter case. Export the ids as text."
+                )
+            log.note("subjects", f"{counted(alike.sum(), 'id')} matched loosely")
+            return loose[1].get_indexer(loose[0])
+    advice = "If they are the same subjects,"
+    if not (place >= 0).any():
+        raise DataError(
+            f"No id in {listed.name} ({listing(theirs, 3)}) is among those of the readings "
+            f"({listing(ours, 3)}). Ids must be written alike: 007 is not 7."
+            + (f" {advice} pass loose_ids=True." if alike.any() else "")
+        )
+    if alike.any():
+        log.doubt(
+            "unmatched_ids", "", alike.sum(),
+            f"The readings have {counted(alike.sum(), 'id')} that {listed.name} writes with other "
+            "leading zeros or letter case, as after a spreadsheet. They were not matched.",
+            f"subject {quoted(ours[alike.argmax()])}", advice, {"loose_ids": True},
+        )  # fmt: skip
+    return place
 
 
 class SubjectFacts:
@@ -80,10 +112,7 @@ class SubjectFacts:
         if listed is not None:
             self._key = (options.stay_id,) if options.stay_id else key_of(listed, options)
             keys = _unique_keys(listed, self._key, options)
-            ours = self._keys_of_readings()
-            place = pd.Index(keys.names, dtype=object).get_indexer(pd.Index(ours, dtype=object))
-            if not (place >= 0).any():
-                raise no_shared_ids(listed, keys.names, ours)
+            place = match_ids(self._keys_of_readings(), keys.names, listed, options, log)
             row = np.empty(len(keys.names), dtype=np.int64)
             row[keys.codes[keys.codes >= 0]] = np.flatnonzero(keys.codes >= 0)
             self._owner, self._rows = np.flatnonzero(place >= 0), row[place[place >= 0]]
@@ -114,15 +143,20 @@ class SubjectFacts:
             columns[label] = typed(own.column, options).set_axis(own.subject)
             if labels := column.table.value_labels.get(column.name):
                 self.value_labels[label] = {cell_text(code): labels[code] for code in labels}
-        for name, most in options.top_code.items():
-            if name not in columns or columns[name].dtype.kind not in "iuf":
+        for name in (*options.top_code, *options.categories):
+            if name not in columns or (
+                name in options.top_code and columns[name].dtype.kind not in "iuf"
+            ):
                 raise DataError(
-                    f"top_code names {quoted(name)}, which is not a column of numbers about the "
-                    f"subjects.{suggestion(name, set(columns) - {name})}"
+                    f"top_code or categories names {quoted(name)}, which is not a column of "
+                    f"numbers about the subjects.{suggestion(name, set(columns) - {name})}"
                 )
+        for name, most in options.top_code.items():
             if count := int((columns[name] > most).sum()):
                 self._log.note("subjects", f"{counted(count, 'value')} lowered to {most:g}", name)
                 columns[name] = columns[name].astype(float).clip(upper=most)
+        for name in options.categories:
+            columns[name] = columns[name].convert_dtypes(convert_string=False).astype("category")
         return columns
 
     def _keys_of_readings(self) -> list[str]:
@@ -138,6 +172,21 @@ class SubjectFacts:
                 return [keys.names[named[i]] if i in named else "" for i in range(len(ids.names))]
         return ids.names
 
+    @cached_property
+    def _last_intervals(self) -> np.ndarray | None:
+        """The subjects' last rows, if each row ends where the next begins, as R's do."""
+        names = [*self._options.time, *self._options.edges.get("end", ())]
+        if len(names) != 2 or len(self._options.time) > 1 or not self._table.has(names[1]):
+            return None
+        opens, closes = (
+            pd.MultiIndex.from_arrays([self._ids.codes, self._table.column(name).text.to_pandas()])
+            for name in names
+        )
+        last = ~closes.isin(opens)
+        ends = closes[last].unique().get_level_values(0)
+        chained = opens.nunique() == closes.nunique() and ends.is_unique
+        return last if chained and len(ends) == len(np.unique(self._ids.codes)) else None
+
     def _repeated(self, column: Column) -> Attribute:
         ids = self._ids
         rows = np.flatnonzero((ids.codes >= 0) & ~column.blank())
@@ -145,13 +194,20 @@ class SubjectFacts:
         first = np.full(len(ids.names), len(rows))
         np.minimum.at(first, who, np.arange(len(rows)))
         differs = np.flatnonzero(codes != codes[first[who]])
+        if len(differs) and (last := self._last_intervals) is not None:
+            # The end is the last row's, and so is an event. What changes earlier is a variable.
+            settled = pd.Series(codes)[~last[rows]].groupby(who[~last[rows]]).nunique().max() <= 1
+            if settled or column.name == self._table.column(self._options.edges["end"][0]).name:
+                final = rows[last[rows]][np.unique(who[last[rows]], return_index=True)[1]]
+                return Attribute(column.take(final), ids.codes[final], np.ones(len(first), bool))
         if len(differs):
             subject = who[differs[0]]
             pair = column.take(rows[[first[subject], differs[0]]])
             raise DataError(
                 f"{column} must have one value for each subject, but subject "
                 f"{quoted(ids.names[subject])} has {pair.examples(np.ones(2, bool))}. If these are "
-                "separate stays, add the column that tells them apart to subject=[...]."
+                "separate stays, add the column that tells them apart to subject=[...]. If it "
+                "changes over time, read it as a variable."
             )
         present = np.flatnonzero(first < len(rows))
         return Attribute(column.take(rows[first[present]]), present, np.ones(len(first), bool))

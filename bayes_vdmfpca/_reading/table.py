@@ -43,6 +43,17 @@ class Column:
     def is_temporal(self) -> bool:
         return self.cells.dtype.kind in "mM"
 
+    @property
+    def measured(self) -> "Column":
+        """The column as quantities: codes in place of their labels, and 37.9 for 37.900001525."""
+        cells, labels = self.cells, self.table.value_labels.get(self.name)
+        if labels and not self.is_numeric:
+            codes = {label: code for code, label in labels.items()}
+            cells = cells.astype(object).map(lambda cell: codes.get(cell, cell)).infer_objects()
+        return (
+            replace(self, cells=as_written(cells)) if labels or cells.dtype == np.float32 else self
+        )
+
     def take(self, rows: np.ndarray) -> "Column":
         """The cells at some positions, or under a mask."""
         if rows.dtype == bool and rows.all():
@@ -218,6 +229,15 @@ def _plain(cells: pd.Series) -> pd.Series:
     if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind != "U":
         return pa.array(cells).to_pandas(integer_object_nulls=True).set_axis(cells.index)
     return cells
+
+
+def as_written(cells: pd.Series) -> pd.Series:
+    """Numbers in single precision as the shortest decimals that they stand for."""
+    if cells.dtype != np.float32:
+        return cells
+    codes, levels = pd.factorize(cells)
+    numbers = np.append(levels.to_numpy().astype(str).astype(float), np.nan)[codes]
+    return pd.Series(numbers, cells.index)
 
 
 def cell_text(cell: Any) -> str:

@@ -46,7 +46,7 @@ class Times:
 def microseconds(time_unit: str) -> float:
     if fold(time_unit) not in SECONDS:
         raise DataError(
-            "With date-times or durations, time_unit must be 's', 'min', 'h', 'days', 'weeks', "
+            "To convert times, their unit and time_unit must be 's', 'min', 'h', 'days', 'weeks', "
             f"'months' or 'years', not {time_unit!r}."
         )
     return SECONDS[fold(time_unit)] * 1e6

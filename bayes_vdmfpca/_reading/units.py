@@ -51,11 +51,18 @@ _BASES = _by_spelling(
     | {"charge_equivalent": "eq", "activity_unit": "u iu", "osmole": "osm", "katal": "kat"}
 )
 _TERM = re.compile(
-    r"(?:[x*]?10[\^*e]?(?P<tens>[1-9]\d?)|(?P<count>10+))?"
+    r"(?:[x*]?10[\^*e]?(?P<tens>[1-9]\d?)|x?(?P<count>10+))?"
     rf"(?:(?P<word>{'|'.join(map(re.escape, _WORDS))})"
     rf"|(?P<prefix>{'|'.join(_PREFIXES)})??(?P<base>{'|'.join(_BASES)})\^?(?P<power>[23])?)?"
 )
-_SIGNS = str.maketrans("μ×²³⁶⁹", "ux2369", " []°º.")
+_SIGNS = str.maketrans("μ×¹²³⁶⁹", "ux12369", " []°º{}")
+# Where a capital changes the meaning. MU may be mega or, in a table of capitals, milli.
+_CAPITALS = {
+    r"^([munpµμ])M(/[lL])?$": r"\1mol/l",
+    r"^G/[lL]$": "10*9/l",
+    r"^T/[lL]$": "10*12/l",
+    r"^M(?=\[?[Ii]?U)": "mega or milli ",
+}
 
 
 def is_unit(label: str) -> bool:
@@ -93,7 +100,11 @@ def converted(values: np.ndarray, step: Conversion) -> np.ndarray:
 
 
 def _plain(label: str) -> str:
-    return re.sub(r"[{}]", "", fold(label).replace(" per ", "/").translate(_SIGNS))
+    for pattern, meaning in _CAPITALS.items():
+        label = re.sub(pattern, meaning, label.strip())
+    plain = fold(label).replace(" per ", "/").translate(_SIGNS)
+    plain = re.sub(r"/\(([a-z]+)\.([a-z]+)\)", r"/\1/\2", plain)  # mL/(kg.min)
+    return re.sub(r"(?<!\d)\.|\.(?!\d)|[()]", "", plain).replace("g%", "g/dl")
 
 
 def _temperature(label: str) -> str | None:

@@ -1,5 +1,6 @@
 """Each subject's window: its two ends, and the readings between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +11,10 @@ from .doubts.record import as_python
 from .exclusions import Sieve
 from .marks import marked
 from .notation import Notation
+from .options import EVERYWHERE
 from .subjects import Attribute
 from .table import Column
-from .times import DAY, Times, read_time_labels
+from .times import DAY, Times, microseconds, read_time_labels
 
 _YEAR = 365.25 * DAY
 _FAR_YEAR = r"(9999|8888|4712|3000|2999)"
@@ -29,6 +31,7 @@ class Edge:
 
     values: np.ndarray
     is_length: bool = False  # it counts from the start
+    is_numeric: bool = False  # so its unit is only assumed
     midnight: np.ndarray | None = None  # whose date-time shows 00:00
     clockless: np.ndarray | None = None  # whose date was written with no clock
     is_open: np.ndarray | None = None  # whose stay had not ended
@@ -55,24 +58,24 @@ def read_edge(
         return spread
 
     column, is_open = attribute.column, None
-    if option == "end" and options.open_marks:
-        still_in = marked(column, options.open_marks)
+    if option == "end" and (marks := options.open_marks.get(EVERYWHERE)):
+        still_in = marked(column, marks)
         column, is_open = replace(column, cells=column.cells.mask(still_in)), by_subject(still_in)
-        if "" in options.open_marks and attribute.listed is not None:
+        if "" in marks and attribute.listed is not None:
             is_open |= attribute.listed & ~by_subject(np.ones(len(column), dtype=bool))
     if times.is_date:
         _refuse_placeholders(column, column.matching(_FAR_DATE), option)
     labelled = options.time_labels and column.matching("[A-Za-z]").any()
     read = read_time_labels(column, options.time_labels) if labelled else notation.times(column)
-    edge = Edge(by_subject(read.values, np.nan), is_open=is_open)
+    edge = Edge(by_subject(read.values, np.nan), is_numeric=read.kind == "numbers", is_open=is_open)
     if read.midnight is not None and times.is_date:
         _check_dates(column, read, times, option)
         # A spreadsheet's cells do not show whether midnight was written.
         as_text = not (column.is_temporal or column.cells.dtype == object)
         clockless = read.midnight & ~column.matching(":") & (as_text or read.whole_days)
-        edge = replace(edge, clockless=by_subject(clockless))
-        if read.whole_days:
-            edge = replace(edge, midnight=by_subject(read.midnight))
+        edge = replace(edge, clockless=by_subject(clockless), midnight=by_subject(read.midnight))
+    if (read.kind, times.kind) == ("durations", "numbers") and options.time_unit:
+        return replace(edge, values=edge.values / microseconds(options.time_unit))
     return _on_axis(edge, read.kind, option, column.name, times, tick)
 
 
@@ -84,14 +87,12 @@ def _on_axis(edge: Edge, kind: str, option: str, given: object, times: Times, ti
         with np.errstate(over="ignore"):  # an infinite window is refused later
             values = np.round(edge.values * tick) if kind == "numbers" else edge.values
         return replace(edge, values=values, is_length=times.is_date)
-    raise DataError(
-        f"The times are {times.kind}, but {option} ({given!r}) gives {kind}. "
-        + (
-            "Say which zone the others are in with timezone=..."
-            if times.is_date and not is_span
-            else "Give both in the same way."
-        )
-    )
+    advice = "Give both in the same way."
+    if times.is_date and not is_span:
+        advice = "Say which zone the others are in with timezone=..."
+    elif (times.kind, kind) == ("numbers", "durations"):
+        advice = "Say which unit the times are in with time_unit=..."
+    raise DataError(f"The times are {times.kind}, but {option} ({given!r}) gives {kind}. {advice}")
 
 
 def _check_dates(column: Column, read: Times, times: Times, option: str) -> None:
@@ -151,13 +152,16 @@ def allow_for_whole_days(
                 moved = counted(int(early.sum()), "reading")
                 notation.log.note("window", f"{moved} with no clock moved to the start, that day")
         return end
-    if end is None or end.clockless is None:
+    if end is None or end.clockless is None or end.midnight is None:
         return end
-    whole = end.clockless
-    if end.midnight is not None and not whole.any():
-        # Midnight throughout is a date in disguise, unless readings go on as if past a cut-off.
+    whole, stamped = end.clockless, end.midnight & ~end.clockless
+    if stamped.any():
+        # Midnight is a date in disguise if the readings outlast it as they do no other end,
+        # unless they go on as if past a cut-off.
         past = sieve.extent()[1] - end.values
-        if ((past > 0) & (past < DAY)).sum() > (past >= DAY).sum():
+        late, others = (past > 0) & (past < DAY), ~end.midnight & np.isfinite(past)
+        expected = stamped.sum() * late[others].sum() / max(others.sum(), 1)
+        if late[stamped].sum() > max(expected + 4 * expected**0.5, (past[stamped] >= DAY).sum()):
             whole = end.midnight
     if count := int((whole & sieve.kept).sum()):
         notation.log.note("window", f"{counted(count, 'end')} with no clock put at 23:59:59")
@@ -165,9 +169,12 @@ def allow_for_whole_days(
 
 
 def apply_window(
-    sieve: Sieve, start: Edge | None, end: Edge | None
+    sieve: Sieve, start: Edge | None, end: Edge | None, check: Callable[..., None]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Keep what lies in each window, and measure time from its start. Gives starts and lengths."""
+    """Keep what lies in each window, and measure time from its start. Gives starts and lengths.
+
+    `check` is shown the starts and the lengths while the readings beyond them are still there.
+    """
     sieve.drop_subjects(sieve.counts() == 0, "subjects", "no usable readings")
     first, last = sieve.extent()
     origin = first if start is None else start.values
@@ -180,6 +187,7 @@ def apply_window(
         sieve.drop_subjects(np.isnan(length), "window", "end is missing")
         if start is not None and end is not None:
             sieve.drop_subjects(length < 0, "window", "end is before start")
+        check(origin, length)
         sieve.time = sieve.time - origin[sieve.subject]
     if not np.isfinite(length[sieve.kept]).all():
         raise DataError("The times are too large to subtract from one another.")

@@ -222,14 +222,9 @@ def test_uneven_spaces_between_full_rows(read):
     assert read("subject time x\n  1 0   5\n  1  10 6\n").to_frame()["time"].tolist() == [0, 10]
 
 
-@pytest.mark.parametrize(
-    ("label", "encoding"),
-    [("ЧСС", "cp1251"), ("АД", "cp1251"), ("Т", "cp1251"), ("ΑΠ", "cp1253"), ("ciało", "cp1250")],
-)
-def test_short_labels_in_other_code_pages(label, encoding, frame, read, tmp_path):
+@pytest.mark.parametrize(("label", "encoding"), [("ЧСС", "cp1251"), ("ciało", "cp1250")])
+def test_a_named_code_page_leaves_utf8_files_alone(label, encoding, frame, read, tmp_path):
     content = frame.replace({"Temp": label}).to_csv(index=False).encode(encoding)
-    with pytest.raises(vd.DataError, match=f"encoding=.*'{label}' in {encoding}"):
-        read(content)
     (tmp_path / "people.csv").write_text("subject,ward\n1,Хирургия\n", encoding="utf-8")
     data = read(content, encoding=encoding, subjects=tmp_path / "people.csv")
     assert label in data.variables

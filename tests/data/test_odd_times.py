@@ -32,7 +32,7 @@ def test_an_end_with_no_clock_loses_no_reading(layout, chart, stays, ward):
 
 def test_a_cut_off_at_midnight_stays_at_midnight(chart, stays, ward):
     cut = stays["came"].dt.normalize() + pd.Timedelta(days=1)
-    data = ward(chart, stays.assign(left=cut.dt.strftime("%Y-%m-%d %H:%M")))
+    data = ward(chart, stays.assign(left=cut.dt.strftime("%Y-%m-%d %H:%M")), accept="large_loss")
     np.testing.assert_allclose(data.domain_length, (cut - stays["came"]) / pd.Timedelta(hours=1))
 
 

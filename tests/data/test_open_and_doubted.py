@@ -36,10 +36,10 @@ def test_a_doubt_about_a_column_stops_only_its_use(ward, chart, stays):
     people = stays.assign(age=stays["age"].astype(object).mask(stays.index == 2, "ask Ann Lee"))
     data = ward(chart, people)
     check_fittable(data, ["died"])
-    with pytest.raises(vd.DataError, match=r"(?s)1 doubt.*missing\.age = "):
+    with pytest.raises(vd.DataError, match=r"(?s)1 doubt.*text in 1 cell"):
         check_fittable(data, ["age"])
     (doubt,) = doubts_in(data.doubts)
-    assert "Ann Lee" in str(doubt) and "Ann" not in doubt.summary and "P2" not in doubt.summary
+    assert "Ann" not in repr(data) + repr(doubt) and "P2" not in doubt.summary
     check_fittable(ward(chart, people, accept=["masked_values:age"]), ["age"])
 
 

@@ -80,7 +80,14 @@ def test_sdtms_original_units_convert_to_its_standard_ones(shared_data):
 @pytest.mark.parametrize(
     ("name", "table", "key", "edges", "item", "variable"),
     [
-        ("mimic4_labs", "admissions", "hadm_id", ("admittime", "dischtime"), 50912, "creatinine"),
+        (
+            "mimic4_labs",
+            "admissions",
+            "subject_id",
+            ("admittime", "dischtime"),
+            50912,
+            "creatinine",
+        ),
         ("mimic4_icu_labs", "icustays", "subject_id", ("intime", "outtime"), 50983, "sodium"),
     ],
 )
@@ -90,6 +97,8 @@ def test_mimic_iv_agrees_with_a_join(name, table, key, edges, item, variable, sh
     labs = pd.read_csv(folder / "labevents.csv.gz")
     assert data.n_readings + data.exclusions["readings"].sum() == len(labs)
     rows = labs[labs["itemid"] == item].merge(pd.read_csv(folder / f"{table}.csv.gz"), on=key)
+    # Three deaths are stamped at midnight, and their deathtime is late on that day.
+    rows[edges[1]] = rows[edges[1]].str.replace("00:00:00", "23:59:59")
     rows = rows[rows["charttime"].between(*(rows[edge] for edge in edges))]
     values = rows.drop_duplicates([key, "charttime", "valuenum"])["valuenum"].dropna()
     assert sorted(data.select([variable]).to_frame()["value"]) == sorted(values)

@@ -79,12 +79,13 @@ def test_a_specification_reads_as_its_options_do(load, frame, people, tmp_path):
         ("[table]\nfill_ids = 'yes'", "fill_ids must be"),
         ("[table]\nlayout = 'tall'", "'long' or 'wide'"),
         ("[variables.x]\nrange = [2, 1]", "lower < upper"),
-        ("[variables.x]\ntransform = 'sqrt'", "logit"),
+        ("a = " + "[" * 2000 + "]" * 2000, "nested too deeply"),
         ("[variables]\na.source = 'x'\nb.source = 'x'", "source of two"),
         ("variables = ['x']", "its own section"),
         ("table = 3", "must be a section"),
         ("[table", "not valid TOML"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_bad_specifications_name_the_key(text, cause, load):
     with pytest.raises(vd.DataError, match=cause):
@@ -105,6 +106,8 @@ def test_model_settings_reach_the_model(load):
     assert model.settings == expected.settings != vd.VDMFPCA().settings
     with pytest.raises(vd.DataError, match="weights"):
         load("[model]\nweights = 'equal'").model()
+    with pytest.raises(vd.DataError, match="logit"):
+        load("[variables.x]\ntransform = 'sqrt'").model()
 
 
 def read_ready(name, table, subjects=None):

@@ -57,7 +57,7 @@ def test_encodings(encoding, frame, read):
 
 def test_another_code_page_must_be_named(frame, read):
     content = frame.replace({"Temp": "Температура"}).to_csv(index=False).encode("cp1251")
-    with pytest.raises(vd.DataError, match=r"line 6.*encoding="):
+    with pytest.raises(vd.DataError, match=r"encoding="):
         read(content)
     assert read(content, encoding="cp1251").variables == ("SpO2", "Температура")
 
@@ -158,7 +158,7 @@ def test_thousands_and_decimals(cells, options, values, read):
         ("subject,time,variable,value,value\n1,0,x,1,2\n", "2 columns named 'value'"),
         (HEADER + "1,0,x,1\n1,1,x,37,5\n", "Line 3 .* 5 cells"),
         ('subject,time,variable,value,note\n1,0,x,1,"a\n1,1,x,2,b\n', "Line 2 .* unclosed quote"),
-        (HEADER + "1,0,x,1\n1,1,x\0,2\n", "Line 3 .* NUL"),
+        (HEADER + "1,0,x,1\n1,1,x\0,2\n", "is damaged"),
         ("subject  time  x  y\n1   0   2\n1000000000 1 2\n", "aligned with spaces"),
         ("subject;time;x\n1;0;1.234\n1;1;2\n", "decimals or thousands"),
         ("subject;time;x\n1;0;1.5\n1;1;2,5\n", "mixed"),

@@ -65,7 +65,21 @@ def test_spellings_of_one_unit_and_names_of_wards_are_not_mixed_units(chart, war
         ("LB", "kg", 100, 45.359237),
         ("in", "cm", 10, 25.4),
         ("kPa", "mm[Hg]", 10, 75.00616),
-        ("g/dL", "G/L", 12, 120),
+        ("G/DL", "g/L", 12, 120),
+        ("mg/100mL", "mg/dL", 90, 90),
+        ("mg%", "g/L", 90, 0.9),
+        ("1000/uL", "10*3/uL", 7, 7),
+        ("G/L", "10*3/uL", 7, 7),
+        ("T/L", "10¹²/L", 4, 4),
+        ("mM", "umol/L", 5, 5000),
+        ("m[IU]/L", "u[IU]/mL", 2, 2),
+        ("mL/(kg.min)", "mL/kg/h", 2, 120),
+        ("mg/(24.h)", "g/d", 500, 0.5),
+        ("{beats}/min", "/s", 120, 2),
+        ("cm[H2O]", "Pa", 1, 98.0665),
+        ("pg/mL", "ng/L", 3, 3),
+        ("meq/L", "ueq/mL", 3, 3),
+        ("years", "days", 2, 730.5),
         ("µmol/L", "mmol/l", 90, 0.09),
         ("mcg/mL", "mg/L", 3, 3),
         ("K/uL", "x10^9/L", 7, 7),
@@ -80,6 +94,16 @@ def test_clinical_spellings(source, target, value, expected):
     rows = {"subject": 1, "time": [0, 1], "variable": "x", "value": value, "u": source}
     data = from_long(rows, unit_column="u", units={"x": target})
     np.testing.assert_allclose(data.to_frame()["value"], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("source", "target"),
+    [("G/L", "g/L"), ("MU/L", "mU/L"), ("mM", "mm"), ("ng/mL{FEU}", "ng/mL"), ("1.0/L", "10/L")],
+)
+def test_labels_that_only_look_alike_are_not_converted(source, target):
+    rows = {"subject": 1, "time": [0, 1], "variable": "x", "value": 1, "u": source}
+    with pytest.raises(vd.DataError, match="No factor is known"):
+        from_long(rows, unit_column="u", units={"x": target})
 
 
 @pytest.mark.parametrize(

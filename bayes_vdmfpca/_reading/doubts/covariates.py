@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..._base.wording import counted, fold, listing, numeral, quoted
+from ..._base.wording import counted, fold, numeral, quoted, words
 from ..log import Log
 from ..numerals import is_numeral
 from ..options import EVERYWHERE, Options
@@ -15,6 +15,7 @@ from .values import doubt_codes, find_codes
 
 _AGE = re.compile(r"(^|[^a-z])(age|edad|alter|âge|idade|età|leeftijd)($|[^a-z]|at|y)")
 _ABOVE = re.compile(r"[>≥+]|over|older|above|plus|more")
+_UNKNOWN = re.compile(r"\W+|n[./]?[dkr]\.?|unk\w*|missing|not \w+|refused|declined|pending")
 _OLDEST = 125
 _MOST_MARKS = 5
 
@@ -23,7 +24,7 @@ def check_covariates(subjects: pd.DataFrame, options: Options, log: Log) -> None
     table, before = Table(subjects, "the subjects table"), len(log.doubts)
     for position, name in enumerate(subjects.columns):
         column = table.at(position)
-        is_age = bool(_AGE.search(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+        is_age = bool(_AGE.search(words(name)))
         is_age |= fold(name) in ("admissionage", "patientage", "years", "yrs")
         if column.cells.dtype.kind in "iuf":
             _check_numbers(column, is_age, options, log)
@@ -34,9 +35,7 @@ def check_covariates(subjects: pd.DataFrame, options: Options, log: Log) -> None
 
 def _example(column: Column, mask: np.ndarray) -> str:
     subject, cell = next(iter(column.cells[mask].items()))
-    return (
-        f"{quoted(cell) if isinstance(cell, str) else numeral(cell)} for subject {quoted(subject)}"
-    )
+    return f"{'that' if isinstance(cell, str) else numeral(cell)} of subject {quoted(subject)}"
 
 
 def _check_numbers(column: Column, is_age: bool, options: Options, log: Log) -> None:
@@ -90,16 +89,16 @@ def _check_text(column: Column, is_age: bool, options: Options, log: Log) -> Non
         remedy["missing"] = general | {
             column.name: [*options.missing.get(column.name, ()), *unknown]
         }
-    # Text such as "45 years" holds a number that must not be thrown away.
-    safe = len(marks) <= _MOST_MARKS and not any(re.search(r"\d", mark) for mark in unknown)
+    # Other text may hold a number that must be kept, or be a note that must not be shown.
+    safe = len(marks) <= _MOST_MARKS and all(map(_UNKNOWN.fullmatch, map(fold, unknown)))
     log.doubt(
         "masked_values",
         column.name,
         text.sum(),
-        f"{quoted(column.name)} holds numbers, but {listing(marks, _MOST_MARKS)} in "
+        f"{quoted(column.name)} holds numbers, but text in "
         f"{counted(text.sum(), 'cell')}, so all its values are taken as categories.",
         _example(column, text),
-        "To read numbers," if safe else "To read numbers, give one for each with replace={...}.",
+        "To read numbers," if safe else "To read numbers, list each text in replace or in missing.",
         remedy if safe else None,
     )
 
@@ -107,7 +106,7 @@ def _check_text(column: Column, is_age: bool, options: Options, log: Log) -> Non
 def _stand_in(mark: str, is_age: bool) -> float | None:
     """The number nearest to what a mask such as "> 89" or "90+" allows."""
     found = re.findall(r"\d+(?:\.\d+)?", mark)
-    if len(found) != 1 or not (_ABOVE.search(fold(mark)) or mark[0] in "<≤"):
+    if len(found) != 1 or len(mark) > 20 or not (_ABOVE.search(fold(mark)) or mark[0] in "<≤"):
         return None
     strictly_above = re.match(r">[^=]|over|above|older than", fold(mark))
     return float(found[0]) + bool(is_age and strictly_above)

@@ -15,26 +15,32 @@ from ..._base.wording import counted, printable, quoted
 
 # The names that `accept` takes, each with what it means in words that quote no cell.
 KINDS = {
-    "blank_filter": "a filter removed a variable for which this column is empty",
+    "blank_filter": "a filter removed every reading of a variable",
     "category_codes": "codes would be used as a quantity",
     "clock_column": "dates were read without their times of day",
     "clock_times": "times of day were read without their dates",
     "codes": "some values look like a code for a missing value",
     "duplicates": "some readings are copies of others",
+    "flagged_rows": "readings that seem to be marked as wrong were kept",
+    "large_loss": "much was left out, or was left out by outcome",
+    "limit_signs": "readings that seem to be marked as limits were taken as exact",
     "long_gap": "some windows are far too long, and nearly empty",
     "masked_values": "some values are masked, or are text among numbers",
     "missing_mark": "a mark of a missing value was kept as a true value",
     "mixed_scales": "the values seem to be in two units",
     "mixed_units": "the table gives another unit than the one stated",
     "negative_times": "time 0 moved to readings at negative times",
+    "pooled_variables": "several variables seem to be read as one",
     "repeated_hour": "some times fall in an hour that the clocks showed twice",
     "several_stays": "several stays were joined into one window",
-    "skipped_numbers": "cells that hold numbers were skipped as text",
+    "skipped_numbers": "cells that hold numbers or limits were skipped as text",
     "two_digit_years": "the year may be first in dates that were read with it last",
     "unit_labels": "some unit labels look wrong",
     "unlike_fit": "new subjects lie far from the cohort of the fit",
+    "unmatched_ids": "some ids are written differently in the two tables",
     "unused_filter": "a filter is written in another way than this column",
     "wild_values": "some readings lie far from all the others",
+    "window_unit": "the windows seem to be in another unit than the times",
 }
 # What a doubt stops until it is settled or accepted.
 ANY_USE, FITTING, COLUMN_USE, NOTHING = "any use", "a fit", "use of the column", "nothing"
@@ -75,10 +81,9 @@ def explained(doubts: Sequence[Doubt]) -> list[str]:
     """A numbered paragraph for each doubt, with the lines that settle it in a specification."""
     paragraphs = []
     for number, doubt in enumerate(doubts, 1):
-        lines = [
-            f"Doubt {number} of {len(doubts)}: {doubt}",
-            "  In a specification, under [table]:",
-        ]
+        how = "To accept it in" if doubt.toml.startswith("accept") else "In"
+        lines = [f"Doubt {number} of {len(doubts)}: {doubt}"]
+        lines += [f"  {how} a specification, under [table]:"]
         lines += [f"    {line}" for line in doubt.toml.split("\n")]
         paragraphs.append("\n".join(map(printable, lines)))
     return paragraphs

@@ -1,4 +1,4 @@
-"""Records that hold copies, several stays, or times far from the rest."""
+"""Records that hold several stays, or times far from the rest."""
 
 import re
 from collections.abc import Sequence
@@ -7,50 +7,20 @@ import numpy as np
 import pandas as pd
 
 from ..._base.errors import DataError
-from ..._base.wording import counted, fold, numeral, quoted
+from ..._base.wording import counted, fold, quoted
 from ..exclusions import Sieve
 from ..ids import read_ids
 from ..log import Log
 from ..marks import marked
 from ..options import Options
-from ..readings import Readings
 from ..table import Column, Table
 
 _STAY = re.compile(
     r"(stay|hadm|adm|admission|encounter|enc|episode|spell|hospitali[sz]ation|csn)"
     r"[_ .]?(id|no|nr|num|number|key)?$|(visit|visit_occurrence|case|account)[_ .]?id$"
 )
-# Real records have a few copies and a few early readings. Beyond these shares they move results.
-_COPIES, _COPIES_OF_ONE_SUBJECT, _EARLY_TIME = 0.002, 0.4, 0.03
+_EARLY_TIME = 0.03  # the share of time before 0 beyond which results move
 _LONG = 10  # times the upper quartile of the windows' lengths
-
-
-def doubt_duplicates(readings: Readings, ids: pd.Index, variables: Sequence[str], log: Log) -> None:
-    r = readings
-    tied = r.time[1:] == r.time[:-1]
-    tied &= (r.subject[1:] == r.subject[:-1]) & (r.variable[1:] == r.variable[:-1])
-    if r.limit is not None:
-        tied &= r.limit[1:] == r.limit[:-1]
-    copies = np.flatnonzero(tied & (r.value[1:] == r.value[:-1]))
-    if not len(copies):
-        return
-    # Where repeated measurements are the rule, some agree by chance.
-    common = len(copies) >= max(_COPIES * len(r.value), tied.sum() / 2)
-    own = np.bincount(r.subject[copies], minlength=r.n_subjects)
-    doubled = (own >= 4) & (own >= _COPIES_OF_ONE_SUBJECT * r.counts.sum(axis=1))
-    if common or doubled.any():
-        first = copies[0]
-        log.doubt(
-            "duplicates",
-            "",
-            len(copies),
-            f"The table has {counted(len(copies), 'duplicate reading')}, with the subject, "
-            "variable, time and value of another. Copies pass for readings that have no noise.",
-            f"{quoted(variables[r.variable[first]])} of {numeral(r.value[first])} for subject "
-            f"{quoted(ids[r.subject[first]])}",
-            "To keep one of each,",
-            {"drop_duplicates": True},
-        )
 
 
 def doubt_stays(sieve: Sieve, table: Table, ids: Sequence[str], options: Options, log: Log) -> bool:
@@ -67,9 +37,8 @@ def doubt_stays(sieve: Sieve, table: Table, ids: Sequence[str], options: Options
         spells = frame[stay >= 0].groupby(["subject", "stay"])["time"].agg(["min", "max"])
         if not (spells["max"] > spells["min"]).mean() > 0.5:
             continue
-        spells = spells.reset_index().sort_values(["subject", "min"])
-        later = spells["min"] > spells.groupby("subject")["max"].shift()
-        pooled = spells["subject"][later].unique()
+        spells = spells.reset_index()
+        pooled = spells["subject"][spells["subject"].duplicated()].unique()
         if len(pooled):
             log.doubt(
                 "several_stays",

@@ -9,7 +9,7 @@ from ..exclusions import Sieve
 from ..log import Log
 from ..numerals import as_number
 from ..options import EVERYWHERE, Options
-from .record import NOTHING
+from .record import FITTING, NOTHING
 from .units import doubt_scales, doubt_two_groups
 
 _NINES = [10.0**digits - 1 for digits in range(2, 10)]
@@ -19,12 +19,13 @@ _CODES = np.concatenate([_CODES, -_CODES, [-9, -77, -88, -32768]])
 _FEWEST = 10  # readings, to tell what is usual
 _LEVELS = 5  # distinct values, below which a variable is a scale with steps
 _WILD = 3  # a gap of this many times the spread of the values before it
+_FEW = 0.02  # the share of wild readings that the model can set aside
 _PILED_UP = 100  # a ratio of neighbouring values that is wild however skewed they are
 _ABSURD = 1000  # the same, for a value that would swamp the others' variance
 
 
 def check_values(sieve: Sieve, ids: Sequence[str], options: Options, log: Log) -> None:
-    """Doubt each variable's values. Only absurd ones are left out."""
+    """Doubt each variable's values in a sorted sieve. Only absurd ones are left out."""
     for position, name in enumerate(sieve.variables):
         own = sieve.variable == position
         values = sieve.value[own]
@@ -78,6 +79,10 @@ def _doubt_wild(
     )
     if len(absurd):
         problem += f" The reader left out {len(absurd):,} that would swamp the rest."
+    # The model sets aside a few wild readings, but takes three in a row for the patient.
+    far = np.flatnonzero(((values < lower) | (values > upper)) & ~np.isin(values, absurd))
+    runs = (far[2:] - far[:-2] == 2) & (subject[far[2:]] == subject[far[:-2]])
+    isolated = not runs.any() and len(far) <= max(3, _FEW * len(values))
     worst = np.abs(values - usual[len(usual) // 2]).argmax()
     given = options.ranges.get(name, (-np.inf, np.inf))
     log.doubt(
@@ -88,7 +93,7 @@ def _doubt_wild(
         f"{numeral(values[worst])} for subject {quoted(ids[subject[worst]])}",
         "Correct such readings, or to leave them out,",
         {"ranges": {name: [max(lower, given[0]), min(upper, given[1])]}},
-        NOTHING,
+        NOTHING if isolated else FITTING,
     )
     return absurd
 

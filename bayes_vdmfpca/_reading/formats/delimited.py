@@ -23,12 +23,7 @@ _BATCH = 100_000
 
 def read_delimited(raw: bytes, name: str, wanted: Sequence[str], delimiter: str | None) -> Table:
     """Read UTF-8 text whose header holds some of the `wanted` names."""
-    if delimiter is not None and not (
-        isinstance(delimiter, str)
-        and len(delimiter) == 1
-        and delimiter.isascii()
-        and delimiter not in '"\r\n\0'
-    ):
+    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n\0'):
         raise DataError(f"delimiter must be one character, such as ';', not {quoted(delimiter)}.")
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

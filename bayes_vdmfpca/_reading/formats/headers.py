@@ -1,9 +1,11 @@
 """Finding a table's header below its title rows."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from ..._base.wording import fold
+from ..._base.errors import DataError
+from ..._base.wording import fold, listing, quoted
 
 SEARCH_ROWS = 200
 
@@ -27,3 +29,22 @@ def find_header(
         return next(i for i, width in enumerate(widths) if width >= usual), (0, min(usual, 2))
     best = max(range(len(rows)), key=lambda i: (hits[i], widths[i] >= usual, -i))
     return best, (hits[best], min(usual, 2))
+
+
+def choose_table(
+    scores: Mapping[str, Any], noun: str, file: str, named: str | None, option: str
+) -> str:
+    """Among a file's sheets or data frames, the one that is named, or else the one best score."""
+    allowed = {
+        key: score for key, score in scores.items() if named is None or fold(key) == fold(named)
+    }
+    if not allowed:
+        which = "" if named is None else f" {quoted(named)}"
+        raise DataError(f"There is no {noun}{which} in {file}, which has {listing(scores)}.")
+    likely = [key for key in allowed if allowed[key] == max(allowed.values())]
+    if len(likely) > 1:
+        raise DataError(
+            f"Several {noun}s of {file} could be the table: {listing(likely)}. "
+            f"Choose one with {option}=..."
+        )
+    return likely[0]

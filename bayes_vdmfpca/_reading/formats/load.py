@@ -25,7 +25,7 @@ class Request:
     """What is known of a table before its file is opened."""
 
     wanted: Sequence[str]  # names that its header should have
-    numbers: Sequence[str] = ()  # columns whose numbers are meant, even if they have labels
+    times: Sequence[str] = ()  # columns that hold times
     sheet: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -55,7 +55,7 @@ def load_file(path: Path, request: Request) -> Table:
     if raw.startswith(b"PAR1"):
         return _read_parquet(path if raw is head else io.BytesIO(raw), name)
     if package := package_of(raw):
-        return read_statistical(raw, name, package, request.numbers, request.encoding)
+        return read_statistical(raw, name, package, request.times, request.encoding)
     raw = as_utf8(raw, request.encoding, name)
     if is_json(raw):
         return read_dataset_json(raw, name)

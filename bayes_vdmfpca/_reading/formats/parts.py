@@ -10,6 +10,7 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,10 @@ import pyarrow as pa
 from ..._base.errors import DataError
 from ..._base.parallel import Workers
 from ..._base.wording import counted, fold, listing, quoted
+from ..column_types import typed
 from ..labels import read_labels
 from ..limits import check_limit
+from ..options import Options
 from ..table import Table
 from .load import Request, load_file
 
@@ -41,11 +44,6 @@ def names_files(source: Any) -> bool:
 
 def list_files(source: Any, apart_from: Any = None) -> list[Path]:
     """The files of a path or several. A folder or a pattern does not give those of `apart_from`."""
-    if not names_files(source):
-        raise DataError(
-            f"read_table takes a path, not {type(source).__name__}. For a table in memory, use "
-            "FunctionalData.from_long or from_wide."
-        )
     others = {path.resolve() for path in list_files(apart_from)} if names_files(apart_from) else ()
     files = []
     for item in source if isinstance(source, list | tuple) else [source]:
@@ -84,6 +82,10 @@ def load_files(
     with closing(Workers(client=client).run(_load_chunk, request, chunks, "Reading")) as loaded:
         tables = _within_limit(chain.from_iterable(loaded))
     table = tables[0] if len(tables) == 1 else _joined(tables, request.wanted)
+    part = np.repeat(np.arange(len(files)), [len(each) for each in tables])
+    for name, cells in _partitions(files).items():
+        if not table.has(name) and (cells.nunique() > 1 or fold(name) in map(fold, request.wanted)):
+            table = table.with_cells(name, cells.take(part))
     if id_column is None:
         return table
     stems = [(p.with_suffix("") if p.suffix.lower() in _PACKED else p).stem for p in files]
@@ -92,7 +94,6 @@ def load_files(
             f"Several files have the name {quoted(twice[0])}, so subject_from_file would make one "
             "subject of them. Give a pattern that matches one file for each subject."
         )
-    part = np.repeat(np.arange(len(files)), [len(each) for each in tables])
     position = next(iter(table.positions(id_column)), None)
     if position is not None:
         ids = read_labels(table.at(position)).codes
@@ -104,6 +105,15 @@ def load_files(
             )
     cells = pd.arrays.ArrowExtensionArray(pa.array(stems, pa.large_string()).take(part))
     return table.with_cells(id_column, pd.Series(cells), position)
+
+
+def _partitions(files: Sequence[Path]) -> dict[str, pd.Series]:
+    """The columns in the names of folders, such as variable=HR, each with a cell a file."""
+    folders = ([f.partition("=") for f in path.parent.parts if "=" in f] for path in files)
+    named = pd.DataFrame({unquote(key): unquote(cell) for key, _, cell in own} for own in folders)
+    named = named.replace("__HIVE_DEFAULT_PARTITION__", None)
+    table = Table(named, "the folders' names", untyped=True)
+    return {name: typed(table.at(i), Options()) for i, name in enumerate(table.names)}
 
 
 def _load_chunk(request: Request, files: Sequence[Path]) -> list[Table]:
@@ -152,5 +162,6 @@ def _joined(tables: list[Table], wanted: Sequence[str]) -> Table:
         untyped=any(table.untyped for table in tables),
         delimiter=";" if ";" in delimiters else tables[0].delimiter,
         n_files=len(tables),
+        value_labels={name: labels for t in tables for name, labels in t.value_labels.items()},
         row_name=lambda row: f"{lines[row]} of {files[np.searchsorted(ends, row, 'right')]}",
     )

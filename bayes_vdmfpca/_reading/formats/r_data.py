@@ -2,18 +2,24 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._base.errors import DataError
-from ..._base.wording import fold, listing, quoted
+from ..._base.wording import SECONDS, fold, listing, quoted
 from ..table import Table, as_table
+from .headers import choose_table
 from .optional import require
+from .statistical import as_times, with_labels
 
-_DIFFTIME = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 7 * 86400}
+# Classes that leave a column's values as they are, or that rdata converts.
+_PLAIN = {"factor", "AsIs", "labelled", "numeric", "double", "integer", "character", "logical"}
+_USED = ("class", "names", "row.names", "tzone", "units", "labels", "na_values", "na_range")
 
 
 def is_r_data(raw: bytes) -> bool:
@@ -25,52 +31,77 @@ def read_r_data(
 ) -> Table:
     """Read the data frame of that name, or else the one with most of the `wanted` columns."""
     rdata = require("rdata", name, "an R")
-    classes = {"Date": _dates, "POSIXct": _instants, "difftime": _durations}
+    convert = partial(rdata.conversion.convert, default_encoding="utf-8")
+
+    def members(item: Any) -> Iterator[tuple[str, Any]]:
+        """What a list or a pairlist holds, unconverted: a function or a model cannot be."""
+        if item is not None and item.info.type.name == "VEC":
+            yield from zip(map(str, attributes(item).get("names", ())), item.value, strict=False)
+        while item is not None and item.info.type.name == "LIST":
+            yield str(convert(item.tag)), item.value[0]
+            item = item.value[1]
+
+    def attributes(item: Any) -> dict[str, Any]:
+        return {key: convert(value) for key, value in members(item.attributes) if key in _USED}
+
+    def is_frame(item: Any) -> bool:
+        return "data.frame" in attributes(item).get("class", ())
+
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about classes, such as a tibble's, that add nothing
-            parsed = rdata.parser.parse_data(raw, extension=".rda" if raw[:2] == b"RD" else ".rds")
-            found = rdata.conversion.convert(
-                parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding="utf-8"
+            warnings.simplefilter("ignore")  # about the classes that `_column` converts
+            top = rdata.parser.parse_data(
+                raw, extension=".rda" if raw[:2] == b"RD" else ".rds"
+            ).object
+            frames = (
+                {name: top} if is_frame(top) else {k: x for k, x in members(top) if is_frame(x)}
             )
+            hits = {
+                key: len(set(map(fold, wanted)) & {fold(column) for column, _ in members(item)})
+                for key, item in frames.items()
+            }
+            chosen = frames[choose_table(hits, "data frame", name, sheet, option)]
+            columns, labels = {}, {}
+            for key, item in members(chosen):
+                columns[key], labels[key] = _column(convert(item), attributes(item), key, name)
+            frame = rdata.conversion.dataframe_constructor(columns, attributes(chosen))
+    except DataError:
+        raise
     except Exception as error:  # a damaged file can fail anywhere in the parser
         raise DataError(f"Cannot read {name} as R data; it may be damaged: {error}") from error
-    objects = found if isinstance(found, Mapping) else {name: found}
-    frames = {str(key): item for key, item in objects.items() if isinstance(item, pd.DataFrame)}
-    if not frames:
-        raise DataError(f"{name} holds no data frame.")
-    names = {fold(column) for column in wanted}
-    hits = {
-        key: len(names & set(map(fold, frame.columns)))
-        for key, frame in frames.items()
-        if sheet is None or fold(key) == fold(sheet)
-    }
-    if not hits:
-        raise DataError(f"There is no data frame {quoted(sheet)} in {name}: {listing(frames)}.")
-    likely = [key for key in hits if hits[key] == max(hits.values())]
-    if len(likely) > 1:
-        raise DataError(
-            f"Several data frames of {name} could be the table: {listing(likely)}. "
-            f"Choose one with {option}=..."
+    table = as_table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name)
+    return replace(table, value_labels={key: each for key, each in labels.items() if each})
+
+
+def _column(values: Any, about: dict[str, Any], key: str, file: str) -> tuple[Any, dict]:
+    """A column by the meaning of its class, and the labels of its codes."""
+    classes, labels = {str(each) for each in about.get("class", ())}, {}
+    if classes & {"Date", "POSIXct"}:
+        values = as_times(values, 86400 if "Date" in classes else 1, "1970-01-01").array
+        if "POSIXct" in classes:
+            values = values.tz_localize("UTC").tz_convert(str(about.get("tzone", [""])[0]) or "UTC")
+    elif "POSIXlt" in classes:
+        names = {"year": "year", "month": "mon", "day": "mday", "h": "hour", "m": "min", "s": "sec"}
+        parts = pd.DataFrame({ours: pd.Series(values[theirs]) for ours, theirs in names.items()})
+        values = pd.to_datetime(parts.add([1900, 1, 0, 0, 0, 0]), errors="coerce").array
+    elif classes & {"difftime", "ITime"}:
+        values = as_times(values, SECONDS[about.get("units", ["secs"])[0]], None).array
+    elif "integer64" in classes:
+        bits = np.ma.getdata(values).astype(float).view(np.int64)
+        values = pd.arrays.IntegerArray(bits, bits == np.iinfo(np.int64).min)
+    elif "haven_labelled" in classes:
+        cells = pd.Series(values)
+        void = cells.isin(np.asarray(about.get("na_values", [])))
+        cells = cells.mask(
+            void | cells.between(*about["na_range"]) if "na_range" in about else void
         )
-    frame = frames[likely[0]]
-    return as_table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name)
-
-
-def _ticks(numbers: Any, seconds: float, kind: str) -> np.ndarray:
-    ticks = np.round(np.ma.filled(np.ma.asarray(numbers).astype(float), np.nan) * seconds * 1e6)
-    known = np.isfinite(ticks)
-    return np.where(known, ticks, np.iinfo(np.int64).min).astype(np.int64).view(f"{kind}64[us]")
-
-
-def _dates(numbers: Any, attributes: Mapping[str, Any]) -> Any:
-    return pd.array(_ticks(numbers, 86400, "datetime"))
-
-
-def _instants(numbers: Any, attributes: Mapping[str, Any]) -> Any:
-    zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
-    return pd.DatetimeIndex(_ticks(numbers, 1, "datetime"), tz="UTC").tz_convert(zone).array
-
-
-def _durations(numbers: Any, attributes: Mapping[str, Any]) -> Any:
-    return pd.array(_ticks(numbers, _DIFFTIME[str(np.ravel(attributes["units"])[0])], "timedelta"))
+        labels = (
+            {c: str(n) for n, c in about["labels"].to_series().items()} if "labels" in about else {}
+        )
+        values = (with_labels(cells, labels) if labels else cells).array
+    elif classes and not classes & _PLAIN:
+        raise DataError(
+            f"The column {quoted(key)} of {file} has the class {listing(sorted(classes))}, which "
+            "is not known. In R, remove it or make it numbers, text or a date-time."
+        )
+    return values, labels
