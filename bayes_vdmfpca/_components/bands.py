@@ -23,8 +23,9 @@ def bands(
         The probability that the band holds.
     simultaneous : bool, str or list of str
         False gives a band for each point on its own. True gives one that holds each whole curve
-        at once: along ``position``, or without it along ``point`` or ``domain_length``. Name
-        dimensions to cover them together, as in ``["domain_length", "position"]`` for a surface.
+        at once: along ``position``, or without it along ``point``, ``domain_length`` or ``time``.
+        Name dimensions to cover them together, as in ``["domain_length", "position"]`` for a
+        surface. Where no draw is below 0, or above 1, neither is the band.
 
     Returns
     -------
@@ -69,7 +70,7 @@ def _joint_dimensions(
         return named
     if not simultaneous:
         return []
-    along = [dim for dim in ("position", "point", "domain_length") if dim in available]
+    along = [dim for dim in ("position", "point", "domain_length", "time") if dim in available]
     return [*along[:1]] or available
 
 
@@ -81,10 +82,11 @@ def summarise(values: np.ndarray, ci_prob: float, n_joint: int) -> tuple[np.ndar
     if n_joint:
         # Stretch the pointwise band about the median until it holds enough whole draws.
         reach = np.where(values < middle, middle - lower, upper - middle)
-        distance = np.divide(
-            np.abs(values - middle), reach, np.zeros(values.shape), where=reach > 0
-        )
+        distance = np.abs(values - middle) / np.where(reach > 0, reach, np.inf)
         worst = distance.max(axis=tuple(range(-1 - n_joint, -1)), keepdims=True)
         stretch = np.maximum(np.quantile(worst, ci_prob, axis=-1, keepdims=True), 1.0)
         lower, upper = middle - stretch * (middle - lower), middle + stretch * (upper - middle)
+        # A probability's band stays within 0 and 1, and a variance's above 0. No draw is lost.
+        lower = np.where(values.min(axis=-1, keepdims=True) >= 0, lower.clip(min=0), lower)
+        upper = np.where(values.max(axis=-1, keepdims=True) < 1 + 1e-9, upper.clip(max=1), upper)
     return values.mean(axis=-1), lower[..., 0], upper[..., 0]

@@ -78,33 +78,17 @@ class AtLength:
         return self.structure.mean_coefficients(self.parameters, self.length, covariates)
 
     @cached_property
-    def relative_root(self) -> np.ndarray:
-        """`Factors.root`, in units of each variable's noise SD."""
-        return self.factors.root / self.noise_sd.repeat(self.structure.n_basis, axis=1)[..., None]
-
-    @cached_property
-    def relative_remainder(self) -> np.ndarray:
-        """Likewise, the remainder's variances, shaped (draw, variable, basis)."""
-        return (
-            self.factors.remainder.reshape(*self.noise_sd.shape, -1) / self.noise_sd[..., None] ** 2
-        )
-
-    @cached_property
     def _whole_paths(self) -> np.ndarray:
         """The short-range terms' covariances over the cohort, as the pilot and the noise SD have
         them, shaped (draw, term, variable, variable)."""
         pilot, sd = self.structure.pilot, self.noise_sd[:, None]
-        return (
-            pilot.process.covariances(pilot.level_variance)[:-1] * sd[..., None] * sd[..., None, :]
-        )
+        between = pilot.process.covariances(pilot.level_variance)[:-1]
+        return between * sd[..., None] * sd[..., None, :]
 
     def covariance(self, variables: range) -> np.ndarray:
         """The covariance of the curves' spline coefficients, for consecutive `variables`."""
-        structure, factors, own = (
-            self.structure,
-            self.factors,
-            slice(variables.start, variables.stop),
-        )
+        structure, factors = self.structure, self.factors
+        own = slice(variables.start, variables.stop)
         rows = slice(own.start * structure.n_basis, own.stop * structure.n_basis)
         root = factors.root[:, rows]
         covariance = root @ np.ascontiguousarray(root.mT)

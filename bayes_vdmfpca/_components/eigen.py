@@ -116,10 +116,8 @@ class Components:
     def decompose(self, at: AtLength) -> Eigen:
         reference = self._reference_at(float(self.structure.axes.scaled_length(at.length)))
         covariance, count = self.weighted_covariance(at), self.count
-        values, vectors = (
-            np.empty((len(covariance), count)),
-            np.empty((*covariance.shape[:2], count)),
-        )
+        values = np.empty((len(covariance), count))
+        vectors = np.empty((*covariance.shape[:2], count))
         for start in range(0, len(covariance), _BATCH):
             batch = slice(start, start + _BATCH)
             every_value, every_vector = np.linalg.eigh(covariance[batch])
@@ -148,9 +146,8 @@ class Components:
         def decompose(at: AtLength) -> Eigen:
             if not self.shares_lengths or at.parameters is not draws.parameters:
                 return self.decompose(at)
-            length, eigen = at_node(
-                round(np.log(at.length / self.structure.axes.typical) / _SHARED_STEP)
-            )
+            steps = np.log(at.length / self.structure.axes.typical) / _SHARED_STEP
+            length, eigen = at_node(round(steps))
             return replace(eigen, values=eigen.values * at.length / length)
 
         return decompose

@@ -1,15 +1,15 @@
 """The fitted subjects' lengths, as a fit describes them to its users."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.errors import ModelWarning
-from .._model.axes import Axes
+from .._base.errors import DataError
+from .._base.labels import as_lengths
 from .._model.span import inner_span
 from .._model.structure import Structure
 from .lengths import Lengths, two_digits
+
+_MARGIN = 1.1
 
 
 class LengthRange:
@@ -37,7 +37,7 @@ class LengthRange:
         self.median = float(np.clip(two_digits(axes.typical), self.shortest, self.longest))
         self.usual = np.unique([lengths.quantiles[0], self.median, lengths.quantiles[-1]])
         self.vary = bool(axes.longest > axes.shortest * (1 + 1e-9))
-        self._edges, self._below = lengths.log_edges, np.append(0.0, np.cumsum(lengths.mass))
+        self._edges, self._below = lengths.log_edges, lengths.share_below
 
     def __repr__(self) -> str:
         return f"<Lengths from {self.shortest:g} to {self.longest:g}, median {self.median:g}>"
@@ -71,13 +71,19 @@ class LengthRange:
         return float(np.clip(length, self.shortest, self.longest))
 
 
-def warn_if_unseen(axes: Axes, lengths: np.ndarray, what: str = "lengths") -> None:
-    outside = (lengths < axes.shortest * (1 - 1e-9)) | (lengths > axes.longest * (1 + 1e-9))
-    if outside.any():
-        warnings.warn(
-            f"{outside.sum()} of the {what} (such as {lengths[outside][0]:g}) lie outside the "
-            f"fitted range of T, {axes.shortest:.3g} to {axes.longest:.3g}. The model of the "
-            "nearer end is used for them, so their bands may be too narrow.",
-            ModelWarning,
-            stacklevel=4,
+def unseen(lengths: np.ndarray, span: tuple[float, float]) -> np.ndarray:
+    """Which lie outside the fitted `span`. A margin lets a round number stand for an end."""
+    return (lengths < span[0] / _MARGIN) | (lengths > span[1] * _MARGIN)
+
+
+def seen_lengths(domain_length: ArrayLike, span: tuple[float, float], time_unit: str) -> np.ndarray:
+    """The lengths at which a population's results are asked for."""
+    lengths = as_lengths(domain_length, np.empty(0), time_unit)
+    if (outside := lengths[unseen(lengths, span)]).size:
+        lower, upper = inner_span(*span)
+        raise DataError(
+            f"The domain_length {outside[0]:g} is outside the fitted range of T, {lower:g} to "
+            f"{upper:g} {time_unit}".rstrip()
+            + ". No stay shows what happens there: ask for lengths within that range."
         )
+    return lengths

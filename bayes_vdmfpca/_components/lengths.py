@@ -1,7 +1,6 @@
 """The distribution of finished lengths: a kernel density estimate on the log scale."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, special
@@ -49,21 +48,25 @@ class Lengths:
         return np.exp(self.log_edges[[0, -1]] + [_MARGIN, -_MARGIN])
 
     @property
-    def _share_below(self) -> np.ndarray:
+    def share_below(self) -> np.ndarray:
         return np.append(0.0, np.cumsum(self.mass))
 
-    @cached_property
-    def hazards(self) -> Hazards:
-        """The same distribution, as one draw of one kind of ending. It serves a fit with none."""
-        edges = np.exp(self.log_edges[: np.searchsorted(self.log_edges, np.log(self.span[1])) + 1])
-        lasting = 1 - self._share_below[: len(edges)]
-        rate = -np.diff(np.log(lasting)) / np.diff(edges)
-        rate = np.concatenate([[1e-3 * rate[0]], rate, [_LAST_HAZARD / edges[-1]]])
-        edges = np.concatenate([[0.0], edges, [1.01 * edges[-1]]])
-        return Hazards(edges, np.log(rate)[:, None], np.ones((1, 1, 1)))
+    def hazards(self, mass: np.ndarray) -> Hazards:
+        """For a fit with no endings: distributions over the same bins, shaped (draw, bin), as
+        hazards of one kind of ending."""
+        edges, longest = np.exp(self.log_edges), self.span[1]
+        # The bin that holds the longest stay is over when that stay is.
+        inner, last = np.searchsorted(edges, longest * (1 + np.array([-1e-9, 1e-9])))
+        lasting = np.cumsum(mass[:, ::-1], axis=1)[:, ::-1][:, [*range(inner), last]]
+        edges = np.append(edges[:inner], longest)
+        rate = -np.diff(np.log(lasting.clip(1e-300))) / np.diff(edges)
+        beyond = np.full(len(mass), _LAST_HAZARD / longest)
+        rate = np.column_stack([1e-3 * rate[:, 0], rate, beyond]).clip(1e-12 / longest)
+        edges = np.concatenate([[0.0], edges, [1.01 * longest]])
+        return Hazards(edges, np.eye(rate.shape[1]), np.log(rate)[:, None])
 
     def share_between(self, lower: float, upper: float) -> float:
-        return float(np.ptp(np.interp(np.log([lower, upper]), self.log_edges, self._share_below)))
+        return float(np.ptp(np.interp(np.log([lower, upper]), self.log_edges, self.share_below)))
 
     def coarse(self, shortest: float, longest: float, n_subjects: int) -> "Lengths":
         """Nearly the same distribution, with no trace of any one length.
@@ -79,22 +82,8 @@ class Lengths:
         def rounded(lengths: np.ndarray) -> np.ndarray:
             return np.clip([two_digits(length) for length in lengths], shortest, longest)
 
-        inner = rounded(np.exp(np.interp(shares[1:], self._share_below, self.log_edges)))
+        inner = rounded(np.exp(np.interp(shares[1:], self.share_below, self.log_edges)))
         knots = np.log([shortest, *inner, longest])
         stand_ins = np.exp(np.interp(np.linspace(0, 1, n_subjects), [*shares, 1.0], knots))
         smooth = Lengths.of(stand_ins)
         return Lengths(smooth.log_edges, smooth.mass, np.unique(rounded(self.quantiles)), True)
-
-    def cells(self, reached: float, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
-        """Edges of cells that cover the lengths beyond `reached`, and their probabilities.
-
-        They are those of fits in format 1: narrow where lengths are common, and nowhere wide.
-        """
-        start = np.log(reached)
-        grid = np.linspace(start, max(self.log_edges[-1], start + _MARGIN), 4 * _N_BINS)
-        centres = (self.log_edges[1:] + self.log_edges[:-1]) / 2
-        density = np.interp(grid[1:], centres, self.mass, left=self.mass[0] * 1e-3)
-        below = np.append(0.0, np.cumsum(density)) / density.sum()
-        blend = 0.6 * below + 0.4 * np.linspace(0, 1, len(grid))
-        edges = np.interp(np.linspace(0, 1, n_cells + 1), blend, grid)
-        return np.append(reached, np.exp(edges[1:])), np.diff(np.interp(edges, grid, below))

@@ -10,14 +10,22 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._base.labels import as_lengths, as_positions, labelled, variable_position
+from .._base.errors import DataError
+from .._base.labels import (
+    as_positions,
+    labelled,
+    labelled_blocks,
+    require_room,
+    sample_axes,
+    variable_position,
+)
 from .._base.machine import available_cores
 from .._base.settings import whole_number
-from .._model.scaling import Covariate, covariate_design
+from .._model.scaling import Covariate, covariate_design, unlike_covariates
 from .decompositions import Decompositions
 from .draws import AtLength
 from .eigen import Components, Eigen, interpolate
-from .length_range import LengthRange, warn_if_unseen
+from .length_range import LengthRange, seen_lengths
 from .rotation import Rotated
 from .state import State
 
@@ -26,7 +34,7 @@ _MANY = 400  # subjects
 
 
 def covariate_table(covariates: Sequence[Covariate]) -> pd.DataFrame:
-    rows = [(c.column, c.level, c.levels[0] if c.levels else None) for c in covariates]
+    rows = [(c.column, c.level, None if c.level is None else c.levels[0]) for c in covariates]
     index = pd.Index([c.label for c in covariates], dtype=object, name="covariate")
     return pd.DataFrame(rows, index, ["column", "level", "reference"], dtype=object)
 
@@ -43,15 +51,10 @@ class Population:
     ) -> None:
         self.state, self.draws, self.structure = state, state.draws, state.draws.structure
         self.variables, self.n_rotated = self.structure.names, n_rotated
+        axes, endings = self.structure.axes, self.structure.endings
+        self.span = axes.shortest, max(axes.longest, endings.follow_up if endings else 0.0)
         self.cores = cores or available_cores()
         self.decompositions = decompositions or Decompositions()
-
-    _state = property(lambda self: self.state)
-    _structure = property(lambda self: self.structure)
-
-    @property
-    def n_components(self) -> int:
-        return self.components.count
 
     @property
     def weights(self) -> dict[str, float]:
@@ -84,14 +87,16 @@ class Population:
     def noise_sd(self) -> xr.DataArray:
         """The SD of a reading around the true curve in a typical record, over (variable).
 
+        It is no less than the rounding allows, and its band holds the doubt of telling noise from
+        fine detail.
+
         Returns
         -------
         xarray.DataArray
             Over (chain, draw, variable).
         """
-        share = self.structure.pilot.process.variances[-1]
-        scale = np.sqrt(share) * [variable.scaling.sd for variable in self.structure.variables]
-        values = np.exp(self.draws.parameters.log_noise) * scale
+        scale = [variable.scaling.sd for variable in self.structure.variables]
+        values = self.structure.pilot.white_sd(self.draws.parameters.log_noise) * scale
         return self.label("noise_sd", values, variable=self.variables)
 
     def mean_function(
@@ -110,7 +115,7 @@ class Population:
         Parameters
         ----------
         domain_length : list of float, optional
-            By default a few quantiles of the lengths seen.
+            Within the fitted range. By default a few quantiles of the lengths seen.
         position : list of float, optional
             Fractions of the window. By default an even grid.
         covariates : mapping, optional
@@ -129,13 +134,11 @@ class Population:
         >>> vd.bands(fit.mean_function([150, 400]))["mean"].dims
         ('variable', 'domain_length', 'position')
         """
-        lengths, fractions = self.chosen_lengths(domain_length), as_positions(position)
-        structure, design = self.structure, self.covariate_row(covariates)
-        values = self._means_by_ending(lengths, fractions, design, ending)
-        for j, variable in enumerate(structure.variables):
+        lengths, fractions = self.grid(domain_length, position)
+        values = self._means_by_ending(lengths, fractions, self.covariate_row(covariates), ending)
+        for j, variable in enumerate(self.structure.variables):
             values[:, j] = variable.scaling.to_user(values[:, j])
-        axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
-        return self.label("mean", values, **axes)
+        return self.label_grid("mean", values, lengths, fractions)
 
     def covariate_effects(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
@@ -148,7 +151,7 @@ class Population:
         Parameters
         ----------
         domain_length : list of float, optional
-            By default a few quantiles of the lengths seen.
+            Within the fitted range. By default a few quantiles of the lengths seen.
         position : list of float, optional
             Fractions of the window. By default an even grid.
 
@@ -160,28 +163,20 @@ class Population:
         structure, covariates = self.structure, self.structure.covariates
         if not covariates:
             raise ValueError("This fit has no covariates. Name them in VDMFPCA(covariates=[...]).")
-        lengths, fractions, axes = (
-            self.chosen_lengths(domain_length),
-            as_positions(position),
+        (lengths, fractions), axes = (
+            self.grid(domain_length, position, len(covariates)),
             structure.axes,
         )
         surfaces = self.draws.parameters.mean_surface
-        surfaces = surfaces.reshape(*surfaces.shape[:3], -1, axes.length.size)[
-            ..., 1 : 1 + len(covariates), :
-        ]
-        along = surfaces @ axes.length(axes.scaled_length(lengths)).T
+        surfaces = surfaces.reshape(*surfaces.shape[:3], -1, axes.length.size)
+        along = (
+            surfaces[..., 1 : 1 + len(covariates), :] @ axes.length(axes.scaled_length(lengths)).T
+        )
         values = along.transpose(0, 3, 1, 4, 2) @ axes.position(fractions).T
-        per_unit = np.outer(
-            [1 / c.sd for c in covariates], [v.scaling.sd for v in structure.variables]
-        )
-        return self.label(
-            "effect",
-            values * per_unit[..., None, None],
-            covariate=[covariate.label for covariate in covariates],
-            variable=self.variables,
-            domain_length=lengths,
-            position=fractions,
-        )
+        sd = [variable.scaling.sd for variable in structure.variables]
+        values *= np.outer([1 / one.sd for one in covariates], sd)[..., None, None]
+        labels = [covariate.label for covariate in covariates]
+        return self.label_grid("effect", values, lengths, fractions, covariate=labels)
 
     def eigenfunctions(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
@@ -195,7 +190,7 @@ class Population:
         Parameters
         ----------
         domain_length : list of float, optional
-            By default a few quantiles of the lengths seen.
+            Within the fitted range. By default a few quantiles of the lengths seen.
         position : list of float, optional
             Fractions of the window. By default an even grid.
 
@@ -217,7 +212,7 @@ class Population:
         Parameters
         ----------
         domain_length : list of float, optional
-            By default a few quantiles of the lengths seen.
+            Within the fitted range. By default a few quantiles of the lengths seen.
 
         Returns
         -------
@@ -232,7 +227,7 @@ class Population:
         Parameters
         ----------
         domain_length : list of float, optional
-            By default a few quantiles of the lengths seen.
+            Within the fitted range. By default a few quantiles of the lengths seen.
 
         Returns
         -------
@@ -257,7 +252,7 @@ class Population:
         Parameters
         ----------
         domain_length : list of float, optional
-            By default a few quantiles of the lengths seen.
+            Within the fitted range. By default a few quantiles of the lengths seen.
         n_components : int, optional
             Of each variable. By default all.
 
@@ -267,9 +262,8 @@ class Population:
             Over (chain, draw, domain_length, row, column).
         """
         lengths, size = self.chosen_lengths(domain_length), self.structure.n_basis
-        count = (
-            size if n_components is None else whole_number("n_components", n_components, 1, size)
-        )
+        count = self.count_of(n_components, size)
+        require_room(self.draws.size, len(lengths), (len(self.variables) * count) ** 2)
         own = [self.of_variable(j, count) for j in range(len(self.variables))]
         values = np.empty((self.draws.size, len(lengths), len(own) * count, len(own) * count))
         for index, at in enumerate(map(self.at, lengths)):
@@ -279,25 +273,21 @@ class Population:
                 rotation[:, one.rows, j * count : (j + 1) * count] = eigen.vectors
             covariance = self.components.weighted_covariance(at)
             values[:, index] = rotation.mT @ covariance @ rotation
-        variable, component = (
-            np.repeat(self.variables, count),
-            np.tile(np.arange(count) + 1, len(own)),
-        )
-        labels = [f"{name}:{number}" for name, number in zip(variable, component, strict=True)]
-        result = self.label(
-            "score_covariance", values, domain_length=lengths, row=labels, column=labels
-        )
-        for side in ("row", "column"):
-            result.coords[f"{side}_variable"] = side, variable
-            result.coords[f"{side}_component"] = side, component
-        return result
+        sample, values = sample_axes(self.draws.shape), self.draws.by_chain(values)
+        return self.stamp(labelled_blocks(values, self.variables, **sample, domain_length=lengths))
+
+    def count_of(self, n_components: int | None, most: int) -> int:
+        return most if n_components is None else whole_number("n_components", n_components, 1, most)
 
     def covariate_row(self, covariates: Mapping[str, Any] | None) -> np.ndarray:
         row, known = self.structure.average_covariates, list(self.state.settings.covariates)
         if covariates is not None:
             if set(covariates) != set(known):
                 raise ValueError(f"covariates must give {known}, not {list(covariates)}.")
-            given = covariate_design(self.structure.covariates, pd.DataFrame([covariates]))[0]
+            coded, table = self.structure.covariates, pd.DataFrame([covariates])
+            if found := unlike_covariates(coded, table):
+                raise DataError(" ".join(found.values()))
+            given = covariate_design(coded, table)[0]
             row[: len(given)] = given
         return row
 
@@ -346,10 +336,10 @@ class Population:
 
     @cached_property
     def usual_count(self) -> int:
-        """How many components hold most of the variance."""
+        """How many components hold 90% of the variance that shares are of, if 10 can."""
         every, lengths = self._every_component, self.state.lengths.quantiles
         shares = np.mean([every.reference_shares(length) for length in lengths], axis=0)
-        needed = np.searchsorted(np.cumsum(shares), _SHOWN_SHARE * shares.sum()) + 1
+        needed = np.searchsorted(np.cumsum(shares), _SHOWN_SHARE) + 1
         return int(np.clip(needed, _FEWEST_SHOWN, _MOST_SHOWN))
 
     @cached_property
@@ -382,15 +372,27 @@ class Population:
     def chosen_lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
         if domain_length is None:
             return self.state.lengths.quantiles
-        lengths = as_lengths(domain_length, np.empty(0))
-        warn_if_unseen(self.structure.axes, lengths)
-        return lengths
+        return seen_lengths(domain_length, self.span, self.state.about.time_unit)
+
+    def grid(
+        self, domain_length: ArrayLike | None, position: ArrayLike | None, n_curves: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The lengths and positions for a result with so many curves of each variable."""
+        lengths, fractions = self.chosen_lengths(domain_length), as_positions(position)
+        require_room(self.draws.size, n_curves, len(self.variables), len(lengths), len(fractions))
+        return lengths, fractions
+
+    def label_grid(
+        self, name: str, values: Any, lengths: np.ndarray, fractions: np.ndarray, **axes: Any
+    ) -> xr.DataArray:
+        """As `label`, where the variable, the length and the position follow the `axes`."""
+        axes = {**axes, "variable": axes.get("variable", self.variables)}
+        return self.label(name, values, **axes, domain_length=lengths, position=fractions)
 
     def label(self, name: str, values: Any, **axes: Any) -> xr.DataArray:
         """Name the axes of `values`, whose first runs over all draws."""
-        chain, draw = (np.arange(size) for size in self.draws.shape)
-        result = labelled(name, self.draws.by_chain(values), chain=chain, draw=draw, **axes)
-        return self.stamp(result)
+        sample = sample_axes(self.draws.shape)
+        return self.stamp(labelled(name, self.draws.by_chain(values), **sample, **axes))
 
     @property
     def inference(self) -> str:
@@ -398,7 +400,7 @@ class Population:
         return "laplace (approximate)" if method == "laplace" else method
 
     def stamp(self, result: xr.DataArray) -> xr.DataArray:
-        return result.assign_attrs(inference=self.inference)
+        return result.assign_attrs(inference=self.inference, converged=int(not self.state.problems))
 
     def _flag(self, result: xr.DataArray, components: Components, separated: Any) -> xr.DataArray:
         return result.assign_coords(
@@ -409,21 +411,15 @@ class Population:
     def eigenfunctions_of(
         self, components: Components, domain_length: ArrayLike | None, position: ArrayLike | None
     ) -> xr.DataArray:
-        lengths, fractions = self.chosen_lengths(domain_length), as_positions(position)
+        lengths, fractions = self.grid(domain_length, position, count := components.count)
         names, separated = [self.variables[j] for j in components.variables], []
-        values = np.empty(
-            (self.draws.size, components.count, len(names), len(lengths), len(fractions))
-        )
+        values = np.empty((self.draws.size, count, len(names), len(lengths), len(fractions)))
         for index, eigen in enumerate(self.along(components, lengths)):
             values[..., index, :] = components.functions(eigen, lengths[index], fractions)
             separated.append(eigen.separated)
-        axes = {
-            "component": None,
-            "variable": names,
-            "domain_length": lengths,
-            "position": fractions,
-        }
-        return self._flag(self.label("eigenfunction", values, **axes), components, separated)
+        axes: dict[str, Any] = {"component": None, "variable": names}
+        result = self.label_grid("eigenfunction", values, lengths, fractions, **axes)
+        return self._flag(result, components, separated)
 
     def eigenvalues_of(
         self, components: Components, domain_length: ArrayLike | None, as_shares: bool

@@ -13,6 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from .._base.threads import one_blas_thread
+from .alignment import rotated, rotation_toward
 from .draws import AtLength
 from .eigen import Components, Eigen, interpolate, is_separated, upright
 
@@ -33,12 +34,6 @@ def varimax_sweep(loadings: np.ndarray, most_angle: float = np.pi) -> np.ndarray
     return rotation
 
 
-def nearest_rotation(vectors: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The orthogonal matrix that takes `vectors` nearest to `target`."""
-    left, _, right = np.linalg.svd(vectors.mT @ target)
-    return left @ right
-
-
 @dataclass(frozen=True)
 class Rotated(Components):
     """The first `turned` components are rotated. Any after them stay as they are."""
@@ -50,7 +45,7 @@ class Rotated(Components):
         """The values are the rotated scores' variances."""
         eigen, own = super().decompose(at), slice(self.turned)
         reference = self._turned_reference(float(self.structure.axes.scaled_length(at.length)))
-        rotation = nearest_rotation(eigen.vectors[..., own], reference[:, own])
+        rotation = rotation_toward(eigen.vectors[..., own], reference[:, own])
         eigen.vectors[..., own] = eigen.vectors[..., own] @ rotation
         eigen.values[:, own] = np.einsum("dm,dmk->dk", eigen.values[:, own], rotation**2)
         return Eigen(eigen.values, eigen.vectors, is_separated(reference.T @ eigen.vectors))
@@ -69,7 +64,7 @@ class Rotated(Components):
     def _turned_reference(self, scaled_length: float) -> np.ndarray:
         vectors = self._reference_at(scaled_length)
         own = vectors[:, : self.turned]
-        own[:] = own @ nearest_rotation(own, interpolate(self._targets, scaled_length))
+        own[:] = rotated(own, interpolate(self._targets, scaled_length))
         return vectors
 
     @cached_property
@@ -91,6 +86,6 @@ class Rotated(Components):
         vectors[middle] = start * upright(start, axes.position)
         for step, end in ((1, len(vectors)), (-1, -1)):
             for node in range(middle + step, end, step):
-                carried = vectors[node] @ nearest_rotation(vectors[node], vectors[node - step])
+                carried = rotated(vectors[node], vectors[node - step])
                 vectors[node] = carried @ varimax_sweep(values @ carried, _STEP_ANGLE)
         return vectors

@@ -12,6 +12,7 @@ from .._base.errors import DataError
 from .._data.container import FunctionalData
 
 _MAX_LEVELS = 12
+_FARTHEST, _FARTHEST_MEDIAN = 8.0, 3.0  # in a covariate's SDs: of one subject, and of many
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,8 @@ class Scaling:
     def to_model(self, values: np.ndarray) -> np.ndarray:
         return (self._forward(values) - self.centre) / self.sd
 
-    def to_user(self, values: np.ndarray, transformed: bool = False) -> np.ndarray:
-        """Undo the standardising, and the transform too unless `transformed`."""
+    def to_user(self, values: np.ndarray) -> np.ndarray:
         values = self.centre + self.sd * values
-        if transformed:
-            return values
         if self.transform == "log":
             values = np.exp(values)
         elif self.transform == "logit":
@@ -114,7 +112,7 @@ class Covariate:
     centre: float
     sd: float
     level: str | None = None
-    levels: tuple[str, ...] = ()  # all levels of the column; the first is the reference
+    levels: tuple[str, ...] = ()  # all levels, from the reference on; or a number's only two values
 
     @property
     def label(self) -> str:
@@ -141,12 +139,13 @@ def code_covariates(subjects: pd.DataFrame, columns: Sequence[str]) -> tuple[Cov
     coded = []
     for column in columns:
         values = _complete_column(subjects, column)
-        if values.nunique() < 2:
+        if (count := values.nunique()) < 2:
             raise DataError(
                 f"The covariate {column!r} is constant, so its effect cannot be told from the mean."
             )
         if pd.api.types.is_numeric_dtype(values):
-            parts = [Covariate(column, 0.0, 1.0)]
+            two = tuple(map(str, np.unique(values.to_numpy(dtype=float)))) if count == 2 else ()
+            parts = [Covariate(column, 0.0, 1.0, None, two)]
         else:
             ordered = pd.Categorical(values).remove_unused_categories().categories
             levels = tuple(ordered.astype(str))
@@ -167,6 +166,26 @@ def covariate_design(covariates: Sequence[Covariate], subjects: pd.DataFrame) ->
     """A column of ones, then the standardised covariates."""
     columns = [(part.raw(subjects) - part.centre) / part.sd for part in covariates]
     return np.column_stack([np.ones(len(subjects)), *columns])
+
+
+def unlike_covariates(covariates: Sequence[Covariate], subjects: pd.DataFrame) -> dict[str, str]:
+    """By column, why its numbers cannot be in the units, or the codes, that were fitted."""
+    found = {}
+    for part in covariates:
+        z = ((raw := part.raw(subjects)) - part.centre) / part.sd
+        odd = (np.abs(z) > _FARTHEST) | (abs(np.median(z)) > _FARTHEST_MEDIAN + _FARTHEST / len(z))
+        known = f"a mean of {part.centre:.3g} and an SD of {part.sd:.3g}"
+        # Only a column of 0 and 1 has this variance.
+        codes = (0, 1) if np.isclose(part.sd**2, part.centre * (1 - part.centre)) else part.levels
+        if codes:
+            lower, upper = map(float, codes)
+            odd, known = (raw < lower) | (raw > upper), f"only the values {lower:g} and {upper:g}"
+        if odd.any():
+            found[part.column] = (
+                f"The covariate {part.column!r} is as far out as {raw[np.argmax(odd * abs(z))]:g}, "
+                f"where the fitted subjects had {known}. Give it in the same units or codes."
+            )
+    return found
 
 
 def _check_independent(covariates: Sequence[Covariate], subjects: pd.DataFrame) -> None:

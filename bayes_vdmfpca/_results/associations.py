@@ -5,15 +5,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._analyses.outcomes.columns import FEWEST_IN_GROUP, Column, column_of, grouped
+from .._analyses.outcomes.columns import (
+    FEWEST_IN_GROUP,
+    Column,
+    column_of,
+    decides,
+    grouped,
+    settled_column,
+)
 from .._analyses.outcomes.group_shift import LENGTH_SD, draw_shift
 from .._analyses.outcomes.plausible import Conditional, draw_scores, orthonormal
 from .._analyses.outcomes.terms import Columns, predictors, table_of
 from .._base.errors import DataError
-from .._base.labels import as_positions, labelled
 from .._base.parallel import Workers, on_threads, working_with
 from .._base.wording import listing, quoted
 from .._components.eigen import interpolate
@@ -21,7 +28,6 @@ from .._data.container import FunctionalData
 from .._model.splines import spline_basis
 from .._model.structure import Parameters
 from .._subjects import moments
-from .._subjects.runner import Runner
 from .cohorts import Cohorts, per_cohort
 
 _MOMENT_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 48, 12, 20_000_000
@@ -63,13 +69,10 @@ def plausible_scores(
     >>> scores.dims
     ('chain', 'draw', 'subject', 'component')
     """
-    cohort = cohorts.subjects(data)
-    design = orthonormal(predictors(table_of(cohort, given)))
+    data, shown = cohorts.conform(data), cohorts.population.components.count
+    design = orthonormal(predictors(table_of(data, given)))
     parts = score_moments(cohorts, data)
-    count, shown = (
-        min(_PLAUSIBLE_DRAWS // len(parts), _MOST_REPEATS),
-        cohorts.population.components.count,
-    )
+    count = min(_PLAUSIBLE_DRAWS // len(parts), _MOST_REPEATS)
 
     def draw(index: int) -> np.ndarray:
         part, seed = parts[index], [cohorts.draws.seed, _PLAUSIBLE_STREAM, index]
@@ -79,17 +82,13 @@ def plausible_scores(
 
     with working_with(Workers(cohorts.population.cores)):
         values = np.concatenate(list(on_threads(draw, range(len(parts)), "Scores")))[None]
-    axes = {"chain": [0], "draw": np.arange(values.shape[1]), "subject": cohort.subject_ids}
-    result = labelled("score", values, **axes, component=None)
-    return cohorts.population.stamp(
-        result.assign_coords(domain_length=("subject", cohort.domain_length))
-    )
+    return cohorts.label_subjects("score", values, data, component=None)
 
 
 def explains(cohorts: Cohorts, column: Column, data: FunctionalData | None = None) -> bool:
     """Whether the mean already depends on a column, so that the scores are free of it.
 
-    That holds for a covariate, for the ending, and for any column that the ending decides.
+    That holds for a covariate, for the ending, and for any column that one of them decides.
 
     Parameters
     ----------
@@ -102,15 +101,11 @@ def explains(cohorts: Cohorts, column: Column, data: FunctionalData | None = Non
     -------
     bool
     """
-    cohort, endings = cohorts.subjects(data), cohorts.structure.endings
-    values = column_of(cohort, column)
-    if values.name in cohorts.state.settings.covariates:
-        return True
-    if endings is None or values.nunique() < 2:
-        return False
-    return bool(values.groupby(endings.code(cohort.subjects)).nunique().max() == 1) or (
-        values.name == endings.column
-    )
+    data, settings = cohorts.conform(data), cohorts.state.settings
+    values, keys = column_of(data, column), [data.subjects[name] for name in settings.covariates]
+    if cohorts.structure.endings:
+        keys.append(pd.Series(cohorts.ending_codes(data), data.subject_ids))
+    return values.name in settings.columns or any(decides(key, values) for key in keys)
 
 
 def group_means(
@@ -152,9 +147,10 @@ def group_means(
     >>> difference = means.sel(group="male") - means.sel(group="female")
     >>> band = vd.bands(difference, simultaneous=True)
     """
-    lengths, fractions = cohorts.population.chosen_lengths(domain_length), as_positions(position)
-    cohort, axes = cohorts.subjects(data), cohorts.structure.axes
-    groups = grouped(column_of(cohort, by))
+    population, structure, axes = cohorts.population, cohorts.structure, cohorts.structure.axes
+    data, cohort = cohorts.cohort(data, everyone=True)
+    groups = grouped(settled_column(data, by))
+    lengths, fractions = population.grid(domain_length, position, len(groups.labels))
     counts = np.bincount(groups.codes[groups.codes >= 0])
     kept = np.flatnonzero(counts >= FEWEST_IN_GROUP)
     if len(kept) < 2:
@@ -162,25 +158,19 @@ def group_means(
             f"A comparison needs two groups of at least {FEWEST_IN_GROUP} subjects, but those "
             f"of {quoted(groups.name)} have {listing(counts)}."
         )
-    slope, curvature = _shifts(cohorts, data)
-    basis, rows = (
-        spline_basis(len(LENGTH_SD) if cohorts.population.lengths.vary else 1),
-        smooth_rows(cohorts),
-    )
-    along = basis(axes.scaled_length(cohort.domain_length))
+    (slope, curvature), rows = _shifts(cohorts, data), smooth_rows(cohorts)
+    basis = spline_basis(len(LENGTH_SD) if population.lengths.vary else 1)
+    along = basis(axes.scaled_length(cohort.length))
     wanted, splines = basis(axes.scaled_length(lengths)), axes.position(fractions)
-    covariance = interpolate(
-        cohorts.state.reference.covariance, float(axes.scaled_length(axes.typical))
-    )[np.ix_(rows, rows)]
+    typical = float(axes.scaled_length(axes.typical))
+    covariance = interpolate(cohorts.state.reference.covariance, typical)[np.ix_(rows, rows)]
     # A group's mean is smoother than one subject's curve.
     taper = np.sqrt(np.minimum(axes.position.walk_sd, 1.0))[rows % axes.position.size]
     covariance = covariance * np.outer(taper, taper)
 
     # A group's shift takes over the cohort mean's uncertainty, but only what is smooth along T.
-    nodes = np.quantile(cohort.domain_length, (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
-    errors, common = (
-        cohorts.population.standardised_means(one, fractions) for one in (nodes, lengths)
-    )
+    nodes = np.quantile(cohort.length, (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
+    errors, common = (population.standardised_means(one, fractions) for one in (nodes, lengths))
     smoother = wanted @ np.linalg.pinv(basis(axes.scaled_length(nodes)), rtol=0.05)
     common -= smoother @ (errors - errors.mean(axis=0))
 
@@ -188,44 +178,35 @@ def group_means(
     for code in kept:
         own = groups.codes == code
         shift = draw_shift(slope[own], curvature[own], along[own], covariance, len(common), rng)
-        shift = (wanted @ shift).reshape(
-            len(common), len(lengths), len(cohorts.structure.names), -1
-        )
+        shift = (wanted @ shift).reshape(len(common), len(lengths), structure.n_variables, -1)
         values.append(common + shift.swapaxes(1, 2) @ splines[:, : shift.shape[-1]].T)
     curves = np.stack(values, axis=1)
     for j, variable in enumerate(cohorts.structure.variables):
         curves[:, :, j] = variable.scaling.to_user(curves[:, :, j])
-    places: dict[str, Any] = {"domain_length": lengths, "position": fractions}
     labels = [groups.labels[code] for code in kept]
-    result = cohorts.population.label(
-        "mean", curves, group=labels, variable=cohorts.structure.names, **places
-    )
-    left_out = cohort.n_subjects - int(counts[kept].sum())
+    result = population.label_grid("mean", curves, lengths, fractions, group=labels)
+    left_out = data.n_subjects - int(counts[kept].sum())
     result = result.assign_coords(n=("group", counts[kept]))
     return result.assign_attrs(by=groups.name, n_left_out=left_out)
 
 
 def smooth_rows(cohorts: Cohorts) -> np.ndarray:
-    return moments.leading_rows(cohorts.draws, min(cohorts.structure.n_basis, _MOST_SPLINES))
+    """Where each variable's smoothest splines are, among all variables' coefficients."""
+    place = np.tile(np.arange(cohorts.structure.n_basis), cohorts.structure.n_variables)
+    return np.flatnonzero(place < _MOST_SPLINES)
 
 
 @per_cohort
 def score_moments(cohorts: Cohorts, data: FunctionalData) -> np.ndarray:
     """Components that are not shown are kept too: with sparse readings, an outcome's link to
     one of them would otherwise be put down to the others."""
-    cohort, count = (
-        cohorts.cohort(data, everyone=True)[1],
-        max(cohorts.population.components.count, cohorts.population.usual_count),
-    )
+    cohort, population = cohorts.cohort(data, everyone=True)[1], cohorts.population
+    count = max(population.components.count, population.usual_count)
     width = count * (2 + 2 * count)
     most = _MOMENT_DRAWS // (2 if len(cohort) > _MANY else 1)
-    n_draws = np.clip(_MOST_VALUES // (len(cohort) * width), _FEWEST_DRAWS, most)
-    job = partial(
-        moments.scores, components=replace(cohorts.population.table_components, count=count)
-    )
-    return Runner(cohorts.draws.thin(int(n_draws)), cohorts.population.cores).by_subject(
-        job, cohort, width
-    )
+    n_draws = int(np.clip(_MOST_VALUES // (len(cohort) * width), _FEWEST_DRAWS, most))
+    job = partial(moments.scores, components=replace(population.table_components, count=count))
+    return cohorts.runner(n_draws=n_draws).by_subject(job, cohort, width)
 
 
 @per_cohort
@@ -235,18 +216,12 @@ def _shifts(cohorts: Cohorts, data: FunctionalData) -> tuple[np.ndarray, np.ndar
     return _averaged(cohorts, partial(moments.shifts, centre=centre), data)
 
 
-def curve_moments(cohorts: Cohorts, data: FunctionalData | None) -> tuple[np.ndarray, np.ndarray]:
+def curve_moments(cohorts: Cohorts, data: FunctionalData) -> tuple[np.ndarray, np.ndarray]:
     return _averaged(cohorts, moments.curves, data)
 
 
-def _averaged(
-    cohorts: Cohorts, job: Any, data: FunctionalData | None
-) -> tuple[np.ndarray, np.ndarray]:
-    runner, rows = (
-        Runner(cohorts.draws.thin(_AVERAGED_DRAWS), cohorts.population.cores),
-        smooth_rows(cohorts),
-    )
-    values = runner.by_subject(
-        partial(job, rows=rows), cohorts.cohort(data, everyone=True)[1], len(rows)
-    )[0]
+def _averaged(cohorts: Cohorts, job: Any, data: FunctionalData) -> tuple[np.ndarray, np.ndarray]:
+    cohort, rows = cohorts.cohort(data, everyone=True)[1], smooth_rows(cohorts)
+    runner = cohorts.runner(n_draws=_AVERAGED_DRAWS)
+    (values,) = runner.by_subject(partial(job, rows=rows), cohort, len(rows))
     return values[..., 0], values[..., 1:]

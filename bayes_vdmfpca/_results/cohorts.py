@@ -5,25 +5,34 @@ from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
+import joblib
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._base.errors import DataError
-from .._base.labels import labelled, labelled_points, locate
+from .._base.labels import labelled, labelled_points, locate, require_room, sample_axes
 from .._base.parallel import Workers, working_with
 from .._base.threads import one_blas_thread
-from .._components.length_range import warn_if_unseen
+from .._base.wording import seconds_in
+from .._components.draws import Draws
+from .._components.length_range import unseen
 from .._components.population import Population
 from .._components.state import State
-from .._data.container import FunctionalData, require_data
-from .._subjects import finished_stays
+from .._data.container import FunctionalData, in_units, require_data
+from .._data.fittable import require_settled
+from .._model.endings import CENSORED
+from .._model.hazards import Hazards
+from .._subjects import newcomers
 from .._subjects.cohort import Cohort
+from .._subjects.finished_stays import Points
+from .._subjects.open_stays import Outlook
 from .._subjects.runner import Job, Runner
 from .._subjects.trust import learn_trust
 
 _Result = TypeVar("_Result")
 _WEIGHING_DRAWS = 8  # behind a censored subject's futures
+_HAZARD_STREAM = 22
 
 
 class Cohorts:
@@ -32,6 +41,8 @@ class Cohorts:
         self.population, self._whole = population, whole
         self.state, self.draws = population.state, population.draws
         self.structure = population.structure
+        self.columns, own = self.state.settings.columns, self.state.data
+        self._as_fitted = None if own is None or whole else own.subjects.filter(self.columns)
         self.kept: dict[Any, Any] = {}  # see `per_cohort`
 
     @property
@@ -52,116 +63,223 @@ class Cohorts:
     def trust(self) -> float:
         if self.state.trust is not None:
             return self.state.trust
-        if self.whole is not self:
-            return self.whole.trust
-        hazards = self.draws.hazards or self.state.lengths.hazards
+        if self._whole:
+            return self._whole.trust
         with one_blas_thread():
-            return learn_trust(self.draws, self.cohort(None)[1], hazards, self.population.cores)
+            cohort = self.cohort(None)[1]
+            return learn_trust(self.draws, cohort, self._hazards(self.draws), self.population.cores)
 
-    def subjects(self, data: FunctionalData | None) -> FunctionalData:
-        data = self.state.data if data is None else data
-        if data is None:
+    def _hazards(self, draws: Draws) -> Hazards:
+        return draws.hazards or self.state.lengths.hazards(self.state.lengths.mass[None])
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """With no endings, the lengths' distribution is drawn by the Bayesian bootstrap."""
+        if self.draws.hazards:
+            return Outlook(self.draws.hazards, self.trust)
+        lengths, rng = self.state.lengths, np.random.default_rng([self.draws.seed, _HAZARD_STREAM])
+        mass = rng.dirichlet(self.state.about.n_subjects * lengths.mass, self.draws.size)
+        return Outlook(lengths.hazards(mass), self.trust)
+
+    def conform(self, data: FunctionalData | None = None) -> FunctionalData:
+        """New subjects in the fit's units, once they are found to be like the fitted ones.
+
+        Every method that takes `data` does this first. Variables and times are converted where
+        both units are known. Times in results, and in other arguments, are in the fit's unit.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            The default is the training cohort.
+
+        Returns
+        -------
+        FunctionalData
+
+        Raises
+        ------
+        DataError
+            If the data have doubts that would change a result. Or if they have a unit that cannot
+            be converted, or values, covariates or times beyond belief, unless they were read with
+            ``accept=["unlike_fit"]``.
+        """
+        if (data := self.state.data if data is None else require_data(data)) is None:
             raise DataError(
                 "This fit was saved with population_only=True and holds no subjects. "
                 "Pass them as data=."
             )
-        return require_data(data)
+        if data is self.state.data and self.were_fitted(data):
+            return data
+        require_settled(data, self.columns)
+        data = in_units(data, self.state.about.units, self.state.about.time_unit)
+        if (found := newcomers.differences(self.state, data)) and not self.were_fitted(data):
+            raise newcomers.refusal(found)
+        return data
+
+    def were_fitted(self, data: FunctionalData) -> bool:
+        """Whether they are among the fit's own, however unusual, with nothing changed since."""
+        own, table, ids = self.state.data, self.whole._as_fitted, data.subject_ids
+        if own is None or table is None or not ids.isin(own.subject_ids).all():
+            return False
+        return table.loc[ids].equals(data.subjects.filter(self.columns)) and (
+            data is own or _among(data.to_frame(), own.select(subjects=ids).to_frame()) == 1
+        )
+
+    def ending_codes(self, data: FunctionalData | None = None) -> np.ndarray:
+        """Each subject's ending, as its position in `endings`, or -1 if it is open or censored.
+
+        Parameters
+        ----------
+        data : FunctionalData, optional
+            New subjects. The default is the training cohort.
+
+        Returns
+        -------
+        numpy.ndarray
+            By subject. In a fit with no endings, every finished stay has 0.
+        """
+        data, endings = self.conform(data), self.structure.endings
+        return endings.codes(data) if endings else np.where(data.is_open, CENSORED, 0)
 
     def cohort(
         self, data: FunctionalData | None, everyone: bool = False
     ) -> tuple[FunctionalData, Cohort]:
         """With `everyone`, the result will need each subject's screening, which is then kept."""
-        data, whole = self.subjects(data), self.whole
-        if data is not self.state.data:
-            cohort = whole._as_cohort(data)
-        else:
-            cohort = whole._screened_cohort if everyone else whole._own_cohort
-        finished = cohort.length[~cohort.censored]
-        warn_if_unseen(self.structure.axes, finished, "subjects' lengths")
-        return data, cohort
+        data = self.conform(data)
+        return data, (_screened if everyone else _reduced)(self.whole, data)
 
-    @cached_property
-    def _own_cohort(self) -> Cohort:
-        return self._as_cohort(self.subjects(None))
+    def open_cohort(self, data: FunctionalData | None) -> tuple[FunctionalData, Cohort]:
+        """Every window is taken for the time reached so far."""
+        if data is None:
+            raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
+        data = self.conform(data)
+        data = replace(data, is_open=np.ones(data.n_subjects, dtype=bool))
+        return data, Cohort.of(self.structure, data)
 
-    @cached_property
-    def _screened_cohort(self) -> Cohort:
-        with working_with(Workers(self.population.cores)):
-            return self._own_cohort.with_screening(self.structure)
-
-    def _as_cohort(self, data: FunctionalData) -> Cohort:
-        if (endings := self.structure.endings) is None:
-            return Cohort.of(self.structure, data)
-        ending = endings.code(data.subjects)
-        cohort, censored = Cohort.of(self.structure, data, ending), np.flatnonzero(ending < 0)
-        if not len(censored):
-            return cohort
+    def with_futures(self, cohort: Cohort, censored: np.ndarray, power: float = 1.0) -> Cohort:
+        few = self.whole.draws.thin(_WEIGHING_DRAWS)
         with one_blas_thread():
-            return cohort.with_futures(self.draws.thin(_WEIGHING_DRAWS), censored)
+            return cohort.with_futures(few, self._hazards(few), np.flatnonzero(censored), power)
 
-    def points(
-        self, at: pd.DataFrame, data: FunctionalData, ends: np.ndarray
-    ) -> finished_stays.Points:
-        points = finished_stays.Points(
-            *locate(_as_frame(at), data.subject_ids, self.structure.names, ends)
-        )
-        if not len(points) or not np.isfinite(points.time).all():
+    def require_one_unit(
+        self, time: Any, data: FunctionalData | None, least: Any, most: Any
+    ) -> None:
+        """Refuse bare numbers that would lie between these limits in the unit of `data` too."""
+        theirs, ours = data.time_unit if data else "", self.state.about.time_unit
+        if (own := seconds_in(theirs)) and (fitted := seconds_in(ours)) and own != fitted:
+            given = np.asarray(time)
+            if given.dtype.kind in "iuf" and np.all(
+                (given * own >= least * fitted) & (given * own <= most * fitted)
+            ):
+                raise DataError(
+                    f"The data's times are in {theirs} and the fit's in {ours}, so those asked for "
+                    "could be in either. Give them as durations, as from pd.to_timedelta; or give "
+                    f"them in {ours}, with data=fit.conform(data)."
+                )
+
+    def points(self, at: Any, given: FunctionalData | None, cohort: Cohort | None) -> Points:
+        """Rows within the windows of a `cohort`, or with None at any time."""
+        at, data = as_frame(at), self.conform(given)
+        ends = cohort.window if cohort else np.full(data.n_subjects, np.inf)
+        unit = self.state.about.time_unit
+        points = Points(*locate(at, data.subject_ids, self.structure.names, ends, unit))
+        if not len(at) or not np.isfinite(points.time).all():
             raise DataError("`at` must have at least one row, and finite times.")
+        most = ends[points.subject] if cohort else self.population.span[1]
+        self.require_one_unit(at["time"], given, 0.0, most)
+        if cohort and at["time"].dtype.kind in "iuf" and data._start[points.subject].any():
+            _require_window_clock(at, data, points.subject)
         return points
 
-    def runner(self, client: Any = None) -> Runner:
-        return Runner(self.draws, self.population.cores, client)
+    def runner(self, client: Any = None, n_draws: int | None = None) -> Runner:
+        return Runner(self.draws.thin(n_draws or self.draws.size), self.population.cores, client)
 
     def by_subject(
-        self,
-        job: Job,
-        cohort: Cohort,
-        tail: tuple[int, ...],
-        lazy: bool = False,
-        client: Any = None,
+        self, job: Job, cohort: Cohort, *tail: int, lazy: bool = False, client: Any = None
     ) -> Any:
         """Shaped (chain, draw, subject, *tail)."""
         if lazy:
             return self.runner().lazily(job, cohort, tail)
+        require_room(self.draws.size, len(cohort), *tail)
         return self.draws.by_chain(self.runner(client).by_subject(job, cohort, int(np.prod(tail))))
+
+    def flags(self, data: FunctionalData) -> dict[str, np.ndarray]:
+        censored, span = self.ending_codes(data) < 0, self.population.span
+        least = np.where(censored, np.maximum(data.domain_length, span[0]), data.domain_length)
+        return {"censored": censored, "extrapolated": unseen(least, span)}
 
     def label_subjects(
         self, name: str, values: Any, data: FunctionalData, **axes: Any
     ) -> xr.DataArray:
-        chain, draw = (np.arange(size) for size in self.draws.shape)
-        result = labelled(name, values, chain=chain, draw=draw, subject=data.subject_ids, **axes)
-        return self.population.stamp(
-            result.assign_coords(domain_length=("subject", data.domain_length))
-        )
+        """`values` starts with (chain, draw, subject), or with (subject)."""
+        sample = sample_axes(values.shape[: values.ndim - len(axes) - 1])
+        result = labelled(name, values, **sample, subject=data.subject_ids, **axes)
+        about = {"domain_length": data.domain_length, **self.flags(data)}
+        coords = {key: ("subject", one) for key, one in about.items()}
+        return self.population.stamp(result.assign_coords(coords))
 
     def label_points(self, values: np.ndarray, at: Any) -> xr.DataArray:
-        return self.population.stamp(labelled_points(values, _as_frame(at)))
+        return self.population.stamp(labelled_points(values, as_frame(at)))
 
 
 def per_cohort(
     result: Callable[[Cohorts, FunctionalData], _Result],
-) -> Callable[[Cohorts, FunctionalData | None], _Result]:
-    """A fit keeps this result for its own cohort, and for the last other one."""
+) -> Callable[[Cohorts, FunctionalData], _Result]:
+    """A fit keeps this result for its own cohort, and for the last other one. A user may change a
+    subjects table in place, so a cohort is known by its contents."""
 
     @wraps(result)
-    def remembered(cohorts: Cohorts, data: FunctionalData | None) -> _Result:
-        data = cohorts.subjects(data)
-        key = result.__name__, data is cohorts.state.data
+    def remembered(cohorts: Cohorts, data: FunctionalData) -> _Result:
+        own, r = data is cohorts.state.data, data._readings
+        parts = data.subjects.filter(cohorts.columns), data.is_open, data.variables
+        readings = () if own else (r.subject, r.variable, r.time, r.value, r.limit, r.domain_length)
+        key, contents = (result.__name__, own), joblib.hash((parts, readings))
         known, found = cohorts.kept.get(key, (None, None))
-        if known is None or not _same(known, data):
+        if known != contents:
             found = result(cohorts, data)
-            cohorts.kept[key] = data, found
+            cohorts.kept[key] = contents, found
         return found
 
     return remembered
 
 
-def _same(one: FunctionalData, other: FunctionalData) -> bool:
-    """Results are labelled with the ids, in which 1 is not 1.0."""
-    return one is other or (one.subject_ids.dtype == other.subject_ids.dtype and one == other)
+@per_cohort
+def _reduced(cohorts: Cohorts, data: FunctionalData) -> Cohort:
+    ending = cohorts.ending_codes(data)
+    cohort = Cohort.of(cohorts.structure, data, ending)
+    return cohorts.with_futures(cohort, ending < 0) if (ending < 0).any() else cohort
 
 
-def _as_frame(at: Any) -> pd.DataFrame:
+@per_cohort
+def _screened(cohorts: Cohorts, data: FunctionalData) -> Cohort:
+    with working_with(Workers(cohorts.population.cores)):
+        return _reduced(cohorts, data).with_screening(cohorts.structure)
+
+
+def _among(rows: pd.DataFrame, table: pd.DataFrame) -> float:
+    """The share of `rows` that are in the `table` of readings, by the columns that both have."""
+    both = [name for name in ("subject", "variable", "time", "value") if name in rows]
+    ours, theirs = (pd.MultiIndex.from_frame(one[both].round(6)) for one in (rows, table))
+    return float(ours.isin(theirs).mean())
+
+
+def _require_window_clock(at: pd.DataFrame, data: FunctionalData, subject: np.ndarray) -> None:
+    """Rows of the table that was read have its own times, which may not count from the window's
+    start. They give themselves away by falling on the readings once they are shifted."""
+    start, read = data._start[subject], data.select(subjects=at["subject"].unique()).to_frame()
+    as_given, shifted = _among(at, read), _among(at.assign(time=at["time"] - start), read)
+    # On a regular grid, times alone fit both clocks.
+    either = "value" not in at and np.median(abs(start) / data.domain_length[subject]) > 0.05
+    if shifted > 0.9 and (shifted > as_given or either):
+        raise DataError(
+            "The times of `at` seem to be on the table's own clock, on which a window starts at "
+            f"{start[np.argmax(abs(start))]:g}. Results count time from the start of each window. "
+            "Take the rows from data.to_frame(), with their values; or subtract each window's "
+            "start. Times that are durations, as from pd.to_timedelta, are taken as they are."
+        )
+
+
+def as_frame(at: Any) -> pd.DataFrame:
     if isinstance(at, pd.DataFrame):
         return at
     return pd.DataFrame(at.to_dict(as_series=False) if hasattr(at, "to_dicts") else at)

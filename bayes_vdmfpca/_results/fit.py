@@ -13,8 +13,8 @@ import pandas as pd
 
 from .._analyses.outcomes.columns import Column
 from .._analyses.outcomes.sampling import Sampler
-from .._analyses.outcomes.terms import Adjustment, Columns, Outcome
-from .._base.errors import DataError, DataWarning
+from .._analyses.outcomes.terms import Adjustment, Columns, Outcome, refuse_explained
+from .._base.errors import DataWarning
 from .._base.labels import variable_position
 from .._base.settings import probability, whole_number
 from .._base.wording import counted, quoted
@@ -50,8 +50,9 @@ class Fit:
 
     Unless it says otherwise, a method returns an `xarray.DataArray` of draws in the user's units,
     with ``chain`` and ``draw`` first, and the same call gives the same draws. `domain_length` is
-    a list of lengths, by default a few quantiles of those seen. `position` is a list of fractions
-    of the window, by default an even grid. `data` takes new subjects, with no refit.
+    a list of lengths within the fitted range, by default a few quantiles of those seen. `position`
+    is a list of fractions of the window, by default an even grid. `data` takes new subjects, with
+    no refit: see `conform`. A time is a number in the fit's unit, or a duration.
     """
 
     def __init__(self, state: State, cores: int | None = None, n_rotated: int = 0) -> None:
@@ -62,14 +63,6 @@ class Fit:
         self._state, self._draws, self._structure = cohorts.state, cohorts.draws, cohorts.structure
         return self
 
-    @property
-    def _components(self) -> Any:
-        return self._population.components
-
-    @property
-    def _decompositions(self) -> Any:
-        return self._population.decompositions
-
     noise_sd = _forward(Population.noise_sd)
     mean_function = _forward(Population.mean_function)
     covariate_effects = _forward(Population.covariate_effects)
@@ -79,12 +72,13 @@ class Fit:
     score_covariance = _forward(Population.score_covariance)
     link = _forward(Population.link)
 
+    conform = _forward(Cohorts.conform)
     scores = _forward(individuals.scores)
     reconstruct = _forward(individuals.reconstruct)
     curve_bands = _forward(individuals.curve_bands)
     predict = _forward(individuals.predict)
     predict_mean = _forward(individuals.predict_mean)
-    ending_codes = _forward(individuals.ending_codes)
+    ending_codes = _forward(Cohorts.ending_codes)
     log_likelihood = _forward(individuals.log_likelihood)
     score_table = _forward(score_tables.score_table)
     table_scores = _forward(score_tables.table_scores)
@@ -292,10 +286,7 @@ class Fit:
         --------
         >>> shares = fit.univariate("SpO2", 2).explained_variance_ratio()
         """
-        size = self._structure.n_basis
-        count = (
-            size if n_components is None else whole_number("n_components", n_components, 1, size)
-        )
+        count = self._population.count_of(n_components, self._structure.n_basis)
         return Univariate(self._cohorts, variable_position(name, self.variables), count)
 
     def rotate(self, n_components: int | None = None) -> "Fit":
@@ -322,8 +313,7 @@ class Fit:
         (True, 2)
         """
         count = self.n_components if n_components is None else n_components
-        most = len(self.variables) * self._structure.n_basis
-        count = whole_number("n_components", count, 1, most)
+        count = self._population.count_of(count, len(self.variables) * self._structure.n_basis)
         return object.__new__(Fit)._hold(self._cohorts.variant(self._state, count))
 
     def regress(
@@ -348,8 +338,8 @@ class Fit:
         Parameters
         ----------
         outcome : str or pandas.Series
-            A column of the subjects table, or a Series indexed by id. A number with more than two
-            values is continuous.
+            A column of the subjects table, or a Series indexed by id. A number with more than four
+            values, or four evenly spaced ones, is continuous.
         adjust : list of str, optional
             Numeric or categorical columns to adjust for.
         event : optional
@@ -373,8 +363,8 @@ class Fit:
         Raises
         ------
         DataError
-            If the outcome is absent or constant, is a covariate of the fit, or is completely
-            separated by the columns adjusted for.
+            If the outcome is absent or constant, follows from the fit's covariates or ending, is
+            given for open stays, or is completely separated by the columns adjusted for.
 
         Warns
         -----
@@ -397,23 +387,13 @@ class Fit:
             whole_number("draws", _REGRESSION_DRAWS if draws is None else draws, 8),
             whole_number("tune", tune, 10),
             probability("target_accept", accept),
-            self.random_seed
-            if random_seed is None
-            else whole_number("random_seed", random_seed, 0),
+            whole_number(
+                "random_seed", self.random_seed if random_seed is None else random_seed, 0
+            ),
         )
-        data = self._cohorts.subjects(data)
+        data = self.conform(data)
         coded = Outcome.of(data, outcome, event)
-        if coded.name in self._state.settings.covariates:
-            raise DataError(
-                f"The outcome {quoted(coded.name)} is a covariate of this fit, so the curves were "
-                "estimated from it and would seem to predict it. Fit them without it."
-            )
-        if self.explains(outcome, data):
-            raise DataError(
-                f"The outcome {quoted(coded.name)} follows from this fit's ending, so the curves "
-                "were estimated from it and would seem to predict it. Use `risk` and "
-                "`report.backtest`, or fit the curves with no ending=."
-            )
+        refuse_explained(self, outcome, data)
         adjustment = Adjustment.of(data, adjust, coded)
         if missing := int(np.sum(~adjustment.complete)):
             unknown = int(np.sum(~coded.known))
@@ -462,13 +442,14 @@ class Fit:
         >>> vd.load("fit.nc").variables == fit.variables
         True
         """
-        state = self._state if self.data is None else replace(self._state, checks=self.checks())
+        state = self._state
         if population_only:
             # These defaults follow the exact lengths, which such a file does not hold.
             shown, weights = Population(state).components.count, state.settings.weights
             weights = self.weights if weights == "variance" else weights
             settings = replace(state.settings, weights=weights, n_components=shown)
-            state = replace(state, trust=self.trust, settings=settings)
+            checks = state.checks if self.data is None else self.checks()
+            state = replace(state, trust=self.trust, settings=settings, checks=checks)
         storage.write(state, path, self._population.n_rotated, population_only, keep)
 
     def __repr__(self) -> str:

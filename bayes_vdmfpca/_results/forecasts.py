@@ -10,14 +10,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._base.errors import ModelWarning
-from .._base.labels import labelled
-from .._components.length_range import warn_if_unseen
+from .._base.errors import DataError, ModelWarning
+from .._base.labels import as_times
 from .._data.container import FunctionalData
 from .._model.endings import ONLY_KIND
 from .._model.hazards import Cells
-from .._subjects import open_stays
-from .._subjects.cohort import Cohort
+from .._subjects import finished_stays, open_stays
 from .cohorts import Cohorts
 
 
@@ -31,7 +29,8 @@ def risk(cohorts: Cohorts, time: ArrayLike, data: FunctionalData) -> xr.DataArra
     Parameters
     ----------
     time : list of float
-        Measured from the start, and not from the time reached.
+        Numbers in the fit's unit of time, or durations. They are measured from the start, and not
+        from the time reached.
     data : FunctionalData
         Open stays, whose windows end at the time reached, as `FunctionalData.cut` gives. They
         need the covariates. A column of endings is ignored.
@@ -40,12 +39,18 @@ def risk(cohorts: Cohorts, time: ArrayLike, data: FunctionalData) -> xr.DataArra
     -------
     xarray.DataArray
         Over (chain, draw, subject, ending, time). A fit with no ``ending`` has the one kind
-        "end". The coordinate ``beyond_follow_up`` flags times that no fitted window reached.
+        "end". The coordinate ``beyond_follow_up`` flags times that no fitted window reached,
+        and ``passed`` those that a stay has reached already, by which its risk is 0.
+
+    Raises
+    ------
+    DataError
+        If a time has passed already for every stay.
 
     Warns
     -----
     ModelWarning
-        For such times. The last hazards are taken to hold from there on.
+        For times beyond follow-up. The last hazards are taken to hold from there on.
 
     Examples
     --------
@@ -53,12 +58,11 @@ def risk(cohorts: Cohorts, time: ArrayLike, data: FunctionalData) -> xr.DataArra
     >>> vd.bands(fit.risk([120, 240], running))["mean"].dims
     ('subject', 'ending', 'time')
     """
-    data, cohort = _open(cohorts, data)
-    times, kinds = _followed(cohorts, time), _kinds(cohorts)
-    job = partial(open_stays.risks, outlook=_outlook(cohorts), time=times)
-    values = cohorts.by_subject(job, cohort, (len(kinds), len(times)))
-    risk = cohorts.label_subjects("risk", values, data, ending=kinds, time=times)
-    return _flag_times(cohorts, risk.rename(domain_length="reached"))
+    (data, cohort), kinds = cohorts.open_cohort(given := data), _kinds(cohorts)
+    times = _times(cohorts, time, given, cohort.window.min())
+    job = partial(open_stays.risks, outlook=cohorts.outlook, time=times)
+    values = cohorts.by_subject(job, cohort, len(kinds), len(times))
+    return _flagged(cohorts, _label(cohorts, "risk", values, data, ending=kinds, time=times))
 
 
 def cumulative_incidence(
@@ -79,13 +83,12 @@ def cumulative_incidence(
     """
     if (hazards := cohorts.draws.hazards) is None:
         raise ValueError("This fit has no endings. Name their column in VDMFPCA(ending=).")
-    times, row = _followed(cohorts, time), cohorts.population.covariate_row(covariates)
+    times, row = _times(cohorts, time), cohorts.population.covariate_row(covariates)
     cells = Cells(hazards.edges, hazards.edges)
     chances = np.exp(hazards.log_chances(cells, row)).transpose(1, 2, 0)
     values = chances @ hazards.share_ended(cells, times, row).T
-    return _flag_times(
-        cohorts, cohorts.population.label("risk", values, ending=_kinds(cohorts), time=times)
-    )
+    result = cohorts.population.label("risk", values, ending=_kinds(cohorts), time=times)
+    return _flagged(cohorts, result)
 
 
 def forecast(
@@ -124,14 +127,11 @@ def forecast(
     >>> at = {"subject": running.subject_ids[:1], "variable": "SpO2", "time": 72}
     >>> band = vd.bands(fit.forecast(at, running))
     """
-    data, cohort = _open(cohorts, data)
-    points = cohorts.points(at, data, np.full(len(cohort), np.inf))
-    warn_if_unseen(
-        cohorts.structure.axes, np.maximum(points.time, cohorts.structure.axes.typical), "times"
-    )
-    job = partial(open_stays.forecasts, outlook=_outlook(cohorts), noise=bool(noise))
-    values = cohorts.runner(client).by_point(job, cohort, points)
-    return cohorts.label_points(cohorts.draws.by_chain(values), at)
+    cohort, points = cohorts.open_cohort(data)[1], cohorts.points(at, data, None)
+    job = partial(open_stays.forecasts, outlook=cohorts.outlook, noise=bool(noise))
+    values = cohorts.draws.by_chain(cohorts.runner(client).by_point(job, cohort, points))
+    late = _beyond_follow_up(cohorts, points.time)
+    return cohorts.label_points(values, at).assign_coords(beyond_follow_up=("point", late))
 
 
 def remaining_stay(cohorts: Cohorts, data: FunctionalData) -> xr.DataArray:
@@ -147,17 +147,16 @@ def remaining_stay(cohorts: Cohorts, data: FunctionalData) -> xr.DataArray:
     xarray.DataArray
         Over (chain, draw, subject).
     """
-    data, cohort = _open(cohorts, data)
-    values = cohorts.by_subject(
-        partial(open_stays.remaining, outlook=_outlook(cohorts)), cohort, ()
-    )
-    return cohorts.label_subjects("remaining_stay", values, data).rename(domain_length="reached")
+    data, cohort = cohorts.open_cohort(data)
+    values = cohorts.by_subject(partial(open_stays.remaining, outlook=cohorts.outlook), cohort)
+    return _label(cohorts, "remaining_stay", values, data)
 
 
 def still_in(cohorts: Cohorts, time: ArrayLike, data: FunctionalData) -> xr.DataArray:
     """For open stays, the chance of lasting beyond each `time`, over (subject, time).
 
-    Times are measured from the start. The result is a probability, and has no draws.
+    Times are measured from the start. The result is a probability, and has no draws. It is flagged
+    as `risk` is.
 
     Parameters
     ----------
@@ -170,11 +169,11 @@ def still_in(cohorts: Cohorts, time: ArrayLike, data: FunctionalData) -> xr.Data
     xarray.DataArray
         Over (subject, time).
     """
-    data, cohort = _open(cohorts, data)
-    times = _times(time)
-    job = partial(open_stays.still_in, outlook=_outlook(cohorts), time=times)
+    data, cohort = cohorts.open_cohort(given := data)
+    times = _times(cohorts, time, given, cohort.window.min())
+    job = partial(open_stays.still_in, outlook=cohorts.outlook, time=times)
     values = cohorts.runner().by_subject(job, cohort, 1)[0]
-    return _flag_times(cohorts, labelled("still_in", values, subject=data.subject_ids, time=times))
+    return _flagged(cohorts, _label(cohorts, "still_in", values, data, time=times))
 
 
 def provisional_scores(
@@ -194,61 +193,56 @@ def provisional_scores(
     xarray.DataArray
         Over (chain, draw, subject, component).
     """
-    data, cohort = _open(cohorts, data)
-    job = partial(
-        open_stays.scores,
-        outlook=_outlook(cohorts),
-        components=cohorts.population.components,
-        standardize=bool(standardize),
-    )
-    values = cohorts.by_subject(job, cohort, (cohorts.population.components.count,))
-    scores = cohorts.label_subjects("score", values, data, component=None)
-    return scores.rename(domain_length="reached")
+    (data, cohort), components = cohorts.open_cohort(data), cohorts.population.components
+    cohort = cohorts.with_futures(cohort, data.is_open, cohorts.trust)
+    job = partial(finished_stays.scores, components=components)
+    values = cohorts.by_subject(job, cohort, components.count, 3)[..., int(bool(standardize))]
+    return _label(cohorts, "score", values, data, component=None)
 
 
-def _open(cohorts: Cohorts, data: FunctionalData | None) -> tuple[FunctionalData, Cohort]:
-    if data is None:
-        raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
-    cohort, axes = Cohort.of(cohorts.structure, data), cohorts.structure.axes
-    warn_if_unseen(axes, np.maximum(cohort.window, axes.typical), "subjects' lengths")
-    return data, cohort
-
-
-def _times(time: ArrayLike) -> np.ndarray:
-    times = np.atleast_1d(np.asarray(time, dtype=float))
+def _times(
+    cohorts: Cohorts, time: ArrayLike, data: FunctionalData | None = None, reached: float = -1.0
+) -> np.ndarray:
+    """`reached` is the earliest time that a stay of `data` has reached."""
+    times = as_times(time, cohorts.state.about.time_unit)
     if times.ndim != 1 or not times.size or not np.all(np.isfinite(times) & (times >= 0)):
         raise ValueError(f"time must be numbers of at least 0, not {time!r}.")
-    return times
-
-
-def _follow_up(cohorts: Cohorts) -> float:
-    endings, data = cohorts.structure.endings, cohorts.state.data
-    if data is not None:
-        return float(data.domain_length.max())
-    return endings.follow_up if endings else cohorts.structure.axes.longest
-
-
-def _followed(cohorts: Cohorts, time: ArrayLike) -> np.ndarray:
-    times = _times(time)
-    if (late := times[times > _follow_up(cohorts)]).size:
-        warnings.warn(
-            f"The time {late[0]:g} is beyond all follow-up, which ended at about "
-            f"{cohorts.population.lengths.longest:g}. Risks there are extrapolated.",
-            ModelWarning,
-            stacklevel=3,
+    cohorts.require_one_unit(time, data, reached, cohorts.population.span[1])
+    if times.min() < reached or times.max() == reached:
+        raise DataError(
+            f"The time {times.min():g} has passed already for every stay: all have reached "
+            f"{reached:g}. Times count from the start of a stay, and in the fit's unit. To look "
+            "ahead, add the time reached."
         )
     return times
 
 
-def _flag_times(cohorts: Cohorts, result: xr.DataArray) -> xr.DataArray:
-    return cohorts.population.stamp(
-        result.assign_coords(beyond_follow_up=result.time > _follow_up(cohorts))
+def _beyond_follow_up(cohorts: Cohorts, times: np.ndarray) -> np.ndarray:
+    own, population = cohorts.state.data, cohorts.population
+    late = times > (population.span[1] if own is None else own.domain_length.max())
+    if late.any():
+        warnings.warn(
+            f"The time {times[late][0]:g} is beyond all follow-up, which ended at about "
+            f"{population.lengths.longest:g}. Results outside the fitted range are extrapolated.",
+            ModelWarning,
+            stacklevel=4,
+        )
+    return late
+
+
+def _flagged(cohorts: Cohorts, result: xr.DataArray) -> xr.DataArray:
+    result.coords["beyond_follow_up"] = (
+        "time",
+        _beyond_follow_up(cohorts, result["time"].to_numpy()),
     )
+    if "reached" in result.coords:
+        result.coords["passed"] = (result["reached"] >= result["time"]).variable
+    return result
 
 
-def _outlook(cohorts: Cohorts) -> open_stays.Outlook:
-    state = cohorts.state
-    return open_stays.Outlook(state.lengths, None if state.from_format_1 else cohorts.trust)
+def _label(cohorts: Cohorts, name: str, values: Any, data: Any, **axes: Any) -> xr.DataArray:
+    result = cohorts.label_subjects(name, values, data, **axes)
+    return result.drop_vars("censored").rename(domain_length="reached")
 
 
 def _kinds(cohorts: Cohorts) -> list[Any]:

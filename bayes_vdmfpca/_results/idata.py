@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from .._base.labels import sample_axes
 from .._components.diagnostics import monitored_lengths
 from .._components.draws import Draws
 from .._components.population import Population
@@ -56,14 +57,18 @@ def build_idata(cohorts: Cohorts) -> Any:
         groups["log_prior"] = _log_prior(draws).assign_coords(places)
         sources["prior_predictive"] = prior
     if state.statistics:
-        named = {_STATISTIC_NAMES.get(k, k): (_SAMPLE, one) for k, one in state.statistics.items()}
-        groups["sample_stats"] = xr.Dataset(named, places)
+        groups["sample_stats"] = sample_stats(state.statistics)
     if state.data is not None:
         groups["log_likelihood"] = as_group(individuals.log_likelihood(cohorts))
         groups |= _readings(cohorts, sources)
     for group in groups.values():
         group.attrs.update(inference=posterior["noise_sd"].attrs["inference"])
     return container(groups)
+
+
+def sample_stats(statistics: dict[str, np.ndarray]) -> xr.Dataset:
+    named = {_STATISTIC_NAMES.get(name, name): (_SAMPLE, one) for name, one in statistics.items()}
+    return xr.Dataset(named, sample_axes(next(iter(statistics.values())).shape))
 
 
 def container(groups: dict[str, xr.Dataset]) -> Any:
@@ -119,9 +124,8 @@ def _readings(cohorts: Cohorts, sources: dict[str, Draws]) -> dict[str, xr.Datas
     """
     data, cohort = cohorts.cohort(None)
     # A tree takes "/" for a path.
-    names = [
-        name.replace("/", "_") + "_" * (name == "readings") for name in cohorts.structure.names
-    ]
+    variables = cohorts.structure.variables
+    names = [one.name.replace("/", "_") + "_" * (one.name == "readings") for one in variables]
     own = [data._readings.variable == j for j in range(len(names))]
     subject, time, value = data._readings.subject, data._readings.time, data._readings.value
     places = {
@@ -131,14 +135,11 @@ def _readings(cohorts: Cohorts, sources: dict[str, Draws]) -> dict[str, xr.Datas
 
     def labelled(parts: list[np.ndarray], *dims: str) -> xr.Dataset:
         arrays, totals = {}, np.zeros((data.n_subjects, *parts[0].shape[:-1]))
-        for name, variable, rows, values in zip(
-            names, cohorts.structure.variables, own, parts, strict=True
-        ):
+        for name, variable, rows, values in zip(names, variables, own, parts, strict=True):
             arrays[name] = (*dims, f"{name} reading"), values
             with np.errstate(divide="ignore", invalid="ignore"):  # a prior draw may reach a bound
-                np.add.at(
-                    totals, subject[rows], np.moveaxis(variable.scaling.to_model(values), -1, 0)
-                )
+                standardised = variable.scaling.to_model(values)
+                np.add.at(totals, subject[rows], np.moveaxis(standardised, -1, 0))
         arrays["readings"] = (*dims, "subject"), np.moveaxis(totals, 0, -1) / counts
         return xr.Dataset(arrays, places | {"subject": data.subject_ids.to_numpy()})
 
@@ -148,10 +149,8 @@ def _readings(cohorts: Cohorts, sources: dict[str, Draws]) -> dict[str, xr.Datas
         constant[f"{name} time"] = f"{name} reading", time[rows]
     groups = {"observed_data": labelled([value[rows] for rows in own]), "constant_data": constant}
 
-    rng, room = (
-        np.random.default_rng([cohorts.draws.seed, _REPLICATE_STREAM]),
-        _MOST_VALUES // len(value),
-    )
+    rng = np.random.default_rng([cohorts.draws.seed, _REPLICATE_STREAM])
+    room = _MOST_VALUES // len(value)
     for group, source in sources.items():
         every = source is cohorts.draws and source.size <= room
         n_draws = source.size if every else int(np.clip(room // 2, 4, _FEW_DRAWS))

@@ -9,12 +9,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._base.labels import as_positions, labelled_curves
+from .._base.labels import as_positions
 from .._base.settings import probability, whole_number
 from .._components.eigen import Components
 from .._data.container import FunctionalData
 from .._subjects import finished_stays
-from .._subjects.runner import Job
 from .cohorts import Cohorts
 
 
@@ -28,8 +27,9 @@ def scores(
 ) -> xr.DataArray:
     """Scores, over (subject, component).
 
-    A censored subject's are those of its whole stay, over the lengths and endings that it may
-    have had. The coordinate ``censored`` flags it, and its ``domain_length`` is its window's.
+    An open or censored stay's are those of the whole stay, over the lengths and endings that it may
+    come to have. The coordinate ``censored`` flags it, and its ``domain_length`` is its window's.
+    ``extrapolated`` flags a length outside the fitted range, whose bands may be too narrow.
 
     Parameters
     ----------
@@ -94,14 +94,13 @@ def reconstruct(
     """
     data, cohort = cohorts.cohort(data)
     fractions = as_positions(position)
-    tail = (len(cohorts.structure.names), len(fractions))
-    values = cohorts.by_subject(
-        _curve_job(cohorts, fractions, n_components), cohort, tail, lazy, client
-    )
-    curves = cohorts.label_subjects(
-        "curve", values, data, variable=cohorts.structure.names, position=fractions
-    )
-    return curves.assign_coords(time=(("subject", "position"), np.outer(cohort.window, fractions)))
+    names, components = cohorts.structure.names, cohorts.population.components
+    if n_components is not None:
+        n_components = whole_number("n_components", n_components, 0, len(components.scale))
+        components = replace(components, count=max(n_components, components.count))
+    job = partial(finished_stays.curves, position=fractions, along=components, count=n_components)
+    values = cohorts.by_subject(job, cohort, len(names), len(fractions), lazy=lazy, client=client)
+    return _label_curves(cohorts, values, data, fractions)
 
 
 def curve_bands(
@@ -136,22 +135,10 @@ def curve_bands(
     ci_prob, fractions = probability("ci_prob", ci_prob), as_positions(position)
     data, cohort = cohorts.cohort(data)
     job = partial(
-        finished_stays.curve_bands,
-        position=fractions,
-        ci_prob=ci_prob,
-        joint=bool(simultaneous),
+        finished_stays.curve_bands, position=fractions, ci_prob=ci_prob, joint=simultaneous
     )
-    values = cohorts.runner(client).by_subject(
-        job, cohort, len(cohorts.structure.names) * len(fractions)
-    )
-    parts = (
-        cohorts.population.stamp(
-            labelled_curves(
-                part, data.subject_ids, cohorts.structure.names, fractions, cohort.window
-            )
-        )
-        for part in values
-    )
+    values = cohorts.runner(client).by_subject(job, cohort, len(data.variables) * len(fractions))
+    parts = (_label_curves(cohorts, part, data, fractions) for part in values)
     band = xr.Dataset(dict(zip(("mean", "lower", "upper"), parts, strict=True)))
     joint = "position" if simultaneous else ""
     return band.assign_attrs(band["mean"].attrs, ci_prob=ci_prob, simultaneous=joint)
@@ -187,9 +174,9 @@ def predict(
     --------
     >>> band = vd.bands(fit.predict(fit.data.to_frame().head(3), noise=True))
     """
-    data, cohort = cohorts.cohort(data)
+    cohort = cohorts.cohort(data)[1]
     job = partial(finished_stays.predictions, noise=bool(noise))
-    values = cohorts.runner(client).by_point(job, cohort, cohorts.points(at, data, cohort.window))
+    values = cohorts.runner(client).by_point(job, cohort, cohorts.points(at, data, cohort))
     return cohorts.label_points(cohorts.draws.by_chain(values), at)
 
 
@@ -212,28 +199,10 @@ def predict_mean(
     xarray.DataArray
         Over (point).
     """
-    data, cohort = cohorts.cohort(data)
-    points = cohorts.points(at, data, cohort.window)
-    return cohorts.label_points(
-        cohorts.runner().by_point(finished_stays.expectations, cohort, points)[0], at
-    )
-
-
-def ending_codes(cohorts: Cohorts, data: FunctionalData | None = None) -> np.ndarray:
-    """Each subject's ending, as its position in `endings`, or -1 if it is censored.
-
-    Parameters
-    ----------
-    data : FunctionalData, optional
-        New subjects. The default is the training cohort.
-
-    Returns
-    -------
-    numpy.ndarray
-        By subject. All are 0 for a fit with no endings.
-    """
-    data, endings = cohorts.subjects(data), cohorts.structure.endings
-    return endings.code(data.subjects) if endings else np.zeros(data.n_subjects, dtype=int)
+    cohort = cohorts.cohort(data)[1]
+    points = cohorts.points(at, data, cohort)
+    values = cohorts.runner().by_point(finished_stays.expectations, cohort, points)
+    return cohorts.label_points(values[0], at)
 
 
 def log_likelihood(cohorts: Cohorts, data: FunctionalData | None = None) -> xr.DataArray:
@@ -250,7 +219,7 @@ def log_likelihood(cohorts: Cohorts, data: FunctionalData | None = None) -> xr.D
         Over (chain, draw, subject).
     """
     data, cohort = cohorts.cohort(data)
-    values = cohorts.by_subject(finished_stays.log_likelihood, cohort, ())
+    values = cohorts.by_subject(finished_stays.log_likelihood, cohort)
     return cohorts.label_subjects("log_likelihood", values, data)
 
 
@@ -264,28 +233,20 @@ def scores_of(
     """Raw and standardised."""
     data, cohort = cohorts.cohort(data, everyone=not lazy and client is None)
     job = partial(finished_stays.scores, components=components)
-    values = cohorts.by_subject(job, cohort, (components.count, 3), lazy, client)
+    values = cohorts.by_subject(job, cohort, components.count, 3, lazy=lazy, client=client)
     flags: dict[str, Any] = {
         "separated": (("subject", "component"), values[0, 0, ..., 2] == 1),
         "order_changes": ("component", components.order_changes),
     }
-    if cohorts.structure.endings:
-        flags["censored"] = "subject", cohort.censored
     raw, standardized = (
         cohorts.label_subjects("score", values[..., i].copy(), data, component=None) for i in (0, 1)
     )
     return raw.assign_coords(flags), standardized.assign_coords(flags)
 
 
-def _curve_job(cohorts: Cohorts, position: np.ndarray, n_components: int | None) -> Job:
-    components = None
-    if n_components is not None:
-        most = len(cohorts.structure.names) * cohorts.structure.n_basis
-        n_components = whole_number("n_components", n_components, 0, most)
-        components = replace(
-            cohorts.population.components,
-            count=max(n_components, cohorts.population.components.count),
-        )
-    return partial(
-        finished_stays.curves, position=position, components=components, count=n_components
-    )
+def _label_curves(
+    cohorts: Cohorts, values: Any, data: FunctionalData, fractions: np.ndarray
+) -> xr.DataArray:
+    axes: dict[str, Any] = {"variable": cohorts.structure.names, "position": fractions}
+    time = ("subject", "position"), np.outer(data.domain_length, fractions)
+    return cohorts.label_subjects("curve", values, data, **axes).assign_coords(time=time)

@@ -40,7 +40,7 @@ def checks(cohorts: Cohorts, data: FunctionalData | None = None) -> pd.DataFrame
     """
     if data is None and cohorts.state.checks is not None:
         return cohorts.state.checks.copy()
-    return _checks(cohorts, data).copy()
+    return _checks(cohorts, cohorts.conform(data)).copy()
 
 
 @per_cohort
@@ -125,7 +125,7 @@ def residuals(cohorts: Cohorts, data: FunctionalData | None = None) -> pd.DataFr
         the normal score of its rank among its predictive draws. If the model is right, those
         are standard normal.
     """
-    data, rng = cohorts.subjects(data), np.random.default_rng(cohorts.draws.seed)
+    data, rng = cohorts.conform(data), np.random.default_rng(cohorts.draws.seed)
     frame, hide = data.to_frame(), np.zeros(data.n_readings, dtype=bool)
     for rows in frame.groupby("variable").indices.values():
         count = min(int(np.ceil(_HIDDEN_SHARE * len(rows))), _MOST_HIDDEN)

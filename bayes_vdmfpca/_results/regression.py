@@ -11,21 +11,23 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._analyses.outcomes import validation
-from .._analyses.outcomes.columns import Column, column_of
+from .._analyses.outcomes.columns import Column
 from .._analyses.outcomes.posterior import Posterior
-from .._analyses.outcomes.sampling import Sampler, Trace, mixing_table, sample
+from .._analyses.outcomes.sampling import Sampler, Trace, sample
 from .._analyses.outcomes.surface import Subjects, Walks, event_probability
 from .._analyses.outcomes.terms import Adjustment, Outcome
 from .._base.errors import ConvergenceWarning, DataError, ModelWarning
-from .._base.labels import as_positions, labelled
-from .._base.settings import probability, whole_number
+from .._base.labels import labelled, sample_axes
+from .._base.settings import probability
 from .._base.threads import one_blas_thread
-from .._base.wording import counted, listing, quoted
-from .._components.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS
+from .._base.wording import counted, listing
+from .._components.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS, mixing_table
 from .._components.population import covariate_table
 from .._data.container import FunctionalData
-from .._model.scaling import covariate_design
+from .._data.fittable import require_settled
+from .._model.scaling import covariate_design, unlike_covariates
 from .._model.splines import spline_basis
+from .._subjects.newcomers import refusal, unaccepted
 from .associations import curve_moments
 from .cohorts import Cohorts
 
@@ -78,32 +80,23 @@ class Regression(Generic[F]):
         self.n_subjects = int(adjustment.complete.sum())
         self.n_missing = data.n_subjects - self.n_subjects
         self._data, self._sampler = data.select(subjects=adjustment.complete), sampler
+        sizes = _SURFACE_SPLINES, _BASELINE_SPLINES
         self._bases = [
-            spline_basis(size if self._population.lengths.vary else 1)
-            for size in (_SURFACE_SPLINES, _BASELINE_SPLINES)
+            spline_basis(size if cohorts.population.lengths.vary else 1) for size in sizes
         ]
         self._values = values = outcome.values[adjustment.complete]
         self._level = 0.0 if self.binary else float(values.mean())
         self._sd = 1.0 if self.binary else float(values.std())
         mean, covariance = curve_moments(cohorts, self._data)
         self._centre = mean.mean(axis=0)
-        position_sd = self._population.structure.axes.position.walk_sd[
-            : mean.shape[1] // len(self._population.variables)
-        ]
-        length, baseline = self._bases
-        self._posterior = Posterior(
-            self._subjects(self._data, mean, covariance, adjustment.design),
-            (values - self._level) / self._sd,
-            self.binary,
-            Walks.of(
-                self._population.variables,
-                position_sd,
-                length,
-                baseline,
-                len(self._terms),
-                self.binary,
-            ),
+        names, axes = cohorts.structure.names, cohorts.structure.axes
+        position_sd, (length, baseline) = (
+            axes.position.walk_sd[: mean.shape[1] // len(names)],
+            self._bases,
         )
+        walks = Walks.of(names, position_sd, length, baseline, len(self._terms), self.binary)
+        subjects = self._subjects(self._data, mean, covariance, adjustment.design)
+        self._posterior = Posterior(subjects, (values - self._level) / self._sd, self.binary, walks)
         self._run()
         if self.problems and retry:
             accept = _RETRY_ACCEPT if self.n_divergences else sampler.target_accept
@@ -149,7 +142,7 @@ class Regression(Generic[F]):
         xarray.DataArray
             Over (chain, draw, variable, domain_length, position).
         """
-        lengths, fractions = self._population.chosen_lengths(domain_length), as_positions(position)
+        lengths, fractions = self._population.grid(domain_length, position)
         structure, basis = self._population.structure, self._bases[0]
         drawn = self._trace.coefficients[..., : len(self._centre) * basis.size]
         surfaces = drawn.reshape(*drawn.shape[:2], structure.n_variables, -1, basis.size)
@@ -188,7 +181,17 @@ class Regression(Generic[F]):
         if data is None:
             data, subjects = self._data, self._posterior.subjects
         else:
-            design = covariate_design(self._terms, self._cohorts.subjects(data).subjects)[:, 1:]
+            if (data := self._cohorts.conform(data)).is_open.any():
+                raise DataError(
+                    "The regression is on whole stays, so it cannot predict for the "
+                    f"{counted(data.is_open.sum(), 'open stay')} here. Pass the finished ones, "
+                    "data.select(subjects=~data.is_open). For open stays, use `Fit.risk`."
+                )
+            require_settled(data, self.terms["column"].tolist())
+            found = unaccepted(unlike_covariates(self._terms, data.subjects), data)
+            if found and not self._cohorts.were_fitted(data):
+                raise refusal(found)
+            design = covariate_design(self._terms, data.subjects)[:, 1:]
             subjects = self._subjects(data, *curve_moments(self._cohorts, data), design)
         values = self._expected(self._trace, subjects)
         return self._label("expected_outcome", values, subject=data.subject_ids)
@@ -216,16 +219,11 @@ class Regression(Generic[F]):
             A binary outcome has ``auc`` with its ``_lower`` and ``_upper`` limit, and ``brier``. A
             continuous one has ``r_squared`` with its limits, and ``mean_squared_error``.
         """
-        count, ci_prob = whole_number("folds", folds, 2), probability("ci_prob", ci_prob)
-        clusters = np.arange(self.n_subjects)
-        if by is not None:
-            clusters = pd.factorize(column := column_of(self._data, by))[0]
-            if missing := int(np.sum(clusters < 0)):
-                raise DataError(
-                    f"{quoted(column.name)} is missing for {counted(missing, 'subject')}."
-                )
-        rng = np.random.default_rng(self._sampler.seed)
-        fold = validation.assign_folds(self._values, clusters, count, rng)
+        ci_prob, rng = probability("ci_prob", ci_prob), np.random.default_rng(self._sampler.seed)
+        clusters = validation.clusters_of(self._data, by, folds)
+        fold = validation.assign_folds(self._values, clusters, folds, rng)
+        if any(np.ptp(self._values[fold != one]) == 0 for one in range(folds)):
+            raise DataError("There are too few events to leave some out and still fit the others.")
         adjusted = self._posterior.subjects.fixed[:, self._bases[1].size :]
         known = np.column_stack([np.log(self._data.domain_length), adjusted])
         plain = {
@@ -252,22 +250,20 @@ class Regression(Generic[F]):
     @cached_property
     def idata(self) -> Any:
         """The regression as the installed ArviZ takes it, with each subject's log-likelihood."""
-        from .idata import container
+        from .idata import container, sample_stats
 
         trace, posterior = self._trace, self._posterior
         density = np.empty((*trace.log_scale.shape[:2], self.n_subjects))
         for place in np.ndindex(density.shape[:2]):
             mean, variance, _ = posterior.subjects.predictor(trace.coefficients[place])
             density[place] = posterior.likelihood(mean, variance, trace.log_scale[place])[0]
-        ids = self._data.subject_ids
+        ids, density = self._data.subject_ids, density - np.log(self._sd)
         reported = {name: one.reset_coords(drop=True) for name, one in self._monitored().items()}
         groups = {
             # ArviZ keeps the name "variable" for a dimension of its own.
             "posterior": xr.Dataset(reported).rename(variable="curve"),
-            "sample_stats": xr.Dataset({k: self._label(k, v) for k, v in trace.statistics.items()}),
-            "log_likelihood": self._label(
-                "y", density - np.log(self._sd), subject=ids
-            ).to_dataset(),
+            "sample_stats": sample_stats(trace.statistics),
+            "log_likelihood": self._label("y", density, subject=ids).to_dataset(),
             "observed_data": labelled("y", self._values, subject=ids).to_dataset(),
         }
         return container(groups)
@@ -308,7 +304,13 @@ class Regression(Generic[F]):
 
     def _run(self) -> None:
         self._trace = sample(self._posterior, self._sampler)
-        self._diagnostics = table = mixing_table(self._monitored())
+        series = {}
+        for kind, one in self._monitored().items():
+            for place in np.ndindex(one.shape[2:]):
+                labels = (one[dim].item(i) for dim, i in zip(one.dims[2:], place, strict=True))
+                name = ", ".join(f"{x:.4g}" if isinstance(x, float) else x for x in labels)
+                series[kind, f"{kind}[{name}]"] = one.to_numpy()[:, :, *place]
+        self._diagnostics = table = mixing_table(series)
         reported = table["kind"] != "scale"
         r_hat, ess = table["r_hat"].fillna(np.inf), table.loc[reported, "ess_bulk"].fillna(0.0)
         excess, found = r_hat - np.where(reported, MAX_R_HAT, MAX_SAMPLED_R_HAT), []
@@ -363,5 +365,4 @@ class Regression(Generic[F]):
         return self._level + self._sd * values
 
     def _label(self, name: str, values: np.ndarray, **axes: Any) -> xr.DataArray:
-        chain, draw = (np.arange(size) for size in values.shape[:2])
-        return self._population.stamp(labelled(name, values, chain=chain, draw=draw, **axes))
+        return self._population.stamp(labelled(name, values, **sample_axes(values.shape), **axes))

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._base.labels import labelled
 from .._base.settings import probability
 from .._data.container import FunctionalData
 from .._subjects import finished_stays
 from .associations import score_moments
 from .cohorts import Cohorts, per_cohort
-from .individuals import ending_codes, scores_of
+from .individuals import scores_of
 
 _TABLE_DRAWS, _LARGE_COHORT = 400, 5_000  # a larger cohort gets half as many draws
 _FEW, _N_QUANTILES = 400, 20  # subjects; and the lengths that stand for more
@@ -37,7 +36,7 @@ def table_scores(
     xarray.DataArray
         Over (chain, draw, subject, component).
     """
-    return _table_scores(cohorts, data)[bool(standardize)].copy()
+    return _table_scores(cohorts, cohorts.conform(data))[bool(standardize)].copy()
 
 
 def score_table(
@@ -65,24 +64,22 @@ def score_table(
     -------
     pandas.DataFrame
         ``subject``, ``domain_length`` and ``component``; the raw ``mean``, ``lower`` and
-        ``upper``; ``standardized`` with its limits; and whether the component is ``separated``.
+        ``upper``; ``standardized`` with its limits; whether the component is ``separated``; and
+        ``censored`` and ``extrapolated``, as in `scores`.
 
     Examples
     --------
     >>> first = fit.score_table().query("component == 1")
     """
     ci_prob = probability("ci_prob", ci_prob)
-    data, count = cohorts.subjects(data), cohorts.population.components.count
+    data, count = cohorts.conform(data), cohorts.population.components.count
     if client is None and data.n_subjects <= _LARGE_COHORT:
         raw, standardized = _table_scores(cohorts, data)
         draws = np.stack(np.broadcast_arrays(raw, standardized, raw["separated"]), axis=-1)
         summary = finished_stays.summarised(np.concatenate(draws), ci_prob)
     else:  # the draws are never held together
-        job = partial(
-            finished_stays.score_bands,
-            components=cohorts.population.table_components,
-            ci_prob=ci_prob,
-        )
+        components = cohorts.population.table_components
+        job = partial(finished_stays.score_bands, components=components, ci_prob=ci_prob)
         cohort = cohorts.cohort(data, everyone=client is None)[1]
         summary = _thinned(cohorts, data).runner(client).by_subject(job, cohort, 3 * count)
     scores, scaled, flags = np.moveaxis(summary.reshape(3, -1, 3), -1, 0)
@@ -95,6 +92,7 @@ def score_table(
             **dict(zip(_STANDARDIZED, scaled, strict=True)),
             "ci_prob": ci_prob,
             "separated": flags[0] > 0.5,
+            **{name: flag.repeat(count) for name, flag in cohorts.flags(data).items()},
             "inference": cohorts.population.inference,
         }
     )
@@ -121,23 +119,16 @@ def mean_scores(
         Over (subject, component). The coordinate ``share_separated`` is the share of subjects
         at whose length the component is separated from the others.
     """
-    cohort = cohorts.subjects(data)
-    if cohort.n_subjects <= _FEW or (ending_codes(cohorts, cohort) < 0).any():
+    data, components = cohorts.conform(data), cohorts.population.components
+    if data.n_subjects <= _FEW or (cohorts.ending_codes(data) < 0).any():
         draws = _table_scores(cohorts, data)[bool(standardize)]
-        values, shares = (
-            draws.to_numpy().mean(axis=(0, 1)),
-            draws["separated"].to_numpy().mean(0),
-        )
+        values, shares = draws.to_numpy().mean(axis=(0, 1)), draws["separated"].to_numpy().mean(0)
     else:
-        parts = score_moments(cohorts, data)
-        sd, mean = np.moveaxis(parts[:, :, : cohorts.population.components.count, :2], -1, 0)
+        sd, mean = np.moveaxis(score_moments(cohorts, data)[:, :, : components.count, :2], -1, 0)
         values = np.mean(mean if standardize else mean * sd, axis=0)
         shares = _separation(cohorts, data)
-    result = labelled("score", values, subject=cohort.subject_ids, component=None)
-    return cohorts.population.stamp(result).assign_coords(
-        domain_length=("subject", cohort.domain_length),
-        share_separated=("component", shares),
-        order_changes=("component", cohorts.population.components.order_changes),
+    return cohorts.label_subjects("score", values, data, component=None).assign_coords(
+        share_separated=("component", shares), order_changes=("component", components.order_changes)
     )
 
 

@@ -110,11 +110,9 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, domain_length, position, other_position).
         """
-        population, fractions = self._population, as_positions(position)
-        lengths, splines = (
-            population.chosen_lengths(domain_length),
-            population.structure.axes.position(fractions),
-        )
+        population = self._population
+        lengths, fractions = population.grid(domain_length, position, len(as_positions(position)))
+        splines = population.structure.axes.position(fractions)
         values = np.empty((population.draws.size, len(lengths), len(fractions), len(fractions)))
         for index, length in enumerate(lengths):
             covariance = self._components.weighted_covariance(population.at(length)) / length

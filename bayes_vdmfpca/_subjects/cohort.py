@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.errors import DataError
 from .._components.draws import Draws
-from .._data.container import FunctionalData, require_data
+from .._data.container import FunctionalData
 from .._likelihood.censoring import complete
 from .._likelihood.futures import Futures, draw_futures, evenly
 from .._likelihood.records import Series
@@ -49,12 +48,6 @@ class Cohort:
         cls, structure: Structure, data: FunctionalData, ending: np.ndarray | None = None
     ) -> "Cohort":
         """`ending` codes the subjects' endings. Left out, none is known."""
-        require_data(data)
-        unknown = [name for name in data.variables if name not in structure.names]
-        if unknown:
-            raise DataError(
-                f"The fit does not know the variables {unknown}. It knows {list(structure.names)}."
-            )
         scalings = {variable.name: variable.scaling for variable in structure.variables}
         digests = (hashlib.sha256(str(label).encode()).digest()[:7] for label in data.subject_ids)
         keys = np.array([int.from_bytes(digest) for digest in digests])
@@ -91,15 +84,19 @@ class Cohort:
     def censored(self) -> np.ndarray:
         return self.length > self.window
 
-    def with_futures(self, draws: Draws, censored: np.ndarray) -> "Cohort":
+    def in_one_future(self) -> "Cohort":
+        """As if each censored stay had ended in the first of its futures."""
+        return replace(self, window=self.length)
+
+    def with_futures(
+        self, draws: Draws, hazards: Hazards, censored: np.ndarray, power: float
+    ) -> "Cohort":
         """Draw futures for the subjects at these positions, given their readings."""
         structure, own = draws.structure, self.take(censored)
-        assert draws.hazards is not None
-        series, precision = own.while_open(structure, draws.hazards)
+        series, precision = own.while_open(structure, hazards)
         uniforms = evenly(own.keys % 2**32 / 2**32, _N_FUTURES)
-        drawn = draw_futures(
-            draws.hazards, series, uniforms, (structure, draws.parameters, precision)
-        )
+        model = structure, draws.parameters, precision
+        drawn = draw_futures(hazards, series, uniforms, model, power)
         futures = Futures(*(np.zeros((len(self), _N_FUTURES), part.dtype) for part in drawn))
         for whole, part in zip(futures, drawn, strict=True):
             whole[censored] = part
@@ -109,9 +106,8 @@ class Cohort:
 
     def at_middling_length(self, hazards: Hazards) -> "Cohort":
         """Open stays' readings are judged once, so that every future explains the same ones."""
-        return self.with_lengths(
-            np.array([np.median(hazards.cells(x).length) for x in self.window])
-        )
+        length = np.array([np.median(hazards.cells(x).length) for x in self.window])
+        return replace(self, series=replace(self.series, length=length))
 
     def while_open(self, structure: Structure, hazards: Hazards) -> tuple[Series, np.ndarray]:
         """`kept`, for open stays."""
@@ -134,9 +130,6 @@ class Cohort:
         series, window = self.series.keep(self.series.time <= time), np.full(len(self), time)
         covariates = axes.with_ending(series.covariates, np.array(axes.ending_shares))
         return Cohort(replace(series, length=window, covariates=covariates), self.keys, window)
-
-    def with_lengths(self, length: np.ndarray) -> "Cohort":
-        return replace(self, series=replace(self.series, length=length))
 
     def screened(self, structure: Structure, completed: Series | None = None) -> Screened:
         if known := self._known_screening:

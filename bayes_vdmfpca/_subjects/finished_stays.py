@@ -1,7 +1,6 @@
 """Per-subject results for one chunk of a cohort. Each job returns (draw, subject or point, ...)."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,27 +13,17 @@ from .._components.eigen import Components
 from .cohort import Cohort, Readings
 from .curves import Subject
 
+# Subjects of one length, who share its algebra in some of the posterior draws.
+Batch = tuple[AtLength, np.ndarray, Iterable[tuple[int, Subject]]]
 _STRIDE, _SUMMED_FUTURES, _FUTURE_STREAM = 7, 4, 100
 
 
-@dataclass(frozen=True)
-class Points:
+class Points(NamedTuple):
     """Where curves are wanted: positions in a cohort and among the fit's variables, and times."""
 
     subject: np.ndarray
     variable: np.ndarray
     time: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.time)
-
-
-class Batch(NamedTuple):
-    """Subjects of one length, who share its algebra in some of the posterior draws."""
-
-    at: AtLength
-    draws: np.ndarray
-    subjects: Iterable[tuple[int, Subject]]
 
 
 def by_length(draws: Draws, cohort: Cohort) -> Iterator[Batch]:
@@ -49,7 +38,7 @@ def by_length(draws: Draws, cohort: Cohort) -> Iterator[Batch]:
 
     for label, members in groups(labels):
         at = AtLength(draws.structure, draws.parameters, float(lengths[label]))
-        yield Batch(at, every, subjects(at, finished[members]))
+        yield at, every, subjects(at, finished[members])
     for i in np.flatnonzero(cohort.censored).tolist():
         assert cohort.futures is not None
         futures = cohort.futures.length[i] + 1j * cohort.futures.ending[i]
@@ -57,7 +46,7 @@ def by_length(draws: Draws, cohort: Cohort) -> Iterator[Batch]:
         # A stride with no common factor gives even a few draws futures that are far apart.
         for label, chosen in groups(labels[every * _STRIDE % len(futures)]):
             subject = _in_future(draws, chosen, cohort, i, first[label], readings[i])
-            yield Batch(subject.at, chosen, [(i, subject)])
+            yield subject.at, chosen, [(i, subject)]
 
 
 def _in_future(
@@ -66,7 +55,7 @@ def _in_future(
     assert cohort.futures is not None
     axes, (length, ending, _) = draws.structure.axes, (x[i, future] for x in cohort.futures)
     at = AtLength(draws.structure, draws.parameters[chosen], float(length))
-    covariates = axes.with_ending(cohort.covariates[i], np.eye(axes.n_endings)[ending])
+    covariates = axes.with_ending(cohort.covariates[i], np.eye(max(axes.n_endings, 1))[ending])
     return Subject(at, readings, covariates, (draws.seed, cohort.keys[i], _FUTURE_STREAM + future))
 
 
@@ -80,8 +69,8 @@ def to_user(draws: Draws, variable: np.ndarray, values: np.ndarray) -> np.ndarra
 def log_likelihood(draws: Draws, cohort: Cohort) -> np.ndarray:
     """A censored subject's is a sum over its futures, by importance sampling."""
     out, finished = np.empty((draws.size, len(cohort))), np.flatnonzero(~cohort.censored)
-    for batch in by_length(draws, cohort.take(finished)) if len(finished) else ():
-        for i, subject in batch.subjects:
+    for _, _, subjects in by_length(draws, cohort.take(finished)) if len(finished) else ():
+        for i, subject in subjects:
             out[:, finished[i]] = subject.log_likelihood()
     for i in np.flatnonzero(cohort.censored).tolist():
         own = cohort.take(np.array([i]))
@@ -119,26 +108,22 @@ def summarised(values: np.ndarray, ci_prob: float, joint: bool = False) -> np.nd
 
 
 def curves(
-    draws: Draws,
-    cohort: Cohort,
-    position: np.ndarray,
-    components: Components | None,
-    count: int | None,
+    draws: Draws, cohort: Cohort, position: np.ndarray, along: Components | None, count: int | None
 ) -> np.ndarray:
-    """Whole curves, or with `components` only the part along the first `count` of them."""
+    """Whole curves, or with a `count` only their part `along` so many components."""
     variables = draws.structure.variables
     out = np.empty((draws.size, len(cohort), len(variables), len(position)))
     variable = np.arange(len(variables)).repeat(len(position))
     for at, chosen, subjects in by_length(draws, cohort):
-        vectors = components.decompose(at).vectors[..., :count] if components else None
+        vectors = along.decompose(at).vectors[..., :count] if along and count is not None else None
         for i, subject in subjects:
             time = np.tile(position * cohort.window[i], len(variables))
-            if components is None or vectors is None:
+            if along is None or vectors is None:
                 values = subject.curves(variable, time)
             else:
                 deviation = subject.deviation()
-                along = (deviation.reshape(len(chosen), 1, -1) * components.scale) @ vectors
-                kept = ((along @ vectors.mT) / components.scale).reshape(deviation.shape)
+                weighted = deviation.reshape(len(chosen), 1, -1) * along.scale
+                kept = (weighted @ vectors @ vectors.mT / along.scale).reshape(deviation.shape)
                 values = subject.spline_curves(kept, variable, time)
             out[chosen, i] = to_user(draws, variable, values).reshape(-1, *out.shape[2:])
     return out
@@ -155,12 +140,12 @@ def _at_points(
 ) -> Iterator[tuple[Subject, np.ndarray, np.ndarray]]:
     """Each subject, its draws, and its rows of `points`."""
     rows_of = dict(groups(points.subject))
-    for batch in by_length(draws, cohort):
-        yield from ((subject, batch.draws, rows_of[i]) for i, subject in batch.subjects)
+    for _, chosen, subjects in by_length(draws, cohort):
+        yield from ((subject, chosen, rows_of[i]) for i, subject in subjects)
 
 
 def predictions(draws: Draws, cohort: Cohort, points: Points, noise: bool) -> np.ndarray:
-    out = np.empty((draws.size, len(points)))
+    out = np.empty((draws.size, len(points.time)))
     for subject, chosen, rows in _at_points(draws, cohort, points):
         out[np.ix_(chosen, rows)] = subject.curves(points.variable[rows], points.time[rows], noise)
     return to_user(draws, points.variable, out)
@@ -168,7 +153,7 @@ def predictions(draws: Draws, cohort: Cohort, points: Points, noise: bool) -> np
 
 def expectations(draws: Draws, cohort: Cohort, points: Points) -> np.ndarray:
     """Averaged over the draws on the model's scale, so with a first axis of length 1."""
-    out = np.zeros((1, len(points)))
+    out = np.zeros((1, len(points.time)))
     for subject, _, rows in _at_points(draws, cohort, points):
         out[0, rows] += subject.expected_curves(points.variable[rows], points.time[rows]).sum(0)
     return to_user(draws, points.variable, out / draws.size)

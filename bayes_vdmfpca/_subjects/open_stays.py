@@ -14,42 +14,47 @@ from scipy import special
 
 from .._base.labels import groups
 from .._components.draws import AtLength, Draws
-from .._components.eigen import Components
-from .._components.lengths import Lengths
 from .._likelihood.futures import log_densities
 from .._model.hazards import Cells, Hazards
 from .cohort import Cohort, Readings
 from .curves import Subject
 from .finished_stays import Points, to_user
 
-_WEIGHING_DRAWS = 32  # of the curves' model. All draws of the hazards take them in turn.
+_WEIGHING_DRAWS = 32  # of the curves' model, at which the readings' likelihood is computed
 _CELL_STREAM = 1_000
-_N_FORMAT_1_CELLS = 48
 
 
 @dataclass(frozen=True)
 class Outlook:
     """What the jobs need besides the draws."""
 
-    lengths: Lengths
-    trust: float | None  # the likelihood's power; None for a fit that was saved in format 1
+    hazards: Hazards  # a row for each draw
+    trust: float  # the likelihood's power
 
     def stays(self, draws: Draws, cohort: Cohort) -> Iterator["OpenStay"]:
-        few = draws.thin(_WEIGHING_DRAWS)
-        each = [cohort.take(np.array([i])) for i in range(len(cohort))]
-        if self.trust is None:
-            yield from (_Format1Stay(draws, few, own, self.lengths) for own in each)
-            return
-        hazards = draws.hazards or self.lengths.hazards
+        few, hazards = draws.thin(_WEIGHING_DRAWS), self.hazards
         cells = [hazards.cells(reached) for reached in cohort.window]
         series, precision = cohort.while_open(draws.structure, hazards)
         lengths = np.array([one.length for one in cells])
         densities = log_densities(draws.structure, few.parameters, series, precision, lengths)
-        turn = np.arange(draws.size) % few.size
-        for own, ahead, density in zip(each, cells, densities, strict=True):
-            prior = hazards.log_chances(ahead, own.covariates[0])
-            log_weight = special.log_softmax(prior + self.trust * density[:, turn], axis=(0, 2))
-            yield OpenStay(draws, own, hazards, ahead, log_weight)
+        blends = _blends(few.size, draws.size, draws.seed)
+        for i, ahead in enumerate(cells):
+            # A log likelihood ratio is skewed over the draws. Its square root is nearly normal.
+            roots = np.sqrt(-special.log_softmax(self.trust * densities[i], axis=(0, 2)))
+            prior = hazards.log_chances(ahead, cohort.covariates[i])
+            log_weight = special.log_softmax(prior - (blends @ roots) ** 2, axis=(0, 2))
+            yield OpenStay(draws, cohort.take(np.array([i])), hazards, ahead, log_weight)
+
+
+def _blends(known: int, wanted: int, seed: int) -> np.ndarray:
+    """Weights that turn `known` draws of a normal vector into `wanted` from its predictive
+    distribution, so that a band's tails do not end at the most extreme of a few."""
+    if known == wanted:
+        return np.eye(known)
+    rng = np.random.default_rng([seed, _CELL_STREAM])
+    normals = rng.standard_normal((wanted, known))
+    spread = np.sqrt((1 + 1 / known) / rng.chisquare(known - 1, (wanted, 1)))
+    return 1 / known + spread * (normals - normals.mean(axis=1, keepdims=True))
 
 
 class OpenStay:
@@ -87,7 +92,7 @@ class OpenStay:
         """Each future in use, the draws that use it, and the subject given it."""
         for future in np.unique(futures):
             chosen = np.flatnonzero((futures == future).any(axis=1))
-            yield future, chosen, self._given(future, self._draws, chosen)
+            yield future, chosen, self._given(future, chosen)
 
     def _share_ended(self, time: np.ndarray) -> np.ndarray:
         return self._hazards.share_ended(self._cells, time, self._own.covariates[0])
@@ -98,45 +103,21 @@ class OpenStay:
         return rng.gumbel(size=(self._draws.size, count)), rng.random(self._draws.size)
 
     @cached_property
-    def _readings(self) -> list[Readings]:
-        """By cell."""
-        own = self._own.at_middling_length(self._hazards)
-        return own.readings(self._draws.structure) * len(self._cells.length)
+    def _readings(self) -> Readings:
+        return self._own.at_middling_length(self._hazards).readings(self._draws.structure)[0]
 
-    def _given(self, future: int, draws: Draws, chosen: np.ndarray | slice) -> Subject:
-        axes, n_kinds = draws.structure.axes, self._log_weight.shape[2]
+    def _given(self, future: int, chosen: np.ndarray) -> Subject:
+        structure, n_kinds = self._draws.structure, self._log_weight.shape[2]
         cell, kind = divmod(future, n_kinds)
-        at = AtLength(draws.structure, draws.parameters[chosen], float(self._cells.length[cell]))
-        covariates = axes.with_ending(self._own.covariates[0], np.eye(n_kinds)[kind])
-        seed = (*self._seed, _CELL_STREAM + 1 + future)
-        return Subject(at, self._readings[cell], covariates, seed)
-
-
-class _Format1Stay(OpenStay):
-    """Such a fit gives the answers that it had: it has its own cells, and trusts readings fully."""
-
-    def __init__(self, draws: Draws, few: Draws, own: Cohort, lengths: Lengths) -> None:
-        self._edges, prior = lengths.cells(float(own.window[0]), _N_FORMAT_1_CELLS)
-        cells = Cells(self._edges[:-1], (self._edges[1:] + self._edges[:-1]) / 2)
-        super().__init__(draws, own, lengths.hazards, cells, np.log(prior)[:, None, None])
-        copies = own.take(np.zeros(len(prior), dtype=int)).with_lengths(cells.length)
-        self._readings = copies.readings(draws.structure)
-        density = [self._given(k, few, slice(None)).log_likelihood() for k in range(len(prior))]
-        by_draw = special.log_softmax(np.log(prior)[:, None] + density, axis=0)
-        self._log_weight = (special.logsumexp(by_draw, axis=1) - np.log(few.size))[:, None, None]
-
-    def _share_ended(self, time: np.ndarray) -> np.ndarray:
-        return np.clip((time[:, None] - self._edges[:-1]) / np.diff(self._edges), 0, 1)[..., None]
-
-    def final_length(self) -> np.ndarray:
-        cell = self.futures(self._own.window)[:, 0]
-        return self._edges[cell] + self._variates[1] * np.diff(self._edges)[cell]
+        at = AtLength(structure, self._draws.parameters[chosen], float(self._cells.length[cell]))
+        covariates = structure.axes.with_ending(self._own.covariates[0], np.eye(n_kinds)[kind])
+        return Subject(at, self._readings, covariates, (*self._seed, _CELL_STREAM + 1 + future))
 
 
 def forecasts(
     draws: Draws, cohort: Cohort, points: Points, outlook: Outlook, noise: bool
 ) -> np.ndarray:
-    out = np.empty((draws.size, len(points)))
+    out = np.empty((draws.size, len(points.time)))
     for stay, (_, rows) in zip(outlook.stays(draws, cohort), groups(points.subject), strict=True):
         futures = stay.futures(points.time[rows])
         for future, chosen, subject in stay.mixture(futures):
@@ -152,22 +133,9 @@ def remaining(draws: Draws, cohort: Cohort, outlook: Outlook) -> np.ndarray:
 
 
 def risks(draws: Draws, cohort: Cohort, outlook: Outlook, time: np.ndarray) -> np.ndarray:
-    each = [stay.risk(time) for stay in outlook.stays(draws, cohort)]
-    return np.stack([np.broadcast_to(one, (draws.size, *one.shape[1:])) for one in each], axis=1)
+    return np.stack([stay.risk(time) for stay in outlook.stays(draws, cohort)], axis=1)
 
 
 def still_in(draws: Draws, cohort: Cohort, outlook: Outlook, time: np.ndarray) -> np.ndarray:
     ended = [stay.risk(time).sum(axis=1).mean(axis=0) for stay in outlook.stays(draws, cohort)]
     return np.clip(1 - np.array(ended)[None], 0.0, 1.0)
-
-
-def scores(
-    draws: Draws, cohort: Cohort, outlook: Outlook, components: Components, standardize: bool
-) -> np.ndarray:
-    out = np.empty((draws.size, len(cohort), components.count))
-    for i, stay in enumerate(outlook.stays(draws, cohort)):
-        for _, chosen, subject in stay.mixture(stay.futures(cohort.window[i : i + 1])):
-            eigen = components.decompose(subject.at)
-            values = components.scores(eigen, subject.at.length, subject.deviation())
-            out[chosen, i] = values / np.sqrt(eigen.values) if standardize else values
-    return out

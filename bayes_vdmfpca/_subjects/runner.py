@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.dask import require_dask, shared
-from .._base.labels import groups
+from .._base.labels import groups, require_room
 from .._base.parallel import Workers
 from .._base.threads import one_blas_thread
 from .._components.draws import Draws
@@ -35,18 +35,18 @@ class Runner:
         return _assemble(results, chunks, len(cohort))
 
     def by_point(self, job: Job, cohort: Cohort, points: Points) -> np.ndarray:
+        require_room(self.draws.size, len(points.time))
         rows_of = dict(groups(points.subject))
         wanted = np.array(list(rows_of))
         order = wanted[np.argsort(cohort.length[wanted], kind="stable")]
         arguments, places = [], []
-        for chunk in self._chunks(order, len(points) // len(wanted)):
+        for chunk in self._chunks(order, len(points.time) // len(wanted)):
             rows = np.concatenate([rows_of[subject] for subject in chunk])
             subject = np.repeat(np.arange(len(chunk)), [len(rows_of[i]) for i in chunk])
-            arguments.append(
-                (cohort.take(chunk), Points(subject, points.variable[rows], points.time[rows]))
-            )
+            own = Points(subject, points.variable[rows], points.time[rows])
+            arguments.append((cohort.take(chunk), own))
             places.append(rows)
-        return _assemble(self._run(job, arguments), places, len(points))
+        return _assemble(self._run(job, arguments), places, len(points.time))
 
     def densities(self, series: Series, precision: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """`log_densities`, a share of the subjects on each core."""
@@ -59,14 +59,12 @@ class Runner:
         dask = require_dask()
         chunks = self._chunks(np.arange(len(cohort)), int(np.prod(tail)))
         task, draws = dask.delayed(partial(_by_chain, job)), shared(self.draws)
-        parts = [
-            dask.array.from_delayed(
-                task(draws, shared(cohort.take(chunk))),
-                (*self.draws.shape, len(chunk), *tail),
-                float,
+        parts = []
+        for chunk in chunks:
+            values = task(draws, shared(cohort.take(chunk)))
+            parts.append(
+                dask.array.from_delayed(values, (*self.draws.shape, len(chunk), *tail), float)
             )
-            for chunk in chunks
-        ]
         return dask.array.concatenate(parts, axis=2)
 
     def _chunks(self, subjects: np.ndarray, width: int) -> list[np.ndarray]:

@@ -86,10 +86,8 @@ class Paths:
 
     def _interpolate(self, values: np.ndarray, query: np.ndarray) -> np.ndarray:
         """The conditional mean, which depends on the two neighbours alone."""
-        time, after = (
-            np.concatenate([[-np.inf], self._time, [np.inf]]),
-            np.searchsorted(self._time, query),
-        )
+        time = np.concatenate([[-np.inf], self._time, [np.inf]])
+        after = np.searchsorted(self._time, query)
         values = np.pad(values, ((1, 1), (0, 0)))
         left, right = np.abs(time[[after, after + 1]] - query)[..., None] / self._given[2]
         from_left = np.exp(-left) * np.expm1(-2 * right) * values[after]

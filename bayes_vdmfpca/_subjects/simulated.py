@@ -33,15 +33,13 @@ class NewSubject:
         self.paths, self._path_projection = [], np.zeros(self.spline.shape)
         for c, correlation_range in enumerate(self._process.ranges):
             count = np.count_nonzero(self._process.roots[c].any(axis=0)) * n_draws
-            self.paths.append(
-                Paths(structure.projector, at.length, correlation_range, grid, count, rng)
-            )
-            coefficients = self.paths[c].coefficients
-            projection, part = np.split(self._mix(c, coefficients).swapaxes(0, 1), 2, axis=1)
+            paths = Paths(structure.projector, at.length, correlation_range, grid, count, rng)
+            self.paths.append(paths)
+            projection, part = np.split(self._mix(c, paths.coefficients).swapaxes(0, 1), 2, axis=1)
             self._path_projection += projection
             if c < structure.n_terms:  # the path's spline part gives way to the sampled one
                 root = factors.stationary[:, c] * term_scale.T[:, None] / at.noise_sd[..., None]
-                sources = coefficients[size:].reshape(size, p, n_draws)
+                sources = paths.coefficients[size:].reshape(size, p, n_draws)
                 self.spline += (root @ sources.T).transpose(1, 2, 0) - part
 
         self.occasion = occasions(time, variable)
@@ -65,10 +63,8 @@ class NewSubject:
     def curves(
         self, variable: np.ndarray, time: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        values, (grid, place) = (
-            self._splines_at(variable, time),
-            np.unique(time, return_inverse=True),
-        )
+        values = self._splines_at(variable, time)
+        grid, place = np.unique(time, return_inverse=True)
         for c, paths in enumerate(self.paths):
             values += self._mix(c, paths.at(grid, rng))[place, variable]
         return values

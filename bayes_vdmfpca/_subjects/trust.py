@@ -63,6 +63,5 @@ def _outcomes(draws: Draws, cohort: Cohort, cells: Cells) -> np.ndarray:
     ended = (cells.start < window) & (window <= cells.stop)
     kind = np.eye(max(axes.n_endings, 1))[cohort.ending(axes)]
     later = np.clip(1 - (window - cells.start) / (cells.stop - cells.start), 0.0, 1.0)
-    return np.where(
-        cohort.censored[:, None, None], later[..., None], ended[..., None] * kind[:, None]
-    )
+    seen = ended[..., None] * kind[:, None]
+    return np.where(cohort.censored[:, None, None], later[..., None], seen)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._analyses.outcomes.columns import column_of
-from .._base.errors import ConvergenceWarning, DataError, ModelWarning
+from .._analyses.outcomes.columns import is_continuous
+from .._analyses.outcomes.validation import assign_folds, auc, clusters_of
+from .._base.errors import ConvergenceWarning, DataError, DataWarning, ModelWarning
+from .._base.labels import as_times
 from .._base.progress import progress
-from .._base.settings import probability, whole_number
-from .._base.wording import quoted
+from .._base.settings import probability
+from .._base.wording import counted
 from .._data.container import FunctionalData, require_data
 from .._estimator import VDMFPCA
 from .._model.endings import CENSORED, ONLY_KIND, as_text, find_endings
-from .risk_scores import auc, brier, case_weights, incidence, risk_bins
+from .risk_scores import brier, case_weights, incidence, risk_bins
 
 ANY = "any"  # the rows for ending in whichever way
 _RESAMPLES, _DRAWS = 400, 256
@@ -49,7 +52,7 @@ def backtest(
     model : VDMFPCA
     data : FunctionalData
     landmarks : list of float
-        Times from the start.
+        Times from the start. These and the `horizon` may be durations.
     horizon : float
         How far ahead of each landmark the risk is for.
     folds : int
@@ -75,6 +78,9 @@ def backtest(
     -----
     ConvergenceWarning
         If some folds' fits failed their checks.
+    DataWarning
+        If a covariate's level is too rare to be held out. Its subjects are in every fit, and
+        ``attrs["n_never_held_out"]`` counts them.
 
     Examples
     --------
@@ -88,11 +94,12 @@ def backtest(
         raise TypeError("model must be a VDMFPCA. For a fit's, pass VDMFPCA(**fit.settings).")
     model.check(require_data(data))
     ci_prob, rng = probability("ci_prob", ci_prob), np.random.default_rng(random_seed)
-    times, window = checked_times(data, landmarks, horizon), data.domain_length
-    endings = find_endings(data, model._settings)
+    times, horizon, clusters = check_backtest(data, landmarks, horizon, folds, by)
+    endings, window = find_endings(data, model._settings), data.domain_length
     kinds = list(endings.kinds) if endings else [ONLY_KIND]
-    ending = endings.code(data.subjects) if endings else np.zeros(len(window), dtype=int)
-    fold = _folds(data, ending, whole_number("folds", folds, 2), by, rng)
+    ending = endings.codes(data) if endings else np.zeros(len(window), dtype=int)
+    fold = _without_lone_levels(assign_folds(ending, clusters, folds, rng), data, model, clusters)
+    data = replace(data, _accepted=(*data._accepted, "unlike_fit"))  # the folds are one cohort
 
     risks, failed = np.zeros((len(times), len(window), len(kinds))), 0
     for own in progress(range(folds), "Backtest", progressbar):
@@ -123,45 +130,56 @@ def backtest(
     events |= {ANY: list(range(len(kinds)))} if len(kinds) > 1 and ANY not in kinds else {}
     table, calibration = [], []
     for landmark, risk in zip(times, risks, strict=True):
-        at = window > landmark
+        at = (window > landmark) & (fold >= 0)
         for label, places in events.items():
             case = np.isin(ending[at], places) & (window[at] <= landmark + horizon)
             stays = _Stays(window[at], ending[at] == CENSORED, case, landmark + horizon)
             key, own_risk = {"landmark": landmark, "ending": label}, risk[at][:, places].sum(axis=1)
-            table.append(
-                key | {"horizon": horizon} | stays.scores(own_risk, fold[at], ci_prob, rng)
-            )
+            scores = stays.scores(own_risk, fold[at], ci_prob, rng)
+            table.append(key | {"horizon": horizon} | scores)
             calibration += [key | row for row in stays.calibration(own_risk, ci_prob)]
     result = pd.DataFrame(table).assign(ci_prob=ci_prob, inference=method)
     result.attrs = {"calibration": calibration, "folds": folds, "time_unit": data.time_unit}
+    result.attrs["n_never_held_out"] = int(np.sum(fold < 0))
     return result
 
 
-def checked_times(data: FunctionalData, landmarks: ArrayLike, horizon: float) -> np.ndarray:
-    times = np.unique(np.asarray(landmarks, dtype=float))
+def check_backtest(
+    data: FunctionalData, landmarks: ArrayLike, horizon: Any, folds: int = 5, by: str | None = None
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The landmarks and the horizon as numbers, and the subjects' groups."""
+    times, ahead = np.unique(as_times(landmarks, data.time_unit)), as_times(horizon, data.time_unit)
     if not times.size or not np.all(np.isfinite(times) & (times > 0)):
         raise DataError(f"landmarks must be positive numbers, not {landmarks!r}.")
-    if isinstance(horizon, bool) or not np.isscalar(horizon) or not 0 < float(horizon) < np.inf:  # type: ignore[arg-type]
+    if isinstance(horizon, bool) or ahead.size != 1 or not 0 < ahead[0] < np.inf:
         raise DataError(f"horizon must be a positive number, not {horizon!r}.")
-    if times[-1] + horizon > (longest := data.domain_length.max()):
+    if (last := times[-1] + ahead[0]) > (longest := data.domain_length.max()):
         raise DataError(
-            f"The horizon of the landmark {times[-1]:g} is at {times[-1] + horizon:g}, beyond all "
+            f"The horizon of the landmark {times[-1]:g} is at {last:g}, beyond all "
             f"follow-up, which ended at {longest:g}. The horizon counts from each landmark."
         )
-    return times
+    return times, float(ahead[0]), clusters_of(data, by, folds)
 
 
-def _folds(
-    data: FunctionalData, ending: np.ndarray, count: int, by: str | None, rng: np.random.Generator
+def _without_lone_levels(
+    fold: np.ndarray, data: FunctionalData, model: VDMFPCA, clusters: np.ndarray
 ) -> np.ndarray:
-    """Dealt out ending by ending, so that each fold gets its share."""
-    clusters = np.arange(len(ending)) if by is None else pd.factorize(column_of(data, by))[0]
-    if clusters.min() < 0:
-        raise DataError(f"The column {quoted(by)} has missing values, so it cannot make the folds.")
-    if clusters.max() + 1 < count:
-        raise DataError(f"{count} folds need as many groups of subjects, not {clusters.max() + 1}.")
-    kind = np.bincount(clusters, ending) / np.bincount(clusters)
-    return (np.argsort(np.lexsort((rng.random(len(kind)), kind))) % count)[clusters]
+    """A covariate's level that one fold alone has could not be predicted. Its subjects get -1."""
+    for name in model._settings.covariates:
+        if not is_continuous(values := data.subjects[name]):
+            spread = (
+                pd.Series(fold, values.index).groupby(values, observed=True).transform("nunique")
+            )
+            if (lone := np.isin(clusters, clusters[spread == 1]) & (fold >= 0)).any():
+                fold = np.where(lone, -1, fold)
+                warnings.warn(
+                    f"A level of the covariate {name!r} is too rare to be held out. The backtest "
+                    f"keeps its {counted(int(lone.sum()), 'subject')} in every fit, and out of "
+                    "the table.",
+                    DataWarning,
+                    stacklevel=3,
+                )
+    return fold
 
 
 def _for(model: VDMFPCA, train: FunctionalData) -> VDMFPCA:
@@ -173,38 +191,41 @@ def _for(model: VDMFPCA, train: FunctionalData) -> VDMFPCA:
     return VDMFPCA(**settings)
 
 
+@dataclass(frozen=True)
 class _Stays:
     """Those that were open at one landmark."""
 
-    def __init__(
-        self, window: np.ndarray, censored: np.ndarray, case: np.ndarray, horizon: float
-    ) -> None:
-        self._window, self._censored, self._case, self._horizon = window, censored, case, horizon
+    window: np.ndarray
+    censored: np.ndarray
+    case: np.ndarray
+    horizon: float
 
     def _known(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
-        weight = case_weights(self._window[rows], self._censored[rows], self._horizon)
-        return self._case[rows], weight
+        weight = case_weights(self.window[rows], self.censored[rows], self.horizon)
+        return self.case[rows], weight
 
     def scores(
         self, risk: np.ndarray, fold: np.ndarray, ci_prob: float, rng: np.random.Generator
     ) -> dict[str, float]:
-        known, base = self._known(slice(None)), np.empty(len(risk))
+        (case, weight), base = self._known(slice(None)), np.empty(len(risk))
         for own in np.unique(fold):
             base[fold == own] = incidence(*self._known(fold != own))
-        row = {"n": len(risk), "events": int(self._case.sum())}
+        found: dict[str, float] = {"n": len(risk), "events": int(case.sum())}
         samples = [
-            (risk[r], *self._known(r))
-            for r in rng.integers(len(risk), size=(_RESAMPLES, len(risk)))
+            (r, self._known(r)[1]) for r in rng.integers(len(risk), size=(_RESAMPLES, len(risk)))
         ]
-        found: dict[str, float] = {}
         for measure in (auc, brier):
-            again = pd.Series([measure(*sample) for sample in samples])
+            again = pd.Series([measure(case[r], risk[r], own) for r, own in samples])
             name, limits = measure.__name__, again.quantile([(1 - ci_prob) / 2, (1 + ci_prob) / 2])
-            found[name] = measure(risk, *known)
+            found[name] = measure(case, risk, weight)
             found[f"{name}_lower"], found[f"{name}_upper"] = limits
-        observed = incidence(*known)
-        found |= {"base_brier": brier(base, *known), "predicted": risk.mean(), "observed": observed}
-        return row | found | {"predicted_over_observed": risk.mean() / (observed or np.nan)}
+        observed, predicted = incidence(case, weight), risk.mean()
+        found |= {
+            "base_brier": brier(case, base, weight),
+            "predicted": predicted,
+            "observed": observed,
+        }
+        return found | {"predicted_over_observed": predicted / (observed or np.nan)}
 
     def calibration(self, risk: np.ndarray, ci_prob: float) -> Iterator[dict[str, float]]:
         for rows in risk_bins(risk):
@@ -214,8 +235,5 @@ class _Stays:
                 jeffreys = stats.beta(size * share + 0.5, size * (1 - share) + 0.5)
                 lower, upper = map(float, jeffreys.interval(ci_prob))
                 limits = {"lower": min(lower, share), "upper": max(upper, share)}
-                yield {
-                    "n": len(rows),
-                    "predicted": float(risk[rows].mean()),
-                    "observed": share,
-                } | limits
+                found = {"n": len(rows), "predicted": float(risk[rows].mean()), "observed": share}
+                yield found | limits

@@ -21,7 +21,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     Parameters
     ----------
     fits : mapping
-        Two or more fits, by name. They may differ in any setting, transforms included.
+        Two or more fits, by name. They may differ in any setting but `bounds`, transforms included.
 
     Returns
     -------
@@ -32,7 +32,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     Raises
     ------
     ValueError
-        If the fits do not have the same subjects, windows and readings, or hold no data.
+        If the fits do not have the same subjects, windows, readings and bounds, or hold no data.
 
     Warns
     -----
@@ -86,6 +86,12 @@ def _check_readings(fits: Mapping[str, Fit]) -> None:
         tables[name] = _in_order(fit.data)
     first, *others = tables
     for name in others:
+        if fits[name].settings["bounds"] != fits[first].settings["bounds"]:
+            raise ValueError(
+                f"{first!r} and {name!r} have different bounds. A reading on a bound has a "
+                "probability in one and a density in the other, and those cannot be compared. Give "
+                "both the same bounds, and judge the bounds by fit.checks()."
+            )
         for part, table in tables[name].items():
             if not table.equals(expected := tables[first][part]):
                 raise ValueError(

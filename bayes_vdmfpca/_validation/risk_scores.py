@@ -16,15 +16,7 @@ def case_weights(window: np.ndarray, censored: np.ndarray, horizon: float) -> np
     return known / followed[np.searchsorted(times, np.minimum(window, horizon))].clip(1e-12)
 
 
-def auc(risk: np.ndarray, case: np.ndarray, weight: np.ndarray) -> float:
-    """The chance that a case has a higher risk than a stay that is still in or ended otherwise."""
-    levels, level = np.unique(risk, return_inverse=True)
-    cases, others = (np.bincount(level, weight * own, len(levels)) for own in (case, ~case))
-    pairs = cases.sum() * others.sum()
-    return float(cases @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan
-
-
-def brier(risk: np.ndarray, case: np.ndarray, weight: np.ndarray) -> float:
+def brier(case: np.ndarray, risk: np.ndarray, weight: np.ndarray) -> float:
     return float(weight @ (case - risk) ** 2 / weight.sum()) if weight.any() else np.nan
 
 

@@ -1,17 +1,16 @@
 """The baselines' results, labelled as a fit's are."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._base import labels
-from .._base.errors import DataError, ModelWarning
+from .._base.errors import DataError
 from .._base.labels import as_lengths, as_positions, labelled
 from .._base.settings import whole_number
-from .._data.container import FunctionalData
+from .._components.length_range import seen_lengths, unseen
+from .._data.container import FunctionalData, in_units
 from .._reading.readings import Readings
 from ._settings import Settings, check_data
 from ._strata import Strata
@@ -23,7 +22,8 @@ class PointEstimate:
     The methods have the names and dimensions of a fit's, without ``chain`` and ``draw``.
 
     Components are in order of their eigenvalues at each length. The results of `binned` are NaN
-    past the point at which a window was cut.
+    past the point at which a window was cut. A length outside the fitted range is refused; a new
+    subject of such a length is flagged as ``extrapolated``.
 
     Attributes
     ----------
@@ -49,7 +49,7 @@ class PointEstimate:
         self.variables = tuple(data.variables)
         self.weights = dict(zip(self.variables, settings.weights.tolist(), strict=True))
         self.n_components = settings.n_components
-        self.bins = bins
+        self.bins, self._span = bins, (data.domain_length.min(), data.domain_length.max())
 
     def __repr__(self) -> str:
         method = "four steps" if self.bins is None else f"{len(self.bins)} bins"
@@ -76,13 +76,8 @@ class PointEstimate:
         lengths, fractions = self._lengths(domain_length), as_positions(position)
         points = np.outer(lengths, fractions).ravel(), np.repeat(lengths, len(fractions))
         values = np.array([self._strata.mean(j, *points) for j in range(len(self.variables))])
-        return labelled(
-            "mean",
-            values.reshape(-1, len(lengths), len(fractions)),
-            variable=self.variables,
-            domain_length=lengths,
-            position=fractions,
-        )
+        axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
+        return labelled("mean", values.reshape(-1, len(lengths), len(fractions)), **axes)
 
     def eigenfunctions(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
@@ -106,14 +101,8 @@ class PointEstimate:
         lengths, fractions = self._lengths(domain_length), as_positions(position)
         functions = self._strata.components(lengths).functions[..., : self.n_components]
         values = self._splines(lengths, fractions)[:, None] @ functions
-        return labelled(
-            "eigenfunction",
-            values.transpose(3, 1, 0, 2),
-            component=None,
-            variable=self.variables,
-            domain_length=lengths,
-            position=fractions,
-        )
+        axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
+        return labelled("eigenfunction", values.transpose(3, 1, 0, 2), component=None, **axes)
 
     def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
         """The variances of the scores.
@@ -164,17 +153,7 @@ class PointEstimate:
         lengths = self._lengths(domain_length)
         window = self._strata.window(lengths)
         values = self._strata.gather(lengths, lambda fit, rows: fit.score_covariance(window[rows]))
-        rank = self._settings.n_univariate
-        variable = np.repeat(self.variables, rank)
-        component = np.tile(np.arange(1, rank + 1), len(self.variables))
-        names = [f"{name}:{number}" for name, number in zip(variable, component, strict=True)]
-        result = labelled(
-            "score_covariance", values, domain_length=lengths, row=names, column=names
-        )
-        for side in ("row", "column"):
-            result.coords[f"{side}_variable"] = side, variable
-            result.coords[f"{side}_component"] = side, component
-        return result
+        return labels.labelled_blocks(values, self.variables, domain_length=lengths)
 
     def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
         """Scores.
@@ -222,7 +201,7 @@ class PointEstimate:
         points = labels.curve_points(lengths, len(self.variables), fractions)
         curves = self._strata.curves(readings, points, n_components)
         curves = curves.reshape(len(lengths), len(self.variables), -1)
-        return labels.labelled_curves(curves, ids, self.variables, fractions, lengths)
+        return self._marked(labels.labelled_curves(curves, ids, self.variables, fractions, lengths))
 
     def predict(self, at: pd.DataFrame, data: FunctionalData | None = None) -> xr.DataArray:
         """The curves at the rows of `at`.
@@ -258,20 +237,9 @@ class PointEstimate:
         return UnivariateEstimate(self, labels.variable_position(name, self.variables))
 
     def _lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
-        lengths = as_lengths(domain_length, self._data.domain_length)
-        self._warn_if_unseen(lengths)
-        return lengths
-
-    def _warn_if_unseen(self, lengths: np.ndarray) -> None:
-        shortest, longest = np.min(self._data.domain_length), np.max(self._data.domain_length)
-        unseen = (lengths < shortest * (1 - 1e-9)) | (lengths > longest * (1 + 1e-9))
-        if unseen.any():
-            warnings.warn(
-                f"{unseen.sum()} of these lengths, such as {lengths[unseen][0]:g}, lie outside "
-                f"those fitted ({shortest:g} to {longest:g}). The nearest end stands in for them.",
-                ModelWarning,
-                stacklevel=4,
-            )
+        if domain_length is None:
+            return as_lengths(None, self._data.domain_length)
+        return seen_lengths(domain_length, self._span, self._data.time_unit)
 
     def _splines(self, lengths: np.ndarray, fractions: np.ndarray) -> np.ndarray:
         return self._strata.splines(lengths, fractions, self._settings.n_basis)
@@ -280,14 +248,14 @@ class PointEstimate:
         """Readings whose variables are numbered as the fitted ones are, and the subjects' ids."""
         if data is None:
             return self._data._readings, self._data.subject_ids
-        given = check_data(data)
+        check_data(data)
+        given = in_units(data, self._data.units, self._data.time_unit)._readings
         places = pd.Index(self.variables).get_indexer(list(data.variables))
         if (places < 0).any():
             raise DataError(
                 f"The new data have the variables {list(data.variables)}, "
                 f"but only {list(self.variables)} were fitted."
             )
-        self._warn_if_unseen(given.domain_length)
         variable = places[given.variable]
         order = np.lexsort((variable, given.subject))
         columns = given.subject[order], variable[order], given.time[order], given.value[order]
@@ -313,7 +281,13 @@ class PointEstimate:
         scores = self._strata.scores(readings, variable)
         if standardize:
             scores = _ratio(scores, np.sqrt(self._strata.components(lengths, variable).values))
-        return labels.labelled_scores(scores[:, : self._shown(variable)], ids, lengths)
+        return self._marked(
+            labels.labelled_scores(scores[:, : self._shown(variable)], ids, lengths)
+        )
+
+    def _marked(self, result: xr.DataArray) -> xr.DataArray:
+        outside = unseen(result["domain_length"].to_numpy(), self._span)
+        return result.assign_coords(extrapolated=("subject", outside))
 
 
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
@@ -422,10 +396,5 @@ class UnivariateEstimate:
         coefficients = strata.gather(
             lengths, lambda fit, rows: fit.marginals[self._variable].covariance(window[rows])
         )
-        return labelled(
-            "covariance",
-            splines @ coefficients @ splines.mT,
-            domain_length=lengths,
-            position=fractions,
-            other_position=fractions,
-        )
+        axes = {"domain_length": lengths, "position": fractions, "other_position": fractions}
+        return labelled("covariance", splines @ coefficients @ splines.mT, **axes)

@@ -10,6 +10,7 @@ from .._base.errors import DataError, ModelWarning
 from .._base.labels import as_weights
 from .._base.settings import whole_number
 from .._data.container import FunctionalData, require_data
+from .._data.fittable import require_settled
 from .._reading.readings import Readings
 from ._steps import shortage
 
@@ -32,8 +33,14 @@ class Settings:
             )
 
 
-def check_data(data: object) -> Readings:
-    return require_data(data)._readings
+def check_data(data: FunctionalData) -> Readings:
+    require_settled(require_data(data))
+    if data.is_open.any():
+        raise DataError(
+            "The baselines need each stay's final length, and some stays are open. Pass the "
+            "finished ones, data.select(subjects=~data.is_open), or use VDMFPCA."
+        )
+    return data._readings
 
 
 def check_settings(

@@ -147,8 +147,8 @@ def test_empty_records_are_reported_and_do_not_shrink_the_covariance(sim, fit):
     assert variances[0] == pytest.approx(variances[1], rel=0.3)
 
 
-def test_warns_of_lengths_that_it_has_not_seen(fit):
-    with pytest.warns(vd.ModelWarning, match="outside those fitted"):
+def test_refuses_lengths_that_it_has_not_seen(fit):
+    with pytest.raises(vd.DataError, match="outside the fitted range"):
         fit.eigenvalues(500)
 
 

@@ -179,5 +179,3 @@ def test_folds_keep_clusters_whole_and_share_out_the_events():
     risk = rng.integers(5, size=200) + events
     wins = stats.mannwhitneyu(risk[:20], risk[20:]).statistic
     assert validation.auc(events, risk) == pytest.approx(wins / (20 * 180))
-    with pytest.raises(vd.DataError, match="too few events"):
-        validation.assign_folds((clusters < 1) * 1.0, clusters, 5, rng)

@@ -10,7 +10,7 @@ import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
 from bayes_vdmfpca._analyses.outcomes.group_shift import draw_shift
 from bayes_vdmfpca._analyses.outcomes.plausible import Conditional, draw_scores, orthonormal
-from bayes_vdmfpca.report._pooling import pooled_odds_ratio
+from bayes_vdmfpca._results.tables.pooling import odds_ratio
 
 
 def events(log_odds, seed=0):
@@ -18,7 +18,7 @@ def events(log_odds, seed=0):
 
 
 def log_odds_ratio(scores, outcome):
-    return np.log(pooled_odds_ratio(scores, outcome * 1, np.empty((len(outcome), 0)), 0.9).estimate)
+    return np.log(odds_ratio(scores, outcome * 1, np.empty((len(outcome), 0)), 0.9).estimate)
 
 
 def measured(prior, information, truth, rng):

@@ -61,10 +61,10 @@ def test_the_plain_mean_lies_between_the_endings(fit):
 
 
 def test_risks_foretell_deaths_and_sum_to_one_with_still_in(fit, new):
-    running, times = new.data.cut(CUT), [5, CUT, 25, 40]
+    running, times = new.data.cut(CUT), [CUT, 25, 40]
     risk = fit.risk(times, running)
     assert risk.dims == (*SAMPLE, "subject", "ending", "time")
-    assert (risk.sel(time=[5, CUT]) == 0).all() and (risk.diff("time") >= 0).all()
+    assert (risk.sel(time=CUT) == 0).all() and (risk.diff("time") >= 0).all()
     total = risk.sum("ending").mean(SAMPLE) + fit.still_in(times, running)
     np.testing.assert_allclose(total, 1.0)
     ends = new.data.subjects.loc[running.subject_ids]

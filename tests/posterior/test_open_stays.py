@@ -79,10 +79,10 @@ def test_intervals_cover_future_readings_and_lengths(fit, new, stays):
 
 
 def test_chance_of_still_being_in_matches_the_remaining_stay(fit, two):
-    times = np.array([0, CUT, 45, 60, 80, 1000])
+    times = np.array([CUT, 45, 60, 80, 1000])
     chance = fit.still_in(times, two)
     assert chance.dims == ("subject", "time")
-    np.testing.assert_allclose(chance[:, [0, 1, -1]], [[1, 1, 0]] * 2, atol=1e-9)
+    np.testing.assert_allclose(chance[:, [0, -1]], [[1, 0]] * 2, atol=1e-9)
     assert (chance.diff("time") <= 0).all()
     sampled = (CUT + fit.remaining_stay(two) > chance["time"]).mean(SAMPLE)
     np.testing.assert_allclose(sampled.transpose(*chance.dims), chance, atol=0.17)

@@ -112,7 +112,7 @@ def test_the_seed_decides_the_fit_and_the_cores_do_not():
         (lambda fit: fit.predict(AT.assign(time=1e6)), vd.DataError, "whose window is 0 to"),
         (lambda fit: fit.predict(AT.assign(time=np.nan)), vd.DataError, "time"),
         (lambda fit: fit.predict(AT.assign(time="noon")), vd.DataError, "time as a number"),
-        (lambda fit: fit.predict(AT.assign(time=pd.Timedelta(5))), vd.DataError, "durations"),
+        (lambda fit: fit.predict(AT.assign(time=pd.Timestamp(5))), vd.DataError, "Dates"),
         (lambda fit: fit.predict(AT[:0]), vd.DataError, "at least one row"),
     ],
 )

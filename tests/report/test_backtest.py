@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._analyses.outcomes.validation import auc
 from bayes_vdmfpca._validation import risk_scores as scores
 
 MODEL = vd.VDMFPCA(ending="status", censored="censored")
@@ -33,7 +34,7 @@ def test_weights_give_the_aalen_johansen_estimate_and_the_pairwise_auc(seed):
     risk = rng.integers(5, size=60) / 5
     wins = (np.sign(risk[case, None] - risk[~case]) + 1) / 2
     pairwise = np.average(wins, weights=np.outer(weight[case], weight[~case]))
-    assert scores.auc(risk, case, weight) == pytest.approx(pairwise)
+    assert auc(case, risk, weight) == pytest.approx(pairwise)
 
 
 def test_informative_readings_beat_the_base_rate(table, ending_cohort):
@@ -81,3 +82,16 @@ def test_the_report_describes_the_endings(ending_fit, table, tmp_path):
     for words in ("How stays end", "had an AUC of", "Louis", "already depends on status"):
         assert words in text
     assert f"In {ending_fit.n_censored} it was not seen" in text
+
+
+def test_a_level_with_one_subject_is_kept_in_every_fit(ending_cohort):
+    data = ending_cohort.data.select(["X1"], range(1, 61))
+    data.subjects["ward"] = np.where(data.subject_ids % 2, "A", "B")
+    data.subjects.loc[data.subject_ids[data.domain_length.argmax()], "ward"] = "C"
+    model = vd.VDMFPCA(covariates=["ward"], rank=1, n_basis=6)
+    with pytest.warns(vd.DataWarning, match="'ward' is too rare.*its 1 subject"):
+        table = vd.report.backtest(
+            model, data, [5], np.timedelta64(15, "D"), folds=2, cores=1, progressbar=False
+        )
+    assert table.attrs["n_never_held_out"] == 1 and table["horizon"][0] == 15
+    assert table["n"][0] == np.sum(data.domain_length > 5) - 1

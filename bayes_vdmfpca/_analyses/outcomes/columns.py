@@ -11,6 +11,7 @@ from ..._base.errors import DataError
 from ..._base.numbers import number
 from ..._base.wording import listing, quoted, suggestion
 from ..._data.container import FunctionalData
+from ..._data.fittable import require_settled
 
 Column: TypeAlias = str | pd.Series
 MOST_LEVELS = 12
@@ -40,6 +41,12 @@ def column_of(data: FunctionalData, column: Column) -> pd.Series:
             raise DataError(
                 "A Series must be indexed by subject id, with one entry for every subject."
             )
+        if _may_be_row_numbers(column.index, data.subject_ids):
+            raise DataError(
+                "The Series seems to be indexed by row numbers, which would give each subject "
+                "another's value. Index it by subject id, as in table.set_index('subject')['y']. "
+                "If those numbers are the ids, say so with series.rename_axis('subject')."
+            )
         name = "value" if column.name is None else str(column.name)
         values = column.reindex(data.subject_ids).rename(name)
     elif not isinstance(column, str):
@@ -53,6 +60,32 @@ def column_of(data: FunctionalData, column: Column) -> pd.Series:
             + suggestion(column, known)
         )
     return values.mask(np.isinf(values)) if values.dtype.kind == "f" else values
+
+
+def _may_be_row_numbers(index: pd.Index, ids: pd.Index) -> bool:
+    """pandas numbers rows from 0, and a filter leaves gaps. Just the ids are no mistake."""
+    if index.name is not None or index.dtype.kind not in "iu" or len(index) == len(ids):
+        return False
+    return index.min() == 0 or len(index) < index.max() < 2 * len(index)
+
+
+def settled_column(data: FunctionalData, column: Column) -> pd.Series:
+    """`column_of`, for one that a result will depend on."""
+    values = column_of(data, column)
+    as_read = isinstance(column, str) or values.equals(data.subjects.get(values.name))
+    require_settled(data, [values.name] if as_read else [])
+    return values
+
+
+def decides(key: pd.Series, values: pd.Series) -> bool:
+    """Whether `values` are set by the levels of `key`, or only rise or only fall with it."""
+    key, values = key[values.notna()], values.dropna()
+    if values.nunique() < 2 or len(values) < 2 * FEWEST_IN_GROUP:
+        return False
+    if not is_continuous(key):
+        return bool(values.groupby(key, observed=True).nunique().max() == 1)
+    steps = np.diff(pd.Categorical(values).codes[np.argsort(key.to_numpy(dtype=float))])
+    return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def is_continuous(values: pd.Series) -> bool:

@@ -11,8 +11,9 @@ from scipy import optimize
 from ..._base.errors import DataError
 from ..._base.wording import counted, listing, quoted
 from ..._data.container import FunctionalData
+from ..._data.fittable import require_quantities
 from ..._model.scaling import Covariate, code_covariates, covariate_design
-from .columns import Column, as_numbers, column_of, level_label
+from .columns import Column, as_numbers, column_of, level_label, settled_column
 
 Columns: TypeAlias = Column | Sequence[Column] | None
 _MOST_LEVELS = 30
@@ -41,9 +42,12 @@ class Outcome:
         if event is None and len(levels) > 2:
             raise DataError(
                 f"The outcome {quoted(name)} has {len(levels):,} values ({listing(levels, 5)}), "
-                "and a rate needs two. Name the one that counts with event=."
+                "and a rate needs two. If one of them stands for unknown, read the table with "
+                f"missing={{{name!r}: [that value]}}. Otherwise name the one that counts "
+                "with event=."
             )
         if event is not None:
+            event = data._level(name, event)
             matches = [one for one in levels if event in (one, level_label(one))]
             if not matches:
                 raise DataError(
@@ -55,17 +59,26 @@ class Outcome:
 
     @classmethod
     def of(cls, data: FunctionalData, outcome: Column, event: Any = None) -> "Outcome":
-        """Continuous, if it is a number with more than two values and no `event` is named."""
+        """Continuous, if it is a number on a scale and no `event` is named. Three values, or four
+        that are unevenly spaced, may as well be two and a code for unknown."""
         values, levels = _with_levels(data, outcome)
-        if event is None and len(levels) > 2 and pd.api.types.is_numeric_dtype(values):
+        numeric = event is None and pd.api.types.is_numeric_dtype(values) and len(levels) > 3
+        if numeric and (len(levels) > 4 or np.allclose(np.diff(levels, 2), 0)):
+            require_quantities(data, [values.name])
             return cls(str(values.name), str(values.name), False, as_numbers(values))
         return cls.events(data, outcome, event)
 
 
 def _with_levels(data: FunctionalData, outcome: Column) -> tuple[pd.Series, list[Any]]:
-    values = column_of(data, outcome)
+    values = settled_column(data, outcome)
     levels = list(pd.Categorical(values).remove_unused_categories().categories)
     named = f"The outcome {quoted(values.name)}"
+    if early := int(values[data.is_open].notna().sum()):
+        raise DataError(
+            f"{named} is given for {counted(early, 'open stay')}, whose curves and length are not "
+            "final. Analyse the finished ones, data.select(subjects=~data.is_open), or make the "
+            "outcome missing for the open ones."
+        )
     if not levels:
         raise DataError(f"{named} is missing for every subject.")
     if values.notna().sum() < FEWEST:
@@ -89,6 +102,7 @@ class Adjustment:
         table = table_of(data, adjust)
         if outcome.name in table:
             raise DataError(f"The outcome {quoted(outcome.name)} cannot be adjusted for itself.")
+        require_quantities(data, list(table))
         complete = outcome.known & table.notna().all(axis=1).to_numpy()
         values, table = outcome.values[complete], table[complete]
         if len(values) < FEWEST or np.ptp(values) == 0:
@@ -105,6 +119,18 @@ class Adjustment:
                 "what is known before the outcome."
             )
         return cls(terms, complete, design)
+
+
+def refuse_explained(fit: Any, column: Column, data: FunctionalData | None) -> None:
+    """For the outcome, or the groups, of anything that is computed from a `Fit`'s subjects."""
+    name = settled_column(fit.conform(data), column).name
+    if fit.explains(column, data):
+        raise DataError(
+            f"{quoted(name)} is a covariate of this fit, or follows from this fit's ending or "
+            "covariates. The curves were estimated from it and the scores are free of it, so any "
+            "association would be false. Fit the curves without it; or see `covariate_effects`, "
+            "and for an ending `risk` and `mean_function(ending=...)`."
+        )
 
 
 def check_outcomes(
@@ -131,7 +157,7 @@ def table_of(data: FunctionalData, columns: Columns) -> pd.DataFrame:
     given = [columns] if isinstance(columns, str | pd.Series) else columns
     if isinstance(given, pd.DataFrame):
         given = [given[name] for name in given]
-    values = [column_of(data, one) for one in ([] if given is None else given)]
+    values = [settled_column(data, one) for one in ([] if given is None else given)]
     names = [one.name for one in values]
     if len(set(names)) < len(names):
         raise DataError(f"Each column needs a name of its own, but they are {listing(names)}.")

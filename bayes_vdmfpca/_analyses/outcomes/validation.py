@@ -1,17 +1,33 @@
 """Folds, a plain regression to compare with, and how well held-out outcomes are predicted."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..._base.errors import DataError
+from ..._base.settings import whole_number
+from ..._base.wording import counted, quoted
 from ..._data.container import FunctionalData
+from .columns import Column, column_of
 from .logistic import firth_logistic
 from .plausible import orthonormal
 
 _RESAMPLES = 400
+
+
+def clusters_of(data: FunctionalData, by: Column | None, n_folds: int) -> np.ndarray:
+    """By subject, the number of the group that folds and resamples keep whole."""
+    clusters = np.arange(data.n_subjects) if by is None else pd.factorize(column_of(data, by))[0]
+    if missing := int(np.sum(clusters < 0)):
+        raise DataError(
+            f"{quoted(getattr(by, 'name', by))} is missing for {counted(missing, 'subject')}, so "
+            "it cannot make the folds."
+        )
+    if (count := clusters.max() + 1) < whole_number("folds", n_folds, 2):
+        raise DataError(f"{n_folds} folds need as many groups of subjects, not {count}.")
+    return clusters
 
 
 def assign_folds(
@@ -19,13 +35,7 @@ def assign_folds(
 ) -> np.ndarray:
     """Clusters are kept whole, and are dealt out in the order of their mean outcome."""
     means = np.bincount(clusters, values) / np.bincount(clusters)
-    if len(means) < count:
-        raise DataError(f"{count} folds need as many groups of subjects, not {len(means)}.")
-    order = np.lexsort((rng.random(len(means)), means))
-    folds = (np.argsort(order) % count)[clusters]
-    if any(np.ptp(values[folds != fold]) == 0 for fold in range(count)):
-        raise DataError("There are too few events to leave some out and still fit the others.")
-    return folds
+    return (np.argsort(np.lexsort((rng.random(len(means)), means))) % count)[clusters]
 
 
 def mean_and_last(data: FunctionalData) -> np.ndarray:
@@ -53,19 +63,17 @@ def plain_predictions(
     return predicted
 
 
-def auc(events: np.ndarray, predicted: np.ndarray) -> float:
+def auc(events: np.ndarray, predicted: np.ndarray, weight: Any = 1.0) -> float:
     """The chance that a subject with the event is ranked above one without."""
-    count = events.sum()
-    if count in (0, len(events)):
-        return np.nan
-    ranks = pd.Series(predicted).rank().to_numpy()
-    return float((ranks @ events / count - (count + 1) / 2) / np.sum(1 - events))
+    levels, level = np.unique(predicted, return_inverse=True)
+    cases, others = (np.bincount(level, weight * own, len(levels)) for own in (events, 1 - events))
+    pairs = cases.sum() * others.sum()
+    return float(cases @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan
 
 
 def r_squared(values: np.ndarray, predicted: np.ndarray) -> float:
-    return (
-        float(1 - np.mean((values - predicted) ** 2) / values.var()) if np.ptp(values) else np.nan
-    )
+    error = np.mean((values - predicted) ** 2)
+    return float(1 - error / values.var()) if np.ptp(values) else np.nan
 
 
 def accuracy(
@@ -77,7 +85,7 @@ def accuracy(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """A row for each model. Intervals come from resampling the clusters' predictions."""
-    measure: Callable[[np.ndarray, np.ndarray], float] = auc if binary else r_squared
+    measure: Any = auc if binary else r_squared
     name, count, rows = measure.__name__, clusters.max() + 1, {}
     times = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES)[:, clusters]
     for model, predicted in predictions.items():
