@@ -25,8 +25,8 @@ def _edge(text: str) -> str | float:
         return text
 
 
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
+def _file(metavar: str, meaning: str) -> dict[str, Any]:
+    return {"type": lambda text: Path(text).expanduser(), "metavar": metavar, "help": meaning}
 
 
 def _names(text: str) -> list[str]:
@@ -151,7 +151,7 @@ SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
 }
 _TABLE_KEYS = (
     *("rename", "ranges", "units", "unit_factors", "unit_ranges", "missing", "replace"),
-    *("time_labels", "top_code"),
+    *("time_labels", "top_code", "commonest", "events"),
 )
 
 
@@ -200,10 +200,8 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         description = f"{summary[0].upper()}{summary[1:]}."
         return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
 
-    folder: dict[str, Any] = {"type": _path, "metavar": "DIR", "help": "the folder to write to"}
-    demo = add(
-        "demo", "fit the Mayo Clinic liver data, or else a simulated ward, into demo-results"
-    )
+    folder = _file("DIR", "the folder to write to")
+    demo = add("demo", "fit the Mayo Clinic liver data, or a simulated ward, into demo-results")
     demo.add_argument("--out", default="demo-results", **folder)
     _add_fitting(demo)
 
@@ -217,15 +215,11 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     _add_fitting(fit)
 
     report = add("report", "write the report of a saved fit, or of one subject in it")
-    report.add_argument(
-        "fit", type=_path, metavar="FIT", help="a fit.nc, or the folder that has it"
-    )
-    report.add_argument(
-        "--out", type=_path, metavar="FILE", help="default: an HTML file beside FIT"
-    )
-    report.add_argument("--spec", type=_path, metavar="TOML", help="take its [report] and [output]")
+    report.add_argument("fit", **_file("FIT", "a fit.nc, or the folder that has it"))
+    report.add_argument("--out", **_file("FILE", "default: an HTML file beside FIT"))
+    report.add_argument("--spec", **_file("TOML", "take its [report] and [output]"))
     report.add_argument("--patient", metavar="ID", help="report on this subject alone")
-    _add_overwrite(report)
+    report.add_argument("--overwrite", **_switch("replace an earlier report"))
     _add_reporting(report)
 
     study = add("study", "run the simulation study")
@@ -237,14 +231,11 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "table", type=_path, nargs="+", metavar="TABLE", help="files, a folder, or a pattern"
-    )
-    parser.add_argument("--spec", type=_path, metavar="TOML", help="a model specification")
-    parser.add_argument("--subjects", type=_path, metavar="TABLE", help="one row a subject")
+    parser.add_argument("table", nargs="+", **_file("TABLE", "files, a folder, or a pattern"))
+    parser.add_argument("--spec", **_file("TOML", "a model specification"))
+    parser.add_argument("--subjects", **_file("TABLE", "one row a subject"))
     title = "reading the table (these override the specification)"
-    every = {"action": "store_const", "const": True, "dest": "open_ends", "help": "none has ended"}
-    _add_group(parser, title, READING_FLAGS | {"all_open": every})
+    _add_group(parser, title, READING_FLAGS | {"all_open": _switch("no stay has ended")})
 
 
 def _add_group(parser: argparse.ArgumentParser, title: str, flags: dict[str, Any]) -> None:
@@ -253,12 +244,8 @@ def _add_group(parser: argparse.ArgumentParser, title: str, flags: dict[str, Any
         group.add_argument(_flag(option), default=None, **settings)
 
 
-def _add_overwrite(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
-
-
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
-    _add_overwrite(parser)
+    parser.add_argument("--overwrite", **_switch("replace earlier results"))
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     _add_group(parser, "sampling", SAMPLER_FLAGS)
     _add_reporting(parser)

@@ -29,28 +29,17 @@ if TYPE_CHECKING:
 _RESULTS = ("fit.nc", "scores.csv")
 
 # The demo runs from an installed package, which has no models/ folder.
+_LIVER, _WARD = "Liver function in primary biliary cirrhosis", "A simulated ward"
+_LOGS = {"bili": "log", "protime": "log"}
 DEMOS = {
     "pbcseq": Spec(
         sampler={"random_seed": 1},
-        report={
-            "title": "Liver function in primary biliary cirrhosis",
-            "groups": ["sex", "trt"],
-            "age": "age",
-        },
-        _settings={
-            "transforms": {"bili": "log", "protime": "log"},
-            "ending": "status",
-            "censored": "alive",
-        },
+        report={"title": _LIVER, "groups": ["sex", "trt"], "age": "age"},
+        _settings={"transforms": _LOGS, "ending": "status", "censored": "alive"},
     ),
     "ward_vitals": Spec(
         sampler={"random_seed": 1},
-        report={
-            "title": "A simulated ward",
-            "outcomes": ["death"],
-            "groups": ["sex", "icu"],
-            "age": "age",
-        },
+        report={"title": _WARD, "outcomes": ["death"], "groups": ["sex", "icu"], "age": "age"},
     ),
 }
 
@@ -137,7 +126,8 @@ def _spec(args: Namespace) -> Spec:
 def _read(spec: Spec, args: Namespace) -> FunctionalData:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # they are printed with the cohort
-        return spec.read(args.table, args.subjects, **given(args, READING_FLAGS))
+        options = given(args, READING_FLAGS) | ({"open_ends": True} if args.all_open else {})
+        return spec.read(args.table, args.subjects, **options)
 
 
 @contextmanager
@@ -183,10 +173,8 @@ def _fit_and_write(spec: Spec, data: FunctionalData, args: Namespace) -> None:
     page, backtest = args.out / output.page(), spec.backtest | {"progressbar": not args.quiet}
     steps = {scores: lambda: write_csv(_scores(fitted, arguments.get("ci_prob", 0.95)), scores)}
     steps |= writers(fitted, arguments, spec.backtest and backtest, page, output)
-    failures = []
-    with replacing(
-        saved, [scores, page], partial(fitted.save, keep=list(named_columns(arguments)))
-    ):
+    failures, save = [], partial(fitted.save, keep=list(named_columns(arguments)))
+    with replacing(saved, [scores, page], save):
         say(f"Wrote {saved}")
         for target, write in steps.items():
             try:
@@ -209,7 +197,6 @@ def _scores(fitted: "Fit", ci_prob: float) -> Any:
 
 def _report_command(saved: Path, spec: Spec, args: Namespace) -> str:
     source = getattr(args, "spec", None)  # the demo's is not a file
-    options = ({"spec": source} if source else spec.report) | given(
-        args, REPORT_FLAGS | OUTPUT_FLAGS
-    )
+    options = {"spec": source} if source else dict(spec.report)
+    options |= given(args, REPORT_FLAGS | OUTPUT_FLAGS)
     return shlex.join(["bayes-vdmfpca", "report", str(saved), "--overwrite", *as_flags(options)])

@@ -72,8 +72,7 @@ def report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -
     if not known and [key for key in _COLUMN_KEYS if arguments.pop(key, None)]:
         say("With no table of subjects, the report compares no outcomes or groups.")
     arguments |= given(args, REPORT_FLAGS)
-    if "events" in arguments:
-        arguments["events"] = dict(arguments["events"])
+    events = arguments["events"] = dict(arguments.get("events", {}))
     for name, key in named_columns(arguments).items():
         if name not in known:
             raise DataError(
@@ -84,10 +83,8 @@ def report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -
         from .._analyses.outcomes.terms import check_outcomes
 
         require_settled(data, named_columns(arguments))
-        outcomes, regress, adjust = (
-            arguments.get(k, []) for k in ("outcomes", "regress", "adjust")
-        )
-        check_outcomes(data, outcomes, regress, adjust, arguments.get("events", {}))
+        rated, regressed = arguments.get("outcomes", []), arguments.get("regress", [])
+        check_outcomes(data, rated, regressed, arguments.get("adjust", []), events)
     return arguments
 
 
@@ -124,7 +121,7 @@ def _validation(fit: "Fit", options: dict[str, Any], arguments: dict[str, Any]) 
 
 def _regression(fit: "Fit", name: str, arguments: dict[str, Any]) -> Any:
     say(f"Regressing {name} on the whole curves.")
-    result = fit.regress(name, arguments.get("adjust"), event=arguments.get("events", {}).get(name))
+    result = fit.regress(name, arguments.get("adjust"), event=arguments["events"].get(name))
     print(result.summary(), flush=True)
     try:
         table = result.cross_validate(**_resampling(arguments))

@@ -144,9 +144,8 @@ def draw_residuals(
 def _along_window(panels: Panels, ax: Axes, own: pd.DataFrame, ci_prob: float) -> None:
     limit, alpha = normal_limit(ci_prob), 0.35 if len(own) > 400 else 0.7
     zero_line(ax)
-    ax.plot(
-        own["position"], own["residual"], ".", c=BLUE, alpha=alpha, ms=4, mew=0, rasterized=True
-    )
+    points = own["position"], own["residual"]
+    ax.plot(*points, ".", color=BLUE, alpha=alpha, markersize=4, mew=0, rasterized=True)
     ax.hlines([-limit, limit], 0, 1, color=GREY, linestyle="--", linewidth=0.8)
     ax.plot(*local_means(own), "s-", color=ORANGE, markersize=3, linewidth=1.2)
     panels.key("Reading", dot(BLUE, size=2), ax)

@@ -173,11 +173,10 @@ def modes_of_variation(
         name = names[row]
         own = every.sel(variable=name)
         step = own.isel(component=column)
+        style = "-" if step["separated"] else "--"
         one.plot(time, step["mean"].sel(score=0), color=INK, linewidth=1)
         for sign, shade, shape in ((1, ORANGE, "^"), (-1, BLUE, "v")):
-            ribbon(
-                one, time, step.sel(score=sign), shade, "-" if step["separated"] else "--", shape
-            )
+            ribbon(one, time, step.sel(score=sign), shade, style, shape)
             text = f"{'+' if sign > 0 else '−'}{n_sd:g} SD"
             panels.key(text, line(shade, marker=shape, markersize=4))
         # One scale for a variable's panels, so that a small component looks small.

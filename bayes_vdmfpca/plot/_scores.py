@@ -24,6 +24,7 @@ from .._results.fit import Fit
 from .._results.tables.choices import (
     Numbers,
     chosen_components,
+    compared,
     flat,
     sample_note,
     sample_rows,
@@ -98,9 +99,8 @@ def scores(
         _by_number(panels, one, points, values.iloc[rows], style)
     elif np.ptp(lengths) > 0 and len(numbers) == 2:
         norm = LogNorm() if is_wide(lengths) else None
-        bar = colour_bar(
-            one, one.scatter(*points, c=lengths, norm=norm, **style), length_label(fit)
-        )
+        image = one.scatter(*points, c=lengths, norm=norm, **style)
+        bar = colour_bar(one, image, length_label(fit))
         if is_wide(lengths):
             plain_log_ticks(bar.ax.yaxis, lengths.min(), lengths.max())
     else:
@@ -152,9 +152,9 @@ def score_densities(
     matplotlib.axes.Axes
     """
     (number,), ci_prob = chosen_components(fit, [component]), probability("ci_prob", ci_prob)
-    groups = grouped(column_of(subjects_of(fit, data), by))
+    groups = grouped(column_of(cohort := compared(fit, by, data), by))
     means = fit.mean_scores(data, standardize).sel(component=number)
-    given = groups.as_series(subjects_of(fit, data))
+    given = groups.as_series(cohort)
     values = flat(fit.plausible_scores(given, data, standardize).sel(component=number))
     rng = np.random.default_rng(0)
     margin = values[0].std() or 1.0

@@ -107,17 +107,13 @@ def score_covariance(
     correlation = correlation and len(names) > 1
     pairs = [] if correlation else [(name, name) for name in names]
     pairs += combinations(names, 2)
-    apart = {
-        name: few.univariate(name, component).eigenvalues(lengths)["separated"].to_numpy()[-1]
-        for name in names
-    }
-    entries = [
-        score_entry(matrix, f"{a}:{component}", f"{b}:{component}", correlation) for a, b in pairs
-    ]
+    own = {name: few.univariate(name, component).eigenvalues(lengths) for name in names}
+    apart = {name: values["separated"].to_numpy()[-1] for name, values in own.items()}
     panels = Panels(fit, ax, len(pairs))
     panels.note(f"Scores on each variable's own component {component}.")
     panels.note(band_note(ci_prob))
-    for one, (first, second), entry in zip(panels.axes, pairs, entries, strict=True):
+    for one, (first, second) in zip(panels.axes, pairs, strict=True):
+        entry = score_entry(matrix, f"{first}:{component}", f"{second}:{component}", correlation)
         zero_line(one)
         _dashed(panels, one, lengths, bands(entry, ci_prob), apart[first] & apart[second], 0)
         _against_length(panels, one, fit, lengths)

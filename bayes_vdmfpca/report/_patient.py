@@ -192,9 +192,7 @@ def _standing(fit: Fit, table: pd.DataFrame, length: float) -> Table:
     if first["n_peers"]:
         ends = dict.fromkeys(duration(fit, first[f"peers_{e}"]) for e in ("shortest", "longest"))
         caption = f"Among {first['n_peers']} other stays of {' to '.join(ends)}"
-    note = (
-        f"With {level(first['ci_prob'])} intervals. A score of 0 is typical, and 1 is 1 SD above."
-    )
+    note = f"With {level(first['ci_prob'])} intervals. 0 is a typical score, and 1 is 1 SD above."
     if not table["separated"].all():
         note += " † Not separated from another component: do not read it alone."
     header = ["Score", "A high score means", "Value", "Percentile"]

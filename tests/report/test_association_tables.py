@@ -169,7 +169,7 @@ def test_labels_stay_text_in_csv_files(fit, tmp_path):
         (lambda fit: report.tercile_rates(fit, "site"), "1 value"),
         (lambda fit: report.group_differences(fit, "site"), "one value"),
         (lambda fit: report.group_differences(fit, pd.Series([0, 1] * 45)), "indexed by subject"),
-        (lambda fit: report.age_table(fit, "sex", edges=[50]), "must be numeric"),
+        (lambda fit: report.age_table(fit, "unit", edges=[50]), "must be numeric"),
         (lambda fit: report.age_table(fit, edges=[70, 50]), "increasing"),
     ],
 )
@@ -183,3 +183,14 @@ def test_equal_lengths_have_no_correlation_but_have_odds_ratios(plain_fit):
         report.length_correlation(plain_fit)
     outcome = mean_scores(plain_fit) > 0
     assert report.odds_ratios(plain_fit, outcome)["odds_ratio_lower"][0] > 1
+
+
+@pytest.mark.parametrize(
+    "call",
+    [report.odds_ratios, report.tercile_rates, report.group_differences, report.age_table,
+     vd.plot.score_densities],
+)  # fmt: skip
+def test_a_covariate_or_an_ending_is_no_outcome_or_group_of_scores(call, fit, ending_fit):
+    for one, column in ((fit, "sex"), (ending_fit, "status")):
+        with pytest.raises(vd.DataError, match="scores are free of it"):
+            call(one, column)

@@ -57,9 +57,8 @@ def run(args: argparse.Namespace) -> int:
     published = None if source is None else results.read_published(source)
     folder = Folder(args.out)
     settings = folder.open(seed=args.seed, draws=args.draws, tune=args.tune, chains=args.chains)
-    done = {
-        k for k, one in folder.records().items() if not (args.retry_failed and "failure" in one)
-    }
+    saved = folder.records()
+    done = {key for key in saved if not (args.retry_failed and "failure" in saved[key])}
     tasks = plan.remaining_tasks(scenarios, counts, done)
     if args.scheduler is None:
         finished = workers.run_locally(tasks, settings, args.workers or available_cores())

@@ -17,7 +17,7 @@ from ..._base.wording import quoted
 from ..._data.container import FunctionalData
 from ..fit import Fit
 from . import pooling
-from .choices import Numbers, chosen_components, flat, subjects_of
+from .choices import Numbers, chosen_components, compared, flat, subjects_of
 from .pooling import UNKNOWN
 
 _Row = dict[str, Any]
@@ -135,10 +135,10 @@ def group_differences(
 
     Examples
     --------
-    >>> list(vd.report.group_differences(fit, "sex")["group"])
-    ['female', 'male']
+    >>> list(vd.report.group_differences(fit, "death")["group"])
+    ['0', '1']
     """
-    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    numbers, cohort = chosen_components(fit, components), compared(fit, by, data)
     groups = grouped(column_of(cohort, by))
     if len(groups.labels) < 2:
         raise DataError(f"The column {quoted(groups.name)} has one value, so nothing to compare.")
@@ -186,7 +186,7 @@ def tercile_rates(
         cohort), ``events`` (averaged over draws), and ``rate`` with its ``_lower`` and ``_upper``
         limit.
     """
-    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    numbers, cohort = chosen_components(fit, components), compared(fit, outcome, data)
     events = Outcome.events(cohort, outcome, event)
     happened, missing = events.happened[events.known], int(np.sum(~events.known))
 
@@ -251,7 +251,7 @@ def odds_ratios(
     >>> table.loc[0, "event"]
     'death = 1'
     """
-    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    numbers, cohort = chosen_components(fit, components), compared(fit, outcome, data)
     events = Outcome.events(cohort, outcome, event)
     adjustment, logs = Adjustment.of(cohort, adjust, events), np.log(cohort.domain_length)
     known, happened = adjustment.complete, events.happened[adjustment.complete].astype(int)
@@ -305,7 +305,7 @@ def age_table(
         ``score`` with its ``_lower`` and ``_upper`` limit, and the test of `group_differences`.
         An outcome adds ``event``, ``outcome_missing``, ``events``, and ``rate`` with its limits.
     """
-    numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
+    numbers, cohort = chosen_components(fit, components), compared(fit, age, data)
     ages = column_of(cohort, age)
     groups = grouped(ages) if edges is None else banded(ages, edges)
     events = None if outcome is None else Outcome.events(cohort, outcome, event)

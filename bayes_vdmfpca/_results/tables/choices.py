@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._base.errors import DataError
+from ..._analyses.outcomes.columns import Column
+from ..._analyses.outcomes.terms import refuse_explained
 from ..._base.labels import variable_position
 from ..._base.settings import whole_number
-from ..._data.container import FunctionalData, require_data
+from ..._data.container import FunctionalData
 from ..fit import Fit
 
 Names = str | Sequence[str] | None
@@ -23,6 +24,13 @@ LEADING = 3  # components shown unless others are asked for
 def require_fit(fit: Any) -> None:
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be from VDMFPCA.fit or vd.load, not a {type(fit).__name__}.")
+
+
+def compared(fit: Fit, column: Column, data: FunctionalData | None) -> FunctionalData:
+    """The subjects, if their scores can be compared by that column."""
+    cohort = subjects_of(fit, data)
+    refuse_explained(fit, column, data)
+    return cohort
 
 
 def chosen_variables(fit: Fit, variables: Names) -> list[str]:
@@ -54,12 +62,7 @@ def subjects_of(source: Fit | FunctionalData, data: FunctionalData | None = None
     if isinstance(source, FunctionalData):
         return source
     require_fit(source)
-    if (data := source.data if data is None else data) is None:
-        raise DataError(
-            "This fit was saved with population_only=True and holds no subjects. "
-            "Pass them as data=."
-        )
-    return require_data(data)
+    return source.conform(data)
 
 
 def one_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> FunctionalData:

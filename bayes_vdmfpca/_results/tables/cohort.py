@@ -60,9 +60,8 @@ def cohort_table(
     split = None if by is None else column_of(data, by)
     parts = {label: mask for label, mask in subsets(data, split).items() if mask.sum() >= fewest}
     if columns is None:
-        columns = [
-            x for x in data.subjects if x != data._end_column and not is_personal(data.subjects[x])
-        ]
+        columns = [name for name, values in data.subjects.items() if not is_personal(values)]
+        columns = [name for name in columns if name != data._end_column]
     masks = list(parts.values())
     rows = list(_about_readings(data, masks, fewest))
     for column in [columns] if isinstance(columns, str) else columns:

@@ -42,9 +42,7 @@ def who_was_studied(study: Study) -> str:
     if study.age is not None and is_continuous(ages := study.column(study.age)):
         text += f" The median {study.age} was {number(ages.median())}."
     if left_out := int(fit.exclusions["subjects"].sum()):
-        text += (
-            f" Another {counted(left_out, 'stay')} {'were' if left_out > 1 else 'was'} left out."
-        )
+        text += f" Left out: {counted(left_out, 'other stay')}."
     return text
 
 
@@ -123,10 +121,8 @@ def _left_out(study: Study) -> Block:
     table = study.exclusions
     if table.empty:
         return Text("Nothing was left out.")
-    rows = [
-        [row.reason, row.variable or "–", f"{row.readings:,}", f"{row.subjects:,}"]
-        for row in table.itertuples()
-    ]
+    lines = table.itertuples(index=False)
+    rows = [[why, name or "–", f"{readings:,}", f"{n:,}"] for _, why, name, readings, n in lines]
     header = ["Reason", "Variable", "Readings", "Stays"]
     caption = "Left out or changed before fitting, in order"
     return Table("left out", caption, header, rows, "", table)

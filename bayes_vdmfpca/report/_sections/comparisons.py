@@ -19,7 +19,6 @@ from .._request import Study
 
 _Comparison = Callable[[Study, str], Iterator[Block]]
 _FEW_EVENTS = 10
-_RANK_TEST = ["test", "statistic", "p_value"]  # it is no test of the odds ratio beside it
 _IN_MEAN = (
     "The model's mean already depends on {}, so the scores are free of it and are not compared. "
     "See the section on covariates, or on how stays end."
@@ -88,23 +87,18 @@ def _outcome(study: Study, name: str, section: Section) -> None:
     ]
     note = (
         f"With {level(study.ci_prob)} intervals. Above 1, stays with a higher score more often had "
-        f"{event}; below 1, less often. Each score is taken on its own."
+        f"{event}; below 1, less often. Each score is taken on its own. "
     )
     if lacking := ratios["n_missing"].iloc[0] - missing:
-        note += f" {lacking:,} stays that lack a column to adjust for are left out."
+        note += f"{lacking:,} stays that lack a column to adjust for are left out. "
     caption = f"Odds of {event} for each SD of score, {adjusted}"
-    header, note = (
-        ["Score", "A high score means", "Odds ratio"],
-        f"{note} {separation_note(ratios)}",
-    )
-    odds = Table(
-        f"odds ratios {name}", caption, header, rows, note, ratios.drop(columns=_RANK_TEST)
-    )
+    header = ["Score", "A high score means", "Odds ratio"]
+    data = ratios.drop(columns=["test", "statistic", "p_value"])  # no test of the odds ratio
+    odds = Table(f"odds ratios {name}", caption, header, rows, note + separation_note(ratios), data)
     caption = f"Share of stays with {event}, by third of each score, not adjusted"
     header = ["Score", "Lowest third", "Middle third", "Highest third"]
-    rows = [
-        [score_name(x.iloc[0]), *map(rate_bar, _rows(x))] for _, x in rates.groupby("component")
-    ]
+    scores = (_rows(own) for _, own in rates.groupby("component"))
+    rows = [[score_name(own[0]), *map(rate_bar, own)] for own in scores]
     thirds = Table(f"rates by third {name}", caption, header, rows, data=rates)
     sides = pd.Series(np.where(events.happened, "yes", "no"), values.index, name=event)
     if values.nunique() == 2:  # in its own words, with the event last

@@ -150,9 +150,8 @@ def _associations(study: Study) -> Iterator[str]:
         "compared columns (plausible values), so that their uncertainty does not dilute it, and "
         "the sampling distributions were mixed over those draws."
     )
-    rated = [
-        x for x in study.outcomes if x in study.events or study.data.subjects[x].nunique() == 2
-    ]
+    binary = study.data.subjects.nunique() == 2
+    rated = [name for name in study.outcomes if name in study.events or binary[name]]
     if rated := [name for name in rated if not study.fit.explains(name)]:
         yield (
             f"Odds ratios for {joined(rated)} are from Firth's logistic regression on one score at "

@@ -14,6 +14,7 @@ from .._phrases import band_cell, cell, fixed, quantity, ratio, signed
 from .._request import Study
 from .comparisons import adjusted_for
 
+_STEPS = {"log": "twice as high", "logit": "higher by 1 logit"}
 _MODELS = {
     "whole curves": "The whole curves",
     "mean and last value": "Each variable's mean and last reading",
@@ -62,9 +63,7 @@ def _contrasts(study: Study, result: Regression[Fit], section: Section) -> str:
     for name in fit.variables:
         own = table.sel(variable=name)
         step = f"higher by {quantity(fit, name, float(own['step']), difference=True)}"
-        step = {"log": "twice as high", "logit": "higher by 1 logit"}.get(
-            transform(fit, name), step
-        )
+        step = _STEPS.get(transform(fit, name), step)
         cells = [band_cell(own.sel(third=one), form) for one in (WHOLE, *THIRDS)]
         rows.append([f"{name} {step}", *cells])
         if own["clear"].sel(third=WHOLE):
