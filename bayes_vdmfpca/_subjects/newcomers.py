@@ -20,6 +20,7 @@ _KIND = "unlike_fit"  # of doubt, for accept=
 _FARTHEST, _FARTHEST_MULTIPLE, _ALONE = 3.0, 1.5, 15.0
 _MULTIPLE = 4.0  # a typical value this many times the fit's, or this small a share, suggests a unit
 _PACE, _CHANCE = 8.0, 5  # a factor on windows and on gaps; and the readings that chance may add
+_FEW, _OUTLAST = 10, 2.5  # so few stays may truly last so many times the longest
 
 
 def differences(state: State, data: FunctionalData) -> dict[str, str]:
@@ -84,8 +85,9 @@ def _pace(state: State, data: FunctionalData) -> str:
     repeats = data.n_readings - np.count_nonzero(data._readings.counts)
     window, axes = np.median(data.domain_length), structure.axes
     faster = window < axes.typical / _PACE and repeats > _PACE * expected + _CHANCE
-    long = window > min(axes.typical * _PACE, axes.longest)
-    slower = long and expected > _PACE * repeats + _CHANCE
+    few = data.n_subjects < _FEW
+    long = _OUTLAST * axes.longest if few else min(axes.typical * _PACE, axes.longest)
+    slower = window > long and expected > _PACE * repeats + _CHANCE
     return bool(faster or slower) * (
         f"Their times seem to be in another unit: a typical window is {window:.3g} long, where the "
         f"fit's was {axes.typical:.3g}, and is read {repeats / expected:.2g} times as often."

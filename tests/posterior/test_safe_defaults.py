@@ -138,8 +138,10 @@ def test_the_very_ill_another_hospital_and_a_very_long_stay_are_scored(shared, n
 def test_a_covariate_in_other_units_or_codes_is_refused(shared, new):
     months = new.subjects["age"].mask(new.subjects.index == 3, lambda age: 12 * age)
     for name, values in (("age", months), ("icu", 2 - new.subjects["icu"])):
+        running = read(new).cut(72)
+        running.subjects[name] = values[:12].to_numpy()
         with pytest.raises(vd.DataError, match=f"covariate '{name}' is as far out"):
-            shared.risk(150, read(new, None, new.subjects.assign(**{name: values})).cut(72))
+            shared.risk(150, running)
     with pytest.raises(vd.DataError, match="covariate 'age'"):
         shared.mean_function(covariates={"age": 780, "icu": 0})
     coded = code_covariates(pd.DataFrame({"sex": [1, 2, 2]}), ["sex"])
