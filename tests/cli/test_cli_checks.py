@@ -67,7 +67,7 @@ def test_a_message_names_the_flag_that_mends_the_input(run, exports):
         ("[sampler]\ndrws = 5", [], "Unknown key 'drws'"),
         ("[table]\ntime = 'hour'", [], "no column 'hour'"),
         ("[variables.Temp]\nrange = [50, 60]", [], "No subject is left"),
-        ("[table]\nend = 1\nstart = 0", [], "too few subjects"),
+        ("[table]\nend = 1\nstart = 0", [], "would change the results"),
         ("[model]\nn_components = 0", [], "n_components"),
         ("[model]\ncovariates = ['weight']", [], "'weight'"),
         ("[variables.Temp]\ntransform = ['logit', 0, 1]", [], "logit"),
