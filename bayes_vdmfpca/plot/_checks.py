@@ -179,7 +179,7 @@ def checks(fit: Fit, *, ax: AxesLike = None) -> Axes:
         one.text(miss[k] + 0.1 * side, height[k], name, ha=ha, va="center", fontsize=7.5)
     one.set(xlim=(-_WIDEST, _WIDEST), ylim=(len(names) - 0.5, -0.5))
     one.set_yticks(range(len(names)), list(names))
-    panels.label(one, "The readings against the model", "Difference over its limit", "Check")
+    panels.label(one, "Model and readings", "Difference over its limit", "Check")
     panels.key("Passes", patch(GREY, 0.15))
     panels.key("A variable or pair", dot(BLUE))
     if not table["passed"].all():
