@@ -265,6 +265,7 @@ def _apply_windows(
     if start is None and not times.is_date:
         records.doubt_negative_times(sieve, origin, length, names, tick, log)
     pooled = records.doubt_stays(sieve, found.time.table, names, options, log)
+    pooled = pooled or records.doubt_joined_stays(sieve, length, names, log)
     if not (pooled or log.doubted("negative_times")):
         records.doubt_long_gaps(sieve, length, found.time, names, options, log)
     sieve.time = sieve.time / tick

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._base.wording import counted, fold, numeral, quoted
+from .doubts.record import ANY_USE, COLUMN_USE
 from .log import Log
 from .numerals import as_number, read_numbers
 from .options import EVERYWHERE, Options
@@ -114,7 +115,7 @@ def without_marks(column: Column, options: Options, log: Log, is_time: bool = Fa
             elif not ordinary:
                 log.doubt(
                     "missing_mark",
-                    column.name,
+                    options.rename.get(column.name, column.name),
                     found.sum(),
                     f"The column {quoted(column.name)} has {numeral(code)} in "
                     f"{counted(found.sum(), 'cell')}. It marks a missing reading, but could be a "
@@ -122,6 +123,7 @@ def without_marks(column: Column, options: Options, log: Log, is_time: bool = Fa
                     column.examples(found),
                     "If it is missing here too,",
                     {"missing": {EVERYWHERE: list(options.marks), column.name: [code]}},
+                    ANY_USE if is_time else COLUMN_USE,
                 )
     return substituted(column, dict.fromkeys(marks))[0]
 

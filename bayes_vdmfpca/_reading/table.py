@@ -99,6 +99,13 @@ class Column:
 
     def blank(self, markers: tuple[str, ...] = ()) -> np.ndarray:
         """Which cells are empty, or hold a usual mark of a missing value or one of `markers`."""
+        return self._blank(markers) if markers else self._usually_blank
+
+    @cached_property
+    def _usually_blank(self) -> np.ndarray:
+        return self._blank(())
+
+    def _blank(self, markers: tuple[str, ...]) -> np.ndarray:
         if self.is_numeric or self.is_temporal:
             return self.cells.isna().to_numpy()
         marks = pa.array([*_MISSING, *(marker.lower() for marker in markers)])

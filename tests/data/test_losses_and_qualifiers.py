@@ -60,6 +60,21 @@ def test_stays_that_overlap_under_one_id_are_doubted(hourly, doubted):
     assert after == from_long(hourly[0])
 
 
+def test_stays_far_apart_under_one_id_are_doubted(chart, stays):
+    patients = chart["subject"].replace({"P7": "P0", "P8": "P1", "P9": "P2"})
+    with pytest.warns(vd.DataWarning, match="3 subjects come in spells"):
+        joined = from_long(chart.assign(subject=patients))
+    with pytest.raises(vd.DataError, match="stay_id"):
+        require_settled(joined)
+    listed = stays.assign(
+        stay=stays["subject"], subject=patients.groupby(chart["subject"]).first().array
+    )
+    parted = from_long(
+        chart.assign(subject=patients), subjects=listed, stay_id="stay", start="came"
+    )
+    assert parted.to_frame().equals(from_long(chart).to_frame())
+
+
 def test_wild_values_stop_a_fit_only_in_runs(chart, ward):
     rates = chart.index[chart["variable"] == "HR"]
 
@@ -220,3 +235,11 @@ def test_intervals_with_the_event_in_the_last(edges, hourly, stays):
     assert read(subject_columns=["stay", "died"]) == expected
     with pytest.raises(vd.DataError, match="one value for each subject"):
         read(subject_columns=["stay", "died", "HR"])
+
+
+def test_values_that_were_carried_forward(chart, ward, doubted):
+    own = chart[chart["variable"] == "SBP"]
+    filled = pd.concat(own.assign(time=own["time"] + hours * HOUR) for hours in range(4))
+    _, after = doubted(partial(ward, filled), "carried_forward", "equal the one before")
+    assert after == ward(own, drop_repeats=["SBP"])
+    assert ward(filled.assign(value=filled["value"] // 15)).doubts.empty

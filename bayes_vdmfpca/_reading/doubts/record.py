@@ -16,6 +16,7 @@ from ..._base.wording import counted, printable, quoted
 # The names that `accept` takes, each with what it means in words that quote no cell.
 KINDS = {
     "blank_filter": "a filter removed every reading of a variable",
+    "carried_forward": "values seem to have been carried forward",
     "category_codes": "codes would be used as a quantity",
     "clock_column": "dates were read without their times of day",
     "clock_times": "times of day were read without their dates",

@@ -54,6 +54,30 @@ def doubt_stays(sieve: Sieve, table: Table, ids: Sequence[str], options: Options
     return False
 
 
+def doubt_joined_stays(sieve: Sieve, length: np.ndarray, ids: Sequence[str], log: Log) -> bool:
+    """Whether many windows are two spells of close readings, several usual stays apart."""
+    if not sieve.kept.any():
+        return False
+    apart = 2 * np.median(length[sieve.kept])
+    theirs = (length > apart)[sieve.subject]
+    joined = []
+    for subject, times in pd.Series(sieve.time[theirs]).groupby(sieve.subject[theirs]):
+        gaps = np.diff(np.unique(times))
+        inner = len(gaps) > 4 and 2 <= gaps.argmax() < len(gaps) - 2
+        if inner and gaps.max() > max(apart, _LONG * np.sort(gaps)[-2]):
+            joined.append(subject)
+    if len(joined) < max(3, sieve.kept.sum() / 20):
+        return False
+    log.doubt(
+        "several_stays", "", len(joined),
+        f"The readings of {counted(len(joined), 'subject')} come in spells that lie far apart, "
+        "as if several stays had one id.",
+        f"subject {quoted(ids[joined[0]])}",
+        "Give each stay its own id, or list the stays in a subjects table and name stay_id=...",
+    )  # fmt: skip
+    return True
+
+
 def doubt_negative_times(
     sieve: Sieve, origin: np.ndarray, length: np.ndarray, ids: Sequence[str], tick: float, log: Log
 ) -> None:

@@ -33,6 +33,8 @@ def check_values(sieve: Sieve, ids: Sequence[str], options: Options, log: Log) -
             continue
         subject, ordered = sieve.subject[own], np.sort(values)
         codes = find_codes(ordered) + _zero_codes(ordered)
+        if name not in options.drop_repeats:
+            _doubt_carried(name, values, subject, ordered, ids, options, log)
         if codes:
             coded = np.isin(values, codes)
             first = np.flatnonzero(coded)[0]
@@ -48,6 +50,27 @@ def check_values(sieve: Sieve, ids: Sequence[str], options: Options, log: Log) -
         if len(absurd):
             leaving = own & np.isin(sieve.value, absurd)
             sieve.drop_readings(leaving, "values", "absurdly far from all other readings")
+
+
+def _doubt_carried(
+    name: str, values: np.ndarray, subject: np.ndarray, ordered: np.ndarray, ids: Sequence[str],
+    options: Options, log: Log,
+) -> None:  # fmt: skip
+    """Doubt runs of equal values, unless as of a score with few levels, or a slow signal."""
+    within = subject[1:] == subject[:-1]
+    same = within & (values[1:] == values[:-1])
+    if same.sum() < 0.6 * within.sum() or (within & ~same).sum() < 3 * _FEWEST:
+        return
+    levels, counts = np.unique(ordered, return_counts=True)
+    jump = np.median(np.abs(np.diff(values)[within & ~same]))
+    if np.sum((counts / len(values)) ** 2) < 0.07 and jump > 2.5 * np.median(np.diff(levels)):
+        log.doubt(
+            "carried_forward", name, same.sum(),
+            f"{quoted(name)} has {counted(same.sum(), 'reading')} that equal the one before. "
+            "Values that were carried forward pass for readings that have no noise.",
+            f"{numeral(values[same.argmax()])} for subject {quoted(ids[subject[same.argmax()]])}",
+            "To keep the first of each run,", {"drop_repeats": [*options.drop_repeats, name]}, FITTING,
+        )  # fmt: skip
 
 
 def _doubt_wild(
