@@ -87,7 +87,7 @@ def write_patient_html(
         left = few.remaining_stay(own)
         end = horizon(few, own, until)
         sections = [_forecast(few, own, left, end, ci_prob)]
-        if fit.endings:
+        if fit.settings["ending"] or validation is not None:
             ahead = float(f"{end - length:.2g}")
             if validation is not None and until is None:
                 ahead = float(checked_backtest(validation)["horizon"].iloc[0])
@@ -98,7 +98,7 @@ def write_patient_html(
             "The forecast assumes that this stay is like those that were fitted, and that the "
             "timing of readings carries no information."
         )
-        if not fit.endings:
+        if not fit.settings["ending"]:
             caution += " A stay can end in recovery or in death, and it does not say which."
     else:
         caption = "The band is for the underlying curve, so single readings may fall outside it."

@@ -7,7 +7,7 @@ from ... import plot
 from ..._analyses.outcomes.columns import MOST_LEVELS, column_of, is_continuous
 from ..._base.numbers import number
 from ..._base.wording import counted
-from ..._reading.doubts.record import doubts_in
+from ..._reading.doubts.record import COLUMN_USE, doubts_in
 from ..._results.tables.cohort import cohort_table, observed_table
 from ..._results.tables.wording import duration, joined
 from .._blocks import Block, Bullets, Figures, Section, Table, Text
@@ -47,9 +47,10 @@ def who_was_studied(study: Study) -> str:
 
 
 def doubts(study: Study) -> Iterator[Section]:
-    if study.fit.data is None or study.data.doubts.empty:
+    found = [] if study.fit.data is None else doubts_in(study.data.doubts)
+    # A doubt that stops the use of a column is about one that was not used.
+    if not (items := [doubt.summary for doubt in found if doubt.stops != COLUMN_USE]):
         return
-    items = [doubt.summary for doubt in doubts_in(study.data.doubts)]
     note = (
         "These were raised when the table was read, and were not settled before the fit. "
         "The command bayes-vdmfpca check says how to settle each."
