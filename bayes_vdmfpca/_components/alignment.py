@@ -14,12 +14,8 @@ def descending_eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(values[..., ::-1], 0), vectors[..., ::-1]
 
 
-def signs_toward(vectors: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    return np.where((vectors * reference).sum(axis=-2, keepdims=True) < 0, -1.0, 1.0)
-
-
 def flipped(vectors: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    return vectors * signs_toward(vectors, reference)
+    return vectors * np.where((vectors * reference).sum(axis=-2, keepdims=True) < 0, -1.0, 1.0)
 
 
 def rotation_toward(vectors: np.ndarray, reference: np.ndarray) -> np.ndarray:

@@ -163,15 +163,10 @@ class Population:
         structure, covariates = self.structure, self.structure.covariates
         if not covariates:
             raise ValueError("This fit has no covariates. Name them in VDMFPCA(covariates=[...]).")
-        (lengths, fractions), axes = (
-            self.grid(domain_length, position, len(covariates)),
-            structure.axes,
-        )
-        surfaces = self.draws.parameters.mean_surface
-        surfaces = surfaces.reshape(*surfaces.shape[:3], -1, axes.length.size)
-        along = (
-            surfaces[..., 1 : 1 + len(covariates), :] @ axes.length(axes.scaled_length(lengths)).T
-        )
+        lengths, fractions = self.grid(domain_length, position, len(covariates))
+        surfaces, axes = self.draws.parameters.mean_surface, structure.axes
+        surfaces = surfaces.reshape(*surfaces.shape[:3], -1, axes.length.size)[..., 1:, :]
+        along = surfaces[..., : len(covariates), :] @ axes.length(axes.scaled_length(lengths)).T
         values = along.transpose(0, 3, 1, 4, 2) @ axes.position(fractions).T
         sd = [variable.scaling.sd for variable in structure.variables]
         values *= np.outer([1 / one.sd for one in covariates], sd)[..., None, None]
@@ -204,7 +199,15 @@ class Population:
         >>> first = fit.eigenfunctions(200).sel(component=1)
         >>> band = vd.bands(first, simultaneous=True)
         """
-        return self.eigenfunctions_of(self.components, domain_length, position)
+        components = self.components
+        lengths, fractions = self.grid(domain_length, position, count := components.count)
+        names, separated = [self.variables[j] for j in components.variables], []
+        values = np.empty((self.draws.size, count, len(names), len(lengths), len(fractions)))
+        for index, eigen in enumerate(self.along(lengths)):
+            values[..., index, :] = components.functions(eigen, lengths[index], fractions)
+            separated.append(eigen.separated)
+        axes = {"variable": names, "domain_length": lengths, "position": fractions}
+        return self._flag(self.label("eigenfunction", values, component=None, **axes), separated)
 
     def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
         """The scores' variances, over (component, domain_length), flagged as `eigenfunctions`.
@@ -219,7 +222,11 @@ class Population:
         xarray.DataArray
             Over (chain, draw, component, domain_length).
         """
-        return self.eigenvalues_of(self.components, domain_length, as_shares=False)
+        lengths = self.chosen_lengths(domain_length)
+        pairs = [(eigen.values, eigen.separated) for eigen in self.along(lengths)]
+        values, separated = zip(*pairs, strict=True)
+        result = self.label("eigenvalue", np.dstack(values), component=None, domain_length=lengths)
+        return self._flag(result, separated)
 
     def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
         """Each component's share of the true curves' variance, over (component, domain_length).
@@ -238,7 +245,9 @@ class Population:
         --------
         >>> together = vd.bands(fit.explained_variance_ratio(200).sum("component"))
         """
-        return self.eigenvalues_of(self.components, domain_length, as_shares=True)
+        values = self.eigenvalues(domain_length).rename("explained_variance_ratio")
+        totals = [self.components.total_variance(self.at(x)) for x in values["domain_length"]]
+        return values.copy(data=values.data / self.draws.by_chain(np.dstack(totals).swapaxes(0, 1)))
 
     def score_covariance(
         self, domain_length: ArrayLike | None = None, *, n_components: int | None = None
@@ -312,20 +321,18 @@ class Population:
     ) -> np.ndarray:
         """Shaped (draw, variable, length, position)."""
         structure, parameters = self.structure, self.draws.parameters
-        means = [
-            structure.mean_coefficients(parameters, length, covariates)
-            @ structure.axes.design(fractions * length, length).T
-            for length in lengths
-        ]
+        means = []
+        for length in lengths:
+            design = structure.axes.design(fractions * length, length)
+            means.append(structure.mean_coefficients(parameters, length, covariates) @ design.T)
         return np.stack(means, axis=2)
 
     @cached_property
     def components(self) -> Components:
         every = self._every_component
         if self.n_rotated:
-            shown = replace(every, count=self.n_rotated)
-            given = {field.name: getattr(shown, field.name) for field in fields(shown)}
-            return Rotated(**given, turned=self.n_rotated)
+            given = {field.name: getattr(every, field.name) for field in fields(every)}
+            return replace(Rotated(**given, turned=self.n_rotated), count=self.n_rotated)
         count = self.state.settings.n_components or self.usual_count
         return replace(every, count=min(count, every.count))
 
@@ -366,8 +373,8 @@ class Population:
     def at(self, length: float) -> AtLength:
         return AtLength(self.structure, self.draws.parameters, float(length))
 
-    def along(self, components: Components, lengths: np.ndarray) -> Iterator[Eigen]:
-        return self.decompositions.along(components, self.draws, lengths, self.cores)
+    def along(self, lengths: np.ndarray) -> Iterator[Eigen]:
+        return self.decompositions.along(self.components, self.draws, lengths, self.cores)
 
     def chosen_lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
         if domain_length is None:
@@ -386,8 +393,8 @@ class Population:
         self, name: str, values: Any, lengths: np.ndarray, fractions: np.ndarray, **axes: Any
     ) -> xr.DataArray:
         """As `label`, where the variable, the length and the position follow the `axes`."""
-        axes = {**axes, "variable": axes.get("variable", self.variables)}
-        return self.label(name, values, **axes, domain_length=lengths, position=fractions)
+        axes |= {"variable": self.variables, "domain_length": lengths, "position": fractions}
+        return self.label(name, values, **axes)
 
     def label(self, name: str, values: Any, **axes: Any) -> xr.DataArray:
         """Name the axes of `values`, whose first runs over all draws."""
@@ -402,35 +409,8 @@ class Population:
     def stamp(self, result: xr.DataArray) -> xr.DataArray:
         return result.assign_attrs(inference=self.inference, converged=int(not self.state.problems))
 
-    def _flag(self, result: xr.DataArray, components: Components, separated: Any) -> xr.DataArray:
+    def _flag(self, result: xr.DataArray, separated: Any) -> xr.DataArray:
         return result.assign_coords(
             separated=(("component", "domain_length"), np.transpose(separated)),
-            order_changes=("component", components.order_changes),
+            order_changes=("component", self.components.order_changes),
         )
-
-    def eigenfunctions_of(
-        self, components: Components, domain_length: ArrayLike | None, position: ArrayLike | None
-    ) -> xr.DataArray:
-        lengths, fractions = self.grid(domain_length, position, count := components.count)
-        names, separated = [self.variables[j] for j in components.variables], []
-        values = np.empty((self.draws.size, count, len(names), len(lengths), len(fractions)))
-        for index, eigen in enumerate(self.along(components, lengths)):
-            values[..., index, :] = components.functions(eigen, lengths[index], fractions)
-            separated.append(eigen.separated)
-        axes: dict[str, Any] = {"component": None, "variable": names}
-        result = self.label_grid("eigenfunction", values, lengths, fractions, **axes)
-        return self._flag(result, components, separated)
-
-    def eigenvalues_of(
-        self, components: Components, domain_length: ArrayLike | None, as_shares: bool
-    ) -> xr.DataArray:
-        lengths, separated = self.chosen_lengths(domain_length), []
-        values = np.empty((self.draws.size, components.count, len(lengths)))
-        for index, eigen in enumerate(self.along(components, lengths)):
-            values[..., index] = eigen.values
-            if as_shares:
-                values[..., index] /= components.total_variance(self.at(lengths[index]))[:, None]
-            separated.append(eigen.separated)
-        name = "explained_variance_ratio" if as_shares else "eigenvalue"
-        result = self.label(name, values, component=None, domain_length=lengths)
-        return self._flag(result, components, separated)

@@ -82,7 +82,7 @@ def plausible_scores(
 
     with working_with(Workers(cohorts.population.cores)):
         values = np.concatenate(list(on_threads(draw, range(len(parts)), "Scores")))[None]
-    return cohorts.label_subjects("score", values, data, component=None)
+    return cohorts.label("score", values, data, component=None)
 
 
 def explains(cohorts: Cohorts, column: Column, data: FunctionalData | None = None) -> bool:

@@ -16,6 +16,7 @@ from .._base.parallel import Workers, working_with
 from .._base.threads import one_blas_thread
 from .._base.wording import seconds_in
 from .._components.draws import Draws
+from .._components.eigen import Components
 from .._components.length_range import unseen
 from .._components.population import Population
 from .._components.state import State
@@ -53,6 +54,11 @@ class Cohorts:
         own = self.population
         return Cohorts(Population(state, own.cores, n_rotated, own.decompositions), self.whole)
 
+    def showing(self, components: Components) -> "Cohorts":
+        other = self.variant(self.state, 0)
+        other.population.components = components
+        return other
+
     def thin(self, n_draws: int) -> "Cohorts":
         kept = self.draws.kept_by_thinning(n_draws)
         statistics = {name: values[:, kept] for name, values in self.state.statistics.items()}
@@ -66,8 +72,8 @@ class Cohorts:
         if self._whole:
             return self._whole.trust
         with one_blas_thread():
-            cohort = self.cohort(None)[1]
-            return learn_trust(self.draws, cohort, self._hazards(self.draws), self.population.cores)
+            hazards = self._hazards(self.draws)
+            return learn_trust(self.runner(), self.cohort(None)[1], hazards)
 
     def _hazards(self, draws: Draws) -> Hazards:
         return draws.hazards or self.state.lengths.hazards(self.state.lengths.mass[None])
@@ -161,15 +167,13 @@ class Cohorts:
         with one_blas_thread():
             return cohort.with_futures(few, self._hazards(few), np.flatnonzero(censored), power)
 
-    def require_one_unit(
-        self, time: Any, data: FunctionalData | None, least: Any, most: Any
-    ) -> None:
-        """Refuse bare numbers that would lie between these limits in the unit of `data` too."""
+    def require_one_unit(self, time: Any, data: FunctionalData | None, *span: Any) -> None:
+        """Refuse bare numbers that would lie within the `span` in the unit of `data` too."""
         theirs, ours = data.time_unit if data else "", self.state.about.time_unit
         if (own := seconds_in(theirs)) and (fitted := seconds_in(ours)) and own != fitted:
-            given = np.asarray(time)
-            if given.dtype.kind in "iuf" and np.all(
-                (given * own >= least * fitted) & (given * own <= most * fitted)
+            numbers = np.asarray(time).dtype.kind in "iuf"
+            if numbers and np.all(
+                (span[0] <= (x := np.multiply(time, own / fitted))) & (x <= span[1])
             ):
                 raise DataError(
                     f"The data's times are in {theirs} and the fit's in {ours}, so those asked for "
@@ -208,9 +212,7 @@ class Cohorts:
         least = np.where(censored, np.maximum(data.domain_length, span[0]), data.domain_length)
         return {"censored": censored, "extrapolated": unseen(least, span)}
 
-    def label_subjects(
-        self, name: str, values: Any, data: FunctionalData, **axes: Any
-    ) -> xr.DataArray:
+    def label(self, name: str, values: Any, data: FunctionalData, **axes: Any) -> xr.DataArray:
         """`values` starts with (chain, draw, subject), or with (subject)."""
         sample = sample_axes(values.shape[: values.ndim - len(axes) - 1])
         result = labelled(name, values, **sample, subject=data.subject_ids, **axes)

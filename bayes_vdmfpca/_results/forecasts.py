@@ -231,17 +231,15 @@ def _beyond_follow_up(cohorts: Cohorts, times: np.ndarray) -> np.ndarray:
 
 
 def _flagged(cohorts: Cohorts, result: xr.DataArray) -> xr.DataArray:
-    result.coords["beyond_follow_up"] = (
-        "time",
-        _beyond_follow_up(cohorts, result["time"].to_numpy()),
-    )
+    late = _beyond_follow_up(cohorts, result["time"].to_numpy())
+    result.coords["beyond_follow_up"] = "time", late
     if "reached" in result.coords:
         result.coords["passed"] = (result["reached"] >= result["time"]).variable
     return result
 
 
 def _label(cohorts: Cohorts, name: str, values: Any, data: Any, **axes: Any) -> xr.DataArray:
-    result = cohorts.label_subjects(name, values, data, **axes)
+    result = cohorts.label(name, values, data, **axes)
     return result.drop_vars("censored").rename(domain_length="reached")
 
 

@@ -21,7 +21,7 @@ from .cohorts import Cohorts
 ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
 _SAMPLE = ("chain", "draw")
 _MOST_VALUES = 40_000_000  # replicated readings. With more, only a few draws are replicated.
-_FEW_DRAWS, _PRIOR_DRAWS = 200, 500
+_FEW_DRAWS, _PRIOR_DRAWS, _POSITIONS = 200, 500, np.linspace(0.025, 0.975, 20)
 _STATISTIC_NAMES = {
     "logp": "lp",
     "depth": "tree_depth",
@@ -94,9 +94,7 @@ def _reported(population: Population) -> xr.Dataset:
     lengths = monitored_lengths(population)
     quantities = {
         "noise_sd": population.noise_sd(),
-        "mean_level": population.mean_function(lengths, np.linspace(0.025, 0.975, 20)).mean(
-            "position"
-        ),
+        "mean_level": population.mean_function(lengths, _POSITIONS).mean("position"),
         # ArviZ 1 mislabels its summary unless all arrays give their dimensions in one order.
         "eigenvalue": population.eigenvalues(lengths)[:, :, :3].transpose(..., "component"),
     }
@@ -128,9 +126,7 @@ def _readings(cohorts: Cohorts, sources: dict[str, Draws]) -> dict[str, xr.Datas
     names = [one.name.replace("/", "_") + "_" * (one.name == "readings") for one in variables]
     own = [data._readings.variable == j for j in range(len(names))]
     subject, time, value = data._readings.subject, data._readings.time, data._readings.value
-    places = {
-        f"{name} reading": np.arange(rows.sum()) for name, rows in zip(names, own, strict=True)
-    }
+    places = {f"{name} reading": np.arange(own[j].sum()) for j, name in enumerate(names)}
     counts = np.maximum(np.bincount(subject, minlength=data.n_subjects), 1)
 
     def labelled(parts: list[np.ndarray], *dims: str) -> xr.Dataset:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from .._base.labels import as_positions
 from .._base.settings import probability, whole_number
-from .._components.eigen import Components
 from .._data.container import FunctionalData
 from .._subjects import finished_stays
 from .cohorts import Cohorts
@@ -54,7 +53,7 @@ def scores(
     >>> scores.dims
     ('chain', 'draw', 'subject', 'component')
     """
-    return scores_of(cohorts, cohorts.population.components, data, lazy, client)[bool(standardize)]
+    return both_scores(cohorts, data, lazy, client)[bool(standardize)]
 
 
 def reconstruct(
@@ -134,9 +133,8 @@ def curve_bands(
     """
     ci_prob, fractions = probability("ci_prob", ci_prob), as_positions(position)
     data, cohort = cohorts.cohort(data)
-    job = partial(
-        finished_stays.curve_bands, position=fractions, ci_prob=ci_prob, joint=simultaneous
-    )
+    curves = partial(finished_stays.curves, position=fractions)
+    job = partial(finished_stays.summary, job=curves, ci_prob=ci_prob, joint=simultaneous)
     values = cohorts.runner(client).by_subject(job, cohort, len(data.variables) * len(fractions))
     parts = (_label_curves(cohorts, part, data, fractions) for part in values)
     band = xr.Dataset(dict(zip(("mean", "lower", "upper"), parts, strict=True)))
@@ -220,27 +218,22 @@ def log_likelihood(cohorts: Cohorts, data: FunctionalData | None = None) -> xr.D
     """
     data, cohort = cohorts.cohort(data)
     values = cohorts.by_subject(finished_stays.log_likelihood, cohort)
-    return cohorts.label_subjects("log_likelihood", values, data)
+    return cohorts.label("log_likelihood", values, data)
 
 
-def scores_of(
-    cohorts: Cohorts,
-    components: Components,
-    data: FunctionalData | None,
-    lazy: bool = False,
-    client: Any = None,
+def both_scores(
+    cohorts: Cohorts, data: FunctionalData | None, lazy: bool = False, client: Any = None
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Raw and standardised."""
     data, cohort = cohorts.cohort(data, everyone=not lazy and client is None)
-    job = partial(finished_stays.scores, components=components)
+    job = partial(finished_stays.scores, components=(components := cohorts.population.components))
     values = cohorts.by_subject(job, cohort, components.count, 3, lazy=lazy, client=client)
     flags: dict[str, Any] = {
         "separated": (("subject", "component"), values[0, 0, ..., 2] == 1),
         "order_changes": ("component", components.order_changes),
     }
-    raw, standardized = (
-        cohorts.label_subjects("score", values[..., i].copy(), data, component=None) for i in (0, 1)
-    )
+    parts = (values[..., i].copy() for i in (0, 1))
+    raw, standardized = (cohorts.label("score", part, data, component=None) for part in parts)
     return raw.assign_coords(flags), standardized.assign_coords(flags)
 
 
@@ -249,4 +242,4 @@ def _label_curves(
 ) -> xr.DataArray:
     axes: dict[str, Any] = {"variable": cohorts.structure.names, "position": fractions}
     time = ("subject", "position"), np.outer(data.domain_length, fractions)
-    return cohorts.label_subjects("curve", values, data, **axes).assign_coords(time=time)
+    return cohorts.label("curve", values, data, **axes).assign_coords(time=time)

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._analyses.outcomes import validation
-from .._analyses.outcomes.columns import Column
+from .._analyses.outcomes.columns import Column, require_finished
 from .._analyses.outcomes.posterior import Posterior
 from .._analyses.outcomes.sampling import Sampler, Trace, sample
 from .._analyses.outcomes.surface import Subjects, Walks, event_probability
@@ -20,8 +20,8 @@ from .._base.errors import ConvergenceWarning, DataError, ModelWarning
 from .._base.labels import labelled, sample_axes
 from .._base.settings import probability
 from .._base.threads import one_blas_thread
-from .._base.wording import counted, listing
-from .._components.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS, mixing_table
+from .._base.wording import listing
+from .._components.diagnostics import mixing_table, unmixed
 from .._components.population import covariate_table
 from .._data.container import FunctionalData
 from .._data.fittable import require_settled
@@ -80,20 +80,15 @@ class Regression(Generic[F]):
         self.n_subjects = int(adjustment.complete.sum())
         self.n_missing = data.n_subjects - self.n_subjects
         self._data, self._sampler = data.select(subjects=adjustment.complete), sampler
-        sizes = _SURFACE_SPLINES, _BASELINE_SPLINES
-        self._bases = [
-            spline_basis(size if cohorts.population.lengths.vary else 1) for size in sizes
-        ]
+        sizes = (_SURFACE_SPLINES, _BASELINE_SPLINES) if cohorts.population.lengths.vary else (1, 1)
+        self._bases = length, baseline = [spline_basis(size) for size in sizes]
         self._values = values = outcome.values[adjustment.complete]
         self._level = 0.0 if self.binary else float(values.mean())
         self._sd = 1.0 if self.binary else float(values.std())
         mean, covariance = curve_moments(cohorts, self._data)
         self._centre = mean.mean(axis=0)
         names, axes = cohorts.structure.names, cohorts.structure.axes
-        position_sd, (length, baseline) = (
-            axes.position.walk_sd[: mean.shape[1] // len(names)],
-            self._bases,
-        )
+        position_sd = axes.position.walk_sd[: mean.shape[1] // len(names)]
         walks = Walks.of(names, position_sd, length, baseline, len(self._terms), self.binary)
         subjects = self._subjects(self._data, mean, covariance, adjustment.design)
         self._posterior = Posterior(subjects, (values - self._level) / self._sd, self.binary, walks)
@@ -181,12 +176,7 @@ class Regression(Generic[F]):
         if data is None:
             data, subjects = self._data, self._posterior.subjects
         else:
-            if (data := self._cohorts.conform(data)).is_open.any():
-                raise DataError(
-                    "The regression is on whole stays, so it cannot predict for the "
-                    f"{counted(data.is_open.sum(), 'open stay')} here. Pass the finished ones, "
-                    "data.select(subjects=~data.is_open). For open stays, use `Fit.risk`."
-                )
+            require_finished((data := self._cohorts.conform(data)).is_open, "A regression")
             require_settled(data, self.terms["column"].tolist())
             found = unaccepted(unlike_covariates(self._terms, data.subjects), data)
             if found and not self._cohorts.were_fitted(data):
@@ -194,7 +184,8 @@ class Regression(Generic[F]):
             design = covariate_design(self._terms, data.subjects)[:, 1:]
             subjects = self._subjects(data, *curve_moments(self._cohorts, data), design)
         values = self._expected(self._trace, subjects)
-        return self._label("expected_outcome", values, subject=data.subject_ids)
+        result = self._cohorts.label("expected_outcome", values, data)
+        return result.assign_attrs(converged=int(self.converged))
 
     def cross_validate(
         self, folds: int = 5, *, by: Column | None = None, ci_prob: float = 0.95
@@ -243,7 +234,7 @@ class Regression(Generic[F]):
         -------
         pandas.DataFrame
             ``kind``, ``r_hat``, ``ess_bulk`` and ``ess_tail``. The surface at nine points and the
-            adjustments need R-hat ≤ 1.01 and bulk ESS ≥ 400; the scales need R-hat ≤ 1.05.
+            adjustments need R-hat ≤ 1.01 and ESS ≥ 400; the scales need R-hat ≤ 1.05.
         """
         return self._diagnostics.copy()
 
@@ -277,15 +268,14 @@ class Regression(Generic[F]):
         """
         sampler, left_out = self._sampler, f", and {self.n_missing:,} left out for missing values"
         events = f" ({self._values.sum():,.0f} events)" if self.binary else ""
+        approximate = self._cohorts.state.about.method == "laplace"
         lines = {
             "Outcome": f"{self.outcome}{events}",
             "Subjects": f"{self.n_subjects:,}" + left_out * bool(self.n_missing),
             "Curves": ", ".join(self._population.variables),
             "Adjusted": ", ".join([*["length"] * self._population.lengths.vary, *self.terms.index]),
             "Inference": f"NUTS, {sampler.chains} chains of {sampler.draws:,} draws, seed "
-            f"{sampler.seed}"
-            + "; the curves are approximate"
-            * (self._cohorts.state.about.method == "laplace"),
+            f"{sampler.seed}" + "; the curves are approximate" * approximate,
             "Checks": "passed" if self.converged else "NOT PASSED. " + " ".join(self.problems),
         }
         return "\n".join(f"{name + ':':<13}{text}" for name, text in lines.items() if text)
@@ -304,6 +294,7 @@ class Regression(Generic[F]):
 
     def _run(self) -> None:
         self._trace = sample(self._posterior, self._sampler)
+        self.problems: tuple[str, ...] = ()
         series = {}
         for kind, one in self._monitored().items():
             for place in np.ndindex(one.shape[2:]):
@@ -311,18 +302,11 @@ class Regression(Generic[F]):
                 name = ", ".join(f"{x:.4g}" if isinstance(x, float) else x for x in labels)
                 series[kind, f"{kind}[{name}]"] = one.to_numpy()[:, :, *place]
         self._diagnostics = table = mixing_table(series)
-        reported = table["kind"] != "scale"
-        r_hat, ess = table["r_hat"].fillna(np.inf), table.loc[reported, "ess_bulk"].fillna(0.0)
-        excess, found = r_hat - np.where(reported, MAX_R_HAT, MAX_SAMPLED_R_HAT), []
-        if self.n_divergences:
-            found.append(f"{self.n_divergences} transitions diverged. Try a higher target_accept.")
-        if excess.max() > 0:
-            found.append(f"R-hat of {excess.idxmax()} is {r_hat[excess.idxmax()]:.3f}.")
-        if ess.min() < MIN_ESS:
-            found.append(f"The bulk ESS of {ess.idxmin()} is {ess.min():.0f}, below {MIN_ESS}.")
-        if excess.max() > 0 or ess.min() < MIN_ESS:
-            found.append("Try more draws.")
-        self.problems = tuple(found)
+        if count := self.n_divergences:
+            self.problems += (f"{count} transitions diverged. Try a higher target_accept.",)
+        # The scales are judged as a fit's sampled parameters are, and its advice is left out.
+        if found := unmixed(table.replace({"kind": {"scale": "sampled"}}))[:-1]:
+            self.problems += (*found, "Try more draws.")
 
     def _predict_held_out(self, fold: np.ndarray) -> np.ndarray:
         if fold.tobytes() not in self._held_out:
@@ -365,4 +349,5 @@ class Regression(Generic[F]):
         return self._level + self._sd * values
 
     def _label(self, name: str, values: np.ndarray, **axes: Any) -> xr.DataArray:
-        return self._population.stamp(labelled(name, values, **sample_axes(values.shape), **axes))
+        result = self._population.stamp(labelled(name, values, **sample_axes(values.shape), **axes))
+        return result.assign_attrs(converged=int(self.converged))

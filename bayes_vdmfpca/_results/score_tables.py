@@ -12,7 +12,7 @@ from .._data.container import FunctionalData
 from .._subjects import finished_stays
 from .associations import score_moments
 from .cohorts import Cohorts, per_cohort
-from .individuals import scores_of
+from .individuals import both_scores
 
 _TABLE_DRAWS, _LARGE_COHORT = 400, 5_000  # a larger cohort gets half as many draws
 _FEW, _N_QUANTILES = 400, 20  # subjects; and the lengths that stand for more
@@ -78,8 +78,8 @@ def score_table(
         draws = np.stack(np.broadcast_arrays(raw, standardized, raw["separated"]), axis=-1)
         summary = finished_stays.summarised(np.concatenate(draws), ci_prob)
     else:  # the draws are never held together
-        components = cohorts.population.table_components
-        job = partial(finished_stays.score_bands, components=components, ci_prob=ci_prob)
+        each = partial(finished_stays.scores, components=cohorts.population.table_components)
+        job = partial(finished_stays.summary, job=each, ci_prob=ci_prob, joint=False)
         cohort = cohorts.cohort(data, everyone=client is None)[1]
         summary = _thinned(cohorts, data).runner(client).by_subject(job, cohort, 3 * count)
     scores, scaled, flags = np.moveaxis(summary.reshape(3, -1, 3), -1, 0)
@@ -127,7 +127,7 @@ def mean_scores(
         sd, mean = np.moveaxis(score_moments(cohorts, data)[:, :, : components.count, :2], -1, 0)
         values = np.mean(mean if standardize else mean * sd, axis=0)
         shares = _separation(cohorts, data)
-    return cohorts.label_subjects("score", values, data, component=None).assign_coords(
+    return cohorts.label("score", values, data, component=None).assign_coords(
         share_separated=("component", shares), order_changes=("component", components.order_changes)
     )
 
@@ -135,15 +135,16 @@ def mean_scores(
 @per_cohort
 def _separation(cohorts: Cohorts, data: FunctionalData) -> np.ndarray:
     lengths = np.quantile(data.domain_length, (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
-    eigens = _thinned(cohorts, data).population.along(cohorts.population.components, lengths)
+    eigens = _thinned(cohorts, data).population.along(lengths)
     return np.mean([eigen.separated for eigen in eigens], axis=0)
 
 
 def _thinned(cohorts: Cohorts, data: FunctionalData) -> Cohorts:
-    return cohorts.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
+    few = cohorts.thin(_TABLE_DRAWS // (2 if data.n_subjects > _LARGE_COHORT else 1))
+    return few.showing(cohorts.population.table_components)
 
 
 @per_cohort
 def _table_scores(cohorts: Cohorts, data: FunctionalData) -> tuple[xr.DataArray, xr.DataArray]:
     """Raw and standardised."""
-    return scores_of(_thinned(cohorts, data), cohorts.population.table_components, data)
+    return both_scores(_thinned(cohorts, data), data)

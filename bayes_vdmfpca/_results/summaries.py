@@ -50,16 +50,14 @@ def pilot(cohorts: Cohorts) -> pd.DataFrame:
     """
     structure = cohorts.structure
     process, rules = structure.pilot.process, structure.pilot.screening
-    share = process.variances[:-1].sum(axis=0)
+    share, reach = process.variances[:-1].sum(axis=0), process.ranges @ process.variances[:-1]
     columns = {
         "transform": [variable.scaling.transform for variable in structure.variables],
         "rank": np.diff(structure.starts),
         "n_basis": structure.n_basis,
         "n_length_basis": structure.axes.length.size,
         "short_range_share": share,
-        "short_range_reach": process.ranges
-        @ process.variances[:-1]
-        / np.where(share, share, np.nan),
+        "short_range_reach": reach / np.where(share, share, np.nan),
         "noise_level_dof": rules.level_dof,
         "outlier_rate": rules.wild_rate,
     }
@@ -88,14 +86,12 @@ def describe(cohorts: Cohorts) -> dict[str, str]:
         "Lengths": f"{span.shortest:.4g} to {span.longest:.4g} {about.time_unit}".rstrip()
         + f", median {span.median:.4g}"
         + " among finished stays" * bool(n_censored),
-        "Variables": "; ".join(
-            _describe_variable(structure, j) for j in range(structure.n_variables)
-        ),
+        "Variables": "; ".join(_describe(structure, j) for j in range(structure.n_variables)),
         "Covariates": ", ".join(covariate.label for covariate in structure.covariates),
         "Endings": ", ".join(f"{kind} ({count:,})" for kind, count in kinds)
         + f"; {n_censored:,} censored" * bool(n_censored),
         "Components": ", ".join(f"{share:.0%}" for share in shares)
-        + " of variance at the median T"
+        + f" of variance at the median T, together {shares.sum():.0%}"
         + ", rotated by varimax" * bool(population.n_rotated),
         "Steps": "; ".join([*(one.step for one in state.steps), *[_TEMPERING] * bool(endings)]),
     }
@@ -137,7 +133,7 @@ def _describe_limits(data: FunctionalData) -> str:
     return named and f"{named} is beyond a detection limit. Bands there are somewhat too narrow."
 
 
-def _describe_variable(structure: Structure, j: int) -> str:
+def _describe(structure: Structure, j: int) -> str:
     variable = structure.variables[j]
     traits = [f"rank {variable.rank}"]
     if variable.scaling.transform != "none":

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from .._base.labels import as_positions
 from .._data.container import FunctionalData
 from .cohorts import Cohorts
-from .individuals import scores_of
+from .individuals import scores
 
 
 class Univariate:
@@ -17,12 +17,11 @@ class Univariate:
     """
 
     def __init__(self, cohorts: Cohorts, variable: int, n_components: int) -> None:
-        self._cohorts, self._population, self._variable = cohorts, cohorts.population, variable
-        self._components = self._population.of_variable(variable, n_components)
+        self._cohorts = cohorts.showing(cohorts.population.of_variable(variable, n_components))
+        self._population, self._name = self._cohorts.population, cohorts.structure.names[variable]
 
     def __repr__(self) -> str:
-        name = self._population.variables[self._variable]
-        return f"<{self._components.count} univariate components of {name}>"
+        return f"<{self._population.components.count} univariate components of {self._name}>"
 
     def eigenfunctions(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
@@ -41,8 +40,7 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, component, domain_length, position).
         """
-        functions = self._population.eigenfunctions_of(self._components, domain_length, position)
-        return functions.isel(variable=0, drop=True)
+        return self._population.eigenfunctions(domain_length, position).isel(variable=0, drop=True)
 
     def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
         """Eigenvalues, over (component, domain_length).
@@ -57,7 +55,7 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, component, domain_length).
         """
-        return self._population.eigenvalues_of(self._components, domain_length, as_shares=False)
+        return self._population.eigenvalues(domain_length)
 
     def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
         """Shares of the variable's variance, over (component, domain_length).
@@ -72,7 +70,7 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, component, domain_length).
         """
-        return self._population.eigenvalues_of(self._components, domain_length, as_shares=True)
+        return self._population.explained_variance_ratio(domain_length)
 
     def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
         """Scores, over (subject, component).
@@ -89,7 +87,7 @@ class Univariate:
         xarray.DataArray
             Over (chain, draw, subject, component).
         """
-        return scores_of(self._cohorts, self._components, data)[bool(standardize)]
+        return scores(self._cohorts, data, standardize)
 
     def covariance(
         self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
@@ -115,7 +113,7 @@ class Univariate:
         splines = population.structure.axes.position(fractions)
         values = np.empty((population.draws.size, len(lengths), len(fractions), len(fractions)))
         for index, length in enumerate(lengths):
-            covariance = self._components.weighted_covariance(population.at(length)) / length
+            covariance = population.components.weighted_covariance(population.at(length)) / length
             values[:, index] = splines @ covariance @ splines.T
         axes = {"domain_length": lengths, "position": fractions, "other_position": fractions}
         return population.label("covariance", values, **axes)

@@ -97,28 +97,28 @@ def scores(draws: Draws, cohort: Cohort, components: Components) -> np.ndarray:
     return out
 
 
-def score_bands(draws: Draws, cohort: Cohort, components: Components, ci_prob: float) -> np.ndarray:
-    return summarised(scores(draws, cohort, components), ci_prob)
+def summary(draws: Draws, cohort: Cohort, job: Any, ci_prob: float, joint: bool) -> np.ndarray:
+    """Another job's result, with the mean, the lower and the upper limit in place of the draws. A
+    `joint` band holds along the whole last axis."""
+    return summarised(job(draws, cohort), ci_prob, joint)
 
 
 def summarised(values: np.ndarray, ci_prob: float, joint: bool = False) -> np.ndarray:
-    """With the mean, the lower and the upper limit in place of the draws. A `joint` band holds
-    along the whole last axis."""
     return np.array(summarise(np.moveaxis(values, 0, -1)[..., None], ci_prob, int(joint)))
 
 
 def curves(
-    draws: Draws, cohort: Cohort, position: np.ndarray, along: Components | None, count: int | None
+    draws: Draws, cohort: Cohort, position: np.ndarray, along: Any = None, count: int | None = None
 ) -> np.ndarray:
     """Whole curves, or with a `count` only their part `along` so many components."""
     variables = draws.structure.variables
     out = np.empty((draws.size, len(cohort), len(variables), len(position)))
     variable = np.arange(len(variables)).repeat(len(position))
     for at, chosen, subjects in by_length(draws, cohort):
-        vectors = along.decompose(at).vectors[..., :count] if along and count is not None else None
+        vectors = along.decompose(at).vectors[..., :count] if count is not None else None
         for i, subject in subjects:
             time = np.tile(position * cohort.window[i], len(variables))
-            if along is None or vectors is None:
+            if vectors is None:
                 values = subject.curves(variable, time)
             else:
                 deviation = subject.deviation()
@@ -127,12 +127,6 @@ def curves(
                 values = subject.spline_curves(kept, variable, time)
             out[chosen, i] = to_user(draws, variable, values).reshape(-1, *out.shape[2:])
     return out
-
-
-def curve_bands(
-    draws: Draws, cohort: Cohort, position: np.ndarray, ci_prob: float, joint: bool
-) -> np.ndarray:
-    return summarised(curves(draws, cohort, position, None, None), ci_prob, joint)
 
 
 def _at_points(

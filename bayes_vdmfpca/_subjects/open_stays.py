@@ -33,17 +33,22 @@ class Outlook:
 
     def stays(self, draws: Draws, cohort: Cohort) -> Iterator["OpenStay"]:
         few, hazards = draws.thin(_WEIGHING_DRAWS), self.hazards
-        cells = [hazards.cells(reached) for reached in cohort.window]
-        series, precision = cohort.while_open(draws.structure, hazards)
-        lengths = np.array([one.length for one in cells])
-        densities = log_densities(draws.structure, few.parameters, series, precision, lengths)
         blends = _blends(few.size, draws.size, draws.seed)
-        for i, ahead in enumerate(cells):
+        for i, density in enumerate(np.moveaxis(densities(few, cohort, hazards), 0, 2)):
+            ahead = hazards.cells(cohort.window[i])
             # A log likelihood ratio is skewed over the draws. Its square root is nearly normal.
-            roots = np.sqrt(-special.log_softmax(self.trust * densities[i], axis=(0, 2)))
+            roots = np.sqrt(-special.log_softmax(self.trust * density, axis=(0, 2)))
             prior = hazards.log_chances(ahead, cohort.covariates[i])
             log_weight = special.log_softmax(prior - (blends @ roots) ** 2, axis=(0, 2))
             yield OpenStay(draws, cohort.take(np.array([i])), hazards, ahead, log_weight)
+
+
+def densities(draws: Draws, cohort: Cohort, hazards: Hazards) -> np.ndarray:
+    """Of the readings so far in each future, shaped (draw, subject, cell, kind)."""
+    series, precision = cohort.while_open(draws.structure, hazards)
+    lengths = np.array([hazards.cells(reached).length for reached in cohort.window])
+    found = log_densities(draws.structure, draws.parameters, series, precision, lengths)
+    return np.moveaxis(found, 2, 0)
 
 
 def _blends(known: int, wanted: int, seed: int) -> np.ndarray:

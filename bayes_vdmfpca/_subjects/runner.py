@@ -12,8 +12,6 @@ from .._base.labels import groups, require_room
 from .._base.parallel import Workers
 from .._base.threads import one_blas_thread
 from .._components.draws import Draws
-from .._likelihood.futures import log_densities
-from .._likelihood.records import Series
 from .cohort import Cohort
 from .finished_stays import Points
 
@@ -48,12 +46,6 @@ class Runner:
             places.append(rows)
         return _assemble(self._run(job, arguments), places, len(points.time))
 
-    def densities(self, series: Series, precision: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """`log_densities`, a share of the subjects on each core."""
-        shares = np.array_split(np.arange(len(lengths)), min(self.cores, len(lengths)))
-        arguments = [(series.take(own), precision[own], lengths[own]) for own in shares]
-        return np.concatenate(list(self._run(_densities, arguments)))
-
     def lazily(self, job: Job, cohort: Cohort, tail: tuple[int, ...]) -> Any:
         """A Dask array shaped (chain, draw, subject, *tail), chunked along the subjects."""
         dask = require_dask()
@@ -77,10 +69,6 @@ class Runner:
             self.draws.parameters  # noqa: B018 (computed once here, not by every thread)
         with one_blas_thread():
             yield from Workers(self.cores, self.client).run(job, self.draws, arguments, "Subjects")
-
-
-def _densities(draws: Draws, *arguments: Any) -> np.ndarray:
-    return log_densities(draws.structure, draws.parameters, *arguments)
 
 
 def _by_chain(job: Job, draws: Draws, cohort: Cohort) -> np.ndarray:

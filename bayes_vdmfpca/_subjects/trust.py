@@ -5,6 +5,9 @@ A likelihood that is a little wrong gives overconfident weights. So it is raised
 held out of the posterior by importance weights. Where readings say nothing, the power is near 0.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy import optimize, special
 
@@ -12,6 +15,7 @@ from .._components.draws import Draws
 from .._likelihood.futures import log_densities
 from .._model.hazards import Cells, Hazards
 from .cohort import Cohort
+from .open_stays import densities
 from .runner import Runner
 
 _LANDMARKS = (0.08, 0.25, 0.5, 0.75)  # quantiles of the windows
@@ -19,18 +23,21 @@ _N_DRAWS, _HAZARD_DRAWS = 12, 48
 _MOST_SUBJECTS, _FEWEST_SUBJECTS, _MOST_READINGS = 300, 100, 30_000  # at a landmark
 
 
-def learn_trust(draws: Draws, cohort: Cohort, hazards: Hazards, cores: int) -> float:
-    runner, order = Runner(draws.thin(_N_DRAWS), cores), np.random.default_rng(0).permutation
+def learn_trust(runner: Runner, cohort: Cohort, hazards: Hazards) -> float:
+    draws, runner = runner.draws, replace(runner, draws=runner.draws.thin(_N_DRAWS))
     hazards = hazards.take(np.arange(0, draws.size, max(draws.size // _HAZARD_DRAWS, 1)))
-    shuffled, parts, used = order(len(cohort)), [], []
+    shuffled, parts, used = np.random.default_rng(0).permutation(len(cohort)), [], []
     for landmark in np.unique(np.quantile(cohort.window, _LANDMARKS)):
         if not len(still_in := shuffled[cohort.window[shuffled] > landmark]):
             continue
         affordable = _MOST_READINGS * len(cohort) // max(np.sum(cohort.series.time <= landmark), 1)
         used.append(still_in[: np.clip(affordable, _FEWEST_SUBJECTS, _MOST_SUBJECTS)])
         whole, cells = cohort.take(used[-1]), hazards.cells(landmark)
-        running = whole.cut(draws.structure.axes, landmark).while_open(draws.structure, hazards)
-        density = runner.densities(*running, np.tile(cells.length, (len(whole), 1)))
+        running, job = (
+            whole.cut(draws.structure.axes, landmark),
+            partial(densities, hazards=hazards),
+        )
+        density = np.moveaxis(runner.by_subject(job, running, len(cells.length)), 0, 2)
         prior = special.logsumexp([hazards.log_chances(cells, v) for v in whole.covariates], axis=2)
         parts.append((density, prior[:, :, None], _outcomes(draws, whole, cells)[:, :, None]))
     if not parts:  # all stays are as long as each other

@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._analyses.outcomes.columns import is_continuous
 from .._analyses.outcomes.validation import assign_folds, auc, clusters_of
 from .._base.errors import ConvergenceWarning, DataError, DataWarning, ModelWarning
 from .._base.labels import as_times
@@ -166,19 +165,19 @@ def _without_lone_levels(
 ) -> np.ndarray:
     """A covariate's level that one fold alone has could not be predicted. Its subjects get -1."""
     for name in model._settings.covariates:
-        if not is_continuous(values := data.subjects[name]):
-            spread = (
-                pd.Series(fold, values.index).groupby(values, observed=True).transform("nunique")
-            )
-            if (lone := np.isin(clusters, clusters[spread == 1]) & (fold >= 0)).any():
-                fold = np.where(lone, -1, fold)
-                warnings.warn(
-                    f"A level of the covariate {name!r} is too rare to be held out. The backtest "
-                    f"keeps its {counted(int(lone.sum()), 'subject')} in every fit, and out of "
-                    "the table.",
-                    DataWarning,
-                    stacklevel=3,
+        values = data.subjects[name]
+        if pd.api.types.is_numeric_dtype(values) and values.nunique() > 2:
+            continue
+        spread = pd.Series(fold, values.index).groupby(values, observed=True).transform("nunique")
+        if count := int(np.sum(lone := np.isin(clusters, clusters[spread == 1]) & (fold >= 0))):
+            rare = f"A level of the covariate {name!r} is too rare to be held out."
+            if np.setdiff1d(fold[lone], fold[~lone]).size:
+                raise DataError(
+                    f"{rare} That leaves a fold empty: merge levels, or use fewer folds."
                 )
+            kept = f"The backtest keeps its {counted(count, 'subject')} in every fit, unscored."
+            warnings.warn(f"{rare} {kept}", DataWarning, stacklevel=3)
+            fold = np.where(lone, -1, fold)
     return fold
 
 

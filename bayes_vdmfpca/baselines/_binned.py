@@ -57,9 +57,8 @@ def binned(
     settings = check_settings(data, n_components, weights, n_univariate, n_basis)
     length = data._readings.domain_length
     edges = np.linspace(length.min(), length.max(), n_bins + 1)
-    spans, cohorts = _merge_small_bins(
-        data, np.searchsorted(edges[1:-1], length, side="right"), n_bins
-    )
+    bin_of = np.searchsorted(edges[1:-1], length, side="right")
+    spans, cohorts = _merge_small_bins(data, bin_of, n_bins)
     if len(spans) < n_bins:
         warnings.warn(
             f"Bins that were empty or had too few subjects were merged with a neighbour, which "
@@ -84,10 +83,7 @@ def binned(
         },
         index=pd.RangeIndex(1, len(spans) + 1, name="bin"),
     )
-    fits = [
-        Joint(cohort, settings.weights, settings.n_basis, settings.n_univariate)
-        for cohort in cohorts
-    ]
+    fits = [Joint(one, settings.weights, n_basis, n_univariate) for one in cohorts]
     return PointEstimate(data, Strata(data._readings, fits, edges[first[1:]]), settings, table)
 
 

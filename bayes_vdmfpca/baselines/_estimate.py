@@ -10,7 +10,7 @@ from .._base.errors import DataError
 from .._base.labels import as_lengths, as_positions, labelled
 from .._base.settings import whole_number
 from .._components.length_range import seen_lengths, unseen
-from .._data.container import FunctionalData, in_units
+from .._data.container import FunctionalData
 from .._reading.readings import Readings
 from ._settings import Settings, check_data
 from ._strata import Strata
@@ -39,11 +39,7 @@ class PointEstimate:
     """
 
     def __init__(
-        self,
-        data: FunctionalData,
-        strata: Strata,
-        settings: Settings,
-        bins: pd.DataFrame | None = None,
+        self, data: FunctionalData, strata: Strata, settings: Settings, bins: pd.DataFrame | None
     ) -> None:
         self._data, self._strata, self._settings = data, strata, settings
         self.variables = tuple(data.variables)
@@ -248,8 +244,10 @@ class PointEstimate:
         """Readings whose variables are numbered as the fitted ones are, and the subjects' ids."""
         if data is None:
             return self._data._readings, self._data.subject_ids
-        check_data(data)
-        given = in_units(data, self._data.units, self._data.time_unit)._readings
+        given = check_data(data)
+        ours, theirs = ({"time": one.time_unit, **one.units} for one in (self._data, data))
+        if any(unit and theirs.get(name) not in (None, "", unit) for name, unit in ours.items()):
+            raise DataError(f"The new data are in {theirs}. Read them in the fitted units, {ours}.")
         places = pd.Index(self.variables).get_indexer(list(data.variables))
         if (places < 0).any():
             raise DataError(
@@ -281,9 +279,8 @@ class PointEstimate:
         scores = self._strata.scores(readings, variable)
         if standardize:
             scores = _ratio(scores, np.sqrt(self._strata.components(lengths, variable).values))
-        return self._marked(
-            labels.labelled_scores(scores[:, : self._shown(variable)], ids, lengths)
-        )
+        scores = scores[:, : self._shown(variable)]
+        return self._marked(labels.labelled_scores(scores, ids, lengths))
 
     def _marked(self, result: xr.DataArray) -> xr.DataArray:
         outside = unseen(result["domain_length"].to_numpy(), self._span)

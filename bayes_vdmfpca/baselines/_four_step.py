@@ -60,4 +60,4 @@ def four_step(
     warn_of_empty_records(int((readings.counts == 0).sum()))
     with one_blas_thread():
         fit = Joint(readings, settings.weights, settings.n_basis, settings.n_univariate)
-    return PointEstimate(data, Strata(readings, [fit]), settings)
+    return PointEstimate(data, Strata(readings, [fit]), settings, None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._analyses.outcomes.columns import require_finished
 from .._base.errors import DataError, ModelWarning
 from .._base.labels import as_weights
 from .._base.settings import whole_number
@@ -35,11 +36,7 @@ class Settings:
 
 def check_data(data: FunctionalData) -> Readings:
     require_settled(require_data(data))
-    if data.is_open.any():
-        raise DataError(
-            "The baselines need each stay's final length, and some stays are open. Pass the "
-            "finished ones, data.select(subjects=~data.is_open), or use VDMFPCA."
-        )
+    require_finished(data.is_open, "A baseline")
     return data._readings
 
 
@@ -59,9 +56,8 @@ def check_settings(
         n_components = n_univariate * readings.n_variables
     if reason := shortage(readings, data.variables):
         raise DataError(f"There are too few subjects: {reason}.")
-    settings = Settings(
-        whole_number("n_components", n_components), _weights(data, weights), n_univariate, n_basis
-    )
+    count = whole_number("n_components", n_components)
+    settings = Settings(count, _weights(data, weights), n_univariate, n_basis)
     settings.check_components(settings.n_components)
     return settings
 
@@ -72,12 +68,10 @@ def _weights(data: FunctionalData, weights: Weights) -> np.ndarray:
     for name, own in zip(data.variables, values, strict=True):
         if np.ptp(own) == 0:
             raise DataError(f"Every reading of {name} is {own[0]:g}, so it has no components.")
-    if isinstance(weights, str) and weights not in ("none", "variance"):
-        raise ValueError(
-            f"weights must be 'none', 'variance' or a mapping by variable, not {weights!r}."
-        )
-    if isinstance(weights, str) and weights == "variance":
-        return 1 / np.array([own.var() for own in values])
+    if isinstance(weights, str) and weights != "none":
+        if weights == "variance":
+            return 1 / np.array([own.var() for own in values])
+        raise ValueError(f"weights must be 'none', 'variance' or a mapping, not {weights!r}.")
     return as_weights(weights, data.variables)
 
 

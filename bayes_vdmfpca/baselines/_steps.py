@@ -11,14 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._components.alignment import (
-    descending_eigh,
-    flipped,
-    follow,
-    rotated,
-    rotation_toward,
-    signs_toward,
-)
+from .._components.alignment import descending_eigh, flipped, follow, rotated, rotation_toward
 from .._model.splines import difference_penalty, spline_basis
 from .._reading.readings import Readings
 from ._covariance import LENGTH_SPLINES, fit_covariance
@@ -49,9 +42,8 @@ class Marginal:
         rotation = spline_basis(size).rotation
         root = linalg.cholesky(linalg.inv(rotation @ rotation.T))  # of the B-splines' Gram matrix
         self._to_splines = linalg.inv(root)
-        self._covariance = (
-            root @ fit_covariance(records, self._residual(records), axis, size) @ root.T
-        )
+        covariance = fit_covariance(records, self._residual(records), axis, size)
+        self._covariance = root @ covariance @ root.T
         self._latest = (np.empty(0),) * 3  # most calls in a row ask about the same lengths
         vectors = self._eigh(axis.grid)[1][..., :rank]
         self._signs, self._frames = follow(vectors, flipped), follow(vectors, rotated)
@@ -75,9 +67,8 @@ class Marginal:
     def components(self, length: np.ndarray) -> Components:
         values, vectors = self._leading(length)
         functions = self._to_splines @ vectors / np.sqrt(length)[:, None, None]
-        return Components(
-            values[:, : self._rank] * length[:, None], functions, values.sum(1) * length
-        )
+        leading = values[:, : self._rank] * length[:, None]
+        return Components(leading, functions, values.sum(1) * length)
 
     def covariance(self, length: np.ndarray) -> np.ndarray:
         """B-spline coefficients of the smoothed covariance, without its negative eigenvalues."""
@@ -136,7 +127,10 @@ class Joint:
         return scores
 
     def _alignment(self, length: np.ndarray) -> np.ndarray:
-        return _block_diagonal([marginal.alignment(length) for marginal in self.marginals])
+        """Block-diagonal, by length."""
+        blocks = np.array([marginal.alignment(length) for marginal in self.marginals])
+        matrix = np.einsum("jk,jlab->ljakb", np.eye(len(blocks)), blocks)
+        return matrix.reshape(len(length), len(self._root_weights), -1)
 
     def _smooth_products(self, readings: Readings) -> np.ndarray:
         """Step 3, on aligned scores, per unit of length, over subjects who have both variables."""
@@ -166,7 +160,7 @@ class Joint:
     def _spectrum(self, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Step 4: eigenvalues, and each eigenfunction's multiples of the univariate ones."""
         values, vectors = self._eigh(length)
-        vectors = vectors * signs_toward(vectors, self._signs[self.axis.nearest(length)])
+        vectors = flipped(vectors, self._signs[self.axis.nearest(length)])
         return values, self._alignment(length) @ vectors / self._root_weights[:, None]
 
     def score_covariance(self, length: np.ndarray) -> np.ndarray:
@@ -185,14 +179,6 @@ class Joint:
         lengths, which = np.unique(length, return_inverse=True)
         weighted = stacked.reshape(len(length), -1) * self._root_weights**2
         return np.einsum("ik,ikm->im", weighted, self._spectrum(lengths)[1][which])
-
-
-def _block_diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    n_lengths, rank, _ = blocks[0].shape
-    matrix = np.zeros((n_lengths, len(blocks), rank, len(blocks), rank))
-    for j, block in enumerate(blocks):
-        matrix[:, j, :, j] = block
-    return matrix.reshape(n_lengths, len(blocks) * rank, -1)
 
 
 def shortage(readings: Readings, variables: Sequence[object]) -> str | None:

@@ -17,14 +17,8 @@ def cut(readings: Readings, members: np.ndarray, window: np.ndarray) -> Readings
     place[members] = np.arange(len(members))
     subject = place[readings.subject]
     kept = (subject >= 0) & (readings.time <= window[subject] * (1 + 1e-9))
-    return Readings(
-        subject[kept],
-        readings.variable[kept],
-        readings.time[kept],
-        readings.value[kept],
-        window,
-        readings.n_variables,
-    )
+    columns = subject[kept], readings.variable[kept], readings.time[kept], readings.value[kept]
+    return Readings(*columns, window, readings.n_variables)
 
 
 @dataclass(frozen=True)
@@ -94,10 +88,7 @@ class Strata:
         return values.reshape(len(length), len(position), size)
 
     def curves(
-        self,
-        readings: Readings,
-        points: tuple[np.ndarray, np.ndarray, np.ndarray],
-        n_components: int | None,
+        self, readings: Readings, points: Sequence[np.ndarray], n_components: int | None
     ) -> np.ndarray:
         """The subjects' reconstructions at (subject, variable, time) points."""
         subject, variable, time = points

@@ -77,6 +77,14 @@ def settled_column(data: FunctionalData, column: Column) -> pd.Series:
     return values
 
 
+def require_finished(is_open: np.ndarray, what: str) -> None:
+    if count := int(is_open.sum()):
+        raise DataError(
+            f"{what} needs whole stays, and there are open ones ({count:,}). Pass the finished "
+            "ones, data.select(subjects=~data.is_open). For open stays, see `Fit.risk`."
+        )
+
+
 def decides(key: pd.Series, values: pd.Series) -> bool:
     """Whether `values` are set by the levels of `key`, or only rise or only fall with it."""
     key, values = key[values.notna()], values.dropna()

@@ -13,7 +13,7 @@ from ..._base.wording import counted, listing, quoted
 from ..._data.container import FunctionalData
 from ..._data.fittable import require_quantities
 from ..._model.scaling import Covariate, code_covariates, covariate_design
-from .columns import Column, as_numbers, column_of, level_label, settled_column
+from .columns import Column, as_numbers, column_of, level_label, require_finished, settled_column
 
 Columns: TypeAlias = Column | Sequence[Column] | None
 _MOST_LEVELS = 30
@@ -73,12 +73,7 @@ def _with_levels(data: FunctionalData, outcome: Column) -> tuple[pd.Series, list
     values = settled_column(data, outcome)
     levels = list(pd.Categorical(values).remove_unused_categories().categories)
     named = f"The outcome {quoted(values.name)}"
-    if early := int(values[data.is_open].notna().sum()):
-        raise DataError(
-            f"{named} is given for {counted(early, 'open stay')}, whose curves and length are not "
-            "final. Analyse the finished ones, data.select(subjects=~data.is_open), or make the "
-            "outcome missing for the open ones."
-        )
+    require_finished(data.is_open & values.notna().to_numpy(), named)
     if not levels:
         raise DataError(f"{named} is missing for every subject.")
     if values.notna().sum() < FEWEST:
