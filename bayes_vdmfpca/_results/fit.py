@@ -1,6 +1,7 @@
 """The result of fitting."""
 
 import html
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -42,6 +43,9 @@ def _forward(
     def method(self: Any, /, *arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
         return function(getattr(self, part), *arguments, **named)
 
+    first, *others = (signature := inspect.signature(function)).parameters.values()
+    first = first.replace(name="self", annotation=first.empty)
+    vars(method)["__signature__"] = signature.replace(parameters=[first, *others])
     return wraps(function)(method)
 
 

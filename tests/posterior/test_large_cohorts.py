@@ -48,6 +48,7 @@ def test_a_few_subjects_get_the_means_of_their_table(fit):
 def test_kept_screening_follows_subjects_and_not_changed_readings(fit):
     structure = fit._structure
     plain = Cohort.of(structure, fit.data)
+    plain.series.value[::997] += 30
     kept, rows = plain.with_screening(structure), np.arange(419, 0, -2)
     for change in (lambda c: c.take(rows), lambda c: c.keep(c.series.row % 5 > 0).take(rows)):
         found, expected = (change(one).screened(structure) for one in (kept, plain))

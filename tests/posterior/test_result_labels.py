@@ -1,5 +1,7 @@
 """The dimensions, coordinates and repeatability of a fit's results."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,3 +121,10 @@ def test_the_seed_decides_the_fit_and_the_cores_do_not():
 def test_bad_arguments_name_their_cause(ward_fit, call, error, message):
     with pytest.raises(error, match=message):
         call(ward_fit)
+
+
+def test_help_shows_each_public_member_as_fits_own():
+    assert vd.Fit.__bases__ == (object,)
+    members = {name: one for name, one in vars(vd.Fit).items() if not name.startswith("_")}
+    assert [name for name, one in members.items() if not one.__doc__] == []
+    assert list(inspect.signature(vd.Fit.risk).parameters) == ["self", "time", "data"]

@@ -307,6 +307,13 @@ def test_stays_of_one_length_end_at_it(length):
     assert before > 0.97 and after < 0.02
 
 
+def test_a_fit_of_stays_of_one_length_expects_no_longer_one(ward, quick_fit):
+    frame = ward.frame.query("time <= 72 and variable == 'Temp'")
+    fit = quick_fit(vd.FunctionalData.from_long(frame, start=0, end=72), rank=1, n_basis=6)
+    chance = fit.still_in([60, 80], fit.data.select(subjects=range(1, 9)).cut(24)).mean("subject")
+    np.testing.assert_allclose(chance, [1, 0], atol=0.03)
+
+
 def test_the_default_components_hold_90_percent_of_the_reported_variance(fit, changing_fit):
     for one in (fit, changing_fit):
         free = vd.Fit(replace(one._state, settings=replace(one._state.settings, n_components=None)))

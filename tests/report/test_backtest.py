@@ -79,7 +79,7 @@ def test_the_report_describes_the_endings(ending_fit, table, tmp_path):
         ending_fit.thin(24), tmp_path / "r.html", ["status"], validation=table
     )
     text = page.read_text("utf-8")
-    for words in ("How stays end", "had an AUC of", "Louis", "already depends on status"):
+    for words in ("How stays end", "had an AUC of", "held-out stays", "already depends on status"):
         assert words in text
     assert f"In {ending_fit.n_censored} it was not seen" in text
 
