@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._base.errors import DataError, ModelWarning
-from .._base.labels import as_times
+from .._base.labels import as_times, require_room
 from .._data.container import FunctionalData
 from .._model.endings import ONLY_KIND
 from .._model.hazards import Cells
@@ -85,6 +85,7 @@ def cumulative_incidence(
         raise ValueError("This fit has no endings. Name their column in VDMFPCA(ending=).")
     times, row = _times(cohorts, time), cohorts.population.covariate_row(covariates)
     cells = Cells(hazards.edges, hazards.edges)
+    require_room(cohorts.draws.size, len(times), len(cells.start))
     chances = np.exp(hazards.log_chances(cells, row)).transpose(1, 2, 0)
     values = chances @ hazards.share_ended(cells, times, row).T
     result = cohorts.population.label("risk", values, ending=_kinds(cohorts), time=times)

@@ -81,7 +81,7 @@ def test_the_report_describes_the_endings(ending_fit, table, tmp_path):
     text = page.read_text("utf-8")
     for words in ("How stays end", "had an AUC of", "held-out stays", "already depends on status"):
         assert words in text
-    assert f"In {ending_fit.n_censored} it was not seen" in text
+    assert f"In {ending_fit.n_censored} the end was not seen" in text
 
 
 def test_a_level_with_one_subject_is_kept_in_every_fit(ending_cohort):
