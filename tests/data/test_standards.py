@@ -200,3 +200,17 @@ def test_sdtm_sitting_and_timed_to_the_hour(ready, rows, stays):
     )
     data = ready("sdtm_vitals", pd.concat([sitting, standing]), dm, ["PULSE", "TEMP"])
     assert_readings(data, rows.replace({"HR": "PULSE", "Temp": "TEMP"}), 1 / 24)
+
+
+def test_events_with_no_births_deaths_or_static_facts():
+    time = pd.Timestamp("2020-01-01") + np.arange(4) * HOUR
+    rows = {
+        "subject": 1,
+        "time": time,
+        "variable": ["IN", "x", "x", "OUT"],
+        "value": [None, 1, 2, None],
+    }
+    data = vd.FunctionalData.from_long(rows, events={"start": "IN", "end": "OUT"})
+    assert (data.variables, data.n_readings, data.domain_length.tolist()) == (("x",), 2, [3])
+    with pytest.raises(vd.DataError, match="code 'ADMITTED'"):
+        vd.FunctionalData.from_long(rows, events={"start": "ADMITTED", "end": "OUT"})
