@@ -18,7 +18,7 @@ from .options import Options
 from .table import Column, Table
 
 # NONMEM and FHIR, by the words of a column's name: the cells that void a row, and all the others.
-_VOID = {
+_VOID: dict[str, tuple[list, list]] = {
     "mdv": ([1, 100, 101], [0]),
     "evid": ([1, 2, 3, 4], [0]),
     "(.* )?status": (

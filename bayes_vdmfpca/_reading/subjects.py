@@ -160,7 +160,7 @@ class SubjectFacts:
                 self._log.note("subjects", f"{counted(count, 'value')} lowered to {most:g}", name)
                 columns[name] = columns[name].astype(float).clip(upper=most)
         for name in options.categories:
-            columns[name] = columns[name].convert_dtypes(convert_string=False).astype("category")
+            columns[name] = columns[name].convert_dtypes().astype("category")
         return columns
 
     def _keys_of_readings(self) -> list[str]:

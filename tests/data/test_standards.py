@@ -24,7 +24,10 @@ def ready(tmp_path):
                 getattr(frame, writer)(paths[-1], index=False)
         data = spec.read(*paths, variables=variables)
         named = [spec.report.get(key) for key in ("age", "patient_column")]
-        assert {*named, *spec.report.get("outcomes", ())} - {None} <= set(data.subjects)
+        assert {*named, *spec.report.get("outcomes", ()), *spec.report.get("groups", ())} - {
+            None
+        } <= set(data.subjects)
+        spec._only(variables).model().check(data)
         return data
 
     return read_ready
@@ -118,7 +121,7 @@ def test_clif(writer, ready, rows, stays):
     data = ready("clif", vitals, hospitalization, ["HR", "Temp"], writer)
     assert_readings(data, rows)
     assert data.subject_ids[0] == "000" and data.is_open.tolist() == [False] * 6 + [True] * 4
-    assert data.subjects["discharge_category"].isna().sum() == 1
+    assert data.subjects["discharge_category"][:3].tolist() == ["Expired", "Missing", "Discharged"]
 
 
 def test_meds(ready, rows, stays, tmp_path):
@@ -166,6 +169,7 @@ def test_eicu_as_published(ready, rows, stays):
         {
             "patientunitstayid": stays["number"],
             "age": stays["age"].astype(str).replace("90", "> 89"),
+            "gender": "Female",
             "hospitalid": 59,
             "wardid": 91,
             "hospitaldischargestatus": np.where(stays["died"], "Expired", "Alive"),
@@ -196,6 +200,8 @@ def test_sdtm_sitting_and_timed_to_the_hour(ready, rows, stays):
             "USUBJID": stays["subject"],
             "RFSTDTC": stays["came"].dt.strftime("%Y-%m-%dT%H"),
             "AGE": 60,
+            "ARM": "Placebo",
+            "SEX": "F",
         }
     )
     data = ready("sdtm_vitals", pd.concat([sitting, standing]), dm, ["PULSE", "TEMP"])
