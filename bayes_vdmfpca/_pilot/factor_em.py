@@ -92,6 +92,12 @@ class FactorModel:
     def rank(self) -> int:
         return len(self.loadings)
 
+    @property
+    def shares(self) -> np.ndarray:
+        """Of the columns' variance."""
+        variances = np.sum(self._columns**2, axis=(0, 1))
+        return variances / variances.sum()
+
     def pilot(self) -> Pilot:
         padding = self.axes.length.size - self.loadings.shape[1]
         return Pilot(

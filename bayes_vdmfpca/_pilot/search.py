@@ -19,13 +19,14 @@ from .smooth_detail import fit_detail
 POSITION_SIZES = (8, 12, 16, 20, 26, 32)
 LENGTH_SIZES = (5, 8, 12)
 MAX_RANK = 12
-_MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 100_000
+MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 50_000
 _LARGE_GAIN = 10  # times the least one: such a column is still moving after its first steps
 _MANY_SUBJECTS = 300  # fewer cannot inform the largest basis along T
 _COMPLETIONS = 20  # of censored readings, at most, with the model fitted anew after each
 _SETTLED_DEPTH = 0.002  # in SDs: a change in how far they lie beyond their limits, on average
-_CLEAR_GAIN = 0.1  # in log-likelihood a reading, of smooth detail over a short-range term
+_CLEAR_GAIN = 0.3  # in log-likelihood a reading, of smooth detail over a short-range term
 _HELD_SHARE = 0.9  # of the variance of curves that no rank holds
+_LEADING, _LEAST_SHARE = 3, 0.05  # columns, and a later one's share of their variance
 _SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
 
 
@@ -55,18 +56,10 @@ class PilotSearch:
         self.model.add_column()
         self.model.iterate(3)
         self._reweigh(levels=False)
-        smallest = copy(self.model)
         self._search()
-        if self._reweigh(levels=options.record_noise):
-            # Unstable records and wild readings may have drawn columns to themselves.
-            self._reweigh(levels=options.record_noise)
-            smallest.series, smallest.precision = self.model.series, self.model.precision
-            smallest.short_range, smallest.noise = self.model.short_range, self.model.noise
-            smallest.reload()
-            first, self.model = self.model, smallest
-            self._search()
-            if first.bound - self.model.bound > first.rank * _worthwhile(first):
-                self.model = first
+        # Unstable records and wild readings may have drawn columns to themselves.
+        self._reweigh(levels=options.record_noise)
+        self.model = _prune(self.model)
 
     def finish(self, axes: Axes, rank: int) -> tuple[Pilot, Pilot, np.ndarray]:
         """The pilot on the bases that all variables share, a copy with `rank` columns, and the
@@ -89,9 +82,9 @@ class PilotSearch:
         screening = self._options.screening(np.array([self._level_dof]))
         return replace(self.model.pilot(), screening=screening)
 
-    def _reweigh(self, levels: bool) -> bool:
-        """Judge levels and wild readings anew, and say whether that changed much."""
-        censored = self._complete()
+    def _reweigh(self, levels: bool) -> None:
+        """Judge levels and wild readings anew."""
+        self._complete()
         model, pilot = self.model, self._judge()
         screened = screen(self._series, model.axes, pilot)
         if levels:
@@ -99,18 +92,15 @@ class PilotSearch:
             if np.isfinite(self._level_dof) or np.isfinite(pilot.screening.level_dof[0]):
                 model.noise *= factor**2
                 screened = screen(self._series, model.axes, self._judge())
-        change = abs(int(screened.kept.sum()) - len(model.series.time))
         model.series, model.precision = self._series.keep(screened.kept), screened.precision[:, 0]
         model.reload()
         model.iterate(2)
-        many = change > 2 + 0.002 * len(screened.kept)
-        return bool(censored or np.isfinite(self._level_dof) or many)
 
-    def _complete(self) -> bool:
-        """Draw the censored readings anew, if there are any, and say so."""
+    def _complete(self) -> None:
+        """Draw the censored readings anew, if there are any."""
         model, charted = self.model, self._charted
         if charted.limit is None or not charted.limit.any():
-            return False
+            return
         kept = np.isin(charted.row, model.series.row)
         for _ in range(_COMPLETIONS):
             before = self._series.value
@@ -121,7 +111,6 @@ class PilotSearch:
             deeper = charted.limit @ (self._series.value - before) / np.count_nonzero(charted.limit)
             if abs(deeper) < _SETTLED_DEPTH:
                 break
-        return True
 
     def _search(self) -> None:
         wanted = self._options.short_range and self._gap < self.model.axes.longest / 4
@@ -132,6 +121,8 @@ class PilotSearch:
         if self.is_smooth:
             self.model.short_range = ShortRange()
             self.model.reload()
+        for _ in range(2):  # without a short-range term, levels would stand in for missing columns
+            self._reweigh(levels=self._options.record_noise and self.model.short_range.share > 0)
         self.model = self._climb(self.model, -np.inf)
         if self.is_smooth and self.model.rank == MAX_RANK:
             _leave_to_remainder(self.model)
@@ -178,22 +169,6 @@ class PilotSearch:
                 else:
                     open_axes.remove(axis)
             gain = model.bound - start
-        return self._trade_reach(_prune(model))
-
-    def _trade_reach(self, model: FactorModel) -> FactorModel:
-        """A long reach can hide a column, which gains only once the reach is fitted again."""
-        while model.short_range.share > 0 and model.rank < _rank_limit(model):
-            trial = copy(model)
-            trial.short_range = model.short_range._replace(
-                reach=max(model.short_range.reach / 2, self._gap)
-            )
-            trial.reload()
-            trial.add_column()
-            trial.iterate(3)
-            fit_short_range(trial, self._gap)
-            if trial.bound - model.bound < _worthwhile(model):
-                break
-            model = trial
         return model
 
 
@@ -202,10 +177,7 @@ def _leave_to_remainder(model: FactorModel) -> None:
     then carry the weaker columns too, at a small part of their cost."""
     detail = fit_detail(model, model.axes.position)
     if detail.variances.sum() > detail.noise:
-        held = np.cumsum(
-            np.sum(model.pilot().loadings_at(model.axes, model.series.length) ** 2, (0, 1))
-        )
-        model.keep_columns(int(np.searchsorted(held, _HELD_SHARE * held[-1])) + 1)
+        model.keep_columns(int(np.searchsorted(model.shares.cumsum(), _HELD_SHARE)) + 1)
         model.resize(
             replace(model.axes, length=spline_basis(min(model.axes.length.size, LENGTH_SIZES[0])))
         )
@@ -215,6 +187,13 @@ def _leave_to_remainder(model: FactorModel) -> None:
 def _worthwhile(model: FactorModel) -> float:
     """The least gain in evidence that pays for a larger model: about 1% of the curves' error."""
     return 2.0 + 0.005 * model.score_dof
+
+
+def _ends_weakly(model: FactorModel) -> bool:
+    """Beside a short-range term, a late and weak column stands in for a second time scale. The
+    sampled model has one, so that column would be idle there, and chase single subjects."""
+    late = model.short_range.share > 0 and model.rank > _LEADING
+    return late and model.shares[-1] < _LEAST_SHARE
 
 
 def _rank_limit(model: FactorModel) -> int:
@@ -231,7 +210,7 @@ def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:
         trial = copy(model)
         trial.add_column()
         trial.iterate(3)
-        if trial.bound - model.bound < _worthwhile(model):
+        if trial.bound - model.bound < _worthwhile(model) or _ends_weakly(trial):
             break
         if trial.bound - model.bound > _LARGE_GAIN * _worthwhile(model):
             trial.settle(_worthwhile(trial), max_rounds=3)
@@ -242,7 +221,7 @@ def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:
 
 
 def _prune(model: FactorModel) -> FactorModel:
-    """Drop columns that a larger basis has made idle."""
+    """Drop columns that have become idle."""
     while model.rank > 1:
         trial = copy(model)
         trial.keep_columns(model.rank - 1)
@@ -257,6 +236,6 @@ def subsample(series: Series, most_readings: int) -> Series:
     """Subjects spread evenly over the ranks of their lengths."""
     seen = np.flatnonzero(series.counts)
     affordable = max(int(most_readings / series.counts[seen].mean()), _MIN_SUBJECTS)
-    size = min(len(seen), _MAX_SUBJECTS, affordable)
+    size = min(len(seen), MAX_SUBJECTS, affordable)
     by_length = seen[np.argsort(series.length[seen], kind="stable")]
     return series.take(by_length[np.linspace(0, len(seen) - 1, size).round().astype(int)])

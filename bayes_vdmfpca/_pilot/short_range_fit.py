@@ -1,5 +1,7 @@
 """Estimating the pilot's short-range term, and judging whether it is more than smooth detail."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import optimize
 
@@ -29,9 +31,13 @@ def fit_short_range(model: FactorModel, gap: float) -> None:
     def unpack(point: np.ndarray) -> ShortRange:
         return ShortRange(float(-np.expm1(-point[0])), float(gap * np.exp(point[1])))
 
+    @lru_cache(maxsize=3)
+    def reduced(term: ShortRange) -> tuple[np.ndarray, np.ndarray]:
+        return series.grams(columns, term.process, model.precision[:, None])
+
     def loss(point: np.ndarray) -> float:
-        reduced = series.grams(columns, unpack(point).process, model.precision[:, None])
-        return mean_deviance(*reduced, model.noise * np.exp(point[2]), len(series.time))
+        noise = model.noise * np.exp(point[2])
+        return mean_deviance(*reduced(unpack(point)), noise, len(series.time))
 
     share, reach = model.short_range if model.short_range.share else (0.4, 2 * gap)
     best = optimize.minimize(
