@@ -23,8 +23,9 @@ class VDMFPCA:
     Parameters
     ----------
     n_components : int, optional
-        How many components results show. By default, as many as hold 90% of the variance, at
-        least 3 and at most 10. It does not limit the model's rank.
+        How many components results show. By default, enough to hold 90% of the curves' variance,
+        but at least 3 and at most 10.
+        It does not limit the model's rank.
     weights : {"variance", "none"} or mapping
         Each variable's weight in the inner product. "variance" divides by its average curve
         variance, so that results do not depend on units. "none" gives every variable 1.
@@ -120,10 +121,12 @@ class VDMFPCA:
         """
         from ._model.endings import find_endings
         from ._model.scaling import code_covariates, fit_scalings
+        from ._pilot.degenerate import refuse_degenerate
 
         require_data(data)
         check_fittable(data, self._settings.columns)
         require_quantities(data, self._settings.covariates)
+        refuse_degenerate(data)
         self._settings.check_variables(data.variables)
         fit_scalings(data, self._settings.transforms, self._settings.bounds)
         code_covariates(data.subjects, self._settings.covariates)
@@ -136,7 +139,8 @@ class VDMFPCA:
         ----------
         data : FunctionalData
         explicit : bool
-            False gives the graph that `fit` samples, whatever its seed. Its free variables are
+            False gives the graph that ``fit(exact=True)`` samples, whatever its seed. Its
+            free variables are
             ``log_scale`` and ``coefficients``, and its likelihood is the compiled potential
             ``readings``. True gives the same model in ordinary distributions and operations, to
             read, draw from and extend. It samples far more slowly.
@@ -170,15 +174,15 @@ class VDMFPCA:
         from ._base.parallel import Workers, working_with
         from ._inference.censored_stays import settle_futures
         from ._inference.explicit import explicit_graph
-        from ._inference.methods import nuts_target
+        from ._inference.methods import Guide
         from ._inference.nuts.graph import build_model
         from ._pilot.problem import prepare
 
         with working_with(Workers(available_cores())):
-            problem = settle_futures(prepare(data, self._settings))
+            problem = settle_futures(prepare(data, self._settings), exact=True)
             if explicit:
                 return explicit_graph(data, self._settings, problem)
-            return build_model(nuts_target(problem)[0])
+            return build_model(Guide.of(problem, exact=True).target)
 
     def from_trace(
         self, graph: Any, trace: Any, *, widen: bool = True, random_seed: int = 0
@@ -227,6 +231,7 @@ class VDMFPCA:
         random_seed: int | np.random.Generator | None = None,
         progressbar: bool = True,
         client: Any = None,
+        exact: bool = False,
     ) -> "Fit":
         """Fit the model.
 
@@ -245,12 +250,16 @@ class VDMFPCA:
         cores : int, optional
             By default, all that the process may use.
         target_accept : float, optional
-            By default 0.7. After a divergence the sampler starts over with 0.9, 0.97 and 0.995.
+            By default 0.8. After a divergence the draws so far become warm-up, and the chains go on
+            with 0.95, then 0.99.
         random_seed : int or numpy.random.Generator, optional
             The same seed gives the same fit, whatever `cores` and `client` are.
         progressbar : bool
         client : dask.distributed.Client, optional
             Run the chains on its workers, and screen and reduce a large cohort's records there.
+        exact : bool
+            Use no shortcut in the likelihood. By default a large cohort's subjects are pooled, as
+            long as that moves the posterior little: `Fit.steps` says how little.
 
         Returns
         -------
@@ -261,7 +270,8 @@ class VDMFPCA:
         ConvergenceWarning
             If the draws cannot be trusted. It names the quantity, and says what to try.
         ModelWarning
-            If a rank or basis is too small for the data.
+            If a rank or basis is too small for the data or, before NUTS starts, if the model fails
+            a check of `Fit.checks`.
 
         Examples
         --------
@@ -284,7 +294,7 @@ class VDMFPCA:
         from ._inference.runs import Plan
         from ._pipeline import run_fit
 
-        plan = Plan(*sampler, progressbar, client)
+        plan = Plan(*sampler, progressbar, client, bool(exact))
         return _with_warning(run_fit(data, self._settings, method, plan, seed))
 
 

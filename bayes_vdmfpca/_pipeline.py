@@ -1,13 +1,15 @@
 """The steps of a fit, from data to a checked `Fit`."""
 
 import platform
-from dataclasses import replace
+import warnings
+from dataclasses import dataclass, replace
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ._base.errors import ModelWarning
 from ._base.parallel import Workers, working_with
 from ._base.progress import hidden
 from ._base.settings import Settings
@@ -18,45 +20,35 @@ from ._components.eigen import Reference
 from ._components.lengths import Lengths
 from ._components.population import Population
 from ._components.state import About, State
+from ._components.steps import record_steps
 from ._data.container import FunctionalData
-from ._inference import methods
 from ._inference.censored_stays import settle_futures
+from ._inference.methods import Guide, laplace, nuts
 from ._inference.runs import Plan, Run
 from ._likelihood.fast.ahead import compiling_ahead
-from ._pilot.problem import prepare
+from ._pilot.problem import Problem, prepare
 from ._results.fit import Fit
 from ._version import __version__
 
 _HAZARD_STREAM = 21
+_CHECKED_DRAWS = 60  # of the guide
+_PLAINLY = 1.5  # times the miss that a check allows
+_MISFIT_SHARE = 0.2  # of the sampler's budget, for a model that plainly needs a transform
 
 
 def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, seed: int) -> Fit:
     rng = np.random.default_rng(seed)
-    states: list[State] = []
-
-    def examine(run: Run) -> State:
-        """The state of the latest run. Only one is kept, since each holds all its draws."""
-        if not states or states[0].draws.coefficients is not run.coefficients:
-            states.clear()
-            draws = Draws(problem.structure, run.prior, run.coefficients, run.log_scale, seed)
-            if problem.stays:
-                own = np.random.default_rng([seed, _HAZARD_STREAM])
-                draws = replace(draws, hazards=problem.stays.hazards.draw(draws.size, own))
-            states.append(_examined(data, settings, method, run, draws))
-        return states[0]
-
-    def judge(run: Run) -> float:
-        return diagnostics.shortfall(examine(run).diagnostics)
-
     with working_with(Workers(plan.cores, plan.client)), hidden(not plan.progressbar):
         with compiling_ahead(plan.cores > 1):
             problem = prepare(data, settings)
-        problem = settle_futures(problem)
+        problem = settle_futures(problem, plan.exact)
+        guide = Guide.of(problem, plan.exact)
+        examiner = _Examiner(data, settings, method, problem, seed)
         if method == "laplace":
-            run = methods.laplace(problem, plan, rng)
-        else:
-            run = methods.nuts(problem, plan, rng, judge)
-        return Fit(examine(run), plan.cores)
+            return Fit(examiner.state(laplace(guide, plan, rng)), plan.cores)
+        share = _name_misfit(examiner, guide.draws((1, _CHECKED_DRAWS), rng))
+        state = examiner.state(nuts(problem, guide, plan, rng, examiner.shortfall, share))
+        return Fit(replace(state, checks=Fit(state, plan.cores).checks()), plan.cores)
 
 
 def fit_of_trace(settings: Settings, graph: Any, trace: Any, widen: bool, seed: int) -> Fit:
@@ -69,30 +61,80 @@ def fit_of_trace(settings: Settings, graph: Any, trace: Any, widen: bool, seed: 
         run = read_trace(graph, trace, widen)
         draws = Draws(origin.structure, run.prior, run.coefficients, run.log_scale, seed)
         draws = replace(draws, hazards=read_hazards(graph, trace))
-        return Fit(_examined(origin.data, settings, "pymc", run, draws))
+        state = _judged(_plain_state(origin.data, settings, "pymc", run, draws), run)
+        return Fit(_with_steps(state, run.sizes))
 
 
-def _examined(
+@dataclass
+class _Examiner:
+    """Turns runs into states. It keeps the latest, since the last stage's verdict is the fit's."""
+
+    data: FunctionalData
+    settings: Settings
+    method: str
+    problem: Problem
+    seed: int
+    _latest: State | None = None
+
+    def unjudged(self, run: Run) -> State:
+        draws = Draws(self.problem.structure, run.prior, run.coefficients, run.log_scale, self.seed)
+        if stays := self.problem.stays:
+            rng = np.random.default_rng([self.seed, _HAZARD_STREAM])
+            draws = replace(draws, hazards=stays.hazards.draw(draws.size, rng))
+        return _plain_state(self.data, self.settings, self.method, run, draws)
+
+    def shortfall(self, run: Run) -> float:
+        self._latest = None  # it holds all its draws
+        self._latest = _judged(self.unjudged(run), run)
+        return diagnostics.shortfall(self._latest.diagnostics)
+
+    def state(self, last: Run) -> State:
+        state = self._latest or _judged(self.unjudged(last), last)
+        return _with_steps(state, self.problem.sizes | last.sizes)
+
+
+def _name_misfit(examiner: _Examiner, guide: Run) -> float:
+    """Warn of what the guide fails to describe, and give the share of its budget that NUTS gets."""
+    checks = Fit(examiner.unjudged(guide)).checks()
+    plain = (checks["observed"] - checks["expected"]).abs() > _PLAINLY * checks["allowed"]
+    if not plain.any():
+        return 1.0
+    advice = " ".join(checks.loc[plain, "advice"])
+    message = f"The model does not describe the readings well. Sampling goes on. {advice}"
+    warnings.warn(message, ModelWarning, stacklevel=4)
+    return _MISFIT_SHARE if checks.loc[plain, "check"].eq("skew").any() else 1.0
+
+
+def _plain_state(
     data: FunctionalData, settings: Settings, method: str, run: Run, draws: Draws
 ) -> State:
     versions = {"bayes-vdmfpca": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("pymc", "nutpie", "arviz", "numpy")}
+    n_with_variable = np.count_nonzero(data._readings.counts, axis=0).tolist()
     about = About(
         method, run.tune, run.target_accept, data.n_subjects, data.n_readings, data.time_unit,
-        dict(data.units), versions,
-        dict(zip(data.variables, np.count_nonzero(data._readings.counts, 0).tolist(), strict=True)),
+        dict(data.units), versions, dict(zip(data.variables, n_with_variable, strict=True)),
     )  # fmt: skip
     endings = draws.structure.endings
     finished = data.domain_length[endings.codes(data) >= 0 if endings else slice(None)]
-    state = State(
+    return State(
         settings, about, draws, run.statistics, Reference.of(draws), Lengths.of(finished),
         pd.DataFrame(), (), data.exclusions, data,
     )  # fmt: skip
+
+
+def _judged(state: State, run: Run) -> State:
     monitored = diagnostics.monitored(Population(state))
-    if method == "laplace":
+    if state.about.method == "laplace":
         table = diagnostics.laplace_table(monitored, run)
         problems = diagnostics.poor_approximation(table)
     else:
-        table = diagnostics.nuts_table(monitored, draws)
+        table = diagnostics.nuts_table(monitored, state.draws)
         problems = diagnostics.diverged(run) + diagnostics.unmixed(table)
     return replace(state, diagnostics=table, problems=tuple(problems))
+
+
+def _with_steps(state: State, sizes: dict[str, float]) -> State:
+    assert state.data is not None
+    n_readings = state.data._readings.counts.sum(axis=0)
+    return replace(state, steps=record_steps(sizes, state.draws.structure, n_readings))

@@ -12,7 +12,7 @@ import replicates
 from scipy import special, stats
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca.report._pooling import pooled_odds_ratio
+from bayes_vdmfpca._results.tables.pooling import odds_ratio
 
 N_SUBJECTS, N_DRAWS, CI_PROB = 300, 100, 0.9
 BASELINE, LOG_ODDS_RATIO, AGE_CORRELATION = -1.0, 0.8, 0.6
@@ -42,7 +42,7 @@ def trial(fit, first, second, rng):
 
     def log_odds_ratio(scores):
         logs = stats.zscore(np.log(fit.data.domain_length))[:, None]
-        return np.log(pooled_odds_ratio(scores, real.to_numpy(int), logs, CI_PROB).estimate)
+        return np.log(odds_ratio(scores, real.to_numpy(int), logs, CI_PROB).estimate)
 
     age = AGE_CORRELATION * first + np.sqrt(1 - AGE_CORRELATION**2) * rng.normal(size=len(ids))
     real, by_age, ages = outcome(first), outcome(age), pd.Series(age, ids, name="age")

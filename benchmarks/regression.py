@@ -15,6 +15,8 @@ import replicates
 from scipy import special
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._results import regression
+from bayes_vdmfpca._results.associations import smooth_rows
 
 N_SUBJECTS, NOISE_SD, RESIDUAL_SD, CI_PROB = 500, 0.5, 0.5, 0.9
 SCORE_SD = 0.8 / np.arange(1, 7)
@@ -47,9 +49,11 @@ def cohort(rng):
 
 
 def interpolated_moments(fit):
-    """What `Fit._curve_moments` gives, for curves that join the readings by straight lines."""
+    """What `curve_moments` gives, for curves that join the readings by straight lines."""
     data, structure = fit.data, fit._structure
-    splines = structure.axes.position(POSITIONS)[:, : len(fit._smooth_rows) // len(fit.variables)]
+    splines = structure.axes.position(POSITIONS)[
+        :, : len(smooth_rows(fit._cohorts)) // len(fit.variables)
+    ]
     curves = np.empty((data.n_subjects, len(fit.variables), len(POSITIONS)))
     for (subject, name), own in data.to_frame().groupby(["subject", "variable"]):
         i, j = data.subject_ids.get_loc(subject), fit.variables.index(name)
@@ -85,7 +89,7 @@ def measure(case, seed, args):
     }
     for kind, outcome in outcomes.items():
         row |= {f"{kind}: {name}": value for name, value in recovery(fit, outcome).items()}
-        with mock.patch.object(fit, "_curve_moments", return_value=interpolated_moments(fit)):
+        with mock.patch.object(regression, "curve_moments", return_value=interpolated_moments(fit)):
             plain = recovery(fit, outcome)
         row |= {f"{kind}, interpolated: {name}": value for name, value in plain.items()}
         row[f"{kind}: the error is the smaller"] = row[f"{kind}: rmse"] < plain["rmse"]

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._components.draws import AtLength, Draws
-from bayes_vdmfpca._inference.methods import nuts_target
+from bayes_vdmfpca._inference.methods import Guide
 from bayes_vdmfpca._inference.nuts.stages import sample
 from bayes_vdmfpca._inference.runs import Plan
 from bayes_vdmfpca._likelihood.fast.packing import pack
@@ -42,7 +42,7 @@ def small_model():
         priors={"spread": 0.4},
     )
     prepared = prepare(data, model._settings)
-    prior = nuts_target(prepared)[0].prior
+    prior = Guide.of(prepared, exact=True).prior
     return replace(prepared, prior=prior, start=prior.centre), Cohort.of(prepared.structure, data)
 
 
@@ -73,7 +73,7 @@ def measure(_, seed, args):
         series.value[series.variable == j] = structure.variables[j].scaling.to_model(values[0])
     groups = group_subjects(structure, series, np.ones((len(cohort), 2)))
 
-    target = nuts_target(replace(problem, groups=groups))[0]
+    target = Guide.of(replace(problem, groups=groups), exact=True).target
     plan = Plan((N_RANKS - 1) * THINNING, None, 1, 1, 0.95, False, None)
     run = sample(target, plan, rng, judge=lambda run: 0.0, refit=None)
     drawn = Draws(structure, run.prior, run.coefficients, run.log_scale, seed).thin(N_RANKS - 1)

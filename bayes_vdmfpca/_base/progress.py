@@ -1,5 +1,7 @@
 """Progress bars."""
 
+import math
+import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
@@ -8,11 +10,22 @@ from contextvars import ContextVar
 from typing import Any
 
 _hidden = ContextVar("hidden", default=False)
-_PATIENCE = 3.0  # seconds
+_PATIENCE, _LONG = 3.0, 20.0  # seconds
 
 
 def progress(steps: Iterable[Any] | None, label: str, shown: bool = True, **options: Any) -> Any:
     return _bar(steps, desc=label, disable=not shown, **options)
+
+
+def forewarn(what: str, usual: float, most: float) -> None:
+    """Say how many seconds a long step will take."""
+
+    def spoken(seconds: float) -> str:
+        return f"{round(seconds, -1):.0f} s" if seconds < 95 else f"{seconds / 60:.0f} minutes"
+
+    if usual > _LONG:
+        limit = f", and at most about {spoken(most)} if it mixes slowly" if most < math.inf else ""
+        print(f"{what} will take about {spoken(usual)}{limit}.", file=sys.stderr)
 
 
 def if_slow(steps: Iterable[Any], label: str, total: int) -> Any:

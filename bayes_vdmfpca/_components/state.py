@@ -41,6 +41,5 @@ class State:
     exclusions: pd.DataFrame
     data: FunctionalData | None
     trust: float | None = None  # if None, it is learned from the data when it is first needed
-    from_format_1: bool = False  # such a fit's forecasts stay as they were
     steps: tuple[Step, ...] = ()
     checks: pd.DataFrame | None = None  # against the data, if a file held them

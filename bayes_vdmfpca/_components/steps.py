@@ -1,15 +1,61 @@
 """The record of how a fit differs from plain draws of the explicit graph on all readings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+
+from .._model.structure import Structure
+
+_MEANINGS = {
+    "pilot": "A pilot fit to at most {:,.0f} subjects chose the ranks and the numbers of splines, "
+    "and fixed the ranges and correlations of the variation that is too fine for the splines.",
+    "noise floor": "The noise SD of {floored} was raised to that of its rounding.",
+    "censored readings": "Readings on a bound or beyond a detection limit ({:,.0f}) were each "
+    "replaced by one draw from the pilot fit, given the subject's other readings.",
+    "wild readings": "Single wild readings ({:,.0f}: {wild}) were set aside. Each lay over 4 SDs "
+    "from its prediction, and far out for its variable, and no later reading bore it out.",
+    "unstable records": "Records with over ten times the average variance ({:,.0f}) were given "
+    "less weight in the population's mean and covariance.",
+    "limited subjects": "Subjects who lay farther out than one Gaussian subject in 10,000 "
+    "({:,.0f}) were given less weight in the covariance, and counted in full in its bands.",
+    "censored stays": "Censored stays ({:,.0f}) were each given one final length and ending by "
+    "stochastic EM, and the draws were moved and widened for the others that they might have had.",
+    "fixed smoothing scales": "Smoothing scales that compete with others ({:,.0f}) were held at "
+    "their marginal estimates, or at fixed ratios to a sampled scale.",
+    "pooled likelihood": "Subjects of like length were pooled in the likelihood. Exact gradients "
+    "at the draws would move no parameter's mean or SD by more than {:.2f} posterior SDs.",
+    "Laplace approximation": "The draws are from a Gaussian approximation. In the worst block of "
+    "parameters, the posterior's curvature was {:.2f} times the approximation's.",
+    "divergences": "Divergent transitions ({:,.0f}) came in an earlier stage of sampling, which "
+    "was counted as warm-up. The chains went on with smaller steps.",
+    "widening": "A sandwich correction for subjects with heavy tails widened the draws. It "
+    "multiplied the posterior SDs of the variables' leading amplitudes by {:.2f}.",
+}
 
 
 class Step(NamedTuple):
     step: str
     size: float  # NaN if an older file does not say
     meaning: str  # a sentence for a paper, which holds no value of a single subject
+
+
+def record_steps(
+    sizes: Mapping[str, float], structure: Structure, n_readings: np.ndarray
+) -> tuple[Step, ...]:
+    """Those that changed something, in order. `n_readings` is by variable."""
+    pilot, names = structure.pilot, np.array(structure.names)
+    counts = np.rint(pilot.screening.wild_rate * n_readings).astype(int)
+    wild = ", ".join(f"{n:,} of {name}" for n, name in zip(counts, names, strict=True) if n)
+    white = np.sqrt(pilot.process.variances[-1]) * pilot.noise_sd
+    floored = names[white < 1.1 * pilot.rounding]
+    sizes = {**sizes, "noise floor": len(floored)}
+    return tuple(
+        Step(name, float(size), meaning.format(size, wild=wild, floored=" and ".join(floored)))
+        for name, meaning in _MEANINGS.items()
+        if (size := sizes.get(name)) and (name, size) != ("widening", 1)
+    )
 
 
 def steps_table(steps: Iterable[Step]) -> pd.DataFrame:

@@ -52,7 +52,8 @@ _FIELDS: dict[type, dict[str, str]] = {
     Covariate: _names("column", "centre", "sd", "level", "levels"),
     Pilot: _names(
         "mean_surface", "mean_trend", "loadings", "growth", "level_variance", "rounding",
-        "noise_doubt",        column_variable="owner", score_cholesky="score_root", stationary_sd="noise_sd",
+        "noise_doubt", column_variable="owner", score_cholesky="score_root",
+        stationary_sd="noise_sd",
     ),
     Stationary: _names(cholesky="roots", correlation_range="ranges"),
     Screening: _names(
@@ -113,7 +114,7 @@ def to_document(state: State) -> Document:
             "checks": None if state.checks is None else state.checks.to_dict("list"),
         },
     }
-    document["forecasts"] = {"trust": state.trust, "from_format_1": state.from_format_1}
+    document["forecasts"] = {"trust": state.trust}
     if structure.endings:
         document["endings"] = _fields(structure.endings)
         document["hazards"] = _fields(draws.hazards)
@@ -140,8 +141,7 @@ def from_document(
         tuple(document["diagnostics"]["problems"]),
         exclusions,
         data,
-        document["forecasts"]["trust"],
-        document["forecasts"]["from_format_1"],
+        document["forecasts"]["trust"] if data is None else None,
         tuple(Step(*row) for row in document["diagnostics"]["steps"]),
         None if checks is None else pd.DataFrame(checks),
     )

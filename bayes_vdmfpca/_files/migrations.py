@@ -39,7 +39,7 @@ def _from_1(old: Document) -> Document:
         "wild_unit": np.ones(len(names)),
     }
     new["settings"] = old["settings"] | {"bounds": {}, "ending": None, "censored": None}
-    new["forecasts"] = {"trust": 1.0, "from_format_1": True}
+    new["forecasts"] = {"trust": 1.0}
     new["structure"] = old["structure"] | {"n_variables": len(names), "n_sampled_terms": 0}
     new["splines/shape_length"] = new["splines/amplitude_length"] = old["splines/covariance_length"]
     sizes = np.diff(old["prior"]["block_edges"])

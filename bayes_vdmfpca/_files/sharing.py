@@ -42,7 +42,7 @@ _ALLOWED = {
     "lengths": "log_edges mass quantiles is_coarse",
     "endings": "column kinds counts censored n_censored follow_up is_flag",
     "hazards": "edges splines coefficients",
-    "forecasts": "trust from_format_1",
+    "forecasts": "trust",
     "diagnostics": "problems table steps checks",
 }
 # The reader's own reasons may quote the table, so each step gets a fixed one.

@@ -10,29 +10,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._likelihood.fast.packing import pack
 from .._likelihood.futures import Futures, draw_futures, evenly
 from .._likelihood.groups import Groups, group_subjects
 from .._likelihood.information import subject_slopes
 from .._model.structure import Parameters
 from .._pilot.problem import Problem
 from .laplace.approximation import approximate, recentred
+from .shortcut import Shortcut
 
 _N_STEPS = 5
 _N_FUTURES, _MOST_SUBJECTS = 6, 1000  # behind the slopes
 
 
-def settle_futures(problem: Problem) -> Problem:
+def settle_futures(problem: Problem, exact: bool = False) -> Problem:
     """The futures are part of the model, so they do not follow the user's seed."""
     stays, structure, rng = problem.stays, problem.structure, np.random.default_rng(0)
     if stays is None or not len(stays.censored):
         return problem
     for step in range(_N_STEPS):
-        likelihood = pack(structure, problem.prior, problem.groups)
         if step == 0:
-            fitted = approximate(problem, likelihood, rng, n_rounds=3, n_pairs=1)
+            fitted = approximate(problem, Shortcut(problem, not exact), n_rounds=3)
         else:
-            fitted = recentred(problem, likelihood, fitted, rng)
+            fitted = recentred(problem, Shortcut(problem, not exact), fitted)
         at = structure.unflatten(problem.prior.parameters(fitted.mean[None]))
         futures = _draw(problem, at, stays.censored, rng.random((len(stays.censored), 1)))
         series = problem.groups.series.with_futures(

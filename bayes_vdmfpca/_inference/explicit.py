@@ -22,11 +22,11 @@ from .._model.steps import Steps, as_steps
 from .._model.structure import Parameters, Structure
 from .._pilot.problem import Problem
 from .heavy_tails import Widening, measure_widening
-from .laplace.approximation import Approximation
+from .laplace.approximation import Approximation, approximate
 from .laplace.pooling import pool_scales
-from .methods import guide
-from .nuts.coordinates import sampling_coordinates
+from .nuts.coordinates import Coordinates, in_sampling_order
 from .runs import Run
+from .shortcut import Shortcut
 
 _FIELDS = {
     "mean_coefficients": "mean_surface",
@@ -51,6 +51,7 @@ class Origin:
     prior: Prior
     widen: Widening
     exposure: Exposure | None
+    sizes: dict[str, float]  # of the steps before the graph
 
 
 class Whitening(Transform):
@@ -88,7 +89,8 @@ class Whitening(Transform):
 
 def explicit_graph(data: FunctionalData, settings: Settings, problem: Problem) -> Any:
     readings = Readings(problem.structure, problem.groups.series, problem.groups.precision)
-    fitted, exposure = guide(problem), problem.stays.hazards.exposure if problem.stays else None
+    fitted = approximate(problem, Shortcut(problem, False))
+    exposure = problem.stays.hazards.exposure if problem.stays else None
     steps, whitening = _sampled_steps(as_steps(problem.structure, problem.prior), problem, fitted)
     with pytensor.config.change_flags(floatX="float64"):
         graph = build_graph(problem.structure, steps, readings, whitening)
@@ -97,7 +99,16 @@ def explicit_graph(data: FunctionalData, settings: Settings, problem: Problem) -
                 add_hazards(exposure, [one.label for one in problem.structure.covariates])
     prior, pooled = pool_scales(problem.prior, fitted)
     widen = measure_widening(problem, prior, pooled)
-    origin = Origin(data, settings, problem.structure, readings.noise_unit, prior, widen, exposure)
+    origin = Origin(
+        data,
+        settings,
+        problem.structure,
+        readings.noise_unit,
+        prior,
+        widen,
+        exposure,
+        problem.sizes,
+    )
     type(graph["readings"].owner.op).origin = origin
     return graph
 
@@ -114,7 +125,8 @@ def _sampled_steps(
         information.append(np.sum([part.T @ (part.T @ block).T for part, block in parts], axis=0))
     pooled, near = pool_scales(steps.prior, replace(fitted, mean=mean, information=information))
     step_sd = np.sqrt(pooled.mapping.power(2) @ pooled.base_sd**2)
-    ordered, near, coordinates = sampling_coordinates(pooled, near)
+    ordered, near = in_sampling_order(pooled, near)
+    coordinates = Coordinates.of(ordered, near)
 
     whitening = {}
     for (name, own), root in zip(steps.variables.items(), near.roots(ordered), strict=True):
@@ -156,8 +168,10 @@ def read_trace(graph: Any, trace: Any, widen: bool) -> Run:
     if not np.isfinite(flat).all():
         raise ValueError("The trace has draws that are not finite, or a noise_sd of 0 or less.")
     _check_factors(graph, posterior.isel(chain=[0], draw=[0]), structure, flat[0])
+    sizes = dict(origin.sizes)
     if widen:
         before = origin.prior.nearest(flat)
+        sizes["widening"] = origin.widen.factor(structure, origin.prior, before)
         after = origin.widen(before.reshape(*shape, -1).copy()).reshape(before.shape)
         flat += (origin.prior.mapping @ (after - before).T).T * (np.ptp(flat, axis=0) > 0)
 
@@ -175,7 +189,7 @@ def read_trace(graph: Any, trace: Any, widen: bool) -> Run:
         for name, one in groups.get("sample_stats", xr.Dataset()).items()
         if set(one.dims) == {"chain", "draw"} and one.dtype.kind in "biuf"
     }
-    return Run(prior, flat.reshape(*shape, -1), np.empty((*shape, 0)), statistics)
+    return Run(prior, flat.reshape(*shape, -1), np.empty((*shape, 0)), statistics, sizes=sizes)
 
 
 def read_hazards(graph: Any, trace: Any) -> Hazards | None:

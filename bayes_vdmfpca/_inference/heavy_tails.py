@@ -17,6 +17,7 @@ from scipy import linalg
 from .._likelihood.groups import group_subjects
 from .._likelihood.information import subject_slopes
 from .._model.priors import Prior
+from .._model.structure import Structure
 from .._pilot.problem import Problem
 from .censored_stays import future_slopes
 from .laplace.approximation import Approximation
@@ -40,6 +41,13 @@ class Widening:
                 chain[:, block] += (chain[:, block] - centre[block]) @ inward @ outward
         coefficients += self.shift
         return coefficients
+
+    def factor(self, structure: Structure, prior: Prior, draws: np.ndarray) -> float:
+        """By which the SDs of the variables' leading amplitudes grow, over `draws`, a row each."""
+        places = structure.places.log_amplitude[structure.starts[:-1], 0]
+        widened = self(draws[None].copy())[0]
+        before, after = (prior.parameters(x)[:, places].var(axis=0).sum() for x in (draws, widened))
+        return float(np.sqrt(after / before)) if before else 1.0
 
 
 def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> Widening:
@@ -71,18 +79,27 @@ def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> W
             shift[block] = root @ (pull[rows] @ whitened)
             excess = np.vstack([excess, _lost(missing[:, rows] @ whitened)])
         if excess.any():
-            _, size, directions = linalg.svd(excess, full_matrices=False)
-            growth = np.sqrt(1 + size**2) - 1
-            directions, growth = directions[growth > 1e-3].T, growth[growth > 1e-3]
+            variances, directions = _spectrum(excess)
+            growth = np.sqrt(1 + variances) - 1
+            directions, growth = directions[:, growth > 1e-3], growth[growth > 1e-3]
             inward = linalg.solve_triangular(root.T, directions)
             parts.append((block, inward, (root @ directions * growth).T))
     return Widening(parts, shift)
 
 
+def _spectrum(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and vectors of the rows' Gram matrix, by the smaller of their two."""
+    if len(rows) < rows.shape[1]:
+        values, vectors = linalg.eigh(rows @ rows.T, driver="evd")
+        return np.abs(values), rows.T @ vectors / np.sqrt(np.abs(values) + 1e-300)
+    values, vectors = linalg.eigh(rows.T @ rows, driver="evd")
+    return np.abs(values), vectors
+
+
 def _lost(slopes: np.ndarray) -> np.ndarray:
     """Rows whose Gram matrix is the variance that comes of losing the whitened `slopes`' own."""
-    share, directions = linalg.eigh(slopes.T @ slopes)
-    share = np.clip(share, 0.0, _MOST_MISSING)
+    share, directions = _spectrum(slopes)
+    share = np.minimum(share, _MOST_MISSING)
     return (directions * np.sqrt(share / (1 - share))).T
 
 

@@ -1,75 +1,117 @@
 """From a prepared problem to posterior draws, by NUTS or by the Laplace approximation."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._likelihood.fast.packing import pack
+from .._model.priors import Prior
 from .._pilot.problem import Problem
 from .heavy_tails import Widening, measure_widening
 from .laplace import approximation
 from .laplace.approximation import Approximation
 from .laplace.pooling import pool_scales
-from .nuts.coordinates import Coordinates, sampling_coordinates
-from .nuts.stages import sample
+from .nuts.coordinates import Coordinates, in_sampling_order
+from .nuts.stages import BUDGET, explore, sample
 from .runs import Judge, Plan, Run
+from .shortcut import N_MEASURED, Shortcut
 
 if TYPE_CHECKING:
     from .nuts.graph import Target
 
 _LAPLACE_DRAWS = 250
-_CHECK_DRAWS = 40
-_APPROXIMATION_ROUNDS = 7
+_SLOPE_PAIRS, _SLOPE_DRAWS = 8, 60  # over which a shortcut's slope is made exact
 
 
-def _approximate(problem: Problem, rng: np.random.Generator, n_pairs: int) -> Approximation:
-    likelihood = pack(problem.structure, problem.prior, problem.groups)
-    return approximation.approximate(problem, likelihood, rng, _APPROXIMATION_ROUNDS, n_pairs)
+@dataclass(frozen=True)
+class Guide:
+    """The Gaussian approximation, which is the Laplace method and guides NUTS. It fixes the ratios
+    of pooled scales, which are part of the model, so it does not follow the user's seed."""
+
+    prior: Prior  # the one that is sampled
+    fitted: Approximation
+    shortcut: Shortcut
+    some: np.ndarray  # draws, before widening
+    widen: Widening
+    sizes: dict[str, float]
+
+    @classmethod
+    def of(cls, problem: Problem, exact: bool = False) -> "Guide":
+        shortcut, rng, stated = (
+            Shortcut(problem, not exact),
+            np.random.default_rng(0),
+            problem.prior,
+        )
+        while True:  # it ends, since the exact likelihood passes
+            fitted = approximation.approximate(problem, shortcut)
+            roots, normals = fitted.roots(stated), rng.standard_normal((N_MEASURED, stated.size))
+            if shortcut.passes(roots, approximation.draw(stated, fitted, normals, roots)):
+                break
+        prior, fitted = in_sampling_order(*pool_scales(stated, fitted))
+        shortcut.under(prior)
+        draws = approximation.draw(prior, fitted, rng.standard_normal((N_MEASURED, prior.size)))
+        widen = measure_widening(problem, prior, fitted)
+        sizes = {
+            "fixed smoothing scales": len(set(problem.prior.scale_names) - set(prior.scale_names)),
+            "widening": widen.factor(problem.structure, prior, draws),
+        }
+        return cls(prior, fitted, shortcut, draws, widen, sizes)
+
+    @property
+    def target(self) -> "Target":
+        from .nuts.graph import Target  # PyMC takes seconds to import, and Laplace does without it
+
+        few = self.some[:_SLOPE_PAIRS]
+        likelihood = self.shortcut.near(np.vstack([few, 2 * self.fitted.mean - few]))
+        return Target(self.prior, likelihood, Coordinates.of(self.prior, self.fitted))
+
+    def draws(self, shape: tuple[int, int], rng: np.random.Generator) -> Run:
+        prior, fitted = self.prior, self.fitted
+        normals = rng.standard_normal((shape[0] * shape[1], prior.size))
+        coefficients = approximation.draw(prior, fitted, normals).reshape(*shape, -1)
+        scales = rng.normal(fitted.log_scale, fitted.log_scale_sd, (*shape, len(fitted.log_scale)))
+        return Run(prior, self.widen(coefficients), scales, sizes=self.sizes | self.shortcut.sizes)
 
 
-def guide(problem: Problem) -> Approximation:
-    """The approximation that guides NUTS. It fixes the ratios of pooled scales, which are part of
-    the model, so it does not follow the user's seed."""
-    return _approximate(problem, np.random.default_rng(0), n_pairs=3)
+def laplace(guide: Guide, plan: Plan, rng: np.random.Generator) -> Run:
+    stiffness = approximation.stiffness(guide.prior, guide.fitted, guide.shortcut.exact, guide.some)
+    run = guide.draws((plan.chains, plan.draws or _LAPLACE_DRAWS), rng)
+    worst = float(stiffness[np.argmax(np.abs(np.log(np.abs(stiffness))))])
+    return replace(run, stiffness=stiffness, sizes=run.sizes | {"Laplace approximation": worst})
 
 
-def laplace(problem: Problem, plan: Plan, rng: np.random.Generator) -> Run:
-    prior, fitted = pool_scales(problem.prior, _approximate(problem, rng, n_pairs=4))
-    likelihood = pack(problem.structure, prior, problem.groups)
-    shape = (plan.chains, plan.draws or _LAPLACE_DRAWS)
-    normals = rng.standard_normal((max(shape[0] * shape[1], _CHECK_DRAWS), prior.size))
-    draws = approximation.draw(prior, fitted, normals)
-    stiffness = approximation.stiffness(prior, fitted, likelihood, draws[:_CHECK_DRAWS])
-    widen = measure_widening(problem, prior, fitted)
-    return Run(
-        prior,
-        widen(draws[: shape[0] * shape[1]].reshape(*shape, -1)),
-        rng.normal(fitted.log_scale, fitted.log_scale_sd, (*shape, len(fitted.log_scale))),
-        stiffness=stiffness,
-    )
+def nuts(
+    problem: Problem, guide: Guide, plan: Plan, rng: np.random.Generator, judge: Judge, share: float
+) -> Run:
+    """The `judge` sees the draws as they will be reported. The run may spend this `share` of the
+    usual budget."""
+    prior, shortcut, fitted, target = guide.prior, guide.shortcut, guide.fitted, guide.target
+    sampled, some, starts = replace(problem, prior=prior), np.empty(0), list[np.ndarray]()
+    if shortcut.n_bins:  # the posterior may lie a little away from the guide
+        early, starts = explore(target, plan, rng)
+        target = replace(target, likelihood=shortcut.near(_some_draws(early)))
 
-
-def nuts_target(problem: Problem) -> tuple["Target", Widening]:
-    from .nuts.graph import Target  # PyMC takes seconds to import, and Laplace does without it
-
-    prior, fitted, coordinates = sampling_coordinates(*pool_scales(problem.prior, guide(problem)))
-    target = Target(prior, pack(problem.structure, prior, problem.groups), coordinates)
-    return target, measure_widening(problem, prior, fitted)
-
-
-def nuts(problem: Problem, plan: Plan, rng: np.random.Generator, judge: Judge) -> Run:
-    """The `judge` sees the draws as they will be reported."""
-    target, widen = nuts_target(problem)
-    sampled = replace(problem, prior=target.prior)
+    def is_close(run: Run) -> bool:
+        nonlocal some
+        some = _some_draws(run)
+        return not shortcut.n_bins or shortcut.passes(fitted.roots(prior), some)
 
     def widened(run: Run) -> float:
-        widen(run.coefficients)  # in place: each run is judged once, the last one too
+        guide.widen(run.coefficients)  # in place: each run is judged once, the last one too
         return judge(run)
 
-    def refit(run: Run) -> Coordinates:
-        draws = run.coefficients.reshape(-1, run.prior.size), np.concatenate(run.log_scale)
-        fitted = approximation.of_draws(sampled, target.likelihood, *draws)
-        return Coordinates.of(run.prior, fitted)
+    def refit(run: Run) -> "Target":
+        nonlocal fitted, target
+        likelihood, mean = shortcut.near(some), run.coefficients.mean(axis=(0, 1))
+        fitted = approximation.of_draws(sampled, likelihood, some, np.concatenate(run.log_scale))
+        fitted = replace(fitted, mean=mean - guide.widen.shift)
+        target = replace(target, likelihood=likelihood, coordinates=Coordinates.of(prior, fitted))
+        return target
 
-    return sample(target, plan, rng, widened, refit)
+    run = sample(target, plan, rng, widened, refit, is_close, share * BUDGET, starts)
+    return replace(run, sizes=guide.sizes | shortcut.sizes | run.sizes)
+
+
+def _some_draws(run: Run) -> np.ndarray:
+    draws = run.coefficients.reshape(-1, run.prior.size)
+    return draws[np.linspace(0, len(draws) - 1, _SLOPE_DRAWS).astype(int)]

@@ -20,6 +20,7 @@ class Plan:
     target_accept: float | None
     progressbar: bool
     client: Any
+    exact: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Run:
     tune: int = 0
     target_accept: float = np.nan
     stiffness: np.ndarray = field(default_factory=lambda: np.empty(0))  # Laplace only, by term
+    sizes: dict[str, float] = field(default_factory=dict)  # of its steps, by their names
 
 
 Judge = Callable[[Run], float]  # how many times its draws a run needs; at most 1 if it has mixed

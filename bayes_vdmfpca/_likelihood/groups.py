@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from .._base.parallel import by_chunk
-from .._model.structure import Structure, kronecker_sum
+from .._model.structure import Parameters, Structure, kronecker_sum
 from .records import Series, gram_matrices
 
 # A short record leaves some coefficients unseen. A pseudo-reading of each, with this precision on
@@ -43,6 +43,22 @@ class Groups:
     @property
     def count(self) -> np.ndarray:
         return np.array([len(subjects) for subjects in self.members], dtype=float)
+
+    @property
+    def group_of(self) -> np.ndarray:
+        """By subject."""
+        groups = np.repeat(np.arange(len(self.members)), self.count.astype(int))
+        return groups[np.argsort(np.concatenate(self.members))]
+
+    def residuals(self, structure: Structure, at: Parameters) -> np.ndarray:
+        """Each subject's estimates less their mean, in units of the noise."""
+        weight, features = (
+            np.exp(-at.log_noise),
+            structure.axes.features(self.length, self.covariates),
+        )
+        mean = features @ (at.mean_surface * weight[:, None, None]).reshape(len(self.ridge), -1).T
+        mean += self.trend @ (at.mean_trend * weight[:, None]).ravel()
+        return weight @ self.estimates - mean[self.group_of]
 
     @property
     def n_responses(self) -> np.ndarray:

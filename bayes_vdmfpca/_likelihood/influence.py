@@ -20,16 +20,12 @@ def excess_distance(structure: Structure, groups: Groups, at: Parameters) -> np.
     """By subject, the squared Mahalanobis distance of its spline coefficients over the limit, or 1
     if it is within that."""
     size, distance = groups.error.shape[-1], np.empty(len(groups.estimates))
-    weight = np.exp(-at.log_noise)
-    by_row = weight.repeat(structure.n_basis)
-    features = structure.axes.features(groups.length, groups.covariates)
-    mean = features @ at.mean_surface.reshape(size, -1).T * by_row
-    mean += groups.trend @ (at.mean_trend * weight[:, None]).ravel()
+    by_row = np.exp(-at.log_noise).repeat(structure.n_basis)
+    residuals = groups.residuals(structure, at)
     for start in range(0, len(groups.length), _CHUNK):
         own = slice(start, start + _CHUNK)
         covariance = structure.factors(at, groups.length[own]).covariance()
         inverses = np.linalg.inv(covariance * np.outer(by_row, by_row) + groups.error[own])
-        for members, centre, inverse in zip(groups.members[own], mean[own], inverses, strict=True):
-            residuals = weight @ groups.estimates[members] - centre
-            distance[members] = np.sum(residuals @ inverse * residuals, axis=1)
+        for members, inverse in zip(groups.members[own], inverses, strict=True):
+            distance[members] = np.sum(residuals[members] @ inverse * residuals[members], axis=1)
     return np.maximum(distance / special.chdtri(size, _CHANCE), 1.0)

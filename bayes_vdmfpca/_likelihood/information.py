@@ -11,15 +11,19 @@ from .._model.structure import Parameters, Structure
 from .groups import Groups
 from .sensitivity import Sensitivity
 
-_N_STRATA = 160  # of lengths; one group stands for each, in the covariance's information
+N_STRATA = 160  # of lengths; one group stands for each, in the covariance's information
 _CHUNK_VALUES = 1_000_000
 
 
 def fisher(
-    structure: Structure, groups: Groups, at: Parameters, blocks: Sequence[np.ndarray]
+    structure: Structure,
+    groups: Groups,
+    at: Parameters,
+    blocks: Sequence[np.ndarray],
+    n_strata: int = N_STRATA,
 ) -> list[np.ndarray]:
     """A matrix for each block of sorted positions, all in the mean or all in the covariance."""
-    layout = _Layout(structure, groups)
+    layout = _Layout(structure, groups, n_strata)
     of_mean = [bool(layout.field[rows[0]] < 0) for rows in blocks]
     means = _of_means(layout, at, [rows for rows, m in zip(blocks, of_mean, strict=True) if m])
     others = _of_covariance(layout, at, [r for r, m in zip(blocks, of_mean, strict=True) if not m])
@@ -53,7 +57,8 @@ class _Layout:
     """Each parameter of the covariance is the coefficient of one spline in one *field*, which is
     numbered as in `Sensitivity`."""
 
-    def __init__(self, structure: Structure, groups: Groups) -> None:
+    def __init__(self, structure: Structure, groups: Groups, n_strata: int = N_STRATA) -> None:
+        self._n_strata = n_strata
         self.structure, self.groups, self.size = structure, groups, groups.error.shape[1]
         at, (for_shapes, for_amplitudes) = structure.places, structure.length_splines(groups.length)
         self.features = structure.axes.features(groups.length, groups.covariates)
@@ -85,11 +90,11 @@ class _Layout:
     def strata(self) -> list[np.ndarray]:
         """Groups of like length. Strata are narrow where lengths are common, and nowhere wide."""
         order = np.argsort(self.groups.length, kind="stable")
-        if len(order) <= 2 * _N_STRATA:
+        if len(order) <= self._n_strata:
             return list(order[:, None])
         scaled = self.structure.axes.scaled_length(self.groups.length[order])
         blend = 0.75 * np.arange(len(order)) / len(order) + 0.25 * scaled
-        return np.split(order, 1 + np.flatnonzero(np.diff((blend * _N_STRATA).astype(int))))
+        return np.split(order, 1 + np.flatnonzero(np.diff((blend * self._n_strata).astype(int))))
 
     def overlaps(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """By stratum, the sum over its subjects of the products of two sets of splines."""

@@ -23,7 +23,7 @@ from .._model.splines import spline_basis
 from .._model.structure import Structure, Variable
 from . import frames
 from .joint import join_pilots, with_wild_readings
-from .search import Options, PilotSearch
+from .search import MAX_SUBJECTS, Options, PilotSearch
 from .sizes import choose_sizes, finer_length_basis
 from .stays import Stays, first_axes, with_endings
 
@@ -36,6 +36,7 @@ class Problem:
     precision: np.ndarray  # that of `groups`, before any subject's influence was limited
     start: np.ndarray  # the pilot's estimate, as coefficients
     noise_scores: np.ndarray  # (subject, variable): its log-likelihood's slope in the log noise
+    sizes: dict[str, float]  # of the steps so far, by their names in `_components/steps.py`
     stays: Stays | None = None  # if the model has endings
 
 
@@ -58,6 +59,7 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     finished = list(on_threads(lambda j: searches[j].finish(axes, ranks[j]), each, "Pilot"))
     searches.clear()
     pilot = join_pilots(series, axes, [own for own, *_ in finished], options)
+    n_censored = 0 if series.limit is None else np.count_nonzero(series.limit)
     series = complete(series, axes, pilot)[0]
     screened = screen(series, axes, pilot)
     pilot = with_wild_readings(pilot, series, screened)
@@ -99,7 +101,16 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         del groups  # they are most of a large fit's memory
         groups = group_subjects(structure, series, limited)
     noise_scores = screened.squares * limited - screened.dof
-    return Problem(structure, prior, groups, precision, prior.nearest(start), noise_scores, stays)
+    sizes = {
+        "pilot": min(len(lengths), MAX_SUBJECTS),
+        "censored readings": n_censored,
+        "wild readings": np.sum(~screened.kept),
+        "unstable records": np.sum(precision < 1 / pilot.level_variance),
+        "limited subjects": np.sum((limited < precision).any(axis=1)),
+        "censored stays": endings.n_censored if endings else 0,
+    }
+    start = prior.nearest(start)
+    return Problem(structure, prior, groups, precision, start, noise_scores, sizes, stays)
 
 
 def _refined(pilot: Pilot, projection: np.ndarray) -> Pilot:

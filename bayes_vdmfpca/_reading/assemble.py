@@ -264,11 +264,8 @@ def _apply_windows(
     losses.doubt_lost_subjects(sieve, columns, names, options, log)
     if start is None and not times.is_date:
         records.doubt_negative_times(sieve, origin, length, names, tick, log)
-    # A stay that the subjects table declares is one stay, whatever its rows suggest.
-    pooled = not options.stay_id and (
-        records.doubt_stays(sieve, found.time.table, names, options, log)
-        or ("end" not in found.edges and records.doubt_joined_stays(sieve, length, names, log))
-    )
+    pooled = records.doubt_stays(sieve, found.time.table, names, options, log)
+    pooled = pooled or records.doubt_joined_stays(sieve, length, names, log)
     if not (pooled or log.doubted("negative_times")):
         records.doubt_long_gaps(sieve, length, found.time, names, options, log)
     sieve.time = sieve.time / tick

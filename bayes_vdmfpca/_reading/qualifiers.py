@@ -17,14 +17,11 @@ from .marks import marked
 from .options import Options
 from .table import Column, Table
 
-# NONMEM and FHIR, by the words of a column's name: the cells that void a row, and all the others.
-_VOID: dict[str, tuple[list, list]] = {
-    "mdv": ([1, 100, 101], [0]),
-    "evid": ([1, 2, 3, 4], [0]),
-    "(.* )?status": (
-        ["entered-in-error", "cancelled"],
-        ["registered", "preliminary", "final", "amended", "corrected", "appended", "unknown"],
-    ),
+# By the words of a column's name, the cells whose rows hold no reading: in NONMEM, and in FHIR.
+_VOID = {
+    "mdv": r"^(1|10[01])(\.0)?$",
+    "evid": r"^[1-4](\.0)?$",
+    r"(.* )?status": r"^(entered-in-error|cancelled)$",
 }
 _COMPARATOR = re.compile(r"operator concept id|(.* )?comparator")  # OMOP and FHIR
 _BELOW = ["<", "<=", "≤", 4171756, 4171754]  # the numbers are OMOP's concepts
@@ -33,19 +30,19 @@ _EXACT = ["", "=", 0, 4172703]
 
 _NO = r"(?i)^(0(\.0+)?|f|false|n|no|ok|-)$"
 _FAULT = r"\b(err(or)?|art[ei]fact|invalid|exclu(de|ded|sion)|deleted|cancell?ed|reject|void|bad)"
-_SIGN = r"\b(op|operator|comparator|modifier|qualifier|sign|prefix|relation|limit|flag|cens\w*)\b"
+_SIGN = r"\b(op|operator|modifier|qualifier|sign|prefix|relation|limit|inequality|flag|censor\w*)\b"
 _MOST_MARKS = 10  # beyond which a column holds measurements or notes
 
 
 def with_standard_columns(table: Table, options: Options, log: Log, is_long: bool) -> Options:
     """The options, with those that the table's own columns call for."""
     for name, column in _spare_columns(table, options):
-        for header, (void, valid) in _VOID.items():
-            named = re.fullmatch(header, name) and not log.accepts("flagged_rows", column.name)
-            if named and marked(column, [*void, *valid, ""]).all():
-                options = replace(options, drop_rows=options.drop_rows | {column.name: void})
-        named = _COMPARATOR.fullmatch(name) and is_long and options.limit_column is None
-        if named and marked(column, [*_BELOW, *_ABOVE]).any():
+        for header, pattern in _VOID.items():
+            if re.fullmatch(header, name) and not log.accepts("flagged_rows", column.name):
+                void = column.take(column.matching(pattern)).distinct.to_pylist()
+                if void or header.isalpha():
+                    options = replace(options, drop_rows=options.drop_rows | {column.name: void})
+        if _COMPARATOR.fullmatch(name) and is_long and options.limit_column is None:
             options = replace(options, limit_column=column.name)
     return options
 

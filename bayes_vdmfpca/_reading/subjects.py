@@ -1,6 +1,6 @@
 """What is known once for each subject: outcomes, covariates and the ends of the window."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +14,8 @@ from .doubts.record import as_python
 from .ids import read_ids
 from .labels import Labels, read_labels
 from .log import Log
-from .marks import substituted, without_marks
-from .options import EVERYWHERE, Options
+from .marks import without_marks
+from .options import Options
 from .table import Column, Table, cell_text
 
 
@@ -140,11 +140,7 @@ class SubjectFacts:
             if label in columns:
                 raise DataError(f"Two columns about the subjects are both named {quoted(label)}.")
             own = self.attribute(without_marks(column, options, self._log, fold(name) in times))
-            cells = own.column
-            if fold(name) in map(fold, options.edges.get("end", ())) and options.open_marks:
-                cells = substituted(cells, dict.fromkeys(options.open_marks.get(EVERYWHERE, ())))[0]
-                cells = replace(cells, table=replace(cells.table, edited=frozenset([cells.name])))
-            columns[label] = typed(cells, options).set_axis(own.subject)
+            columns[label] = typed(own.column, options).set_axis(own.subject)
             if labels := column.table.value_labels.get(column.name):
                 self.value_labels[label] = {cell_text(code): labels[code] for code in labels}
         for name in (*options.top_code, *options.categories):
@@ -160,7 +156,7 @@ class SubjectFacts:
                 self._log.note("subjects", f"{counted(count, 'value')} lowered to {most:g}", name)
                 columns[name] = columns[name].astype(float).clip(upper=most)
         for name in options.categories:
-            columns[name] = columns[name].convert_dtypes().astype("category")
+            columns[name] = columns[name].convert_dtypes(convert_string=False).astype("category")
         return columns
 
     def _keys_of_readings(self) -> list[str]:

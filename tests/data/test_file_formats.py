@@ -116,7 +116,7 @@ def test_both_tables_in_one_r_workspace(chart, stays, ward, tmp_path):
 def test_a_missing_extra_gives_the_command(kind, package, chart, tmp_path, monkeypatch):
     WRITERS[kind](chart, tmp_path / "t")
     monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(ImportError, match=f"pip install {package}") as caught:
+    with pytest.raises(ImportError, match=r'pip install "bayes-vdmfpca\[formats\]"') as caught:
         vd.read_table(tmp_path / "t")
     assert isinstance(caught.value, vd.DataError)
 

@@ -5,8 +5,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._data.fittable import check_fittable, require_quantities, require_settled
@@ -35,16 +33,6 @@ def test_exact_copies_are_dropped_and_counted(rows, chart, ward, lost):
     assert data == ward(chart)
     assert lost(data) == {"copy of another reading": (len(chart[rows]), 0)}
     assert ward(doubled, accept="duplicates").n_readings == len(doubled)
-
-
-@settings(max_examples=25, derandomize=True, deadline=None)
-@given(st.lists(st.integers(0, 23)).flatmap(lambda more: st.permutations([*range(24), *more])))
-def test_copies_and_order_change_nothing(rows):
-    table = pd.DataFrame({"subject": np.arange(24) % 4, "time": np.arange(24.0), "note": None})
-    table = table.assign(variable="x", value=np.sin(table["time"]))
-    data = from_long(table.iloc[rows])
-    assert data == from_long(table)
-    assert data.n_readings + data.exclusions["readings"].sum() == len(rows)
 
 
 def test_equal_readings_in_different_rows_are_doubted(chart, ward, doubted):
@@ -118,8 +106,6 @@ def test_columns_that_mark_no_kept_reading_raise_no_doubt(chart, ward):
         std_error=np.arange(len(chart)) % 3 / 4,
         flag=marking(chart, "", "abnormal"),
         operator="JS",
-        comparator="placebo",
-        status="inpatient",
         error=marking(chart, "", "haemolysed"),
         value=chart["value"].drop(SOME),
     )

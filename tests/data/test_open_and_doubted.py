@@ -69,12 +69,3 @@ def test_data_convert_to_other_units(frame):
         hours.describe()["max"]["Temp"] * 1.8 + 32
     )
     assert in_units(hours, hours.units, "") is hours
-
-
-@pytest.mark.filterwarnings("error::bayes_vdmfpca.DataWarning")
-@pytest.mark.parametrize("mark", ["open", 99999])
-def test_the_mark_of_an_open_stay_is_not_a_length(mark, chart, stays):
-    people = stays[["subject"]].assign(end=[mark, mark, *range(110, 118)])
-    table = chart.assign(time=chart["hours"])
-    data = vd.FunctionalData.from_long(table, subjects=people, end="end", open_ends=[mark])
-    assert data.is_open.sum() == 2 and data.subjects["end"].mean() == 113.5

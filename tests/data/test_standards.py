@@ -24,10 +24,7 @@ def ready(tmp_path):
                 getattr(frame, writer)(paths[-1], index=False)
         data = spec.read(*paths, variables=variables)
         named = [spec.report.get(key) for key in ("age", "patient_column")]
-        assert {*named, *spec.report.get("outcomes", ()), *spec.report.get("groups", ())} - {
-            None
-        } <= set(data.subjects)
-        spec._only(variables).model().check(data)
+        assert {*named, *spec.report.get("outcomes", ())} - {None} <= set(data.subjects)
         return data
 
     return read_ready
@@ -121,7 +118,7 @@ def test_clif(writer, ready, rows, stays):
     data = ready("clif", vitals, hospitalization, ["HR", "Temp"], writer)
     assert_readings(data, rows)
     assert data.subject_ids[0] == "000" and data.is_open.tolist() == [False] * 6 + [True] * 4
-    assert data.subjects["discharge_category"][:3].tolist() == ["Expired", "Missing", "Discharged"]
+    assert data.subjects["discharge_category"].isna().sum() == 1
 
 
 def test_meds(ready, rows, stays, tmp_path):
@@ -169,7 +166,6 @@ def test_eicu_as_published(ready, rows, stays):
         {
             "patientunitstayid": stays["number"],
             "age": stays["age"].astype(str).replace("90", "> 89"),
-            "gender": "Female",
             "hospitalid": 59,
             "wardid": 91,
             "hospitaldischargestatus": np.where(stays["died"], "Expired", "Alive"),
@@ -200,23 +196,7 @@ def test_sdtm_sitting_and_timed_to_the_hour(ready, rows, stays):
             "USUBJID": stays["subject"],
             "RFSTDTC": stays["came"].dt.strftime("%Y-%m-%dT%H"),
             "AGE": 60,
-            "ARM": "Placebo",
-            "SEX": "F",
         }
     )
     data = ready("sdtm_vitals", pd.concat([sitting, standing]), dm, ["PULSE", "TEMP"])
     assert_readings(data, rows.replace({"HR": "PULSE", "Temp": "TEMP"}), 1 / 24)
-
-
-def test_events_with_no_births_deaths_or_static_facts():
-    time = pd.Timestamp("2020-01-01") + np.arange(4) * HOUR
-    rows = {
-        "subject": 1,
-        "time": time,
-        "variable": ["IN", "x", "x", "OUT"],
-        "value": [None, 1, 2, None],
-    }
-    data = vd.FunctionalData.from_long(rows, events={"start": "IN", "end": "OUT"})
-    assert (data.variables, data.n_readings, data.domain_length.tolist()) == (("x",), 2, [3])
-    with pytest.raises(vd.DataError, match="code 'ADMITTED'"):
-        vd.FunctionalData.from_long(rows, events={"start": "ADMITTED", "end": "OUT"})

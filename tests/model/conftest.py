@@ -1,7 +1,7 @@
 import pytest
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._inference.methods import nuts_target
+from bayes_vdmfpca._inference.methods import Guide
 from bayes_vdmfpca._pilot.problem import prepare
 
 
@@ -23,4 +23,4 @@ def problem(small_model, small_data):
 
 @pytest.fixture(scope="session")
 def target(problem):
-    return nuts_target(problem)[0]
+    return Guide.of(problem, exact=True).target

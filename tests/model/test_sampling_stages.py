@@ -6,7 +6,7 @@ import pytest
 
 from bayes_vdmfpca._components import diagnostics
 from bayes_vdmfpca._inference.laplace.approximation import of_draws
-from bayes_vdmfpca._inference.nuts import stages
+from bayes_vdmfpca._inference.nuts import chains, stages
 from bayes_vdmfpca._inference.nuts.chains import EXACT_NORMAL, Segment, Task, run_chain
 from bayes_vdmfpca._inference.nuts.coordinates import Coordinates
 from bayes_vdmfpca._inference.runs import Plan
@@ -16,60 +16,84 @@ PLAN = Plan(None, 50, 2, 1, None, False, None)
 
 @pytest.fixture
 def follow(target, monkeypatch):
-    """Run the rules on made-up chains. Give each stage's (draws, fixed depth, target_accept)."""
-    monkeypatch.setattr(stages, "_first_depth", lambda accept: 3)
+    """Run the rule on made-up chains. Give each stage's (draws, fixed depth, target_accept)."""
+    monkeypatch.setattr(chains, "EXACT_NORMAL", True)
     monkeypatch.setattr(stages, "_DRAWS", 400)
 
-    def run(shortfalls, plan=PLAN, diverging=()):
-        asked, verdicts = [], iter(shortfalls)
+    def run(shortfalls, plan=PLAN, diverging=(), rough=(), budget=stages.BUDGET):
+        asked, verdicts, spent = [], iter(shortfalls), []
 
-        def run_tasks(target, tasks, plan, going_on, give_up):
+        def run_tasks(target, tasks, plan, budget):
             task = tasks[0]
             asked.append((task.draws, task.min_depth, task.target_accept))
-            if len(asked) in diverging and give_up:
-                raise stages._DivergedError
-            depth = {"depth": np.full(task.draws, task.max_depth)}
-            return [Segment(np.tile(one.start, (task.draws, 1)), depth) for one in tasks]
+            statistics = {
+                "n_steps": np.full(task.draws, 2**task.max_depth - 1),
+                "diverging": np.arange(task.draws) < (len(asked) in diverging),
+            }
+            spent.append((task.tune + task.draws) * (2**task.max_depth - 1))
+            return [Segment(np.tile(one.start, (task.draws, 1)), statistics) for one in tasks]
 
         monkeypatch.setattr(stages, "_run_tasks", run_tasks)
-        rng, refit = np.random.default_rng(1), lambda run: target.coordinates
-        result = stages.sample(target, plan, rng, lambda run: next(verdicts), refit)
-        assert next(verdicts, None) is None
-        return asked, result.coefficients.shape[1], result.tune
+        result = stages.sample(
+            target,
+            plan,
+            np.random.default_rng(1),
+            lambda run: next(verdicts),
+            lambda run: target,
+            lambda run: len(asked) not in rough,
+            budget,
+        )
+        assert plan.draws or sum(spent) <= max(budget, spent[0])
+        return asked, result
 
     return run
 
 
-FIRST = (400, 0, 0.7)
+FIRST = (400, 0, 0.8)
 
 
 @pytest.mark.parametrize(
     ("shortfalls", "later", "kept", "tune"),
     [
         pytest.param([0.9], [], 400, 50, id="mixed"),
-        pytest.param([1.1, 0.9], [(200, 0, 0.7)], 600, 50, id="near miss"),
-        pytest.param([3.0, 0.9], [(400, 0, 0.7)], 800, 50, id="wider miss"),
-        pytest.param([10.0, 0.9], [(400, 5, 0.9)], 400, 500, id="ridge"),
-        pytest.param([10.0, 4.0, 0.9], [(400, 5, 0.9), (400, 6, 0.9)], 400, 950, id="long ridge"),
-        pytest.param([10.0, 6.0, 0.9], [(400, 5, 0.9), (1000, 5, 0.9)], 1400, 500, id="slow"),
-        pytest.param([10.0, 9.0, 0.9], [(400, 5, 0.9), (1600, 5, 0.9)], 2000, 500, id="long tail"),
-        pytest.param([10.0, 9.0, 2.5], [(400, 5, 0.9), (1600, 5, 0.9)], 2000, 500, id="no room"),
-        pytest.param([30.0, 30.0], [(400, 6, 0.9)], 400, 500, id="two modes"),
-        pytest.param([1e4, 100.0], [(400, 7, 0.9)], 400, 500, id="longest paths"),
-        pytest.param([np.inf], [], 400, 50, id="a chain that never moved"),
+        pytest.param([1.1, 0.9], [(200, 0, 0.8)], 600, 50, id="near miss"),
+        pytest.param([3.0, 0.9], [(400, 0, 0.8)], 800, 50, id="wider miss"),
+        pytest.param([10.0, 0.9], [(400, 5, 0.95)], 400, 500, id="ridge"),
+        pytest.param([10.0, 5.0, 0.9], [(400, 5, 0.95), (400, 7, 0.95)], 400, 950, id="long ridge"),
+        pytest.param([30.0, 30.0], [(400, 6, 0.95)], 400, 500, id="two modes"),
+        pytest.param([np.inf] * 2, [(400, 7, 0.95)], 400, 500, id="a chain that never moved"),
     ],
 )
 def test_what_follows_a_miss(follow, shortfalls, later, kept, tune):
-    assert follow(shortfalls) == ([FIRST, *later], kept, tune)
+    asked, run = follow(shortfalls)
+    assert (asked, run.coefficients.shape[1], run.tune) == ([FIRST, *later], kept, tune)
 
 
-def test_a_divergence_discards_the_draws_and_keeps_the_longer_paths(follow):
-    asked, kept, _ = follow([10.0, 1.1, 0.9], diverging=[3])
-    assert (asked[2:], kept) == ([(200, 5, 0.9), (400, 5, 0.97)], 400)
+def test_draws_with_a_divergence_become_warm_up_and_it_is_counted(follow):
+    asked, run = follow([0.9, 0.9], diverging=[1])
+    assert (asked, run.tune, run.sizes) == ([FIRST, (400, 4, 0.95)], 500, {"divergences": 2})
+    assert not diagnostics.diverged(run)
+
+
+def test_a_divergence_that_the_budget_cannot_mend_is_reported(follow):
+    asked, run = follow([0.9], diverging=[1], budget=4000)
+    assert asked == [FIRST]
+    assert "2 transitions diverged" in diagnostics.diverged(run)[0]
+
+
+def test_draws_of_a_rough_shortcut_are_never_returned(follow):
+    assert follow([0.9, 0.9], rough=[1])[0] == [FIRST, FIRST]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_run_of_bad_luck_passes_the_budget(follow, seed):
+    rng = np.random.default_rng(seed)
+    asked, _ = follow(np.exp(rng.uniform(0.1, 3, 50)), diverging=rng.integers(1, 6, 3))
+    assert 1 < len(asked) < 20
 
 
 def test_the_users_settings_stay(follow):
-    assert follow([50.0], replace(PLAN, draws=25))[:2] == ([(25, 0, 0.7)], 25)
+    assert follow([50.0], replace(PLAN, draws=25))[0] == [(25, 0, 0.8)]
     asked = follow([10.0, 0.9], replace(PLAN, target_accept=0.6), diverging=[1, 2])[0]
     assert asked == [(400, 0, 0.6), (400, 5, 0.6)]
 
@@ -90,7 +114,6 @@ def test_large_steps_make_do_with_a_smaller_tree(correlation, n_steps):
 
 def test_real_chains_go_on_with_long_paths_in_new_coordinates(problem, target, monkeypatch):
     monkeypatch.setattr(stages, "_DRAWS", 30)
-    monkeypatch.setattr(stages, "_NEAR_MISS", 90)
     judged, sampled = [], replace(problem, prior=target.prior)
 
     def judge(run):
@@ -99,7 +122,8 @@ def test_real_chains_go_on_with_long_paths_in_new_coordinates(problem, target, m
 
     def refit(run):
         draws = np.concatenate(run.coefficients), np.concatenate(run.log_scale)
-        return Coordinates.of(run.prior, of_draws(sampled, target.likelihood, *draws))
+        fitted = of_draws(sampled, target.likelihood, *draws)
+        return replace(target, coordinates=Coordinates.of(run.prior, fitted))
 
     run = stages.sample(target, PLAN, np.random.default_rng(1), judge, refit)
     assert run.statistics["n_steps"].min() >= 31 > judged[0].statistics["n_steps"].mean()
@@ -107,7 +131,7 @@ def test_real_chains_go_on_with_long_paths_in_new_coordinates(problem, target, m
     assert np.median(np.abs(after.mean(axis=0) - before.mean(axis=0)) / after.std(axis=0)) < 0.3
     assert np.median(after.std(axis=0) / before.std(axis=0)) == pytest.approx(1, abs=0.1)
 
-    old, new, prior = target.coordinates, refit(run), target.prior
+    old, new, prior = target.coordinates, refit(run).coordinates, target.prior
     point = old.start(np.random.default_rng(0))
     moved = old.moved_to(new, prior, point)
     assert np.abs(moved - point).max() > 0.1

@@ -5,6 +5,7 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._components import diagnostics
+from bayes_vdmfpca._components.population import Population
 
 pytestmark = pytest.mark.slow
 SAMPLE = ["chain", "draw"]
@@ -41,7 +42,8 @@ def test_every_kind_of_quantity_counts_toward_convergence(nuts_fit, kind, column
 
 def test_monitored_quantities_are_what_their_names_say(nuts_fit):
     fit = nuts_fit.thin(40)
-    found, length = diagnostics.monitored(fit), diagnostics.monitored_lengths(fit)[-1]
+    population = Population(fit._state)
+    found, length = diagnostics.monitored(population), diagnostics.monitored_lengths(population)[-1]
     at, scores = f"T={length:.4g}", fit.score_covariance([length], n_components=2)
     for name, expected in {
         f"mean[X2, {at}, t/T=0.1]": fit.mean_function([length], [0.1]).sel(variable="X2"),
@@ -93,8 +95,8 @@ def test_curves_are_nearly_as_good_as_under_the_true_parameters(changing, nuts_f
 def test_laplace_is_close_to_nuts(nuts_fit, changing_fit):
     for name in ("noise_sd", "mean_function", "eigenvalues"):
         exact, quick = getattr(nuts_fit.thin(400), name)(), getattr(changing_fit, name)()
-        assert (abs(quick.mean(SAMPLE) - exact.mean(SAMPLE)) / exact.std(SAMPLE)).max() < 1.5
-        assert 0.6 < (quick.std(SAMPLE) / exact.std(SAMPLE)).median() < 1.5
+        assert (abs(quick.mean(SAMPLE) - exact.mean(SAMPLE)) / exact.std(SAMPLE)).max() < 0.6
+        assert 0.8 < (quick.std(SAMPLE) / exact.std(SAMPLE)).median() < 1.25
 
 
 @pytest.mark.parametrize("chains", [1, 2])

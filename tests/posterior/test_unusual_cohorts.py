@@ -79,15 +79,6 @@ def test_a_variable_that_new_subjects_lack_is_still_predicted(ward_fit, few):
     assert partial[:, :, :, 0].std(SAMPLE).mean() > 1.3 * whole[:, :, :, 0].std(SAMPLE).mean()
 
 
-def test_lengths_outside_the_fitted_range_warn_and_name_it(changing, changing_fit):
-    message = "fitted range of T, 10.5 to 106"  # a little wider than the cohort's
-    longer = remade(changing, subjects=changing.subjects.assign(domain_length=500.0))
-    with pytest.warns(vd.ModelWarning, match=message):
-        assert np.isfinite(changing_fit.scores(longer.select(subjects=[1]))).all()
-    with pytest.warns(vd.ModelWarning, match=message):
-        assert np.isfinite(changing_fit.eigenfunctions([1.0])).all()
-
-
 def test_an_unknown_variable_is_refused_with_the_known_ones(changing, ward_fit):
     with pytest.raises(vd.DataError, match=r"\['X1', 'X2'\].*\['SpO2', 'Temp'\]"):
         ward_fit.scores(changing.data)

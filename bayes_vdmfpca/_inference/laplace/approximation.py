@@ -3,7 +3,8 @@
 The precision is the prior's plus the Fisher information, block by block. Two things differ from
 a plain joint mode, which would shrink every smoothing scale to zero and overfit the covariance:
 the scales maximise their marginal posterior, and the centre maximises the posterior density
-averaged over antithetic draws.
+averaged over the approximation itself. A few fixed draws give that average its shape, and many
+fresh ones its slope. None follows the user's seed.
 """
 
 from collections.abc import Sequence
@@ -17,12 +18,17 @@ from ..._base.parallel import on_threads
 from ..._base.progress import if_slow
 from ..._likelihood.fast import compiled
 from ..._likelihood.fast.packing import Likelihood
-from ..._likelihood.information import fisher
+from ..._likelihood.information import N_STRATA, fisher
 from ..._model.priors import Prior
 from ..._pilot.problem import Problem
+from ..shortcut import Shortcut
 
 _SCALE_GRID = np.linspace(-2.5, 2.5, 51)  # how far a log scale may move in one update
-_AVERAGED = 8  # draws
+_AVERAGED = 4  # draws
+_SLOPE_PAIRS = 12  # over which the last round makes a shortcut's slope exact
+_N_ROUNDS, _FIXED_PAIRS, _ROUGH_STRATA = 7, 2, 40
+# Antithetic pairs in the last round, times the subjects, since more subjects need fewer.
+_FRESH_PAIRS, _FEWEST_PAIRS, _MOST_PAIRS = 16_000, 16, 200
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,10 @@ class Triangles:
 
     def times(self, vector: np.ndarray, mode: int = compiled.PLAIN) -> np.ndarray:
         return compiled.call("block_product", vector, self.floats, self.integers(mode))
+
+    def antithetic(self, normals: np.ndarray) -> np.ndarray:
+        shifts = np.array([self.times(row) for row in normals]).reshape(normals.shape)
+        return np.vstack([shifts, -shifts])
 
 
 @dataclass(frozen=True)
@@ -76,34 +86,37 @@ def covariance_roots(
 
 
 def approximate(
-    problem: Problem, likelihood: Likelihood, rng: np.random.Generator, n_rounds: int, n_pairs: int
+    problem: Problem,
+    shortcut: Shortcut,
+    n_rounds: int = _N_ROUNDS,
 ) -> Approximation:
-    prior, mean = problem.prior, problem.start
-    log_scale, log_scale_sd = np.log(prior.scale_median), prior.scale_spread
-    normals = rng.standard_normal((n_pairs, prior.size))
+    """Each round updates the information, the scales and the centre. Early ones are rough."""
+    prior, rng = problem.prior, np.random.default_rng(0)
+    mean, log_scale, log_scale_sd = problem.start, np.log(prior.scale_median), prior.scale_spread
+    fixed = rng.standard_normal((_FIXED_PAIRS, prior.size))
+    most = np.clip(_FRESH_PAIRS // len(problem.precision), _FEWEST_PAIRS, _MOST_PAIRS)
     gradient = slopes = None
-    for _ in if_slow(range(n_rounds), "Approximating the posterior", n_rounds):
-        information = _information(problem, mean, slopes)
+    for done in if_slow(range(n_rounds), "Approximating the posterior", n_rounds):
+        left = _N_ROUNDS - 1 - done
+        information = _information(problem, mean, slopes, _ROUGH_STRATA if left > 1 else N_STRATA)
         if gradient is not None:
             log_scale, log_scale_sd = _update_scales(prior, information, mean, gradient, log_scale)
         sd = prior.sd(log_scale)
         root = Triangles.of(covariance_roots(prior, information, sd))
-        shifts = np.zeros((1, prior.size))
-        if gradient is not None:
-            shifts = np.array([root.times(row) for row in normals])
-            shifts = np.vstack([shifts, -shifts])
-        mean, gradient, slopes = _recentre(likelihood, prior, sd, root, mean, shifts)
-    return Approximation(mean, _information(problem, mean, slopes), log_scale, log_scale_sd)
+        shifts = root.antithetic(fixed) if done else np.zeros((1, prior.size))
+        fresh = root.antithetic(rng.standard_normal((most // 3**left * bool(done), prior.size)))
+        some = root.antithetic(rng.standard_normal((_SLOPE_PAIRS, prior.size)))
+        likelihood = shortcut.near(mean + (shifts if left else some))
+        mean, gradient, slopes = _recentre(likelihood, prior, sd, root, mean, shifts, fresh)
+    return Approximation(mean, information, log_scale, log_scale_sd)
 
 
-def recentred(
-    problem: Problem, likelihood: Likelihood, fitted: Approximation, rng: np.random.Generator
-) -> Approximation:
+def recentred(problem: Problem, shortcut: Shortcut, fitted: Approximation) -> Approximation:
     """For a likelihood that has changed a little: only the centre moves."""
     prior, root = problem.prior, Triangles.of(fitted.roots(problem.prior))
-    shift, sd = root.times(rng.standard_normal(prior.size)), prior.sd(fitted.log_scale)
-    mean = _recentre(likelihood, prior, sd, root, fitted.mean, np.array([shift, -shift]))[0]
-    return replace(fitted, mean=mean)
+    shifts = root.antithetic(np.random.default_rng(0).standard_normal((1, prior.size)))
+    likelihood, sd = shortcut.near(fitted.mean + shifts), prior.sd(fitted.log_scale)
+    return replace(fitted, mean=_recentre(likelihood, prior, sd, root, fitted.mean, shifts, [])[0])
 
 
 def of_draws(
@@ -112,17 +125,17 @@ def of_draws(
     """Centred on posterior draws, a row each, with the information averaged over a few of them."""
     total: list[Any] = [0.0] * len(problem.prior.blocks)
     for row in coefficients[np.linspace(0, len(coefficients) - 1, _AVERAGED).astype(int)]:
-        blocks = _information(problem, row, likelihood(row)[2])
+        blocks = _information(problem, row, likelihood(row)[2], _ROUGH_STRATA)
         total = [before + block / _AVERAGED for before, block in zip(total, blocks, strict=True)]
     return Approximation(coefficients.mean(axis=0), total, log_scale.mean(0), log_scale.std(0))
 
 
 def _information(
-    problem: Problem, coefficients: np.ndarray, slopes: np.ndarray | None
+    problem: Problem, coefficients: np.ndarray, slopes: np.ndarray | None, n_strata: int
 ) -> list[np.ndarray]:
     structure, prior, groups = problem.structure, problem.prior, problem.groups
     maps, at = list(prior.block_maps()), structure.unflatten(prior.parameters(coefficients))
-    blocks = fisher(structure, groups, at, [rows for rows, _, _ in maps])
+    blocks = fisher(structure, groups, at, [rows for rows, _, _ in maps], n_strata)
     splines = structure.length_splines(groups.length)[1]
     overlap = (splines.T * groups.count) @ splines / groups.count.sum()
     logs = np.vstack([structure.places.log_amplitude, *structure.pivot_places])
@@ -145,21 +158,35 @@ def _recentre(
     root: Triangles,
     mean: np.ndarray,
     shifts: np.ndarray,
+    fresh: Sequence[np.ndarray] | np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """Climb the averaged density. Return the new centre, and the likelihood's gradient there for
-    the coefficients and for the flat parameters."""
+    """Climb the density averaged over `shifts`, tilted to its slope averaged over `fresh` too.
+    Return the new centre, and the likelihood's gradient there for the coefficients and for the flat
+    parameters."""
+
+    def averaged(points: Any) -> list[Any]:
+        return [
+            np.mean(part, axis=0)
+            for part in zip(*on_threads(likelihood, list(points)), strict=True)
+        ]
+
     best = (np.inf, mean, np.zeros_like(mean), np.zeros_like(prior.offset))
+    tilt, flat_tilt = best[2:]
+    if len(fresh):
+        few, many = averaged(mean + shifts), averaged(mean + fresh)
+        share = len(fresh) / (len(fresh) + len(shifts))
+        tilt, flat_tilt = (np.nan_to_num(share * (many[k] - few[k])) for k in (1, 2))
 
     def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best
         point = mean + root.times(step)
-        values, gradients, slopes = zip(*on_threads(likelihood, list(point + shifts)), strict=True)
-        standard, gradient = (point - prior.centre) / sd, np.mean(gradients, axis=0)
-        value = 0.5 * standard @ standard - np.mean(values)
+        value, gradient, slopes = averaged(point + shifts)
+        standard, gradient = (point - prior.centre) / sd, gradient + tilt
+        value = 0.5 * standard @ standard - value - tilt @ (point - mean)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return 1e30, np.zeros_like(step)
         if value < best[0]:
-            best = value, point, gradient, np.mean(slopes, axis=0)
+            best = value, point, gradient, slopes + flat_tilt
         return value, root.times(standard / sd - gradient, compiled.TRANSPOSED)
 
     budget = 60 if len(shifts) == 1 else 25
@@ -209,9 +236,14 @@ def _update_scales(
     return log_scale, spread
 
 
-def draw(prior: Prior, approximation: Approximation, normals: np.ndarray) -> np.ndarray:
+def draw(
+    prior: Prior,
+    approximation: Approximation,
+    normals: np.ndarray,
+    roots: Sequence[np.ndarray] = (),
+) -> np.ndarray:
     """Turn standard normals, a row a draw, into coefficients in place."""
-    for block, root in zip(prior.blocks, approximation.roots(prior), strict=True):
+    for block, root in zip(prior.blocks, roots or approximation.roots(prior), strict=True):
         normals[:, block] = approximation.mean[block] + normals[:, block] @ root.T
     return normals
 

@@ -1,7 +1,6 @@
 """Running one chain with nutpie. A chain's draws depend on its task alone, not on where it runs."""
 
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
@@ -53,20 +52,22 @@ class Segment:
 def run_chain(
     density: Density,
     task: Task,
-    report: Callable[[int, bool], None] | None = None,
+    tick: Callable[[], object] = lambda: None,
     stop: threading.Event | Stop | None = None,
 ) -> Segment | None:
-    """`report` is told the number of iterations so far, and whether a kept one has diverged.
-
-    Setting `stop` cancels the chain, which then gives None.
-    """
+    """`tick` is called at each iteration. Setting `stop` cancels the chain, which gives None."""
     if stop is not None and stop.is_set():
         return None
     size = len(task.start)
+
+    def keep(point: np.ndarray) -> dict[str, np.ndarray]:
+        tick()
+        return {"point": np.array(point)}
+
     model = from_pyfunc(
         size,
         lambda: density,
-        lambda *_: lambda point: {"point": np.array(point)},
+        lambda *_: keep,
         [np.dtype(float)],
         [(size,)],
         ["point"],
@@ -90,16 +91,10 @@ def run_chain(
         return_raw_trace=True,
         **paths,
     )
-    next_report = time.monotonic() + 0.5
     while (trace := _finished(running)) is None:
         if stop is not None and stop.is_set():
             running.cancel()
             return None
-        if report is not None and (now := time.monotonic()) > next_report:
-            for batch in running.inspect().get_arrow_trace()[1]:
-                diverging = np.array(pa.array(batch.column("diverging")))
-                report(len(diverging), bool(diverging[task.tune :].any()))
-            next_report = now + max(0.5, 50 * (time.monotonic() - now))  # looking copies the trace
     (draws,), (statistics,) = trace.get_arrow_trace()
 
     points = np.array(pa.array(draws.column("point"))[task.tune :].flatten())

@@ -62,11 +62,9 @@ class Coordinates:
         return 1 / (self.information + prior.sd(log_scale) ** -2)
 
 
-def sampling_coordinates(
-    prior: Prior, approximation: Approximation
-) -> tuple[Prior, Approximation, Coordinates]:
-    """Also returns the arguments in the order that they need: in each block the coefficients with
-    a sampled scale come first, from the least informed to the most."""
+def in_sampling_order(prior: Prior, approximation: Approximation) -> tuple[Prior, Approximation]:
+    """The order that `Coordinates` need: in each block the coefficients with a sampled scale come
+    first, from the least informed to the most."""
     sd, orders = prior.sd(approximation.log_scale), []
     for block, matrix in zip(prior.blocks, approximation.information, strict=True):
         orders.append(np.lexsort((np.diagonal(matrix) * sd[block] ** 2, prior.group[block] == 0)))
@@ -78,4 +76,4 @@ def sampling_coordinates(
         approximation.log_scale,
         approximation.log_scale_sd,
     )
-    return prior, approximation, Coordinates.of(prior, approximation)
+    return prior, approximation

@@ -1,15 +1,16 @@
-"""Running the chains of NUTS, in stages, until they have mixed.
+"""Running the chains of NUTS, in stages, until they have mixed or their budget is spent.
 
 With the exact integrator, 3 or 7 steps are a quarter turn around a normal posterior, which gives
-nearly independent draws at the least cost. So the first stage takes short paths. Along a ridge they
-make a random walk, and NUTS would not lengthen them, since it turns with the many normal
-directions. A path of twice the length goes four times as far toward mixing, so the stage that
-follows a far miss takes paths of a fixed, longer length. Its coordinates are fitted to the draws so
-far, which become warm-up.
+nearly independent draws at the least cost. So the first stage takes short paths. After each stage
+there is one rule. If more draws of the same kind will do, the chains go on. Otherwise the draws so
+far become warm-up: the coordinates are fitted to them, and the chains go on from where they are,
+with smaller steps after a divergence, and on longer paths after a far miss. Along a ridge, a path
+of twice the length goes four times as far toward mixing.
 """
 
 import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -19,130 +20,129 @@ import numpy as np
 
 from ..._base.dask import Stop, gather
 from ..._base.parallel import on_threads
-from ..._base.progress import progress
+from ..._base.progress import forewarn, progress
 from ..runs import Judge, Plan, Run
-from .coordinates import Coordinates
 
 if TYPE_CHECKING:
     from .chains import Segment, Task
     from .graph import Target
 
-Refit = Callable[[Run], Coordinates]
-
 _TUNE = 100
 _RETUNE = 70  # a chain that goes on must find its step size again
-_TARGET_ACCEPTS = (0.7, 0.9, 0.97, 0.995)  # tried in turn for as long as there are divergences
-_DRAWS, _FEWEST_ADDED = 500, 200  # a chain
-_NEAR_MISS = 1500  # if so many draws would do, paths are not lengthened
-_MOST_DRAWS, _MOST_STEPS = 3200, 100_000  # that a chain keeps
+_TARGET_ACCEPTS = (0.8, 0.95, 0.99)
+_DRAWS, _FEWEST_ADDED, _EXPLORING = 500, 200, 30  # a chain
+_NEAR_MISS = 4.0  # times a stage's draws: if so many would do, paths are not lengthened
 _SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 7, 8  # of a tree, which has 2 ** depth - 1 steps
+_MOST_DRAWS = 3200  # that a chain keeps
+BUDGET = 80_000  # steps a chain, over all stages
 
 
-class _DivergedError(Exception):
-    pass
+def _first_task(plan: Plan) -> "Task":
+    """Plain leapfrog needs twice the steps. Draws that the user asks for take NUTS's own paths."""
+    from .chains import EXACT_NORMAL, Task
+
+    depth = _FULL_DEPTH if plan.draws else _SHORT_DEPTH + (not EXACT_NORMAL)
+    tune, accept = plan.tune or _TUNE, plan.target_accept or _TARGET_ACCEPTS[0]
+    return Task(0, tune, plan.draws or _DRAWS, accept, 0, depth, np.empty(0), not plan.draws)
+
+
+def explore(target: "Target", plan: Plan, rng: np.random.Generator) -> tuple[Run, list[np.ndarray]]:
+    """A few draws of each chain, and where it stands."""
+    task = replace(_first_task(replace(plan, draws=None)), tune=_RETUNE, draws=_EXPLORING)
+    tasks = [
+        replace(task, seed=int(rng.integers(2**62)), start=target.coordinates.start(rng))
+        for _ in range(plan.chains)
+    ]
+    segments = _run_tasks(target, tasks, plan, 0)
+    run = _join(target, [[one] for one in segments], task.tune, task.target_accept)
+    return run, [one.points[-1] for one in segments]
 
 
 def sample(
-    target: "Target", plan: Plan, rng: np.random.Generator, judge: Judge, refit: Refit
+    target: "Target",
+    plan: Plan,
+    rng: np.random.Generator,
+    judge: Judge,
+    refit: Callable[[Run], "Target"],
+    is_close: Callable[[Run], bool] = lambda run: True,
+    budget: float = BUDGET,
+    starts: Sequence[np.ndarray] = (),
 ) -> Run:
-    """Go on after a near miss, and start over after a far one or a divergence."""
-    from .chains import Task
-
+    """`is_close` says whether the target's likelihood serves for a run, and is asked before `judge`
+    or `refit`. One that does not is never returned."""
     accepts = [plan.target_accept] if plan.target_accept else list(_TARGET_ACCEPTS)
-    tune = _TUNE if plan.tune is None else plan.tune
-    depths = (0, _FULL_DEPTH if plan.draws else _first_depth(accepts[0]))
-    first = stage = Task(0, tune, plan.draws or _DRAWS, accepts[0], *depths, np.empty(0))
-    starts = [target.coordinates.start(rng) for _ in range(plan.chains)]
+    first = stage = _first_task(plan)
+    tune = first.tune
+    starts = starts or [target.coordinates.start(rng) for _ in range(plan.chains)]
     chains: list[list[Segment]] = [[] for _ in starts]
-    needed_before = math.inf
+    n_diverged, budget = 0, math.inf if plan.draws else budget
     while True:
-        brief = not stage.min_depth and stage.max_depth == _SHORT_DEPTH
-        tasks = [
-            replace(stage, seed=int(rng.integers(2**62)), start=start, brief=brief)
-            for start in starts
-        ]
-        try:
-            segments = _run_tasks(target, tasks, plan, bool(chains[0]), give_up=len(accepts) > 1)
-        except _DivergedError:
-            del accepts[0]
-            deepest = max(first.max_depth, _first_depth(accepts[0]))
-            first = stage = replace(first, target_accept=accepts[0], max_depth=deepest)
-            chains = [[] for _ in starts]
-            continue
+        tasks = [replace(stage, seed=int(rng.integers(2**62)), start=start) for start in starts]
+        segments = _run_tasks(
+            target, tasks, plan, budget if tune == first.tune and not chains[0] else 0
+        )
         chains = [[*chain, segment] for chain, segment in zip(chains, segments, strict=True)]
         starts = [segment.points[-1] for segment in segments]
-        run = _join(target, chains, tune, accepts[0])
-        count = run.coefficients.shape[1]
-        depth = max(round(float(run.statistics["depth"].mean())), _SHORT_DEPTH)
-        needed = count * judge(run)
-        if plan.draws or needed <= count:
-            return run
+        run = replace(_join(target, chains, tune, accepts[0]), sizes={"divergences": n_diverged})
+        count, steps = run.coefficients.shape[1], float(run.statistics["n_steps"].mean())
+        close, diverged = is_close(run), int(run.statistics["diverging"].sum())
+        needed, budget = count * judge(run), budget - steps * (stage.tune + stage.draws)
+        needed, smaller = count if plan.draws else needed, diverged and len(accepts) > 1
 
-        # Chains that longer paths did not help are in different modes.
-        may_lengthen = depth < _LONG_DEPTH and needed < needed_before / 2
+        # The longest paths that the budget allows, up to those that the miss asks for.
+        depth = max(round(math.log2(steps + 1)), _SHORT_DEPTH)
+        room = min(math.log2(max(budget / (first.tune + first.draws), 1)), _LONG_DEPTH)
+        miss = min(needed / first.draws, 1e9)
+        wanted = (math.log(miss, 4) if miss > _NEAR_MISS else 0) + bool(smaller)
+        longer = int(min(depth + math.ceil(wanted), room))
+        far = miss > _NEAR_MISS and longer > depth
+        if not close or far or (smaller and longer >= depth):
+            if smaller or (far and len(accepts) == len(_TARGET_ACCEPTS)):
+                del accepts[0]  # a ridge too has narrow stretches, in which large steps stick
+            if longer > depth and not plan.draws:
+                first = replace(first, min_depth=longer, max_depth=longer, brief=False)
+            first = stage = replace(first, target_accept=accepts[0])
+            old, target = target.coordinates, refit(run)
+            starts = [old.moved_to(target.coordinates, target.prior, start) for start in starts]
+            chains, tune = [[] for _ in starts], tune + count + first.tune
+            n_diverged += diverged
+            continue
         # The worst of many R-hats is partly chance, so it asks for too much.
         added = max((needed - count) / 2, _FEWEST_ADDED)
-        affordable = count + added <= min(_MOST_DRAWS, _MOST_STEPS / 2**depth)
-        goes_on = needed <= _NEAR_MISS if may_lengthen else affordable
-        if goes_on:
-            stage = replace(stage, tune=_RETUNE, draws=math.ceil(added))
-        elif may_lengthen:
-            depth = min(depth + math.ceil(math.log(needed / first.draws, 4)), _LONG_DEPTH)
-            if accepts[0] < _TARGET_ACCEPTS[1] and len(accepts) > 1:
-                del accepts[0]  # a ridge has narrow stretches, in which large steps stick
-            first = replace(first, target_accept=accepts[0], min_depth=depth, max_depth=depth)
-            stage = first
-            old, new = target.coordinates, refit(run)
-            starts = [old.moved_to(new, target.prior, start) for start in starts]
-            target, chains = replace(target, coordinates=new), [[] for _ in starts]
-            tune, needed_before = tune + count + first.tune, needed
-        else:
+        if needed <= count or added > min(_MOST_DRAWS - count, budget / steps - _RETUNE):
             return run
-
-
-def _first_depth(accept: float) -> int:
-    """Plain leapfrog needs twice the steps, and small steps need whole trees."""
-    from .chains import EXACT_NORMAL
-
-    return _SHORT_DEPTH + (not EXACT_NORMAL) if accept <= _TARGET_ACCEPTS[1] else _FULL_DEPTH
+        stage = replace(stage, tune=_RETUNE, draws=math.ceil(added))
 
 
 def _run_tasks(
-    target: "Target", tasks: Sequence["Task"], plan: Plan, going_on: bool, give_up: bool
+    target: "Target", tasks: Sequence["Task"], plan: Plan, budget: float
 ) -> list["Segment"]:
-    """A segment for each task. With `give_up`, raises as soon as one diverges."""
+    """A segment for each task. With a `budget`, it says first how long they will take."""
     from .chains import run_chain, run_remote_chain
     from .density import compile_density
 
-    size, done, stop = tasks[0].tune + tasks[0].draws, [0] * len(tasks), threading.Event()
-    remote, paths = Stop(), " on longer paths" * bool(tasks[0].min_depth)
-    label = "further" if going_on else f"(target_accept {tasks[0].target_accept}){paths}"
-    bar = progress(None, f"Sampling {label}", plan.progressbar, total=size * len(tasks))
-
-    def report(chain: int, count: int, diverged: bool) -> None:
-        done[chain] = count
-        bar.update(sum(done) - bar.n)
-        if diverged and give_up:
-            stop.set()
-
-    def local(chain: int) -> "Segment | None":
-        return run_chain(density, tasks[chain], lambda *state: report(chain, *state), stop)
-
+    task, stop, remote = tasks[0], threading.Event(), Stop()
+    size, segments = task.tune + task.draws, list["Segment"]()
+    if plan.client is None:
+        density, begin = compile_density(target), time.perf_counter()
+        density(task.start)
+        a_step = (time.perf_counter() - begin) * math.ceil(len(tasks) / plan.cores)
+        if budget > 0 and plan.progressbar:
+            forewarn("Sampling", a_step * size * 2 ** min(task.max_depth, 4), a_step * budget)
+    label = (
+        f"Sampling (target_accept {task.target_accept}{', longer paths' * bool(task.min_depth)})"
+    )
+    bar = progress(None, label, plan.progressbar, total=size * len(tasks))
     with bar, ThreadPoolExecutor(plan.cores) as pool:
         if plan.client is None:
-            density = compile_density(target)
-            results = pool.map(local, range(len(tasks)))
+            results = pool.map(lambda one: run_chain(density, one, bar.update, stop), tasks)
         else:
             results = gather(plan.client, run_remote_chain, target, [(t, remote) for t in tasks])
-        segments = []
         try:
-            for chain, segment in enumerate(results):
-                if segment is not None:
-                    report(chain, size, bool(segment.statistics["diverging"].any()))
-                if segment is None or stop.is_set():
-                    bar.set_postfix_str("diverged: starting over with smaller steps")
-                    raise _DivergedError
+            for segment in results:
+                assert segment is not None
                 segments.append(segment)
+                bar.update(max(size * len(segments) - bar.n, 0))
         finally:
             stop.set()
             if len(segments) < len(tasks) and getattr(plan.client, "status", "") == "running":

@@ -8,6 +8,7 @@ and an output. The integers start with the lengths of all four.
 import ctypes
 import hashlib
 import inspect
+import math
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -31,6 +32,7 @@ SIGNATURES = {
     name: types.void(_FLOATS, types.CPointer(numba.from_dtype(kind)), _INTEGERS, _FLOATS)
     for name, kind in DATA_TYPES.items()
 }
+_MOST_TILT = 30.0  # in log-likelihood
 PLAIN, TRANSPOSED, INVERSE = range(3)  # what `block_product` multiplies by
 _reassociating = numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
 
@@ -48,28 +50,59 @@ def _arrays(vector: Any, floats: Any, integers: Any, out: Any) -> tuple[np.ndarr
 def _likelihood(vector: Any, floats: Any, integers: Any, out: Any) -> None:
     """Write the value, its gradient for the prior's coefficients, and that for the parameters."""
     coefficients, data, header, result = _arrays(vector, floats, integers, out)
-    n_blocks, n_parameters, n_entries, end = header[9], header[10], header[11], 13 + header[0]
+    n_blocks, n_parameters, n_entries, end = header[9], header[10], header[11], 15 + header[0]
+    first_row, n_added = header[12], header[13]
     sizes = workspace.Sizes(
         header[0], header[1], header[2], header[3], header[4], header[5], header[6], header[7],
-        header[8], header[12:end],
+        header[8], header[14:end],
     )  # fmt: skip
     header = header[end:]
     responses_per_block, row_starts = header[:n_blocks], header[n_blocks:]
     columns = row_starts[n_parameters + 1 :]
     entries = data[len(data) - n_entries :]
     offset = data[len(data) - n_entries - n_parameters :]
+    added = data[len(data) - n_entries - n_parameters - n_added :]
 
     parameters, gradient = np.empty(n_parameters), result[1 + len(coefficients) :]
     _sparse_product(row_starts, columns, entries, coefficients, parameters, offset)
     memory = workspace.allocate(sizes, n_parameters)
+    move = np.empty(n_parameters)
+    for row in range(n_parameters):
+        move[row] = parameters[row] - added[row]
     result[0] = kernel.log_likelihood(
         parameters, data, sizes, responses_per_block, gradient, memory
     )
+    result[0] += _quadratic(move, added[n_parameters:], first_row, sizes.n_variables, gradient)
     by_coefficient = result[1:]
     for row in range(n_parameters):
         slope = gradient[row]
         for entry in range(numba.uintp(row_starts[row]), numba.uintp(row_starts[row + 1])):
             by_coefficient[numba.uintp(columns[entry])] += entries[entry] * slope
+
+
+@_reassociating
+def _quadratic(
+    move: np.ndarray, added: np.ndarray, first_row: int, n_noise: int, gradient: np.ndarray
+) -> float:
+    """The value of `packing.Quadratic`, whose gradient is added to `gradient`."""
+    tilt, position = 0.0, len(move)
+    for i in range(first_row):
+        tilt += added[i] * move[i]
+    value = _MOST_TILT * math.tanh(tilt / _MOST_TILT)
+    for i in range(first_row):
+        gradient[i] += added[i] * (1 - (value / _MOST_TILT) ** 2)
+    for i in range(first_row, len(move)):
+        start = first_row if i < len(move) - n_noise else 0
+        row, others, out = added[position:], move[start:i], gradient[start:i]
+        total, own = 0.0, move[i]
+        for k in range(len(others)):
+            total += row[k] * others[k]
+            out[k] -= row[k] * own
+        diagonal = row[len(others)] * own
+        gradient[i] += added[i] - total - diagonal
+        value += own * (added[i] - total - diagonal / 2)
+        position += len(others) + 1
+    return value
 
 
 @inline

@@ -1,7 +1,7 @@
 """The cohort's sufficient statistics, laid out for the compiled likelihood."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,28 @@ class Likelihood:
         return float(value[0]) + self.constant, gradient, by_parameter
 
 
-def pack(structure: Structure, prior: Prior, groups: Groups) -> Likelihood:
+class Quadratic(NamedTuple):
+    """``slope · d - d · curvature · d / 2``, where d is the flat parameters less `centre`. The
+    curvature is 0 outside the mean's block and the noise's rows and columns, which come last.
+
+    The likelihood is flat where a term has no variance, and a slope with no curvature would draw
+    the sampler there. So that part's gain levels off, far beyond what the posterior sees of it.
+    """
+
+    centre: np.ndarray
+    slope: np.ndarray
+    of_mean: np.ndarray
+    of_noise: np.ndarray  # (variable, flat parameter)
+
+    def packed(self) -> list[np.ndarray]:
+        """The curvature's lower triangle follows by rows."""
+        rows = (row[: len(row) - len(self.of_noise) + j + 1] for j, row in enumerate(self.of_noise))
+        return [self.centre, self.slope, self.of_mean[np.tri(len(self.of_mean), dtype=bool)], *rows]
+
+
+def pack(
+    structure: Structure, prior: Prior, groups: Groups, added: Quadratic | None = None
+) -> Likelihood:
     """Each block of `WIDTH` groups holds the arrays of `kernel.Block`, with the lanes last."""
     n_groups, size = groups.error.shape[:2]
     by_group = [
@@ -37,11 +58,14 @@ def pack(structure: Structure, prior: Prior, groups: Groups) -> Likelihood:
     ]
     lower = np.tri(size, dtype=bool)
     head = [structure.stationary_roots, structure.remainders, groups.beyond, groups.n_readings]
-    first, last = np.concatenate(head, axis=None), np.append(prior.offset, prior.mapping.data)
+    zeros, empty = np.zeros(structure.n_parameters), np.empty((0, 0))
+    added = added or Quadratic(zeros, zeros, empty, empty)
+    first, quadratic = np.concatenate(head, axis=None), np.concatenate(added.packed())
+    last = np.concatenate([quadratic, prior.offset, prior.mapping.data])
     # Spare lanes repeat the last group's matrices, and hold no subject.
     lanes = np.arange(-(-n_groups // WIDTH) * WIDTH).reshape(-1, WIDTH)
     used, blocks = lanes < n_groups, np.minimum(lanes, n_groups - 1)
-    widths, response_size = groups.n_responses[blocks].max(axis=1), groups.estimates[0].size
+    widths, response_size = groups.n_responses[blocks].max(axis=1), structure.n_variables * size
     fixed = sum(piece[0].size for piece in by_group) + structure.n_terms * structure.n_basis**2
     fixed += lower.sum() + groups.trend[0].size
     edges = len(first) + np.cumsum([0, *(WIDTH * (fixed + widths * response_size))])
@@ -63,6 +87,7 @@ def pack(structure: Structure, prior: Prior, groups: Groups) -> Likelihood:
         structure.n_variables, structure.n_basis, structure.axes.n_trend, structure.n_terms,
         *(piece.shape[1] for piece in by_group[:3]), len(structure.coupled[0]), max(widths),
         len(widths), structure.n_parameters, prior.mapping.nnz,
+        structure.n_parameters - len(added.of_mean) - len(added.of_noise), len(quadratic),
     ]  # fmt: skip
     mapping = prior.mapping
     header: list[Any] = [sizes, structure.starts, widths, mapping.indptr, mapping.indices]

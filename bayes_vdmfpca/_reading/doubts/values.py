@@ -69,8 +69,7 @@ def _doubt_carried(
             f"{quoted(name)} has {counted(same.sum(), 'reading')} that equal the one before. "
             "Values that were carried forward pass for readings that have no noise.",
             f"{numeral(values[same.argmax()])} for subject {quoted(ids[subject[same.argmax()]])}",
-            "To keep the first of each run,",
-            {"drop_repeats": [*options.drop_repeats, name]}, FITTING,
+            "To keep the first of each run,", {"drop_repeats": [*options.drop_repeats, name]}, FITTING,
         )  # fmt: skip
 
 

@@ -12,5 +12,5 @@ def require(package: str, name: str, kind: str) -> Any:
     except ImportError as error:
         raise MissingExtra(
             f"{name} is {kind} file, which needs the optional package {package}. Install it with: "
-            f"pip install {package}"
+            f'pip install "bayes-vdmfpca[formats]", or pip install {package}'
         ) from error

@@ -1,0 +1,129 @@
+"""A likelihood whose cost does not grow with the cohort, and that is close to the exact one near a
+reference point.
+
+Given its readings, a subject is a noisy look at its spline coefficients, with the covariance
+V_i = Σ(T_i) + its own error. Subjects of like length, and with like amounts of data, share a bin.
+The bin has V = (mean of V_i⁻¹)⁻¹ and the residuals V V_i⁻¹ e_i, which give it their gradient in Σ,
+and about their information. It runs through the kernel as one group.
+
+The bins hold the mean at the reference. Its own likelihood is a quadratic, which is exact at the
+reference's covariances. Last, the exact gradient corrects the slope and the noise's curvature.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+
+from .._base.parallel import on_threads
+from .._model.priors import Prior
+from .._model.structure import Parameters, Structure
+from .fast.packing import Likelihood, Quadratic, pack
+from .groups import Groups
+from .information import fisher
+
+_LENGTH_WEIGHT = 30.0  # of the whole span of lengths, against a variable that is read or not
+_CHUNK = 500  # groups
+_NOISE_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Bins(Groups):
+    """They have no mean, and `estimates` holds each one's residuals as a few rows."""
+
+    @property
+    def n_responses(self) -> np.ndarray:
+        return np.minimum(self.count, len(self.ridge)).astype(int)
+
+    def responses(self, group: int) -> np.ndarray:
+        p, rows = len(self.n_readings), self.estimates[group, : self.n_responses[group]]
+        owned = np.repeat(np.eye(p), len(self.ridge) // p, axis=1)
+        return (rows[:, None] * owned).reshape(len(rows), -1)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """What `n_bins` bins and the mean's quadratic are, at one reference."""
+
+    structure: Structure
+    bins: Bins
+    of_mean: np.ndarray
+
+    @classmethod
+    def at(cls, structure: Structure, groups: Groups, flat: np.ndarray, n_bins: int) -> "Pool":
+        at, places = structure.unflatten(flat), structure.places
+        within = replace(groups, beyond=0 * groups.beyond)  # the kernel has the rest, exactly
+        (of_mean,) = fisher(
+            structure, within, at, [np.append(places.mean_surface, places.mean_trend)]
+        )
+        return cls(structure, _bins(structure, groups, at, n_bins), of_mean)
+
+    def likelihood(self, prior: Prior, exact: Likelihood, points: np.ndarray) -> Likelihood:
+        """Its gradient, averaged over these coefficients (a row a point), is the exact one."""
+        structure, middle = self.structure, points.mean(axis=0)
+        centre, noise = prior.parameters(middle), structure.places.log_noise
+        added = Quadratic(centre, 0 * centre, self.of_mean, np.zeros((len(noise), len(centre))))
+        rough = pack(structure, prior, self.bins, added)
+        nudged = middle + _NOISE_STEP * prior.mapping[noise].toarray()
+        errors = on_threads(lambda x: exact(x)[2] - rough(x)[2], [middle, *nudged, *points])
+        first, of_noise, others = np.split(np.array(list(errors)), [1, 1 + len(noise)])
+        added = added._replace(slope=others.mean(axis=0), of_noise=(first - of_noise) / _NOISE_STEP)
+        return pack(structure, prior, self.bins, added)
+
+
+def pooling_pays(structure: Structure, groups: Groups, n_bins: int) -> bool:
+    """Whether a gradient would cost less than half as much. A bin costs about three groups."""
+    n_means = structure.places.mean_surface.size + structure.places.mean_trend.size
+    return 3 * n_bins + n_means**2 / len(groups.ridge) ** 3 < len(groups.length) / 2
+
+
+def _labels(structure: Structure, groups: Groups, n_bins: int) -> np.ndarray:
+    """By group, its bin."""
+    first = [members[0] for members in groups.members]
+    amount = (groups.series.by_record() * groups.precision)[first]
+    seen = amount / (amount + amount.mean(axis=0) / 4)
+    traits = np.column_stack([_LENGTH_WEIGHT * structure.axes.scaled_length(groups.length), seen])
+    distinct = min(n_bins, len(np.unique(traits.round(9), axis=0)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        return kmeans2(traits, distinct, minit="++", seed=0)[1]
+
+
+def _bins(structure: Structure, groups: Groups, at: Parameters, n_bins: int) -> Bins:
+    labels, count, size = _labels(structure, groups, n_bins), groups.count, len(groups.ridge)
+    residuals, by_row = (
+        groups.residuals(structure, at),
+        np.exp(-at.log_noise).repeat(structure.n_basis),
+    )
+
+    def covariance(length: Any) -> np.ndarray:
+        return structure.factors(at, length).covariance() * np.outer(by_row, by_row)
+
+    def pooled(label: int) -> tuple[list[int], float, np.ndarray, np.ndarray]:
+        own, total, pulls = np.flatnonzero(labels == label), np.zeros((size, size)), []
+        for part in np.array_split(own, -(-len(own) // _CHUNK)):
+            precisions = np.linalg.inv(covariance(groups.length[part]) + groups.error[part])
+            total += np.tensordot(count[part], precisions, 1)
+            by_group = zip(part, precisions, strict=True)
+            pulls += [residuals[groups.members[g]] @ precision for g, precision in by_group]
+        length = np.exp(np.average(np.log(groups.length[own]), weights=count[own]))
+        whole, sampled = np.linalg.inv((total + total.T) / 2) * count[own].sum(), covariance(length)
+        values, vectors = np.linalg.eigh(whole - sampled)
+        error = vectors * np.maximum(values, 0.0) @ vectors.T  # that of a wide bin can be less
+        rows = np.linalg.qr(np.concatenate(pulls), mode="r") @ (sampled + error) / by_row
+        members = [subject for g in own for subject in groups.members[g]]
+        return members, length, error, np.pad(rows, ((0, size - len(rows)), (0, 0)))
+
+    found = sorted(on_threads(pooled, list(np.unique(labels))), key=lambda one: len(one[0]))
+    members, length, error, rows = zip(*found, strict=True)
+    return replace(
+        Bins(**vars(groups)),
+        members=list(members),
+        length=np.array(length),
+        covariates=np.zeros((len(found), groups.covariates.shape[1])),
+        error=np.array(error),
+        trend=np.zeros((len(found), *groups.trend.shape[1:])),
+        estimates=np.array(rows),
+    )
