@@ -138,6 +138,12 @@ def labelled(name: str, values: np.ndarray, **axes: Any) -> xr.DataArray:
     return result
 
 
+def marked(table: pd.DataFrame, marks: Mapping[Any, Any]) -> pd.DataFrame:
+    """With the attributes of the draws that it was made from, and a column for their method."""
+    table.attrs = dict(marks)
+    return table.assign(inference=marks["inference"])
+
+
 def labelled_blocks(values: np.ndarray, variables: Sequence[Any], **axes: Any) -> xr.DataArray:
     """C(T), whose rows and columns run over each variable's components."""
     count = values.shape[-1] // len(variables)

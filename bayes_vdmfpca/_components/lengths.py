@@ -65,9 +65,6 @@ class Lengths:
         edges = np.concatenate([[0.0], edges, [1.01 * longest]])
         return Hazards(edges, np.eye(rate.shape[1]), np.log(rate)[:, None])
 
-    def share_between(self, lower: float, upper: float) -> float:
-        return float(np.ptp(np.interp(np.log([lower, upper]), self.log_edges, self.share_below)))
-
     def coarse(self, shortest: float, longest: float, n_subjects: int) -> "Lengths":
         """Nearly the same distribution, with no trace of any one length.
 

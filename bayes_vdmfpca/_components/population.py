@@ -39,6 +39,12 @@ def covariate_table(covariates: Sequence[Covariate]) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["column", "level", "reference"], dtype=object)
 
 
+def failed_checks(table: pd.DataFrame) -> str:
+    """From `Fit.checks`: each that failed, with its variables."""
+    failed = table[~table["passed"]].groupby("check", sort=False)["variable"].agg(", ".join)
+    return "; ".join(f"{check} ({names})" for check, names in failed.items())
+
+
 class Population:
     """It needs only a state, so the pipeline can judge draws before there is a `Fit`."""
 
@@ -342,11 +348,15 @@ class Population:
         return replace(self.components, shares_lengths=self.state.about.n_subjects > _MANY)
 
     @cached_property
+    def usual_shares(self) -> np.ndarray:
+        """Of every component, averaged over the usual lengths. Fine detail holds the rest."""
+        every, lengths = self._every_component, self.state.lengths.quantiles
+        return np.mean([every.reference_shares(length) for length in lengths], axis=0)
+
+    @property
     def usual_count(self) -> int:
         """How many components hold 90% of the variance that shares are of, if 10 can."""
-        every, lengths = self._every_component, self.state.lengths.quantiles
-        shares = np.mean([every.reference_shares(length) for length in lengths], axis=0)
-        needed = np.searchsorted(np.cumsum(shares), _SHOWN_SHARE) + 1
+        needed = np.searchsorted(np.cumsum(self.usual_shares), _SHOWN_SHARE) + 1
         return int(np.clip(needed, _FEWEST_SHOWN, _MOST_SHOWN))
 
     @cached_property
@@ -401,13 +411,17 @@ class Population:
         sample = sample_axes(self.draws.shape)
         return self.stamp(labelled(name, self.draws.by_chain(values), **sample, **axes))
 
-    @property
-    def inference(self) -> str:
-        method = self.state.about.method
-        return "laplace (approximate)" if method == "laplace" else method
+    @cached_property
+    def marks(self) -> dict[str, Any]:
+        """The attributes of every result, which say how far it can be trusted."""
+        method, checks = self.state.about.method, self.state.checks
+        inference = "laplace (approximate)" if method == "laplace" else method
+        marks = {"inference": inference, "converged": int(not self.state.problems)}
+        failed = "" if checks is None else failed_checks(checks)
+        return marks | ({"failed_checks": failed} if failed else {})
 
     def stamp(self, result: xr.DataArray) -> xr.DataArray:
-        return result.assign_attrs(inference=self.inference, converged=int(not self.state.problems))
+        return result.assign_attrs(self.marks)
 
     def _flag(self, result: xr.DataArray, separated: Any) -> xr.DataArray:
         return result.assign_coords(

@@ -1,5 +1,6 @@
 """What in the subjects table can point to one patient."""
 
+import re
 import warnings
 from collections.abc import Collection
 from copy import copy
@@ -9,7 +10,7 @@ import pandas as pd
 
 from .._analyses.outcomes.columns import MOST_LEVELS, level_label
 from .._base.errors import DataWarning
-from .._base.wording import listing
+from .._base.wording import listing, words
 from .._components.lengths import FEWEST_SUBJECTS
 from .._components.state import State
 from .._data.container import FunctionalData
@@ -17,6 +18,9 @@ from .._data.container import FunctionalData
 _DATE = r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}"
 _SENTENCE = r"(\S+\s+){4}"
 _CODE = r"\S*\d\S*"
+# How the names of columns end, whose numbers are dates or identify someone.
+_DATE_NAME = r"\b(date|dt|do[bd]|born|(?<!at )birth( ?date| ?day)?)$|^date "
+_ID_NAME = r"(\b|stay|patient|person|visit|adm|p)id$|\b(mrn|nhs|ssn|phone|zip|number|no|nr)$"
 
 
 def without_free_text(data: FunctionalData, used: Collection[str | None]) -> FunctionalData:
@@ -30,8 +34,8 @@ def without_free_text(data: FunctionalData, used: Collection[str | None]) -> Fun
         return data
     codes = {name: _numbered(table[name]) for name in personal if _is_shared_code(table[name])}
     warnings.warn(
-        f"The file leaves out the dates and free text of {listing(personal, len(personal))}, which "
-        "the fit does not use."
+        f"The file leaves out the dates, ids and free text of {listing(personal, len(personal))}, "
+        "which the fit does not use."
         + f" Numbers that make the same groups stand in for {listing(codes)}." * bool(codes)
         + " If an analysis will need one, name it in save(keep=...).",
         DataWarning,
@@ -45,8 +49,10 @@ def without_free_text(data: FunctionalData, used: Collection[str | None]) -> Fun
 
 def is_personal(column: pd.Series) -> bool:
     """Text is free if its values make no groups, or if one is a sentence about one subject."""
-    if column.dtype.kind in "biufm" or column.isna().all():
+    if column.dtype.kind in "bm" or column.isna().all():
         return False
+    if column.dtype.kind in "iuf":
+        return _is_dated(column) or _is_record_number(column)
     counts = column.dropna().astype(str).value_counts()
     alone = (counts == 1) | (len(counts) == 1)
     return bool(
@@ -57,9 +63,27 @@ def is_personal(column: pd.Series) -> bool:
     )
 
 
+def _is_dated(column: pd.Series) -> bool:
+    """By its name, if it has the many values of a date. Programs count days from any origin."""
+    named = re.search(_DATE_NAME, words(column.name)) and column.nunique() > MOST_LEVELS
+    return bool(named and column.abs().max() >= 1000)
+
+
+def _is_record_number(column: pd.Series) -> bool:
+    """Long whole numbers, named as ids or all of like size. A large count is rounded, or varies
+    more. Dates such as 19370301, and in seconds since 1970, are of like size too."""
+    numbers = np.unique(column.dropna().to_numpy(dtype=float))
+    if len(numbers) <= MOST_LEVELS or (numbers != numbers.round()).any():
+        return False
+    alike = 1e5 <= numbers[0] > numbers[-1] / 10 and ((numbers % 100).any() or numbers[0] > 1e8)
+    return bool(alike or (numbers[0] >= 1000 and re.search(_ID_NAME, words(column.name))))
+
+
 def _is_shared_code(column: pd.Series) -> bool:
     text = column.dropna().astype(str)
-    return not text.is_unique and (text.str.fullmatch(_CODE) & ~text.str.match(_DATE)).all()
+    if text.is_unique or re.search(_DATE_NAME, words(column.name)):
+        return False
+    return (text.str.fullmatch(_CODE) & ~text.str.match(_DATE)).all()
 
 
 def _numbered(column: pd.Series) -> pd.Series:

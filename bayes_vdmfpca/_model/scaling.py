@@ -13,6 +13,7 @@ from .._data.container import FunctionalData
 
 _MAX_LEVELS = 12
 _FARTHEST, _FARTHEST_MEDIAN = 8.0, 3.0  # in a covariate's SDs: of one subject, and of many
+_FARTHEST_SKEWED = 40.0  # where the SD is as large as the mean, as for many laboratory values
 
 
 @dataclass(frozen=True)
@@ -173,7 +174,8 @@ def unlike_covariates(covariates: Sequence[Covariate], subjects: pd.DataFrame) -
     found = {}
     for part in covariates:
         z = ((raw := part.raw(subjects)) - part.centre) / part.sd
-        odd = (np.abs(z) > _FARTHEST) | (abs(np.median(z)) > _FARTHEST_MEDIAN + _FARTHEST / len(z))
+        far = _FARTHEST_SKEWED if 0.2 < part.centre / part.sd < 1.5 else _FARTHEST
+        odd = (np.abs(z) > far) | (abs(np.median(z)) > _FARTHEST_MEDIAN + far / len(z))
         known = f"a mean of {part.centre:.3g} and an SD of {part.sd:.3g}"
         # Only a column of 0 and 1 has this variance.
         codes = (0, 1) if np.isclose(part.sd**2, part.centre * (1 - part.centre)) else part.levels

@@ -147,6 +147,10 @@ class Cohorts:
         data, endings = self.conform(data), self.structure.endings
         return endings.codes(data) if endings else np.where(data.is_open, CENSORED, 0)
 
+    def opened(self, data: FunctionalData | None) -> FunctionalData:
+        """As `conform`, with the stays that the fit's ending calls censored marked as open too."""
+        return replace(self.conform(data), is_open=self.ending_codes(data) < 0)
+
     def cohort(
         self, data: FunctionalData | None, everyone: bool = False
     ) -> tuple[FunctionalData, Cohort]:

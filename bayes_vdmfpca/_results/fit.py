@@ -368,7 +368,7 @@ class Fit:
         ------
         DataError
             If the outcome is absent or constant, follows from the fit's covariates or ending, is
-            given for open stays, or is completely separated by the columns adjusted for.
+            given for open or censored stays, or is completely separated by the `adjust` columns.
 
         Warns
         -----
@@ -396,8 +396,8 @@ class Fit:
             ),
         )
         data = self.conform(data)
-        coded = Outcome.of(data, outcome, event)
         refuse_explained(self, outcome, data)
+        coded = Outcome.of(self._cohorts.opened(data), outcome, event)
         adjustment = Adjustment.of(data, adjust, coded)
         if missing := int(np.sum(~adjustment.complete)):
             unknown = int(np.sum(~coded.known))

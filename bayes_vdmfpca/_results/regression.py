@@ -176,7 +176,7 @@ class Regression(Generic[F]):
         if data is None:
             data, subjects = self._data, self._posterior.subjects
         else:
-            require_finished((data := self._cohorts.conform(data)).is_open, "A regression")
+            require_finished((data := self._cohorts.opened(data)).is_open, "A regression")
             require_settled(data, self.terms["column"].tolist())
             found = unaccepted(unlike_covariates(self._terms, data.subjects), data)
             if found and not self._cohorts.were_fitted(data):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._base.labels import marked
 from .._base.settings import probability
 from .._data.container import FunctionalData
 from .._subjects import finished_stays
@@ -83,19 +84,16 @@ def score_table(
         cohort = cohorts.cohort(data, everyone=client is None)[1]
         summary = _thinned(cohorts, data).runner(client).by_subject(job, cohort, 3 * count)
     scores, scaled, flags = np.moveaxis(summary.reshape(3, -1, 3), -1, 0)
-    return pd.DataFrame(
-        {
-            "subject": data.subject_ids.repeat(count),
-            "domain_length": data.domain_length.repeat(count),
-            "component": np.tile(np.arange(count) + 1, data.n_subjects),
-            **dict(zip(("mean", "lower", "upper"), scores, strict=True)),
-            **dict(zip(_STANDARDIZED, scaled, strict=True)),
-            "ci_prob": ci_prob,
-            "separated": flags[0] > 0.5,
-            **{name: flag.repeat(count) for name, flag in cohorts.flags(data).items()},
-            "inference": cohorts.population.inference,
-        }
-    )
+    columns = {
+        "subject": data.subject_ids.repeat(count),
+        "domain_length": data.domain_length.repeat(count),
+        "component": np.tile(np.arange(count) + 1, data.n_subjects),
+        **dict(zip(("mean", "lower", "upper", *_STANDARDIZED), [*scores, *scaled], strict=True)),
+        "ci_prob": ci_prob,
+        "separated": flags[0] > 0.5,
+        **{name: flag.repeat(count) for name, flag in cohorts.flags(data).items()},
+    }
+    return marked(pd.DataFrame(columns), cohorts.population.marks)
 
 
 def mean_scores(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._components.population import failed_checks
 from .._components.steps import Step, steps_table
 from .._data.container import FunctionalData
 from .._model.structure import Structure
@@ -114,10 +115,8 @@ def describe(cohorts: Cohorts) -> dict[str, str]:
     if state.data is not None or state.checks is not None:
         table = checks(cohorts)
         lines["Fit to data"] = f"all {len(table)} checks passed"
-        if not table["passed"].all():
-            failed = table[~table["passed"]].groupby("check", sort=False)["variable"].agg(", ".join)
-            named = "; ".join(f"{check} ({names})" for check, names in failed.items())
-            lines["Fit to data"] = f"POOR in {named}. See fit.checks() for advice."
+        if failed := failed_checks(table):
+            lines["Fit to data"] = f"POOR in {failed}. See fit.checks() for advice."
     if state.data is not None:
         lines["Caution"] = _describe_limits(state.data)
     return {name: text for name, text in lines.items() if text}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
-from .._base.wording import listing, quoted
+from .._base.wording import listing, quoted, seconds_in
 from .._components.state import State
 from .._data.container import FunctionalData
 from .._model.scaling import Scaling, unlike_covariates
@@ -20,7 +20,8 @@ _KIND = "unlike_fit"  # of doubt, for accept=
 _FARTHEST, _FARTHEST_MULTIPLE, _ALONE = 3.0, 1.5, 15.0
 _MULTIPLE = 4.0  # a typical value this many times the fit's, or this small a share, suggests a unit
 _PACE, _CHANCE = 8.0, 5  # a factor on windows and on gaps; and the readings that chance may add
-_FEW, _OUTLAST = 10, 2.5  # so few stays may truly last so many times the longest
+# So few stays may truly last so many times the longest, or be watched so many times as closely.
+_FEW, _OUTLAST, _WATCHED = 10, 2.5, 20.0
 
 
 def differences(state: State, data: FunctionalData) -> dict[str, str]:
@@ -83,9 +84,12 @@ def _pace(state: State, data: FunctionalData) -> str:
     followed = about.n_subjects * lengths.mass @ np.exp(lengths.log_edges[1:])
     expected = max(about.n_readings - records, 1) / followed * data.domain_length.sum()
     repeats = data.n_readings - np.count_nonzero(data._readings.counts)
-    window, axes = np.median(data.domain_length), structure.axes
-    faster = window < axes.typical / _PACE and repeats > _PACE * expected + _CHANCE
-    few = data.n_subjects < _FEW
+    window, axes, few = np.median(data.domain_length), structure.axes, data.n_subjects < _FEW
+    # A close watch is charted in whole minutes. Times in a larger unit seldom look like that.
+    gaps = np.diff(data._readings.time)[np.diff(data._readings.subject) == 0]
+    minutes = gaps * (seconds_in(about.time_unit) or 3600) / 60
+    pace = _WATCHED if few and np.allclose(minutes, minutes.round(), 0, 0.1) else _PACE
+    faster = window < axes.typical / _PACE and repeats > pace * expected + _CHANCE
     long = _OUTLAST * axes.longest if few else min(axes.typical * _PACE, axes.longest)
     slower = window > long and expected > _PACE * repeats + _CHANCE
     return bool(faster or slower) * (

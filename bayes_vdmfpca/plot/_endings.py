@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
+from .._base.labels import as_times
 from .._base.settings import probability, whole_number
 from .._components.bands import bands
 from .._data.container import FunctionalData
@@ -28,6 +29,7 @@ from .._results.tables.wording import (
     value_label,
 )
 from ._canvas import GREY, AxesLike, Panels, colour, dot, line, marker, ribbon
+from ._lengths import chosen_lengths
 
 _N_TIMES = 61
 _STYLES = ("-", "--", "-.", ":")
@@ -72,7 +74,7 @@ def ending_means(
     names = chosen_variables(fit, variables)
     kinds = chosen_kinds(fit, whole_number("fewest", fewest))
     usual = [fit.lengths.quantile(share) for share in (0.25, 0.75)]
-    lengths = np.unique(usual if domain_length is None else domain_length)
+    lengths = chosen_lengths(fit, usual if domain_length is None else domain_length)
     few, panels = fit.thin(CURVE_DRAWS), Panels(fit, ax, len(names), 2)
     panels.note(band_note(ci_prob) + " At average covariates." * bool(fit.settings["covariates"]))
     for kind, k in kinds.items():
@@ -124,7 +126,7 @@ def risk(
         Two: the risk within `horizon` at each earlier time, and the risk by each later time.
     """
     require_fit(fit)
-    if not 0 < horizon < np.inf:
+    if not 0 < (horizon := as_times(horizon, fit.time_unit).item()) < np.inf:
         raise ValueError(f"horizon must be a positive number, not {horizon!r}.")
     own, few = open_subject(fit, subject, data), fit.thin(GRID_DRAWS)
     reached, ci_prob = float(own.domain_length[0]), probability("ci_prob", ci_prob)

@@ -26,7 +26,7 @@ def chosen_lengths(fit: Fit, domain_length: ArrayLike | None, default: float = 0
     """In order. With no `default`, that is a short, the median and a long one."""
     if domain_length is None:
         return np.array([default]) if default else fit.lengths.usual
-    return np.unique(as_lengths(domain_length, np.empty(0)))
+    return np.unique(as_lengths(domain_length, np.empty(0), fit.time_unit))
 
 
 def length_grid(fit: Fit, domain_length: ArrayLike | None, size: int) -> np.ndarray:

@@ -111,6 +111,7 @@ def write_patient_html(
         if fit.endings and ending is None:
             subtitle = f"Followed for {duration(fit, length)}, and not to the end"
             caution = "The scores are over the lengths and endings that this stay may have had."
+            length += float(fit.thin(CURVE_DRAWS).remaining_stay(own).median())
     if not open_stay and abs(np.log(length / seen_length(fit, length))) > 0.1:
         caution += " No fitted stay was of this length, so its results are extrapolated."
     caution += " A high score is not in itself good or bad."
@@ -137,7 +138,7 @@ def _risks(
     band = bands(fit.risk(reached + spans, own), ci_prob).isel(subject=0)
     rows = [
         [str(kind), *(band_cell(band.isel(ending=k, time=t), percent) for t in range(len(spans)))]
-        for k, kind in enumerate(fit.endings)
+        for k, kind in enumerate(band["ending"].values)
     ]
     note = f"With {level(ci_prob)} intervals. {validation_note(fit, validation, reached)}"
     if band["beyond_follow_up"].any():

@@ -45,8 +45,11 @@ def cover(draws, truth):
 def test_means_and_incidences_are_recovered(fit, ending_cohort):
     at, truth = ([12, 30], np.linspace(0, 1, 11)), ending_cohort.truth
     mean, decline = truth.mean_function(*at).values, truth.covariate_effects(*at).values[0]
-    assert cover(fit.mean_function(*at, ending="death"), mean + decline) > 0.7
-    assert cover(fit.mean_function(*at, ending="discharge"), mean) > 0.7
+    for kind, expected in (("death", mean + decline), ("discharge", mean)):
+        found = fit.mean_function(*at, ending=kind)
+        error = found.mean(SAMPLE) - expected
+        assert cover(found, expected) > 0.84 and abs(error).mean() < 0.15
+        assert 0.6 < np.sqrt(((error / found.std(SAMPLE)) ** 2).mean()) < 1.25
     assert cover(fit.mean_function(*at, ending="discharge"), mean + decline) < 0.5
     found = fit.cumulative_incidence([10, 25, 45])
     assert (abs(found.mean(SAMPLE) - incidence([10, 25, 45])) < 3 * found.std(SAMPLE)).all()
@@ -131,7 +134,7 @@ def test_censored_subjects_get_curves_and_scores_over_their_futures(fit, ending_
     assert spread[censored].mean() > 1.3 * spread[~censored].mean()
     own = some.select(subjects=censored)
     at = own.to_frame()
-    assert cover(fit.predict(at, own), ending_cohort.truth.predict(at).values) > 0.8
+    assert 0.86 < cover(fit.predict(at, own), ending_cohort.truth.predict(at).values) < 0.98
     curves = fit.reconstruct(own, position=[0, 1])
     np.testing.assert_allclose(curves["time"][:, 1], own.domain_length)
     assert np.isfinite(fit.log_likelihood(some)).all()

@@ -36,8 +36,8 @@ def points(data, times):
     return index.to_frame(index=False, name=["subject", "variable", "time"])
 
 
-def coverage(draws, truth):
-    band = vd.bands(draws, 0.9)
+def coverage(draws, truth, ci_prob=0.9):
+    band = vd.bands(draws, ci_prob)
     return float(((band["lower"] < truth) & (truth < band["upper"])).mean())
 
 
@@ -69,13 +69,15 @@ def test_intervals_cover_future_readings_and_lengths(fit, new, stays):
     future = new.frame[new.frame["time"] > CUT]
     draws = fit.forecast(future, stays, noise=True)
     assert draws.dims == (*SAMPLE, "point")
-    assert 0.8 < coverage(draws, future["value"].to_numpy()) < 0.97
+    assert 0.83 < coverage(draws, future["value"].to_numpy()) < 0.95
 
-    remaining = fit.remaining_stay(stays)
-    truth = new.data.subjects.loc[stays.subject_ids, "domain_length"].to_numpy() - CUT
+    many = vd.simulate.sign_changing(200, random_seed=3).data
+    remaining = fit.remaining_stay(running := many.cut(CUT))
+    truth = many.subjects.loc[running.subject_ids, "domain_length"].to_numpy() - CUT
     assert remaining.min() > 0
-    assert coverage(remaining, truth) > 0.7
-    assert np.mean((remaining.mean(SAMPLE) - truth) ** 2) < truth.var()
+    assert coverage(remaining, truth) > 0.87
+    assert 0.42 < coverage(remaining, truth, 0.5) < 0.63
+    assert np.mean((remaining.mean(SAMPLE) - truth) ** 2) < 0.55 * truth.var()
 
 
 def test_chance_of_still_being_in_matches_the_remaining_stay(fit, two):

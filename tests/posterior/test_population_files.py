@@ -96,7 +96,7 @@ def marks_in(path):
 
 
 def test_only_the_names_that_the_model_uses_remain(fit, shared, tmp_path):
-    with pytest.warns(vd.DataWarning, match="leaves out the dates and free text of .*zqname"):
+    with pytest.warns(vd.DataWarning, match="leaves out the dates, ids and free text of .*zqname"):
         fit.save(tmp_path / "whole.nc")
     others = marks_in(tmp_path / "whole.nc") - USED
     assert {"zqid", "zqunused", "zqdeselected", "zqflag", "zqbeats", "zqsite"} <= others
@@ -182,6 +182,15 @@ def test_it_remembers_its_checks_and_who_had_each_variable(fit, shared):
         ([f"Hospital {row % 15}" for row in range(90)], True),
         (["<50", "50-64", "65+"] * 20, True),
         (np.arange(60.0), True),
+        (40_512_377 + 911 * np.arange(60), False),
+        (19_370_301 + 10_001 * np.arange(60.0), False),
+        (pd.Series(5000 + np.arange(60), name="hadm_id"), False),
+        (pd.Series(-9000.0 + 97 * np.arange(60), name="BirthDate"), False),
+        (pd.Series(2500 + 17 * np.arange(60), name="birth_weight"), True),
+        (pd.Series(2500 + 17 * np.arange(60), name="weight at birth"), True),
+        (pd.Series(1500 + 37 * np.arange(60), name="fluid"), True),
+        (pd.Series(150_000 + 3000 * np.arange(60), name="platelets"), True),
+        (pd.Series(100 + np.arange(60) % 15, name="hospital_id"), True),
     ],
 )
 def test_what_can_be_an_outcome_or_a_group_is_not_personal(values, stays):
@@ -232,6 +241,6 @@ def test_coarse_lengths_keep_the_distribution(size, spread, seed):
     exact = Lengths.of(lengths)
     coarse = exact.coarse(0.95 * lengths.min(), 1.05 * lengths.max(), size)
     for length in exact.quantiles:
-        share = exact.share_between(1e-9, length)
-        assert coarse.share_between(1e-9, length) == pytest.approx(share, abs=0.05)
+        shares = [np.interp(np.log(length), x.log_edges, x.share_below) for x in (exact, coarse)]
+        assert shares[1] == pytest.approx(shares[0], abs=0.05)
     np.testing.assert_allclose(coarse.quantiles, exact.quantiles, rtol=0.05)

@@ -135,6 +135,66 @@ def test_the_very_ill_another_hospital_and_a_very_long_stay_are_scored(shared, n
     assert shared.score_table(data=long)["extrapolated"].all()
 
 
+def test_a_patient_under_close_watch_is_scored_in_the_first_hours(fit, shared, new):
+    usual = fit.n_readings / fit.data.domain_length.sum()  # an hour, of both variables
+
+    def watched(minutes):
+        time = np.arange(0, 12, minutes / 60)
+        frame = pd.DataFrame({"subject": 1, "time": time, "variable": "SpO2", "value": 93.0})
+        return read(new, frame.assign(value=93 + np.sin(time)), count=1).cut(12)
+
+    minutes = round(60 / (14 * usual))
+    assert np.isfinite(shared.risk(150, watched(minutes))).all()
+    with pytest.raises(vd.DataError, match="another unit"):  # as days that are taken for hours
+        shared.risk(150, watched(minutes + 0.5))
+
+
+def test_a_skewed_covariate_may_lie_far_out_but_not_in_another_unit():
+    fitted, others = (
+        pd.DataFrame({"x": x}) for x in np.random.default_rng(0).lognormal(size=(2, 300))
+    )
+    coded = code_covariates(fitted, ["x"])
+    others.loc[0, "x"] = 15 * fitted["x"].std()
+    assert not unlike_covariates(coded, others) and not unlike_covariates(coded, others[:1])
+    assert unlike_covariates(coded, 17.1 * others[1:])
+
+
+def test_a_stay_that_a_column_calls_censored_is_not_taken_for_finished(ending_fit):
+    fit, table = ending_fit.thin(8), ending_fit.data.subjects
+    outcome = pd.Series(np.arange(len(table)) % 2, table.index, name="y")
+    finished = fit.data.select(subjects=fit.ending_codes(fit.data) >= 0)
+    result = fit.regress(outcome, data=finished, **QUICK)
+    for call in (
+        lambda data: fit.regress(outcome, data=data, **QUICK),
+        lambda data: vd.report.odds_ratios(fit, outcome, data=data),
+        lambda data: vd.report.tercile_rates(fit, outcome, data=data),
+        result.predict,
+    ):
+        with pytest.raises(vd.DataError, match=r"censored.*fit.ending_codes\(data\) >= 0"):
+            call(fit.data)
+    assert vd.report.odds_ratios(fit, outcome, data=finished)["n"][0] == sum(fit.endings.values())
+    subject = table.query("status == 'censored'").index[0]
+    as_open = vd.report.score_percentiles(fit, subject, data=fit.data, open_stay=True)
+    pd.testing.assert_frame_equal(vd.report.score_percentiles(fit, subject), as_open)
+
+
+def test_a_failed_check_stays_with_every_result(fit):
+    checks = pd.DataFrame({"check": "skew", "variable": fit.variables, "passed": [False, True]})
+    poor = vd.Fit(replace(fit._state, checks=checks), 1).thin(8)
+    for result in (
+        vd.bands(poor.eigenvalues()),
+        poor.scores(),
+        poor.risk(150, poor.data.select(subjects=[1]).cut(24)),
+        poor.score_table(),
+        vd.report.odds_ratios(poor, "death"),
+        vd.report.score_percentiles(poor, 1),
+    ):
+        assert result.attrs["failed_checks"] == f"skew ({fit.variables[0]})"
+        assert result.attrs["converged"] == fit.converged
+    good = vd.Fit(replace(fit._state, checks=checks[1:]), 1)
+    assert "failed_checks" not in good.noise_sd().attrs
+
+
 def test_a_covariate_in_other_units_or_codes_is_refused(shared, new):
     months = new.subjects["age"].mask(new.subjects.index == 3, lambda age: 12 * age)
     for name, values in (("age", months), ("icu", 2 - new.subjects["icu"])):

@@ -82,12 +82,14 @@ def test_an_outcome_built_from_the_true_score_is_found(fit, ward):
 
 
 def test_an_unrelated_outcomes_interval_holds_the_null_at_its_level(fit):
-    rng, few, held = np.random.default_rng(0), fit.thin(20), []
-    for _ in range(100):
+    rng, few, rows = np.random.default_rng(0), fit.thin(20), []
+    for _ in range(200):
         outcome = pd.Series(rng.random(90) < 0.4, fit.data.subject_ids)
-        row = report.odds_ratios(few, outcome, 1, ci_prob=0.8).iloc[0]
-        held.append(row["odds_ratio_lower"] < 1 < row["odds_ratio_upper"])
-    assert 0.7 <= np.mean(held) <= 0.93
+        row = report.odds_ratios(few, outcome, 1, ci_prob=0.9).iloc[0]
+        rows.append(np.log(row[["odds_ratio", "odds_ratio_lower", "odds_ratio_upper"]].tolist()))
+    estimate, lower, upper = np.transpose(rows)
+    assert 0.86 <= np.mean((lower < 0) & (upper > 0)) <= 0.96
+    assert np.std(2 * 1.645 * estimate / (upper - lower)) == pytest.approx(1, abs=0.15)
 
 
 def test_the_odds_ratio_is_adjusted_for_length():

@@ -80,8 +80,9 @@ def settled_column(data: FunctionalData, column: Column) -> pd.Series:
 def require_finished(is_open: np.ndarray, what: str) -> None:
     if count := int(is_open.sum()):
         raise DataError(
-            f"{what} needs whole stays, and there are open ones ({count:,}). Pass the finished "
-            "ones, data.select(subjects=~data.is_open). For open stays, see `Fit.risk`."
+            f"{what} needs whole stays, and there are open or censored ones ({count:,}). Pass the "
+            "finished ones, data.select(subjects=~data.is_open), or for a fit with endings "
+            "subjects=fit.ending_codes(data) >= 0. For open stays, see `Fit.risk`."
         )
 
 

@@ -10,14 +10,15 @@ from scipy import stats
 
 from ..._analyses.outcomes.columns import Column, Groups, banded, column_of, grouped
 from ..._analyses.outcomes.plausible import orthonormal
-from ..._analyses.outcomes.terms import Adjustment, Columns, Outcome
+from ..._analyses.outcomes.terms import Adjustment, Columns
 from ..._base.errors import DataError
+from ..._base.labels import marked
 from ..._base.settings import probability
 from ..._base.wording import quoted
 from ..._data.container import FunctionalData
 from ..fit import Fit
 from . import pooling
-from .choices import Numbers, chosen_components, compared, flat, subjects_of
+from .choices import Numbers, chosen_components, compared, events_of, flat, subjects_of
 from .pooling import UNKNOWN
 
 _Row = dict[str, Any]
@@ -48,8 +49,7 @@ class _Scored:
             for row in rows(flat(self._draws.sel(component=m)), self._alone.sel(component=m).values)
         )
         apart = table["component"].map(self._alone["share_separated"].to_series())
-        marks = {"share_separated": apart, "inference": self._draws.attrs["inference"]}
-        return table.assign(ci_prob=ci_prob, **marks)
+        return marked(table.assign(ci_prob=ci_prob, share_separated=apart), self._draws.attrs)
 
 
 def length_correlation(
@@ -187,7 +187,7 @@ def tercile_rates(
         limit.
     """
     numbers, cohort = chosen_components(fit, components), compared(fit, outcome, data)
-    events = Outcome.events(cohort, outcome, event)
+    events = events_of(fit, outcome, event, data)
     happened, missing = events.happened[events.known], int(np.sum(~events.known))
 
     def rows(scores: np.ndarray, _: np.ndarray) -> Iterator[_Row]:
@@ -252,7 +252,7 @@ def odds_ratios(
     'death = 1'
     """
     numbers, cohort = chosen_components(fit, components), compared(fit, outcome, data)
-    events = Outcome.events(cohort, outcome, event)
+    events = events_of(fit, outcome, event, data)
     adjustment, logs = Adjustment.of(cohort, adjust, events), np.log(cohort.domain_length)
     known, happened = adjustment.complete, events.happened[adjustment.complete].astype(int)
     others = orthonormal(np.column_stack([logs[known], adjustment.design]))[:, 1:]
@@ -308,7 +308,7 @@ def age_table(
     numbers, cohort = chosen_components(fit, components), compared(fit, age, data)
     ages = column_of(cohort, age)
     groups = grouped(ages) if edges is None else banded(ages, edges)
-    events = None if outcome is None else Outcome.events(cohort, outcome, event)
+    events = None if outcome is None else events_of(fit, outcome, event, data)
 
     def rate(_: np.ndarray, code: int) -> _Row:
         if events is None:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._analyses.outcomes.columns import Column
-from ..._analyses.outcomes.terms import refuse_explained
+from ..._analyses.outcomes.terms import Outcome, refuse_explained
 from ..._base.labels import variable_position
 from ..._base.settings import whole_number
 from ..._data.container import FunctionalData
@@ -31,6 +31,10 @@ def compared(fit: Fit, column: Column, data: FunctionalData | None) -> Functiona
     cohort = subjects_of(fit, data)
     refuse_explained(fit, column, data)
     return cohort
+
+
+def events_of(fit: Fit, outcome: Column, event: Any, data: FunctionalData | None) -> Outcome:
+    return Outcome.events(fit._cohorts.opened(data), outcome, event)
 
 
 def chosen_variables(fit: Fit, variables: Names) -> list[str]:

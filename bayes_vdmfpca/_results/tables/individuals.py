@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from ..._base.labels import as_times, marked
 from ..._base.settings import probability
 from ..._data.container import FunctionalData
 from ..fit import Fit
@@ -65,7 +66,7 @@ def score_percentiles(
     numbers, ci_prob = chosen_components(fit, components), probability("ci_prob", ci_prob)
     own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
     few, length = fit.thin(GRID_DRAWS), float(own.domain_length[0])
-    if open_stay or own.is_open[0]:
+    if open_stay or fit.ending_codes(own)[0] < 0:
         draws = few.provisional_scores(own, standardize=True)
         length += float(few.remaining_stay(own).median())
     else:
@@ -84,13 +85,10 @@ def score_percentiles(
         row = {"component": number} | pooling.of_draws(scores, ci_prob).named("score")
         row |= share.through(lambda value: 100 * value).named("percentile")
         rows.append(row | {"separated": bool(apart.sel(component=number).item())})
-    return pd.DataFrame(rows).assign(
-        n_peers=0 if peers is None else peers.n_subjects,
-        peers_shortest=np.nan if peers is None else peers.domain_length.min(),
-        peers_longest=np.nan if peers is None else peers.domain_length.max(),
-        ci_prob=ci_prob,
-        inference=draws.attrs["inference"],
-    )
+    ends = [np.nan] if peers is None else peers.domain_length
+    table = pd.DataFrame(rows).assign(n_peers=0 if peers is None else peers.n_subjects)
+    table = table.assign(peers_shortest=min(ends), peers_longest=max(ends), ci_prob=ci_prob)
+    return marked(table, draws.attrs)
 
 
 def _peers(fit: Fit, own: FunctionalData, length: float) -> FunctionalData | None:
@@ -111,9 +109,9 @@ def horizon(fit: Fit, own: FunctionalData, until: float | None) -> float:
         end = reached + float(fit.remaining_stay(own).quantile(_HORIZON_SHARE))
         longest = fit.lengths.longest
         return min(end, longest) if reached < longest else end
-    if not reached < until < np.inf:
+    if not reached < (end := as_times(until, fit.time_unit).item()) < np.inf:
         raise ValueError(f"until must be after the time reached, {reached:g}, not {until!r}.")
-    return float(until)
+    return end
 
 
 def forecast_quantiles(
