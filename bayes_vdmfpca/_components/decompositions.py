@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -31,13 +32,11 @@ class Decompositions:
         which = type(components), components.variables, components.count
         key = *which, components.weights.tobytes(), draws.coefficients[..., 0].tobytes(), length
         with _lock:
-            eigen = self._kept.get(key)
-        if eigen is None:
-            model = model or AtLength(draws.structure, draws.parameters, length)
-            eigen = components.decompose(model)
-            if _size(eigen) <= _MOST_BYTES:
-                with _lock:
-                    self._kept[key] = eigen
+            if eigen := self._kept.get(key):
+                return eigen
+        eigen = components.decompose(model or AtLength(draws.structure, draws.parameters, length))
+        with _lock, suppress(ValueError):  # one that is larger than the whole cache
+            self._kept[key] = eigen
         return eigen
 
     def along(

@@ -1,6 +1,6 @@
 """The posterior draws as plain arrays, and the covariance that each draw implies."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -46,12 +46,9 @@ class Draws:
         if len(kept) == self.shape[1]:
             return self
         rows = self.by_chain(np.arange(self.size))[:, kept].ravel()
-        return replace(
-            self,
-            coefficients=self.coefficients[:, kept],
-            log_scale=self.log_scale[:, kept],
-            hazards=self.hazards and self.hazards.take(rows),
-        )
+        arrays = self.coefficients[:, kept], self.log_scale[:, kept]
+        hazards = self.hazards and self.hazards.take(rows)
+        return Draws(self.structure, self.prior, *arrays, self.seed, hazards)
 
     def by_chain(self, values: Any) -> Any:
         return values.reshape(*self.shape, *values.shape[1:])

@@ -57,6 +57,33 @@ class Fit:
     a list of lengths within the fitted range, by default a few quantiles of those seen. `position`
     is a list of fractions of the window, by default an even grid. `data` takes new subjects, with
     no refit: see `conform`. A time is a number in the fit's unit, or a duration.
+
+    Attributes
+    ----------
+    variables : tuple of str
+        The variables' names.
+    method : str
+        How the draws were made: "nuts", the approximate "laplace", or "pymc" from a trace.
+    n_subjects : int
+        How many subjects were fitted.
+    n_readings : int
+        How many readings were fitted.
+    n_censored : int
+        How many fitted windows closed before their stays did.
+    time_unit : str
+        The unit of time, or an empty string.
+    random_seed : int
+        The seed that repeats this fit.
+    problems : tuple of str
+        Sentences on why the draws cannot be trusted and what to try; empty if they can.
+    converged : bool
+        Whether every check passed: see `diagnostics`.
+    n_divergences : int
+        The number of divergent transitions.
+    rotated : bool
+        Whether the components are those of `rotate`.
+    correlation_ranges : tuple of float
+        For each short-range term, the time in which its correlation falls by a factor of e.
     """
 
     def __init__(self, state: State, cores: int | None = None, n_rotated: int = 0) -> None:
@@ -65,6 +92,15 @@ class Fit:
     def _hold(self, cohorts: Cohorts) -> "Fit":
         self._cohorts, self._population = cohorts, cohorts.population
         self._state, self._draws, self._structure = cohorts.state, cohorts.draws, cohorts.structure
+        state, structure, about = self._state, self._structure, self._state.about
+        self.variables, self.time_unit = structure.names, about.time_unit
+        self.n_subjects, self.n_readings = about.n_subjects, about.n_readings
+        self.n_censored = structure.endings.n_censored if structure.endings else 0
+        self.method, self.random_seed = about.method, state.draws.seed
+        self.problems, self.converged = state.problems, not state.problems
+        self.n_divergences = int(np.sum(state.statistics.get("diverging", 0)))
+        self.rotated = bool(self._population.n_rotated)
+        self.correlation_ranges = tuple(structure.pilot.process.ranges.tolist())
         return self
 
     noise_sd = _forward(Population.noise_sd)
@@ -119,21 +155,6 @@ class Fit:
         return dict(zip(endings.kinds, endings.counts, strict=True)) if endings else {}
 
     @property
-    def n_censored(self) -> int:
-        """How many fitted windows closed before their stays did."""
-        return self._structure.endings.n_censored if self._structure.endings else 0
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """The variables' names."""
-        return self._structure.names
-
-    @property
-    def method(self) -> str:
-        """How the draws were made: "nuts", the approximate "laplace", or "pymc" from a trace."""
-        return self._state.about.method
-
-    @property
     def n_components(self) -> int:
         """How many components results show."""
         return self._population.components.count
@@ -144,11 +165,6 @@ class Fit:
         return self._population.weights
 
     @property
-    def rotated(self) -> bool:
-        """Whether the components are those of `rotate`."""
-        return bool(self._population.n_rotated)
-
-    @property
     def lengths(self) -> LengthRange:
         """The fitted window lengths: ``shortest``, ``median``, ``longest`` and their ``cdf``."""
         return self._population.lengths
@@ -157,11 +173,6 @@ class Fit:
     def covariate_terms(self) -> pd.DataFrame:
         """By label in `covariate_effects`: its ``column``, and any ``level`` and ``reference``."""
         return covariate_table(self._structure.covariates)
-
-    @property
-    def correlation_ranges(self) -> tuple[float, ...]:
-        """For each short-range term, the time in which its correlation falls by a factor of e."""
-        return tuple(self._structure.pilot.process.ranges.tolist())
 
     @property
     def trust(self) -> float:
@@ -183,21 +194,6 @@ class Fit:
         return asdict(self._state.settings)
 
     @property
-    def n_subjects(self) -> int:
-        """How many subjects were fitted."""
-        return self._state.about.n_subjects
-
-    @property
-    def n_readings(self) -> int:
-        """How many readings were fitted."""
-        return self._state.about.n_readings
-
-    @property
-    def time_unit(self) -> str:
-        """The unit of time, or an empty string."""
-        return self._state.about.time_unit
-
-    @property
     def units(self) -> dict[str, str]:
         """The unit of each variable that was given one."""
         return dict(self._state.about.units)
@@ -213,26 +209,6 @@ class Fit:
     def versions(self) -> dict[str, str]:
         """The versions of the software that made this fit."""
         return dict(self._state.about.versions)
-
-    @property
-    def random_seed(self) -> int:
-        """The seed that repeats this fit."""
-        return self._draws.seed
-
-    @property
-    def problems(self) -> tuple[str, ...]:
-        """Sentences on why the draws cannot be trusted and what to try; empty if they can."""
-        return self._state.problems
-
-    @property
-    def converged(self) -> bool:
-        """Whether every check passed: see `diagnostics`."""
-        return not self.problems
-
-    @property
-    def n_divergences(self) -> int:
-        """The number of divergent transitions."""
-        return int(np.sum(self._state.statistics.get("diverging", 0)))
 
     @cached_property
     def idata(self) -> Any:
@@ -386,14 +362,13 @@ class Fit:
         ('chain', 'draw', 'variable', 'domain_length', 'position')
         """
         accept = _REGRESSION_ACCEPT if target_accept is None else target_accept
+        seed = self.random_seed if random_seed is None else random_seed
         sampler = Sampler(
             whole_number("chains", chains, 1),
             whole_number("draws", _REGRESSION_DRAWS if draws is None else draws, 8),
             whole_number("tune", tune, 10),
             probability("target_accept", accept),
-            whole_number(
-                "random_seed", self.random_seed if random_seed is None else random_seed, 0
-            ),
+            whole_number("random_seed", seed, 0),
         )
         data = self.conform(data)
         refuse_explained(self, outcome, data)
@@ -411,7 +386,7 @@ class Fit:
                 stacklevel=2,
             )
         retry = draws is None and target_accept is None
-        return Regression(self, self._cohorts, data, coded, adjustment, sampler, retry)
+        return Regression(self, data, adjustment, sampler, retry)
 
     def save(
         self, path: str | os.PathLike[str], population_only: bool = False, keep: Sequence[str] = ()

@@ -15,7 +15,7 @@ from .._analyses.outcomes.columns import Column, require_finished
 from .._analyses.outcomes.posterior import Posterior
 from .._analyses.outcomes.sampling import Sampler, Trace, sample
 from .._analyses.outcomes.surface import Subjects, Walks, event_probability
-from .._analyses.outcomes.terms import Adjustment, Outcome
+from .._analyses.outcomes.terms import Adjustment
 from .._base.errors import ConvergenceWarning, DataError, ModelWarning
 from .._base.labels import labelled, sample_axes
 from .._base.settings import probability
@@ -29,7 +29,6 @@ from .._model.scaling import covariate_design, unlike_covariates
 from .._model.splines import spline_basis
 from .._subjects.newcomers import refusal, unaccepted
 from .associations import curve_moments
-from .cohorts import Cohorts
 
 F = TypeVar("F")  # `Fit`, which imports this module
 _SURFACE_SPLINES, _BASELINE_SPLINES = 6, 8  # along T
@@ -64,16 +63,11 @@ class Regression(Generic[F]):
     """
 
     def __init__(
-        self,
-        fit: F,
-        cohorts: Cohorts,
-        data: FunctionalData,
-        outcome: Outcome,
-        adjustment: Adjustment,
-        sampler: Sampler,
-        retry: bool,
+        self, fit: Any, data: FunctionalData, adjustment: Adjustment, sampler: Sampler, retry: bool
     ) -> None:
-        self.fit, self.outcome, self.binary = fit, outcome.label, outcome.binary
+        self.fit: F = fit
+        cohorts, outcome = fit._cohorts, adjustment.outcome
+        self.outcome, self.binary = outcome.label, outcome.binary
         self.name, self._cohorts, self._population = outcome.name, cohorts, cohorts.population
         self._held_out: dict[bytes, np.ndarray] = {}  # predictions, by the subjects' folds
         self.terms, self._terms = covariate_table(adjustment.terms), adjustment.terms

@@ -162,15 +162,10 @@ class Cohort:
             doubt = np.zeros((len(time), len(censored.rows) if censored else 0))
             if censored:
                 value[censored.rows], doubt[censored.rows] = censored.mean, censored.root
-            return Readings(
-                time[kept],
-                variable[kept],
-                value[kept],
-                screened.precision[i],
-                screened.dof[i],
-                constant[i] + (censored.log_ratio if censored else 0.0),
-                Charted(time[wild], variable[wild], value[wild]),
-                doubt[kept],
-            )
+            every = time, variable, value
+            usable, apart = (time[kept], variable[kept], value[kept]), [x[wild] for x in every]
+            levels = screened.precision[i], screened.dof[i]
+            rest = constant[i] + (censored.log_ratio if censored else 0.0)
+            return Readings(*usable, *levels, rest, Charted(*apart), doubt[kept])
 
         return [of_subject(i) for i in range(len(self))]

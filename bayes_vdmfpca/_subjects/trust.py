@@ -34,10 +34,8 @@ def learn_trust(runner: Runner, cohort: Cohort, hazards: Hazards) -> float:
         affordable = _MOST_READINGS * len(cohort) // max(np.sum(cohort.series.time <= landmark), 1)
         used.append(still_in[: np.clip(affordable, _FEWEST_SUBJECTS, _MOST_SUBJECTS)])
         whole, cells = cohort.take(used[-1]), hazards.cells(landmark)
-        running, job = (
-            whole.cut(draws.structure.axes, landmark),
-            partial(densities, hazards=hazards),
-        )
+        running = whole.cut(draws.structure.axes, landmark)
+        job = partial(densities, hazards=hazards)
         density = np.moveaxis(runner.by_subject(job, running, len(cells.length)), 0, 2)
         prior = special.logsumexp([hazards.log_chances(cells, v) for v in whole.covariates], axis=2)
         parts.append((density, prior[:, :, None], _outcomes(draws, whole, cells)[:, :, None]))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from .._analyses.outcomes.validation import assign_folds, auc, clusters_of
 from .._base.errors import ConvergenceWarning, DataError, DataWarning, ModelWarning
@@ -19,6 +18,7 @@ from .._base.wording import counted
 from .._data.container import FunctionalData, require_data
 from .._estimator import VDMFPCA
 from .._model.endings import CENSORED, ONLY_KIND, as_text, find_endings
+from .._results.tables.pooling import rate, tails
 from .risk_scores import brier, case_weights, incidence, risk_bins
 
 ANY = "any"  # the rows for ending in whichever way
@@ -210,29 +210,24 @@ class _Stays:
         for own in np.unique(fold):
             base[fold == own] = incidence(*self._known(fold != own))
         found: dict[str, float] = {"n": len(risk), "events": int(case.sum())}
-        samples = [
-            (r, self._known(r)[1]) for r in rng.integers(len(risk), size=(_RESAMPLES, len(risk)))
-        ]
-        for measure in (auc, brier):
-            again = pd.Series([measure(case[r], risk[r], own) for r, own in samples])
-            name, limits = measure.__name__, again.quantile([(1 - ci_prob) / 2, (1 + ci_prob) / 2])
+        samples = rng.integers(len(risk), size=(_RESAMPLES, len(risk)))
+        weights = [self._known(rows)[1] for rows in samples]
+        for name, measure in (("auc", auc), ("brier", brier)):
+            again = pd.Series(map(measure, case[samples], risk[samples], weights))
             found[name] = measure(case, risk, weight)
-            found[f"{name}_lower"], found[f"{name}_upper"] = limits
+            found[f"{name}_lower"], found[f"{name}_upper"] = again.quantile(tails(ci_prob))
         observed, predicted = incidence(case, weight), risk.mean()
-        found |= {
-            "base_brier": brier(case, base, weight),
-            "predicted": predicted,
+        found |= {"base_brier": brier(case, base, weight), "predicted": predicted}
+        return found | {
             "observed": observed,
+            "predicted_over_observed": predicted / (observed or np.nan),
         }
-        return found | {"predicted_over_observed": predicted / (observed or np.nan)}
 
     def calibration(self, risk: np.ndarray, ci_prob: float) -> Iterator[dict[str, float]]:
         for rows in risk_bins(risk):
             case, weight = self._known(rows)
             if weight.any():
                 share, size = incidence(case, weight), weight.sum() ** 2 / (weight @ weight)
-                jeffreys = stats.beta(size * share + 0.5, size * (1 - share) + 0.5)
-                lower, upper = map(float, jeffreys.interval(ci_prob))
-                limits = {"lower": min(lower, share), "upper": max(upper, share)}
+                _, lower, upper = map(float, rate(size * share, size, ci_prob))
                 found = {"n": len(rows), "predicted": float(risk[rows].mean()), "observed": share}
-                yield found | limits
+                yield found | {"lower": min(lower, share), "upper": max(upper, share)}

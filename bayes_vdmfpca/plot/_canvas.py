@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from .._results.fit import Fit
@@ -22,7 +23,10 @@ BLUE, ORANGE, GREEN, GREY, INK = "#0072B2", "#D55E00", "#009E73", "#6B6B6B", "#2
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", INK)
 _MARKERS = "o^sDvPX<>*ph"
 _WIDTH, _HEIGHT, _MOST_COLUMNS = 3.5, 2.55, 3  # a panel, in inches
-_KEY_SIZE, _KEY_LINE, _LETTERS_PER_INCH = 8, 0.165, 15
+_KEY_LINE, _LETTERS_PER_INCH = 0.165, 15
+_KEY_TEXT = {"fontsize": 8, "title_fontsize": 8, "alignment": "left"}
+_KEY_SPACE = {"columnspacing": 1.0, "handletextpad": 0.5, "labelspacing": 0.35, "borderpad": 0.1}
+_KEY_STYLE: dict[str, Any] = {"frameon": False, "handlelength": 1.7, **_KEY_TEXT, **_KEY_SPACE}
 
 
 class Tiles:
@@ -49,12 +53,14 @@ AxesLike = Axes | Sequence[Axes] | np.ndarray | Tiles | Sheet | None
 class Panels:
     """The axes of one plot, and the key that goes under them."""
 
-    def __init__(self, fit: Fit | None, ax: AxesLike, *shape: int, scale: float = 1.0) -> None:
+    def __init__(
+        self, fit: Fit | None, ax: AxesLike, *shape: int, scale: float = 1.0, note: str = ""
+    ) -> None:
         self._caveats = [] if fit is None else caveats(fit)
         self._own = ax is None or isinstance(ax, Tiles | Sheet)
         self._tiled = isinstance(ax, Tiles)
         self._entries: dict[tuple[Axes | None, str], Artist] = {}
-        self._notes: list[tuple[Axes | None, str]] = []
+        self._notes: list[tuple[Axes | None, str]] = [(None, note)] if note else []
         count = int(np.prod(shape))
         if ax is None or isinstance(ax, Sheet):
             found = _new_axes(ax, count, shape[1] if len(shape) == 2 else None, scale)
@@ -76,6 +82,12 @@ class Panels:
         ax.set_title(literal(title, 32), loc="left", fontsize=10)
         ax.set_xlabel(literal(x, 40), fontsize=9)
         ax.set_ylabel(literal(y, 28), fontsize=9)
+
+    def label_shares(self, ax: Axes, title: str, x: str, y: str, top: float = 1.04) -> None:
+        """As `label`, for a panel of percentages."""
+        ax.set_ylim(0, top)
+        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+        self.label(ax, title, x, y)
 
     def key(self, text: str, mark: Artist, only: Axes | None = None) -> None:
         """Explain a mark, which is in every panel or `only` in one."""
@@ -103,20 +115,7 @@ class Panels:
         title = "\n".join(_packed(list(notes), letters)).replace("$", r"\$")
         labels = [literal(text, letters - 6) for text in entries]
         columns = _columns_that_fit(labels, letters)
-        style: dict[str, Any] = {
-            "title": title,
-            "ncols": columns,
-            "frameon": False,
-            "fontsize": _KEY_SIZE,
-            "title_fontsize": _KEY_SIZE,
-            "alignment": "left",
-            "columnspacing": 1.0,
-            "handlelength": 1.7,
-            "handletextpad": 0.5,
-            "labelspacing": 0.35,
-            "borderpad": 0.1,
-        }
-        marks = list(entries.values())
+        marks, style = list(entries.values()), _KEY_STYLE | {"title": title, "ncols": columns}
         if self._own:
             legend = figure.legend(marks, labels, loc="outside lower left", **style)
             lines = -(-len(labels) // columns) + "".join([title, *labels]).count("\n") + 1

@@ -59,8 +59,7 @@ def predictive_check(
     """
     names, ci_prob = chosen_variables(fit, variables), probability("ci_prob", ci_prob)
     found, note = simulated_percentiles(fit, data, max_subjects, ci_prob)
-    panels = Panels(fit, ax, len(names))
-    panels.note(f"Bands: {level(ci_prob)} of simulated cohorts.")
+    panels = Panels(fit, ax, len(names), note=f"Bands: {level(ci_prob)} of simulated cohorts.")
     panels.note(note)
     panels.key("Observed median", line(INK, marker="o", markersize=3, linewidth=1))
     panels.key("Simulated median", patch(ORANGE, 0.3))
@@ -124,8 +123,7 @@ def residual_check(
 def draw_residuals(
     fit: Fit, hidden: pd.DataFrame, names: Sequence[str], ci_prob: float, ax: AxesLike
 ) -> np.ndarray:
-    panels = Panels(fit, ax, len(names), 2)
-    panels.note("Readings hidden, then predicted.")
+    panels = Panels(fit, ax, len(names), 2, note="Readings hidden, then predicted.")
     panels.note(hidden.attrs["note"])
     for (along, normal), name in zip(panels.axes, names, strict=True):
         own = hidden[hidden["variable"] == name]

@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._components.bands import bands
@@ -18,16 +17,9 @@ from .._results.tables.choices import (
     few_subjects,
 )
 from .._results.tables.effects import shapes, typical_curves
-from .._results.tables.wording import (
-    band_note,
-    change_label,
-    duration,
-    joined,
-    time_label,
-    value_label,
-)
-from ._canvas import BLUE, INK, ORANGE, AxesLike, Panels, line, ribbon, zero_line
-from ._lengths import UNSEPARATED, chosen_lengths, curves_by_length, heat_maps, map_lengths
+from .._results.tables.wording import band_note, change_label, duration, time_label, value_label
+from ._canvas import BLUE, INK, ORANGE, AxesLike, Panels, line, ribbon
+from ._lengths import UNSEPARATED, chosen_lengths, curve_panels, heat_maps, map_lengths, note_order
 
 
 def eigenfunctions(
@@ -67,16 +59,8 @@ def eigenfunctions(
     names, numbers = chosen_variables(fit, variables), chosen_components(fit, components)
     draws = shapes(fit.thin(CURVE_DRAWS), chosen_lengths(fit, domain_length), per_sd)
     band = bands(draws.sel(component=numbers, variable=names), ci_prob, simultaneous)
-    panels = Panels(fit, ax, len(names), len(numbers))
-    panels.note(band_note(ci_prob, simultaneous))
-    for (row, column), one in np.ndenumerate(panels.axes):
-        piece, name = band.isel(variable=row, component=column), names[row]
-        zero_line(one)
-        curves_by_length(panels, one, fit, piece)
-        note_order(panels, one, piece)
-        title = f"Component {numbers[column]}: {name}"
-        panels.label(one, title, time_label(fit), _label(fit, name, per_sd))
-    return panels.finish()
+    texts = [_labels(fit, name, number, per_sd) for name in names for number in numbers]
+    return curve_panels(fit, ax, band.transpose("variable", ...), texts, signed=True)
 
 
 def eigenfunction_surface(
@@ -119,11 +103,8 @@ def eigenfunction_surface(
         for i in range(len(lengths))
     )
     band = xr.concat(list(rows), "domain_length", coords="minimal", compat="override")
-    panels = Panels(fit, ax, len(names), 2, scale=1.1)
-    panels.note(note)
-    note_order(panels, None, band)
-    texts = [(f"Component {number}: {name}", _label(fit, name, per_sd)) for name in names]
-    return heat_maps(panels, fit, band, texts, relative, signed=True)
+    texts = [_labels(fit, name, number, per_sd) for name in names]
+    return heat_maps(fit, ax, band, texts, relative, signed=True, note=note)
 
 
 def modes_of_variation(
@@ -170,8 +151,7 @@ def modes_of_variation(
         panels.note(f"Under {FEW_SUBJECTS} subjects are near this length.")
     panels.key("Score 0", line(INK, linewidth=1))
     for (row, column), one in np.ndenumerate(panels.axes):
-        name = names[row]
-        own = every.sel(variable=name)
+        own = every.sel(variable=(name := names[row]))
         step = own.isel(component=column)
         style = "-" if step["separated"] else "--"
         one.plot(time, step["mean"].sel(score=0), color=INK, linewidth=1)
@@ -190,13 +170,6 @@ def modes_of_variation(
     return panels.finish()
 
 
-def note_order(panels: Panels, ax: Axes | None, result: xr.Dataset | xr.DataArray) -> None:
-    changing = np.atleast_1d(result["component"])[np.atleast_1d(result["order_changes"])]
-    if len(changing):
-        which = joined([str(number) for number in changing])
-        panels.note(f"Rank changes along T: component{'s' * (len(changing) > 1)} {which}.", ax)
-
-
-def _label(fit: Fit, variable: str, per_sd: bool) -> str:
-    per = "SD" if per_sd else "unit"
-    return f"{change_label(fit, variable)} per\xa0{per}\xa0of\xa0score"  # kept on one line
+def _labels(fit: Fit, variable: str, number: int, per_sd: bool) -> tuple[str, str]:
+    per = f"per\xa0{'SD' if per_sd else 'unit'}\xa0of\xa0score"  # kept on one line
+    return f"Component {number}: {variable}", f"{change_label(fit, variable)} {per}"

@@ -11,14 +11,7 @@ from .._base.settings import probability, whole_number
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from .._results.tables.choices import (
-    CURVE_DRAWS,
-    GRID_DRAWS,
-    Names,
-    chosen_variables,
-    open_subject,
-    require_fit,
-)
+from .._results.tables.choices import CURVE_DRAWS, GRID_DRAWS, Names, chosen_variables, one_subject
 from .._results.tables.individuals import risk_history
 from .._results.tables.wording import (
     band_note,
@@ -37,7 +30,6 @@ _STYLES = ("-", "--", "-.", ":")
 
 def chosen_kinds(fit: Fit, fewest: int = 1) -> dict[Any, int]:
     """Each kind of ending with enough cases, and its place among all."""
-    require_fit(fit)
     if not fit.endings:
         raise ValueError("This fit has no endings. Name their column in VDMFPCA(ending=).")
     return {kind: k for k, (kind, count) in enumerate(fit.endings.items()) if count >= fewest}
@@ -125,10 +117,9 @@ def risk(
     numpy.ndarray of Axes
         Two: the risk within `horizon` at each earlier time, and the risk by each later time.
     """
-    require_fit(fit)
+    own, few = one_subject(fit, subject, data, open_stay=True), fit.thin(GRID_DRAWS)
     if not 0 < (horizon := as_times(horizon, fit.time_unit).item()) < np.inf:
         raise ValueError(f"horizon must be a positive number, not {horizon!r}.")
-    own, few = open_subject(fit, subject, data), fit.thin(GRID_DRAWS)
     reached, ci_prob = float(own.domain_length[0]), probability("ci_prob", ci_prob)
     times, then = risk_history(few, own, horizon)
     past = bands(then, ci_prob)
@@ -142,9 +133,7 @@ def risk(
         panels.key(str(kind), line(colour(k), style))
     titles = f"Risk in the next {duration(fit, horizon)}, as readings arrived", "Risk from now on"
     for one, title in zip(panels.axes, titles, strict=True):
-        one.set_ylim(0, 1.04)
-        one.yaxis.set_major_formatter(PercentFormatter(1.0))
-        panels.label(one, title, time_label(fit), "Probability")
+        panels.label_shares(one, title, time_label(fit), "Probability")
     return panels.finish()
 
 

@@ -14,8 +14,16 @@ from .._base.labels import as_lengths
 from .._base.numbers import number
 from .._results.fit import Fit
 from .._results.tables.choices import FEW_SUBJECTS, few_subjects
-from .._results.tables.wording import POSITION, duration, length_label, level, time_label
-from ._canvas import BLUE, GREY, INK, Panels, colour_bar, line, ribbon
+from .._results.tables.wording import (
+    POSITION,
+    band_note,
+    duration,
+    joined,
+    length_label,
+    level,
+    time_label,
+)
+from ._canvas import BLUE, GREY, INK, AxesLike, Panels, colour_bar, line, ribbon, zero_line
 
 SPARSE, UNSEPARATED = f"Under {FEW_SUBJECTS} subjects nearby", "Not separated"
 _N_LENGTHS, _SHOWN_SHARE = 40, 0.975  # of a map
@@ -69,19 +77,38 @@ def hatch(
     """Mark each stretch of flagged lengths."""
     pattern = "///" if text == SPARSE else ".."
     turns = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(flagged, int), [0]])))
-    style: dict[str, Any] = {
-        "facecolor": (1, 1, 1, 0.35),
-        "edgecolor": (0.35, 0.35, 0.35, 0.3 if which == "x" else 0.55),
-        "hatch": pattern,
-        "linewidth": 0,
-        "zorder": 0.5 if which == "x" else 2,  # behind lines, but over a map
-    }
+    alpha, order = (0.3, 0.5) if which == "x" else (0.55, 2)  # behind lines, but over a map
+    colours = {"facecolor": (1, 1, 1, 0.35), "edgecolor": (0.35, 0.35, 0.35, alpha)}
+    style: dict[str, Any] = {"hatch": pattern, "linewidth": 0, "zorder": order, **colours}
     for low, high in cell_edges(lengths)[turns].reshape(-1, 2):
         (ax.axvspan if which == "x" else ax.axhspan)(low, high, **style)
         panels.key(text, Patch(facecolor="w", edgecolor=GREY, hatch=pattern, linewidth=0.5), ax)
 
 
-def curves_by_length(panels: Panels, ax: Axes, fit: Fit, band: xr.Dataset) -> None:
+def curve_panels(
+    fit: Fit, ax: AxesLike, band: xr.Dataset, texts: list[Any], *, signed: bool, note: str = ""
+) -> np.ndarray:
+    """A panel for each curve of `band`, whose leading dimensions are the rows and the columns.
+    Each of `texts` is a panel's title and unit."""
+    note = f"{band_note(band.attrs['ci_prob'], bool(band.attrs['simultaneous']))} {note}".strip()
+    panels = Panels(fit, ax, *band["mean"].shape[:-2], note=note)
+    for (place, one), (title, unit) in zip(np.ndenumerate(panels.axes), texts, strict=True):
+        own = band.isel(dict(zip(band["mean"].dims, place, strict=False)))
+        if signed:
+            zero_line(one)
+        _curves_by_length(panels, one, fit, own)
+        note_order(panels, one, own)
+        panels.label(one, title, time_label(fit), unit)
+    return panels.finish()
+
+
+def note_order(panels: Panels, ax: Axes | None, band: xr.Dataset) -> None:
+    if np.any(changes := band.coords.get("order_changes", False)):
+        which = [str(number) for number in np.atleast_1d(band["component"])[np.atleast_1d(changes)]]
+        panels.note(f"Rank changes along T: component{'s' * (len(which) > 1)} {joined(which)}.", ax)
+
+
+def _curves_by_length(panels: Panels, ax: Axes, fit: Fit, band: xr.Dataset) -> None:
     """A ribbon against time for each length of `band`, dashed where it is not separated."""
     lengths = band["domain_length"].to_numpy()
     shades: Any = colormaps["viridis"](np.linspace(0.05, 0.72, len(lengths)))
@@ -96,8 +123,7 @@ def curves_by_length(panels: Panels, ax: Axes, fit: Fit, band: xr.Dataset) -> No
     if not np.all(band.coords.get("separated", True)):
         panels.key(UNSEPARATED, line(INK, "--"), ax)
     if thin.any():
-        hollow = line(GREY, "none", marker="o", markersize=4, markerfacecolor="w")
-        panels.key(SPARSE, hollow)
+        panels.key(SPARSE, line(GREY, "none", marker="o", markersize=4, markerfacecolor="w"))
 
 
 def map_lengths(
@@ -115,9 +141,11 @@ def map_lengths(
 
 
 def heat_maps(
-    panels: Panels, fit: Fit, band: xr.Dataset, texts: list[Any], relative: bool, signed: bool
+    fit: Fit, ax: AxesLike, band: xr.Dataset, texts: Any, relative: bool, signed: bool, note: str
 ) -> np.ndarray:
     """A row for each variable of `band`. Each of `texts` is a title and a unit."""
+    panels = Panels(fit, ax, len(texts), 2, scale=1.1, note=note)
+    note_order(panels, None, band)
     for index, (row, text) in enumerate(zip(panels.axes, texts, strict=True)):
         _map_pair(panels, row, fit, band.isel(variable=index), text, relative, signed)
     return panels.finish()

@@ -30,7 +30,7 @@ from .._results.tables.wording import (
     value_label,
 )
 from ._canvas import AxesLike, Panels, colour, line, marker, ribbon, zero_line
-from ._lengths import chosen_lengths, curves_by_length, heat_maps, map_lengths
+from ._lengths import chosen_lengths, curve_panels, heat_maps, map_lengths
 
 
 def mean_curves(
@@ -89,16 +89,11 @@ def mean_curves(
     lengths = chosen_lengths(fit, domain_length)
     draws = fit.thin(CURVE_DRAWS).mean_function(lengths, covariates=covariates)
     band = bands(draws.sel(variable=names), ci_prob, simultaneous)
-    panels = Panels(fit, ax, len(names))
-    panels.note(band_note(ci_prob, simultaneous))
+    note = "At average covariates." * bool(fit.settings["covariates"])
     if covariates is not None:
-        panels.note(f"For {', '.join(f'{key} = {item}' for key, item in covariates.items())}.")
-    elif fit.settings["covariates"]:
-        panels.note("At average covariates.")
-    for index, (one, name) in enumerate(zip(panels.axes, names, strict=True)):
-        curves_by_length(panels, one, fit, band.isel(variable=index))
-        panels.label(one, centre_label(fit, name), time_label(fit), value_label(fit, name))
-    return panels.finish()
+        note = f"For {', '.join(f'{key} = {item}' for key, item in covariates.items())}."
+    texts = [(centre_label(fit, name), value_label(fit, name)) for name in names]
+    return curve_panels(fit, ax, band, texts, signed=False, note=note)
 
 
 def mean_surface(
@@ -131,10 +126,8 @@ def mean_surface(
     names = chosen_variables(fit, variables)
     lengths, note = map_lengths(fit, domain_length, relative)
     band = bands(fit.thin(GRID_DRAWS).mean_function(lengths).sel(variable=names), ci_prob)
-    panels = Panels(fit, ax, len(names), 2, scale=1.1)
-    panels.note(note)
     texts = [(centre_label(fit, name), value_label(fit, name)) for name in names]
-    return heat_maps(panels, fit, band, texts, relative, signed=False)
+    return heat_maps(fit, ax, band, texts, relative, signed=False, note=note)
 
 
 def covariate_effects(
@@ -180,15 +173,8 @@ def covariate_effects(
             raise ValueError(f"covariates must be among {sorted(known)}, not {covariates!r}.")
         terms = terms[terms["column"].isin(wanted) | terms.index.isin(wanted)]
     draws = draws.sel(covariate=list(terms.index), variable=names)
-    band = bands(draws, ci_prob, simultaneous)
-    panels = Panels(fit, ax, len(terms), len(names))
-    panels.note(band_note(ci_prob, simultaneous))
-    for (row, column), one in np.ndenumerate(panels.axes):
-        zero_line(one)
-        curves_by_length(panels, one, fit, band.isel(covariate=row, variable=column))
-        title, measure = contrast(terms.iloc[row]), change_label(fit, names[column])
-        panels.label(one, title, time_label(fit), measure)
-    return panels.finish()
+    texts = [(contrast(x), change_label(fit, name)) for _, x in terms.iterrows() for name in names]
+    return curve_panels(fit, ax, bands(draws, ci_prob, simultaneous), texts, signed=True)
 
 
 def contrast(term: pd.Series) -> str:

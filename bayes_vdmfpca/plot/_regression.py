@@ -1,5 +1,7 @@
 """The surface of a regression on the whole curves."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,9 +9,9 @@ from .._components.bands import bands
 from .._results.fit import Fit
 from .._results.regression import Regression
 from .._results.tables.choices import Names, chosen_variables
-from .._results.tables.wording import band_note, time_label, transform, unit, with_unit
-from ._canvas import AxesLike, Panels, zero_line
-from ._lengths import chosen_lengths, curves_by_length, heat_maps, map_lengths
+from .._results.tables.wording import transform, unit, with_unit
+from ._canvas import AxesLike
+from ._lengths import chosen_lengths, curve_panels, heat_maps, map_lengths
 
 
 def coefficient_curves(
@@ -42,18 +44,10 @@ def coefficient_curves(
     numpy.ndarray of Axes
         One for each variable.
     """
-    fit = _fit_of(result)
-    names = chosen_variables(fit, variables)
+    fit, names, texts, failed = _described(result, variables)
     draws = result.coefficient_function(chosen_lengths(fit, domain_length))
     band = bands(draws.sel(variable=names), ci_prob, simultaneous)
-    panels = _panels(result, ax, len(names))
-    panels.note(band_note(ci_prob, simultaneous))
-    for index, (one, name) in enumerate(zip(panels.axes, names, strict=True)):
-        zero_line(one)
-        curves_by_length(panels, one, fit, band.isel(variable=index))
-        title, quantity = _labels(result, name)
-        panels.label(one, title, time_label(fit), quantity)
-    return panels.finish()
+    return curve_panels(fit, ax, band, texts, signed=True, note=failed)
 
 
 def coefficient_surface(
@@ -84,30 +78,19 @@ def coefficient_surface(
     numpy.ndarray of Axes
         Shaped (variable, 2): β, and the half-width of its band.
     """
-    fit = _fit_of(result)
-    names = chosen_variables(fit, variables)
+    fit, names, texts, failed = _described(result, variables)
     lengths, note = map_lengths(fit, domain_length, relative)
     band = bands(result.coefficient_function(lengths).sel(variable=names), ci_prob)
-    panels = _panels(result, ax, len(names), 2)
-    panels.note(note)
-    return heat_maps(panels, fit, band, [_labels(result, x) for x in names], relative, signed=True)
+    return heat_maps(fit, ax, band, texts, relative, signed=True, note=f"{failed} {note}".strip())
 
 
-def _fit_of(result: Regression[Fit]) -> Fit:
+def _described(result: Regression[Fit], variables: Names) -> tuple[Fit, list[str], list[Any], str]:
+    """The fit, the variables, each one's title and unit, and a note if the regression failed."""
     if not isinstance(result, Regression):
         raise TypeError(f"result must come from Fit.regress, not be a {type(result).__name__}.")
-    return result.fit
-
-
-def _panels(result: Regression[Fit], ax: AxesLike, *shape: int) -> Panels:
-    panels = Panels(result.fit, ax, *shape, scale=1.1)
-    panels.note("" if result.converged else "The regression FAILED its checks.")
-    return panels
-
-
-def _labels(result: Regression[Fit], variable: str) -> tuple[str, str]:
-    scale = transform(result.fit, variable)
-    own = unit(result.fit, variable)
-    step = with_unit("unit", own) if scale == "none" else f"unit of {scale}"
-    quantity = "log odds" if result.binary else result.outcome
-    return f"{variable} and {result.outcome}", f"β: {quantity} per {step}"
+    fit, quantity, texts = result.fit, "log odds" if result.binary else result.outcome, []
+    for name in (names := chosen_variables(fit, variables)):
+        scale = transform(fit, name)
+        step = with_unit("unit", unit(fit, name)) if scale == "none" else f"unit of {scale}"
+        texts.append((f"{name} and {result.outcome}", f"β: {quantity} per {step}"))
+    return fit, names, texts, "" if result.converged else "The regression FAILED its checks."

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -96,7 +95,9 @@ def scores(
     if groups is not None:
         _by_group(panels, one, points, groups, rows, style)
     elif values is not None:
-        _by_number(panels, one, points, values.iloc[rows], style)
+        known = ~np.isnan(shades := as_numbers(values)[rows])
+        colour_bar(one, one.scatter(*points[:, known], c=shades[known], **style), str(values.name))
+        _missing(panels, one, points[:, ~known], style)
     elif np.ptp(lengths) > 0 and len(numbers) == 2:
         norm = LogNorm() if is_wide(lengths) else None
         image = one.scatter(*points, c=lengths, norm=norm, **style)
@@ -160,9 +161,8 @@ def score_densities(
     margin = values[0].std() or 1.0
     edges = np.linspace(values.min() - margin, values.max() + margin, _DENSITY_BINS + 1)
     centres = (edges[1:] + edges[:-1]) / 2
-    panels = Panels(fit, ax, 1)
+    panels = Panels(fit, ax, 1, note=f"Bands: {level(ci_prob)}, pointwise.")
     one = panels.axes[0]
-    panels.note(f"Bands: {level(ci_prob)}, pointwise.")
     for code, label in enumerate(groups.labels):
         members, shade, shape = values[:, groups.codes == code], colour(code), marker(code)
         count = members.shape[1]
@@ -198,14 +198,6 @@ def _by_group(
         ax.scatter(*points[:, members], color=shade, marker=shape, **own)
         panels.key(f"{label} (n = {members.sum():,})", dot(shade, shape))
     _missing(panels, ax, points[:, codes < 0], style)
-
-
-def _by_number(panels: Panels, ax: Axes, points: np.ndarray, values: pd.Series, style: Any) -> None:
-    numbers = as_numbers(values)
-    known = ~np.isnan(numbers)
-    x, y = points[:, known]
-    colour_bar(ax, ax.scatter(x, y, c=numbers[known], **style), str(values.name))
-    _missing(panels, ax, points[:, ~known], style)
 
 
 def _missing(panels: Panels, ax: Axes, points: np.ndarray, style: Any) -> None:

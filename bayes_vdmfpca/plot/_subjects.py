@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from .._base.settings import probability
 from .._data.container import FunctionalData
@@ -17,7 +16,6 @@ from .._results.tables.choices import (
     chosen_variables,
     few_subjects,
     one_subject,
-    open_subject,
     own_ending,
     readings_table,
     sample_subjects,
@@ -61,8 +59,7 @@ def records(
     names = variables_of(data, variables)
     readings, lengths = readings_table(data), data.domain_length
     rank = np.argsort(np.argsort(lengths, kind="stable")) + 1
-    panels = Panels(None, ax, len(names), scale=1.15)
-    panels.note(note)
+    panels = Panels(None, ax, len(names), scale=1.15, note=note)
     end = np.quantile(lengths, _SHOWN_SHARE)
     if lengths.max() > 1.5 * end:  # a few long windows would squeeze all the others
         panels.note(f"Time is cut off; the longest window is {duration(data, lengths.max())}.")
@@ -119,23 +116,19 @@ def subject(
     band = few.curve_bands(own, position, ci_prob, simultaneous).isel(subject=0)
     columns = fit.settings["covariates"]
     given = {column: own.subjects[column].iloc[0] for column in columns} or None
-    ending = own_ending(fit, own)
-    if is_censored := own.is_open[0] or (bool(fit.endings) and ending is None):
-        typical = None
-    else:
-        length = seen_length(fit, own.domain_length[0])
-        typical = few.mean_function(length, position, covariates=given, ending=ending)
-        typical = typical.mean(("chain", "draw", "domain_length"))
-    panels, wild = Panels(fit, ax, len(names)), fit.outliers(own)
+    panels, wild, typical = Panels(fit, ax, len(names)), fit.outliers(own), None
     panels.key("Curve", line(BLUE))
     panels.key(f"{level(ci_prob)}{' simultaneous' * bool(simultaneous)} band", patch(BLUE))
-    if is_censored:
+    if fit.ending_codes(own)[0] < 0:
         panels.note("The stay had not ended when its window closed.")
     else:
+        length, ending = seen_length(fit, own.domain_length[0]), own_ending(fit, own)
+        typical = few.mean_function(length, position, covariates=given, ending=ending)
+        typical = typical.mean(("chain", "draw", "domain_length"))
         known = ", ending" * bool(fit.endings) + ", covariates" * bool(columns)
         panels.key(f"Typical for T{known}" if known else "Typical for this T", line(GREY, "--"))
-    if few_subjects(fit, own.domain_length)[0] and not is_censored:
-        panels.note(f"Under {FEW_SUBJECTS} fitted subjects are near this length.")
+        if few_subjects(fit, own.domain_length)[0]:
+            panels.note(f"Under {FEW_SUBJECTS} fitted subjects are near this length.")
     for one, name in zip(panels.axes, names, strict=True):
         if typical is not None:
             one.plot(band["time"], typical.sel(variable=name), "--", color=GREY, linewidth=1.2)
@@ -181,7 +174,7 @@ def forecast(
         One for each variable, and a last one for the chance of still being in.
     """
     names, ci_prob = chosen_variables(fit, variables), probability("ci_prob", ci_prob)
-    own, few = open_subject(fit, subject, data), fit.thin(CURVE_DRAWS)
+    own, few = one_subject(fit, subject, data, open_stay=True), fit.thin(CURVE_DRAWS)
     reached = float(own.domain_length[0])
     ahead = np.linspace(reached, horizon(few, own, until), _N_TIMES)
     time = np.append(np.linspace(0, reached, _N_TIMES, endpoint=False), ahead)
@@ -199,9 +192,7 @@ def forecast(
         _readings(panels, one, fit, own, name, None)
     last = panels.axes[-1]
     last.plot([0, *ahead], [1, *few.still_in(ahead, own).to_numpy()[0]], color=INK, linewidth=1.6)
-    last.set_ylim(0, 1.04)
-    last.yaxis.set_major_formatter(PercentFormatter(1.0))
-    panels.label(last, "Chance of still being in", time_label(fit), "Probability")
+    panels.label_shares(last, "Chance of still being in", time_label(fit), "Probability")
     for one in panels.axes:
         one.axvline(reached, color=ORANGE, linestyle=":", linewidth=1.3)
     panels.key(f"Now, {duration(fit, reached)}", line(ORANGE, ":"))
@@ -213,9 +204,7 @@ def _readings(
 ) -> None:
     title = f"Subject {own.subject_ids[0]}: {name}"
     panels.label(ax, title, time_label(fit), value_label(fit, name))
-    frame = own.to_frame()
-    frame = frame[frame["variable"] == name]
-    if frame.empty:
+    if (frame := own.to_frame().query("variable == @name")).empty:
         panels.note(f"No readings of {name}: its curve rests on the other variables.", ax)
         return
     size = 3.5 if len(frame) < 60 else 2.2

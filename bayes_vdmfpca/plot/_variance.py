@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 
 from .._components.bands import bands
@@ -21,8 +20,7 @@ from .._results.tables.choices import (
 from .._results.tables.effects import score_entry
 from .._results.tables.wording import band_note, length_label
 from ._canvas import INK, AxesLike, Panels, colour, line, marker, ribbon, zero_line
-from ._components import note_order
-from ._lengths import UNSEPARATED, hatch, length_grid, scale_length_axis
+from ._lengths import UNSEPARATED, hatch, length_grid, note_order, scale_length_axis
 
 _N_LENGTHS = 21
 
@@ -54,18 +52,16 @@ def explained_variance(
     numbers = chosen_components(fit, components, default=4)
     lengths = length_grid(fit, domain_length, _N_LENGTHS)
     band = bands(fit.thin(GRID_DRAWS).explained_variance_ratio(lengths), ci_prob)
-    panels = Panels(fit, ax, 1)
+    panels = Panels(fit, ax, 1, note=band_note(ci_prob))
     one = panels.axes[0]
-    panels.note(band_note(ci_prob))
     for number in numbers:
         share, shape = band.sel(component=number), marker(number - 1)
         _dashed(panels, one, lengths, share, share["separated"].values, number - 1, shape)
         panels.key(f"Component {number}", line(colour(number - 1), marker=shape, markersize=4))
     note_order(panels, one, band.sel(component=numbers))
     _against_length(panels, one, fit, lengths)
-    one.set_ylim(0, 1.06 * float(band["upper"].sel(component=numbers).max()))
-    one.yaxis.set_major_formatter(PercentFormatter(1.0))
-    panels.label(one, "Variance by component", length_label(fit), "Share of variance")
+    top = 1.06 * float(band["upper"].sel(component=numbers).max())
+    panels.label_shares(one, "Variance by component", length_label(fit), "Share of variance", top)
     return panels.finish()[0]
 
 

@@ -15,7 +15,7 @@ import matplotlib.style
 from .._base.atomic import PathLike, destination, write_file
 from .._base.progress import if_slow
 from ..plot._canvas import Tiles
-from ._blocks import Figures, Section
+from ._blocks import Figures, Section, Verdict
 from ._pdf import as_pdf, browser_command
 
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
@@ -66,17 +66,15 @@ def _is_pdf(path: PathLike) -> bool:
     return str(path).lower().endswith(".pdf")
 
 
-def write_page(target: Path, sections: Sequence[Section], **content: Any) -> Path:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+def write_page(
+    target: Path, sections: Sequence[Section], title: str, verdict: Verdict, **content: Any
+) -> Path:
+    """The `content` is a patient's ``subtitle``, or a cohort's ``summary``."""
+    pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    pages.loader, pages.undefined = jinja2.PackageLoader(__package__), jinja2.StrictUndefined
+    pages.globals |= {"subtitle": "", "summary": None}
     blocks = [one for section in sections for one in section.blocks if isinstance(one, Figures)]
     images = {id(one): _images(one) for one in if_slow(blocks, "Drawing figures", len(blocks))}
-    page = environment.get_template("page.html").render(
-        sections=sections, images_of=lambda block: images[id(block)], **content
-    )
+    content |= {"title": title, "verdict": verdict, "images_of": lambda block: images[id(block)]}
+    page = pages.get_template("page.html").render(content, sections=sections)
     return write_file(target, as_pdf(page) if _is_pdf(target) else page)

@@ -16,13 +16,7 @@ from .._base.wording import counted
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from .._results.tables.choices import (
-    CURVE_DRAWS,
-    one_subject,
-    open_subject,
-    own_ending,
-    seen_length,
-)
+from .._results.tables.choices import CURVE_DRAWS, one_subject, own_ending, seen_length
 from .._results.tables.individuals import forecast_quantiles, horizon, score_percentiles
 from .._results.tables.pooling import tails
 from .._results.tables.wording import duration, level, value_label
@@ -76,7 +70,7 @@ def write_patient_html(
     pathlib.Path
     """
     target, ci_prob = check_page(path), probability("ci_prob", ci_prob)
-    own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
+    own = one_subject(fit, subject, data, open_stay)
     open_stay = open_stay or bool(own.is_open[0])
     if until is not None and not open_stay:
         raise ValueError("until is the end of a forecast, so it needs open_stay=True.")
@@ -115,16 +109,14 @@ def write_patient_html(
     if not open_stay and abs(np.log(length / seen_length(fit, length))) > 0.1:
         caution += " No fitted stay was of this length, so its results are extrapolated."
     caution += " A high score is not in itself good or bad."
-    standing: list[Block] = [_standing(fit, table, length)]
-    standing.append(Text(f"{caution} {provenance(fit)}", "note"))
-    return write_page(
-        target,
-        title=title or f"Subject {own.subject_ids[0]}",
-        subtitle=f"{subtitle}, with {counted(own.n_readings, 'reading')}",
-        verdict=verdict(fit, fit.problems),
-        sections=[*sections, Section("Provisional scores" if open_stay else "Scores", standing)],
-        summary=None,
-    )
+    standing: list[Block] = [
+        _standing(fit, table, length),
+        Text(f"{caution} {provenance(fit)}", "note"),
+    ]
+    sections.append(Section("Provisional scores" if open_stay else "Scores", standing))
+    title = title or f"Subject {own.subject_ids[0]}"
+    subtitle += f", with {counted(own.n_readings, 'reading')}"
+    return write_page(target, sections, title, verdict(fit, fit.problems), subtitle=subtitle)
 
 
 def _columns(panels: int) -> int:
@@ -144,8 +136,9 @@ def _risks(
     if band["beyond_follow_up"].any():
         note += " This reaches beyond all follow-up, so it is extrapolated."
     header = ["Within the next", *(duration(fit, one) for one in spans)]
-    options: dict[str, Any] = {"validation": validation, "ci_prob": ci_prob}
-    drawn = partial(plot.risk, fit, own.subject_ids[0], own, ahead, **options)
+    drawn = partial(
+        plot.risk, fit, *own.subject_ids, own, ahead, validation=validation, ci_prob=ci_prob
+    )
     table = Table("risk", "The chance of each ending", header, rows, note)
     return Section("Risk", [table, Figures("risk", "", [drawn], 2)])
 

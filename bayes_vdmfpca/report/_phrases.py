@@ -46,6 +46,10 @@ def span(estimate: Any, lower: Any, upper: Any, form: Callable[[float], str] = f
     return f"{form(estimate)} ({form(lower)}\u00a0to\u00a0{form(upper)})"  # kept on one line
 
 
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.to_dict("records")
+
+
 def limits(row: Any, name: str) -> tuple[float, float, float]:
     return row[name], row[f"{name}_lower"], row[f"{name}_upper"]
 

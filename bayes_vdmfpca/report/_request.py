@@ -1,7 +1,7 @@
 """What a report was asked for, checked before anything is computed."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -15,6 +15,7 @@ from .._results.fit import Fit
 from .._results.regression import Regression
 from .._results.tables.choices import require_fit, subjects_of
 from ..plot._endings import checked_backtest
+from ._blocks import Plot
 
 Regressions = Sequence[str | Regression[Fit]]
 
@@ -72,6 +73,10 @@ class Study:
         if not self.show_ids:
             table.loc[table["step"] == "rows", "reason"] = "row not chosen"
         return table
+
+    def plot(self, function: Plot, *arguments: Any, **options: Any) -> list[Plot]:
+        """A figure of the fit, to be drawn later at the report's level."""
+        return [partial(function, self.fit, *arguments, ci_prob=self.ci_prob, **options)]
 
     def events_of(self, name: str) -> Outcome:
         """From every stay's value, rare ones too. It raises if either side is too small to show."""

@@ -153,11 +153,6 @@ def write_html(
         + " in finished stays" * (not fit.n_censored)
         + ", and show no cause."
     )
-    return write_page(
-        target,
-        title=title or f"The course of {joined(fit.variables)}",
-        subtitle="",
-        verdict=verdict(fit, doubts, assurances),
-        summary={"cohort": cohort.who_was_studied(study), "findings": findings, "terms": terms},
-        sections=sections,
-    )
+    summary = {"cohort": cohort.who_was_studied(study), "findings": findings, "terms": terms}
+    title = title or f"The course of {joined(fit.variables)}"
+    return write_page(target, sections, title, verdict(fit, doubts, assurances), summary=summary)

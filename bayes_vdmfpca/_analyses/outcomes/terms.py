@@ -88,6 +88,7 @@ def _with_levels(data: FunctionalData, outcome: Column) -> tuple[pd.Series, list
 
 @dataclass(frozen=True)
 class Adjustment:
+    outcome: Outcome
     terms: tuple[Covariate, ...]
     complete: np.ndarray  # by subject: whether it has the outcome and every column
     design: np.ndarray  # (complete subject, term), standardised
@@ -113,7 +114,7 @@ class Adjustment:
                 f"{outcome.label}, so nothing is left for the curves to explain. Adjust only for "
                 "what is known before the outcome."
             )
-        return cls(terms, complete, design)
+        return cls(outcome, terms, complete, design)
 
 
 def refuse_explained(fit: Any, column: Column, data: FunctionalData | None) -> None:

@@ -69,16 +69,12 @@ def subjects_of(source: Fit | FunctionalData, data: FunctionalData | None = None
     return source.conform(data)
 
 
-def one_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> FunctionalData:
+def one_subject(fit: Fit, subject: Any, data: Any, open_stay: bool = False) -> FunctionalData:
+    if open_stay and data is None:
+        raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
     if not np.isscalar(subject) or isinstance(subject, bool):
         raise TypeError(f"subject must be one subject's id, not {type(subject).__name__}.")
     return subjects_of(fit, data).select(subjects=[subject])
-
-
-def open_subject(fit: Fit, subject: Any, data: FunctionalData | None) -> FunctionalData:
-    if data is None:
-        raise TypeError("data must hold the open stays, such as the result of data.cut(time).")
-    return one_subject(fit, subject, data)
 
 
 def seen_length(fit: Fit, length: float) -> float:

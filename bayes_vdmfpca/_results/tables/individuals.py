@@ -19,7 +19,6 @@ from .choices import (
     chosen_components,
     flat,
     one_subject,
-    open_subject,
     seen_length,
     subjects_of,
 )
@@ -64,7 +63,7 @@ def score_percentiles(
         range of lengths (``n_peers``, ``peers_shortest``, ``peers_longest``).
     """
     numbers, ci_prob = chosen_components(fit, components), probability("ci_prob", ci_prob)
-    own = open_subject(fit, subject, data) if open_stay else one_subject(fit, subject, data)
+    own = one_subject(fit, subject, data, open_stay)
     few, length = fit.thin(GRID_DRAWS), float(own.domain_length[0])
     if open_stay or fit.ending_codes(own)[0] < 0:
         draws = few.provisional_scores(own, standardize=True)

@@ -17,7 +17,7 @@ from ..._results.tables.choices import FEW_SUBJECTS, NEARBY, chosen_components
 from ..._results.tables.readings import coverage, hidden_residuals, low_coverage, set_aside
 from ..._results.tables.wording import change_label, duration, joined, level, value_label
 from ...plot._checks import draw_residuals
-from .._blocks import Block, Figures, Plot, Section, Table, Text
+from .._blocks import Block, Figures, Section, Table, Text
 from .._phrases import (
     band_cell,
     cell,
@@ -25,6 +25,7 @@ from .._phrases import (
     p_value,
     percent,
     poor_checks,
+    records,
     score_name,
     separation_note,
     share_of,
@@ -45,7 +46,7 @@ _KINDS = {
 
 
 def by_length(study: Study) -> Iterator[Section]:
-    fit, ci_prob, shown = study.fit, study.ci_prob, chosen_components(study.fit, None)
+    fit, shown = study.fit, chosen_components(study.fit, None)
     if not fit.lengths.vary:
         return
     maps = (
@@ -53,18 +54,17 @@ def by_length(study: Study) -> Iterator[Section]:
         f"stay of that length. Hatching marks lengths with under {FEW_SUBJECTS} stays within a "
         f"factor of {NEARBY}: there the result leans on other lengths."
     )
-    shares: list[Plot] = [partial(plot.explained_variance, fit, components=shown, ci_prob=ci_prob)]
+    shares = study.plot(plot.explained_variance, components=shown)
     caption = "How much of the variation each component holds"
     if 1 < len(fit.variables) <= _MOST_FOR_PAIRS:
-        shares.append(partial(plot.score_covariance, fit, ci_prob=ci_prob))
+        shares += study.plot(plot.score_covariance)
         caption += ", and how closely the variables' own leading scores go together"
-    surface = partial(plot.mean_surface, fit, relative=True, ci_prob=ci_prob)
-    shapes = partial(plot.eigenfunctions, fit, per_sd=True, ci_prob=ci_prob)
+    shapes = study.plot(plot.eigenfunctions, per_sd=True)
     effect = "What one SD of each score adds in a short, a median and a long stay."
     blocks: list[Block] = [
-        Figures("mean map", maps, [surface], columns=2),
+        Figures("mean map", maps, study.plot(plot.mean_surface, relative=True), columns=2),
         Figures("variance", f"{caption}, by length of stay.", shares),
-        Figures("eigenfunctions", effect, [shapes], columns=max(len(shown), 2)),
+        Figures("eigenfunctions", effect, shapes, columns=max(len(shown), 2)),
     ]
     if fit.data is not None:
         blocks += _restated_length(study)
@@ -77,15 +77,11 @@ def _restated_length(study: Study) -> Iterator[Block]:
     except DataError as error:
         yield Text(f"Not compared. {error}", "note")
         return
-    rows = [
-        [score_name(row), cell(row, "correlation"), p_value(row["p_value"])]
-        for row in table.to_dict("records")
-    ]
+    rows = [[score_name(x), cell(x, "correlation"), p_value(x["p_value"])] for x in records(table)]
     header, caption = ["Score", "Spearman correlation", "p"], "Do the scores restate the length?"
     yield Table("length correlation", caption, header, rows, separation_note(table), table)
     if study.show_ids:
-        drawn = partial(plot.scores, study.fit, ci_prob=study.ci_prob)
-        yield Figures("scores by length", "Each point is a stay.", [drawn])
+        yield Figures("scores by length", "Each point is a stay.", study.plot(plot.scores))
 
 
 def checks(study: Study) -> Iterator[Section]:
@@ -104,8 +100,7 @@ def checks(study: Study) -> Iterator[Section]:
             "capped, such as a saturation of 100%, often do not; nor do those taken more often "
             "when a patient is worse."
         )
-        drawn = partial(plot.predictive_check, fit, ci_prob=ci_prob)
-        section.blocks.append(Figures("predictive check", caption, [drawn]))
+        section.blocks += [Figures("predictive check", caption, study.plot(plot.predictive_check))]
         _hidden_readings(study, section)
         section.blocks += _wild_readings(study)
     yield section
@@ -133,10 +128,7 @@ def _computation(fit: Fit) -> Table:
     if fit.method == "laplace":
         stiffness = table.loc[table["kind"] == "approximation", "stiffness"]
         ends = {"Least stiff": stiffness.argmin(), "Stiffest": stiffness.argmax()}
-        rows = [
-            [f"{words}: {stiffness.index[place]}", fixed(stiffness.iloc[place])]
-            for words, place in ends.items()
-        ]
+        rows = [[f"{x}: {stiffness.index[k]}", fixed(stiffness.iloc[k])] for x, k in ends.items()]
         note = (
             "The posterior's curvature over the approximation's. In each of the "
             f"{len(stiffness)} blocks of parameters it must be between "
@@ -144,14 +136,10 @@ def _computation(fit: Fit) -> Table:
         )
         header = ["Block", "Stiffness"]
         return Table("computation", "Self-check of the approximation", header, rows, note)
-    rows = [
-        [
-            _KINDS.get(kind, kind),
-            fixed(own["r_hat"].max(skipna=False), 3),
-            *(fixed(own[name].min(skipna=False), 0) for name in ("ess_bulk", "ess_tail")),
-        ]
-        for kind, own in table.groupby("kind", sort=False)
-    ]
+    rows = []
+    for kind, own in table.groupby("kind", sort=False):
+        sizes = [fixed(size, 0) for size in own[["ess_bulk", "ess_tail"]].min(skipna=False)]
+        rows.append([_KINDS.get(kind, kind), fixed(own["r_hat"].max(skipna=False), 3), *sizes])
     note = (
         f"Divergent transitions: {fit.n_divergences:,}. Reported quantities need R-hat of at most "
         f"{MAX_R_HAT} and bulk and tail effective sample sizes (ESS) of at least {MIN_ESS}; "
@@ -164,16 +152,11 @@ def _computation(fit: Fit) -> Table:
 def _pilot(fit: Fit, ci_prob: float) -> Table:
     noise, rows = bands(fit.noise_sd(), ci_prob), []
     for name, own in fit.pilot().iterrows():
-        reach = own["short_range_reach"]
-        rows.append(
-            [
-                change_label(fit, name).removeprefix("Change in "),
-                band_cell(noise.sel(variable=name), two_digits),
-                str(own["rank"]),
-                "none" if np.isnan(reach) else duration(fit, reach),
-                "yes" if np.isfinite(own["noise_level_dof"]) else "no",
-            ]
-        )
+        label, reach = change_label(fit, name).removeprefix("Change in "), own["short_range_reach"]
+        sd = band_cell(noise.sel(variable=name), two_digits)
+        lasts = "none" if np.isnan(reach) else duration(fit, reach)
+        varies = "yes" if np.isfinite(own["noise_level_dof"]) else "no"
+        rows.append([label, sd, str(own["rank"]), lasts, varies])
     header = ["Variable", "Noise SD", "Rank", "Short-range reach", "Noise varies by stay"]
     note = (
         f"The noise has a {level(ci_prob)} credible interval. The other columns were fixed before "
@@ -195,17 +178,10 @@ def _wild_readings(study: Study) -> Iterator[Block]:
     yield Table("set aside", caption, header, rows, note, table)
     if not study.show_ids:
         return
-    worst = wild.loc[wild["residual"].abs().nlargest(_WILDEST).index]
-    rows = [
-        [
-            str(row.subject),
-            value_label(fit, row.variable),
-            duration(fit, row.time),
-            number(row.value, 4),
-            fixed(row.residual, 1),
-        ]
-        for row in worst.itertuples()
-    ]
+    rows = []
+    for row in wild.loc[wild["residual"].abs().nlargest(_WILDEST).index].itertuples():
+        place = [str(row.subject), value_label(fit, row.variable), duration(fit, row.time)]
+        rows.append([*place, number(row.value, 4), fixed(row.residual, 1)])
     header = ["Subject", "Variable", "Time", "Reading", "Residual (SD)"]
     note = "They may be errors or real events: check them against the record."
     yield Table("wild readings", "The wildest readings", header, rows, note)

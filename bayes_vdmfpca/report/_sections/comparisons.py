@@ -1,7 +1,6 @@
 """How the curves and their scores go with outcomes, groups and age."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ from ..._analyses.outcomes.columns import FEWEST_IN_GROUP, column_of, grouped
 from ..._base.errors import DataError
 from ..._results.tables.associations import age_table, group_differences, odds_ratios, tercile_rates
 from ..._results.tables.wording import duration, joined, level
-from .._blocks import Block, Figures, Plot, Section, Table, Text
+from .._blocks import Block, Figures, Section, Table, Text
 from .._meanings import meanings
-from .._phrases import cell, limits, p_value, percent, rate_bar, ratio, score_name, separation_note
+from .._phrases import cell, p_value, percent, rate_bar, ratio, records, score_name, separation_note
 from .._request import Study
 
 _Comparison = Callable[[Study, str], Iterator[Block]]
@@ -83,7 +82,7 @@ def _outcome(study: Study, name: str, section: Section) -> None:
 
     rows: list[list[Any]] = [
         [score_name(row), words[row["component"]], cell(row, "odds_ratio", ratio)]
-        for row in _rows(ratios)
+        for row in records(ratios)
     ]
     note = (
         f"With {level(study.ci_prob)} intervals. Above 1, stays with a higher score more often had "
@@ -97,7 +96,7 @@ def _outcome(study: Study, name: str, section: Section) -> None:
     odds = Table(f"odds ratios {name}", caption, header, rows, note + separation_note(ratios), data)
     caption = f"Share of stays with {event}, by third of each score, not adjusted"
     header = ["Score", "Lowest third", "Middle third", "Highest third"]
-    scores = (_rows(own) for _, own in rates.groupby("component"))
+    scores = (records(own) for _, own in rates.groupby("component"))
     rows = [[score_name(own[0]), *map(rate_bar, own)] for own in scores]
     thirds = Table(f"rates by third {name}", caption, header, rows, data=rates)
     sides = pd.Series(np.where(events.happened, "yes", "no"), values.index, name=event)
@@ -115,7 +114,7 @@ def _outcome(study: Study, name: str, section: Section) -> None:
 def _finding(ratios: pd.DataFrame, words: dict[int, str], adjusted: str) -> str:
     """On the score whose interval lies furthest from 1."""
     lower, upper = np.log(ratios[["odds_ratio_lower", "odds_ratio_upper"]].to_numpy().T)
-    clear, rows = (lower > 0) | (upper < 0), _rows(ratios)
+    clear, rows = (lower > 0) | (upper < 0), records(ratios)
     among = f" of the {len(rows)} scores compared" * (len(rows) > 1)
     if not clear.any():
         return (
@@ -123,7 +122,7 @@ def _finding(ratios: pd.DataFrame, words: dict[int, str], adjusted: str) -> str:
             f"1, the odds ratio per SD is {cell(rows[0], 'odds_ratio', ratio)}, {adjusted}."
         )
     row = rows[np.argmax(np.maximum(lower, -upper))]
-    often = "more" if limits(row, "odds_ratio")[0] > 1 else "less"
+    often = "more" if row["odds_ratio"] > 1 else "less"
     text = (
         f"It was {often} common with {words[row['component']]}: the odds ratio is "
         f"{cell(row, 'odds_ratio', ratio)} for that difference (1 SD of score "
@@ -145,7 +144,7 @@ def _group(study: Study, name: str) -> Iterator[Block]:
     values = _shown(study, name)
     table = group_differences(study.fit, values, None, ci_prob=study.ci_prob)
     rows, reference = [], table["group"].iloc[0]
-    for row in _rows(table):
+    for row in records(table):
         own = [row["group"], f"{row['n']:,}", cell(row, "score")]
         if row["group"] == reference:
             rows.append([score_name(row), *own, "reference", p_value(row["p_value"])])
@@ -161,18 +160,18 @@ def _age(study: Study, age: str) -> Iterator[Block]:
     values = _shown(study, age)
     table = age_table(study.fit, values, ci_prob=study.ci_prob)
     header = [age, "Stays", f"Mean score {score_name(table.iloc[0])}"]
-    rows: list[list[Any]] = [[r["group"], f"{r['n']:,}", cell(r, "score")] for r in _rows(table)]
+    rows: list[list[Any]] = [[r["group"], f"{r['n']:,}", cell(r, "score")] for r in records(table)]
     test, note, parts = table.iloc[0], _notes(table), []
     for name in study.outcomes:
-        options: dict[str, Any] = {"event": study.events.get(name), "ci_prob": study.ci_prob}
         try:
             study.events_of(name)
-            rates = age_table(study.fit, values, name, **options)
+            event = study.events.get(name)
+            rates = age_table(study.fit, values, name, event=event, ci_prob=study.ci_prob)
         except DataError:  # the outcome's own section says why it has no rate
             continue
         parts.append(rates)
         header.append(f"Share with {rates['event'].iloc[0]}")
-        for row, rate in zip(rows, _rows(rates), strict=True):
+        for row, rate in zip(rows, records(rates), strict=True):
             row.append(rate_bar(rate))
         if missing := rates["outcome_missing"].sum():
             note += f" {name} is missing for {missing:,}."
@@ -190,24 +189,18 @@ def _course(study: Study, name: str, values: pd.Series) -> Iterator[Block]:
             f"The typical course of a stay of {duration(study.fit, study.fit.lengths.median)} by "
             f"{name}, and the difference between the groups. It is not adjusted for anything else."
         )
-        drawn = partial(plot.mean_curves, study.fit, by=values, ci_prob=study.ci_prob)
-        yield Figures(f"course by {name}", caption, [drawn], columns=2)
+        yield Figures(f"course by {name}", caption, study.plot(plot.mean_curves, by=values), 2)
 
 
 def _pictures(study: Study, name: str, values: pd.Series) -> Iterator[Block]:
-    fit, ci_prob = study.fit, study.ci_prob
     yield from _course(study, name, values)
     if name in study.outcomes:
-        plots: list[Plot] = [partial(plot.score_densities, fit, values, ci_prob=ci_prob)]
+        plots = study.plot(plot.score_densities, values)
         caption = f"How the scores are spread, by {name}."
         if study.show_ids:
-            plots.append(partial(plot.scores, fit, values, ci_prob=ci_prob))
+            plots += study.plot(plot.scores, values)
             caption += " Each point is a stay."
         yield Figures(f"scores by {name}", caption, plots)
-
-
-def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return table.to_dict("records")
 
 
 def _notes(table: pd.DataFrame) -> str:

@@ -1,7 +1,6 @@
 """The ways in which stays differ, in the readings' own units, and patients who show them."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import xarray as xr
 
@@ -60,25 +59,21 @@ def components(study: Study) -> Iterator[Section]:
         if m in elsewhere:
             section.blocks.append(Text(f"This pattern changes with the length. {elsewhere[m]}"))
         caption = f"Typical patients with a high and with a low score {m}, as the model has them."
-        drawn = partial(plot.modes_of_variation, fit, components=m, ci_prob=ci_prob)
-        section.blocks += [
-            _typical_patients(study, curves.sel(component=m), m),
-            Figures(f"component {m}", caption, [drawn]),
-        ]
+        figures = Figures(
+            f"component {m}", caption, study.plot(plot.modes_of_variation, components=m)
+        )
+        section.blocks += [_typical_patients(study, curves.sel(component=m), m), figures]
     yield section
 
 
 def _typical_patients(study: Study, curves: xr.DataArray, m: int) -> Table:
     levels = curves.mean(("chain", "draw", "position"))
     change = bands(by_third(curves.sel(score=1) - curves.sel(score=0)), study.ci_prob)
-    rows = [
-        [
-            value_label(study.fit, name),
-            " / ".join(number(float(value)) for value in levels.sel(variable=name)),
-            *(band_cell(change.sel(variable=name, third=third), signed) for third in THIRDS),
-        ]
-        for name in study.fit.variables
-    ]
+    rows = []
+    for name in study.fit.variables:
+        averages = " / ".join(number(float(value)) for value in levels.sel(variable=name))
+        cells = [band_cell(change.sel(variable=name, third=third), signed) for third in THIRDS]
+        rows.append([value_label(study.fit, name), averages, *cells])
     header = ["Variable", "Average at a low / typical / high score", *map(str.capitalize, THIRDS)]
     note = "Early, midway and late: what a high score adds in that third of the stay."
     data = change.reset_coords(drop=True).to_dataframe()
@@ -100,6 +95,6 @@ def examples(study: Study) -> Iterator[Section]:
             f"{words} score ({fixed(score)}): subject {data.subject_ids[i]}, with a stay of "
             f"{duration(fit, data.domain_length[i])}."
         )
-        drawn = partial(plot.subject, fit, data.subject_ids[i], ci_prob=study.ci_prob)
-        section.blocks.append(Figures(f"patient with {words} score", caption, [drawn]))
+        drawn = study.plot(plot.subject, data.subject_ids[i])
+        section.blocks.append(Figures(f"patient with {words} score", caption, drawn))
     yield section

@@ -1,8 +1,6 @@
 """The typical course, and what the covariates go with."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
 
 from ... import plot
 from ..._results.tables.effects import clear_changes, covariate_averages, mean_at, rare_terms
@@ -31,8 +29,7 @@ def typical_course(study: Study) -> Iterator[Section]:
     caption += " of a short, a median and a long stay." if fit.lengths.vary else "."
     if changed := [name for name in fit.variables if transform(fit, name) != "none"]:
         caption += f" For {joined(changed)}, modelled on a transformed scale, it is the median."
-    drawn = partial(plot.mean_curves, fit, ci_prob=study.ci_prob)
-    figures = Figures("typical course", caption, [drawn])
+    figures = Figures("typical course", caption, study.plot(plot.mean_curves))
     yield Section("Typical course", [Text(finding), figures], [finding])
 
 
@@ -51,8 +48,7 @@ def covariates(study: Study) -> Iterator[Section]:
     section = Section("Covariates", [Text(text)])
     if len(terms):
         average = covariate_averages(fit, list(terms.index), ci_prob)
-        clear = average["clear"]
-        rows, found = [], []
+        clear, rows, found = average["clear"], [], []
         for label, term in terms.iterrows():
             for name in fit.variables:
                 place = {"covariate": label, "variable": name}
@@ -68,12 +64,10 @@ def covariates(study: Study) -> Iterator[Section]:
             "intervals. It is clear if a band that holds all the curves below leaves zero."
         )
         header = ["Covariate", "Measure", "Difference", "Clear"]
-        data, shown = average.to_dataframe(), list(terms.index)
-        options: dict[str, Any] = {"covariates": shown, "ci_prob": ci_prob, "simultaneous": True}
-        drawn = [partial(plot.covariate_effects, fit, **options)]
+        drawn = study.plot(plot.covariate_effects, covariates=list(terms.index), simultaneous=True)
         columns = 2 if len(fit.variables) in (1, 2, 4) else 3
         section.blocks += [
-            Table("covariates", "Average differences", header, rows, note, data),
+            Table("covariates", "Average differences", header, rows, note, average.to_dataframe()),
             Figures("covariates", "The differences along the stay.", drawn, columns),
         ]
     yield section

@@ -34,8 +34,8 @@ def how_stays_end(study: Study) -> Iterator[Section]:
             "The typical course before each ending, for a shorter and a longer stay. The "
             "components and scores describe what these leave unexplained."
         )
-        drawn = partial(plot.ending_means, fit, fewest=study.fewest, ci_prob=study.ci_prob)
-        section.blocks += [*map(Text, section.findings), Figures("endings", caption, [drawn], 2)]
+        drawn = study.plot(plot.ending_means, fewest=study.fewest)
+        section.blocks += [*map(Text, section.findings), Figures("endings", caption, drawn, 2)]
     section.blocks.append(Text("How well an ending is foreseen", "heading"))
     if study.validation is None:
         section.blocks.append(Text("This model's risks have not been validated."))
@@ -80,18 +80,12 @@ def _foresight(study: Study, table: pd.DataFrame) -> list[str]:
 def _validation(study: Study, table: pd.DataFrame) -> Iterator[Block]:
     if (table := table[table["n"] >= study.fewest]).empty:
         return
-    three = partial(fixed, decimals=3)
-    rows = [
-        [
-            duration(study.fit, row["landmark"]),
-            str(row["ending"]),
-            f"{row['events']:,} of {row['n']:,}",
-            cell(row, "auc"),
-            f"{three(row['brier'])} ({three(row['base_brier'])})",
-            f"{percent(row['predicted'])} ({percent(row['observed'])})",
-        ]
-        for row in table.to_dict("records")
-    ]
+    rows = []
+    for row in table.to_dict("records"):
+        place = [duration(study.fit, row["landmark"]), str(row["ending"])]
+        brier = f"{fixed(row['brier'], 3)} ({fixed(row['base_brier'], 3)})"
+        shares = f"{percent(row['predicted'])} ({percent(row['observed'])})"
+        rows.append([*place, f"{row['events']:,} of {row['n']:,}", cell(row, "auc"), brier, shares])
     header = ["At", "Ending", "Cases", "AUC", "Brier score (base rate's)", "Predicted (observed)"]
     note = (
         f"From {table.attrs['folds']}-fold cross-validation in this cohort, with "
