@@ -13,12 +13,7 @@ import xarray as xr
 from .._base.atomic import PathLike, write_file
 from .._base.errors import DataError
 from .._components.state import State
-from .._data.storage import (
-    data_from_tree,
-    data_to_tree,
-    exclusions_from_dataset,
-    exclusions_to_dataset,
-)
+from .._data import storage as data_storage
 from .layout import FORMAT_VERSION, from_document, to_document
 from .migrations import MIGRATIONS
 from .privacy import without_free_text
@@ -57,11 +52,11 @@ def write(
     nodes: dict[str, Any] = {name: _node(fields) for name, fields in document.items()}
     root = {"format": FORMAT, "format_version": FORMAT_VERSION, "n_rotated": n_rotated}
     nodes["/"] = xr.Dataset(attrs=root)
-    nodes["exclusions"] = exclusions_to_dataset(exclusions)
+    nodes["exclusions"] = data_storage.exclusions_to_dataset(exclusions)
     if data is not None:
         used = [*state.settings.columns, data._start_column, data._end_column]
         used += [keep] if isinstance(keep, str) else keep
-        nodes["data"] = data_to_tree(without_free_text(data, used))
+        nodes["data"] = data_storage.data_to_tree(without_free_text(data, used))
     # In memory, since HDF5 ends the process if a disk fills under it.
     content = io.BytesIO(xr.DataTree.from_dict(nodes).to_netcdf(engine="h5netcdf"))
     content.seek(0, io.SEEK_END)
@@ -114,6 +109,6 @@ def _state(tree: Any) -> State:
         document = MIGRATIONS[version](document)
     return from_document(
         document,
-        exclusions_from_dataset(tree["exclusions"].to_dataset()),
-        data_from_tree(tree["data"]) if "data" in tree.children else None,
+        data_storage.exclusions_from_dataset(tree["exclusions"].to_dataset()),
+        data_storage.data_from_tree(tree["data"]) if "data" in tree.children else None,
     )

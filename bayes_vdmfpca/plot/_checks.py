@@ -9,17 +9,8 @@ from matplotlib.axes import Axes
 from .._base.settings import probability
 from .._data.container import FunctionalData
 from .._results.fit import Fit
+from .._results.tables import readings
 from .._results.tables.choices import Names, chosen_variables
-from .._results.tables.readings import (
-    PERCENTILES,
-    RESIDUAL_SUBJECTS,
-    coverage,
-    hidden_residuals,
-    local_means,
-    normal_limit,
-    normal_quantiles,
-    simulated_percentiles,
-)
 from .._results.tables.wording import POSITION, level, transform, value_label
 from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, dot, line, literal, patch, zero_line
 from ._lengths import is_wide, plain_log_ticks
@@ -58,7 +49,7 @@ def predictive_check(
         One for each variable.
     """
     names, ci_prob = chosen_variables(fit, variables), probability("ci_prob", ci_prob)
-    found, note = simulated_percentiles(fit, data, max_subjects, ci_prob)
+    found, note = readings.simulated_percentiles(fit, data, max_subjects, ci_prob)
     panels = Panels(fit, ax, len(names), note=f"Bands: {level(ci_prob)} of simulated cohorts.")
     panels.note(note)
     panels.key("Observed median", line(INK, marker="o", markersize=3, linewidth=1))
@@ -71,7 +62,7 @@ def predictive_check(
             panels.note(f"There are no readings of {name}.", one)
             continue
         x, seen, lower, upper = found[name]
-        for k, percentile in enumerate(PERCENTILES):
+        for k, percentile in enumerate(readings.PERCENTILES):
             shade = ORANGE if percentile == 50 else BLUE
             if len(x) == 1:
                 one.vlines(x, lower[:, k], upper[:, k], color=shade, alpha=0.3, linewidth=12)
@@ -89,7 +80,7 @@ def residual_check(
     *,
     variables: Names = None,
     data: FunctionalData | None = None,
-    max_subjects: int = RESIDUAL_SUBJECTS,
+    max_subjects: int = readings.RESIDUAL_SUBJECTS,
     ci_prob: float = 0.95,
     ax: AxesLike = None,
 ) -> np.ndarray:
@@ -117,7 +108,8 @@ def residual_check(
         Shaped (variable, 2): residuals along the window, and their normal quantile plot.
     """
     names, ci_prob = chosen_variables(fit, variables), probability("ci_prob", ci_prob)
-    return draw_residuals(fit, hidden_residuals(fit, data, max_subjects), names, ci_prob, ax)
+    hidden = readings.hidden_residuals(fit, data, max_subjects)
+    return draw_residuals(fit, hidden, names, ci_prob, ax)
 
 
 def draw_residuals(
@@ -131,8 +123,8 @@ def draw_residuals(
         if len(own):
             _along_window(panels, along, own, ci_prob)
             normal.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-            normal.plot(*normal_quantiles(own), ".", color=BLUE, ms=3, rasterized=True)
-            title = f"{name}: {coverage(own, ci_prob):.0%} within limits"
+            normal.plot(*readings.normal_quantiles(own), ".", color=BLUE, ms=3, rasterized=True)
+            title = f"{name}: {readings.coverage(own, ci_prob):.0%} within limits"
         panels.label(along, title, POSITION, "Residual (normal score)")
         count = f"{name}: {len(own):,} residuals"
         panels.label(normal, count, "Standard normal quantile", "Residual (normal score)")
@@ -140,12 +132,12 @@ def draw_residuals(
 
 
 def _along_window(panels: Panels, ax: Axes, own: pd.DataFrame, ci_prob: float) -> None:
-    limit, alpha = normal_limit(ci_prob), 0.35 if len(own) > 400 else 0.7
+    limit, alpha = readings.normal_limit(ci_prob), 0.35 if len(own) > 400 else 0.7
     zero_line(ax)
     points = own["position"], own["residual"]
     ax.plot(*points, ".", color=BLUE, alpha=alpha, markersize=4, mew=0, rasterized=True)
     ax.hlines([-limit, limit], 0, 1, color=GREY, linestyle="--", linewidth=0.8)
-    ax.plot(*local_means(own), "s-", color=ORANGE, markersize=3, linewidth=1.2)
+    ax.plot(*readings.local_means(own), "s-", color=ORANGE, markersize=3, linewidth=1.2)
     panels.key("Reading", dot(BLUE, size=2), ax)
     panels.key("Local mean", line(ORANGE, marker="s", markersize=3), ax)
     panels.key(f"{level(ci_prob)} limits", line(GREY, "--", linewidth=0.8), ax)

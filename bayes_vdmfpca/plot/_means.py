@@ -13,22 +13,7 @@ from .._base.numbers import number
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from .._results.tables.choices import (
-    CURVE_DRAWS,
-    FEW_SUBJECTS,
-    GRID_DRAWS,
-    Names,
-    chosen_variables,
-    few_subjects,
-)
-from .._results.tables.wording import (
-    band_note,
-    centre_label,
-    change_label,
-    duration,
-    time_label,
-    value_label,
-)
+from .._results.tables import choices, wording
 from ._canvas import AxesLike, Panels, colour, line, marker, ribbon, zero_line
 from ._lengths import chosen_lengths, curve_panels, heat_maps, map_lengths
 
@@ -39,7 +24,7 @@ def mean_curves(
     *,
     by: Column | None = None,
     data: FunctionalData | None = None,
-    variables: Names = None,
+    variables: choices.Names = None,
     covariates: Mapping[str, Any] | None = None,
     ci_prob: float = 0.95,
     simultaneous: bool = False,
@@ -77,7 +62,7 @@ def mean_curves(
     >>> vd.plot.mean_curves(fit, by="sex").shape
     (2, 2)
     """
-    names = chosen_variables(fit, variables)
+    names = choices.chosen_variables(fit, variables)
     if by is not None:
         if covariates is not None:
             raise ValueError("by shows groups as they are, so it cannot be used with covariates.")
@@ -87,12 +72,12 @@ def mean_curves(
     if data is not None:
         raise ValueError("data gives the subjects whose groups are compared, so it needs by.")
     lengths = chosen_lengths(fit, domain_length)
-    draws = fit.thin(CURVE_DRAWS).mean_function(lengths, covariates=covariates)
+    draws = fit.thin(choices.CURVE_DRAWS).mean_function(lengths, covariates=covariates)
     band = bands(draws.sel(variable=names), ci_prob, simultaneous)
     note = "At average covariates." * bool(fit.settings["covariates"])
     if covariates is not None:
         note = f"For {', '.join(f'{key} = {item}' for key, item in covariates.items())}."
-    texts = [(centre_label(fit, name), value_label(fit, name)) for name in names]
+    texts = [(wording.centre_label(fit, name), wording.value_label(fit, name)) for name in names]
     return curve_panels(fit, ax, band, texts, signed=False, note=note)
 
 
@@ -100,7 +85,7 @@ def mean_surface(
     fit: Fit,
     domain_length: ArrayLike | None = None,
     *,
-    variables: Names = None,
+    variables: choices.Names = None,
     relative: bool = False,
     ci_prob: float = 0.95,
     ax: AxesLike = None,
@@ -123,10 +108,10 @@ def mean_surface(
     numpy.ndarray of Axes
         Shaped (variable, 2): the mean, and the half-width of its band.
     """
-    names = chosen_variables(fit, variables)
+    names = choices.chosen_variables(fit, variables)
     lengths, note = map_lengths(fit, domain_length, relative)
-    band = bands(fit.thin(GRID_DRAWS).mean_function(lengths).sel(variable=names), ci_prob)
-    texts = [(centre_label(fit, name), value_label(fit, name)) for name in names]
+    band = bands(fit.thin(choices.GRID_DRAWS).mean_function(lengths).sel(variable=names), ci_prob)
+    texts = [(wording.centre_label(fit, name), wording.value_label(fit, name)) for name in names]
     return heat_maps(fit, ax, band, texts, relative, signed=False, note=note)
 
 
@@ -134,8 +119,8 @@ def covariate_effects(
     fit: Fit,
     domain_length: ArrayLike | None = None,
     *,
-    covariates: Names = None,
-    variables: Names = None,
+    covariates: choices.Names = None,
+    variables: choices.Names = None,
     ci_prob: float = 0.95,
     simultaneous: bool = False,
     ax: AxesLike = None,
@@ -163,8 +148,8 @@ def covariate_effects(
     numpy.ndarray of Axes
         Shaped (covariate, variable).
     """
-    names = chosen_variables(fit, variables)
-    draws = fit.thin(CURVE_DRAWS).covariate_effects(chosen_lengths(fit, domain_length))
+    names = choices.chosen_variables(fit, variables)
+    draws = fit.thin(choices.CURVE_DRAWS).covariate_effects(chosen_lengths(fit, domain_length))
     terms = fit.covariate_terms
     if covariates is not None:
         wanted = {covariates} if isinstance(covariates, str) else set(covariates)
@@ -173,7 +158,11 @@ def covariate_effects(
             raise ValueError(f"covariates must be among {sorted(known)}, not {covariates!r}.")
         terms = terms[terms["column"].isin(wanted) | terms.index.isin(wanted)]
     draws = draws.sel(covariate=list(terms.index), variable=names)
-    texts = [(contrast(x), change_label(fit, name)) for _, x in terms.iterrows() for name in names]
+    texts = [
+        (contrast(x), wording.change_label(fit, name))
+        for _, x in terms.iterrows()
+        for name in names
+    ]
     return curve_panels(fit, ax, bands(draws, ci_prob, simultaneous), texts, signed=True)
 
 
@@ -192,7 +181,7 @@ def _group_curves(
     gaps = (means - means.isel(group=0, drop=True)).isel(group=slice(1, None))
     both = [bands(one, ci_prob, simultaneous) for one in (means, gaps)]
     panels = Panels(fit, ax, means.sizes["variable"], 2 * len(lengths))
-    panels.note(band_note(ci_prob, simultaneous))
+    panels.note(wording.band_note(ci_prob, simultaneous))
     if left_out := means.attrs["n_left_out"]:
         panels.note(f"{left_out:,} with no value, or in groups under {FEWEST_IN_GROUP}, left out.")
     for (row, column), one in np.ndenumerate(panels.axes):
@@ -206,12 +195,12 @@ def _group_curves(
             panels.key(text, line(shade, marker=shape, markersize=4), one)
         if is_gap:
             zero_line(one)
-        if few_subjects(fit, lengths[[place]])[0]:
-            panels.note(f"Under {FEW_SUBJECTS} subjects are near this length.", one)
-        title = f"Difference from {by}: {labels[0]}" if is_gap else centre_label(fit, name)
-        panels.note(f"T = {duration(fit, lengths[place])}.", one)
+        if choices.few_subjects(fit, lengths[[place]])[0]:
+            panels.note(f"Under {choices.FEW_SUBJECTS} subjects are near this length.", one)
+        title = f"Difference from {by}: {labels[0]}" if is_gap else wording.centre_label(fit, name)
+        panels.note(f"T = {wording.duration(fit, lengths[place])}.", one)
         if len(lengths) > 1:
             title += f", T\u00a0=\u00a0{number(lengths[place])}"
-        measure = "Difference in " * is_gap + value_label(fit, name)
-        panels.label(one, title, time_label(fit), measure)
+        measure = "Difference in " * is_gap + wording.value_label(fit, name)
+        panels.label(one, title, wording.time_label(fit), measure)
     return panels.finish()

@@ -7,15 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from .._analyses.outcomes.columns import (
-    FEWEST_IN_GROUP,
-    Column,
-    Groups,
-    as_numbers,
-    column_of,
-    grouped,
-    is_continuous,
-)
+from .._analyses.outcomes import columns
 from .._base.settings import probability, whole_number
 from .._components.bands import bands
 from .._data.container import FunctionalData
@@ -39,7 +31,7 @@ _ERROR_BARS, _DENSITY_BINS = 25, 200
 
 def scores(
     fit: Fit,
-    color: Column | None = None,
+    color: columns.Column | None = None,
     *,
     components: Numbers = None,
     standardize: bool = True,
@@ -73,8 +65,8 @@ def scores(
     numbers, cohort = chosen_components(fit, components, default=2), subjects_of(fit, data)
     if len(numbers) > 2:
         raise ValueError(f"components must be one or two components, not {components!r}.")
-    values = None if color is None else column_of(cohort, color)
-    groups = None if values is None or is_continuous(values) else grouped(values)
+    values = None if color is None else columns.column_of(cohort, color)
+    groups = None if values is None or columns.is_continuous(values) else columns.grouped(values)
     rows = sample_rows(cohort.n_subjects, whole_number("max_subjects", max_subjects, 1))
     means, lengths = fit.mean_scores(data, standardize).sel(component=numbers), cohort.domain_length
     barred = rows[sample_rows(len(rows), _ERROR_BARS)]
@@ -95,7 +87,7 @@ def scores(
     if groups is not None:
         _by_group(panels, one, points, groups, rows, style)
     elif values is not None:
-        known = ~np.isnan(shades := as_numbers(values)[rows])
+        known = ~np.isnan(shades := columns.as_numbers(values)[rows])
         colour_bar(one, one.scatter(*points[:, known], c=shades[known], **style), str(values.name))
         _missing(panels, one, points[:, ~known], style)
     elif np.ptp(lengths) > 0 and len(numbers) == 2:
@@ -121,7 +113,7 @@ def scores(
 
 def score_densities(
     fit: Fit,
-    by: Column,
+    by: columns.Column,
     component: int = 1,
     *,
     standardize: bool = True,
@@ -153,7 +145,7 @@ def score_densities(
     matplotlib.axes.Axes
     """
     (number,), ci_prob = chosen_components(fit, [component]), probability("ci_prob", ci_prob)
-    groups = grouped(column_of(cohort := compared(fit, by, data), by))
+    groups = columns.grouped(columns.column_of(cohort := compared(fit, by, data), by))
     means = fit.mean_scores(data, standardize).sel(component=number)
     given = groups.as_series(cohort)
     values = flat(fit.plausible_scores(given, data, standardize).sel(component=number))
@@ -166,9 +158,9 @@ def score_densities(
     for code, label in enumerate(groups.labels):
         members, shade, shape = values[:, groups.codes == code], colour(code), marker(code)
         count = members.shape[1]
-        if count < FEWEST_IN_GROUP:
+        if count < columns.FEWEST_IN_GROUP:
             one.plot(members.mean(axis=0), np.zeros(count), shape, color=shade, clip_on=False)
-            panels.note(f"Groups of under {FEWEST_IN_GROUP} are drawn as points.")
+            panels.note(f"Groups of under {columns.FEWEST_IN_GROUP} are drawn as points.")
         else:
             band = bands(densities(members, edges, rng), ci_prob)
             ribbon(one, centres, band, shade)
@@ -187,7 +179,12 @@ def score_densities(
 
 
 def _by_group(
-    panels: Panels, ax: Axes, points: np.ndarray, groups: Groups, rows: np.ndarray, style: Any
+    panels: Panels,
+    ax: Axes,
+    points: np.ndarray,
+    groups: columns.Groups,
+    rows: np.ndarray,
+    style: Any,
 ) -> None:
     codes = groups.codes[rows]
     for code, label in enumerate(groups.labels):

@@ -9,20 +9,7 @@ from matplotlib.axes import Axes
 from .._base.settings import probability
 from .._data.container import FunctionalData
 from .._results.fit import Fit
-from .._results.tables.choices import (
-    CURVE_DRAWS,
-    FEW_SUBJECTS,
-    Names,
-    chosen_variables,
-    few_subjects,
-    one_subject,
-    own_ending,
-    readings_table,
-    sample_subjects,
-    seen_length,
-    subjects_of,
-    variables_of,
-)
+from .._results.tables import choices
 from .._results.tables.individuals import forecast_quantiles, horizon
 from .._results.tables.pooling import tails
 from .._results.tables.wording import duration, level, time_label, value_label
@@ -35,7 +22,7 @@ _SHOWN_SHARE = 0.97  # of the records, that are drawn to their end
 def records(
     fit: Fit | FunctionalData,
     *,
-    variables: Names = None,
+    variables: choices.Names = None,
     max_subjects: int = 200,
     ax: AxesLike = None,
 ) -> np.ndarray:
@@ -55,9 +42,9 @@ def records(
     numpy.ndarray of Axes
         One for each variable.
     """
-    data, note = sample_subjects(subjects_of(fit), max_subjects, _RECORD_READINGS)
-    names = variables_of(data, variables)
-    readings, lengths = readings_table(data), data.domain_length
+    data, note = choices.sample_subjects(choices.subjects_of(fit), max_subjects, _RECORD_READINGS)
+    names = choices.variables_of(data, variables)
+    readings, lengths = choices.readings_table(data), data.domain_length
     rank = np.argsort(np.argsort(lengths, kind="stable")) + 1
     panels = Panels(None, ax, len(names), scale=1.15, note=note)
     end = np.quantile(lengths, _SHOWN_SHARE)
@@ -86,7 +73,7 @@ def subject(
     subject: Any,
     *,
     data: FunctionalData | None = None,
-    variables: Names = None,
+    variables: choices.Names = None,
     ci_prob: float = 0.95,
     simultaneous: bool = False,
     ax: AxesLike = None,
@@ -111,8 +98,8 @@ def subject(
     numpy.ndarray of Axes
         One for each variable. The band is for the true curve, so readings may fall outside it.
     """
-    names, own = chosen_variables(fit, variables), one_subject(fit, subject, data)
-    few, position = fit.thin(CURVE_DRAWS), np.linspace(0, 1, _N_POSITIONS)
+    names, own = choices.chosen_variables(fit, variables), choices.one_subject(fit, subject, data)
+    few, position = fit.thin(choices.CURVE_DRAWS), np.linspace(0, 1, _N_POSITIONS)
     band = few.curve_bands(own, position, ci_prob, simultaneous).isel(subject=0)
     columns = fit.settings["covariates"]
     given = {column: own.subjects[column].iloc[0] for column in columns} or None
@@ -122,13 +109,14 @@ def subject(
     if fit.ending_codes(own)[0] < 0:
         panels.note("The stay had not ended when its window closed.")
     else:
-        length, ending = seen_length(fit, own.domain_length[0]), own_ending(fit, own)
+        length = choices.seen_length(fit, own.domain_length[0])
+        ending = choices.own_ending(fit, own)
         typical = few.mean_function(length, position, covariates=given, ending=ending)
         typical = typical.mean(("chain", "draw", "domain_length"))
         known = ", ending" * bool(fit.endings) + ", covariates" * bool(columns)
         panels.key(f"Typical for T{known}" if known else "Typical for this T", line(GREY, "--"))
-        if few_subjects(fit, own.domain_length)[0]:
-            panels.note(f"Under {FEW_SUBJECTS} fitted subjects are near this length.")
+        if choices.few_subjects(fit, own.domain_length)[0]:
+            panels.note(f"Under {choices.FEW_SUBJECTS} fitted subjects are near this length.")
     for one, name in zip(panels.axes, names, strict=True):
         if typical is not None:
             one.plot(band["time"], typical.sel(variable=name), "--", color=GREY, linewidth=1.2)
@@ -143,7 +131,7 @@ def forecast(
     data: FunctionalData,
     *,
     until: float | None = None,
-    variables: Names = None,
+    variables: choices.Names = None,
     noise: bool = False,
     ci_prob: float = 0.95,
     ax: AxesLike = None,
@@ -173,8 +161,9 @@ def forecast(
     numpy.ndarray of Axes
         One for each variable, and a last one for the chance of still being in.
     """
-    names, ci_prob = chosen_variables(fit, variables), probability("ci_prob", ci_prob)
-    own, few = one_subject(fit, subject, data, open_stay=True), fit.thin(CURVE_DRAWS)
+    names, ci_prob = choices.chosen_variables(fit, variables), probability("ci_prob", ci_prob)
+    own = choices.one_subject(fit, subject, data, open_stay=True)
+    few = fit.thin(choices.CURVE_DRAWS)
     reached = float(own.domain_length[0])
     ahead = np.linspace(reached, horizon(few, own, until), _N_TIMES)
     time = np.append(np.linspace(0, reached, _N_TIMES, endpoint=False), ahead)

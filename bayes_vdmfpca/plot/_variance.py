@@ -9,14 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._components.bands import bands
 from .._results.fit import Fit
-from .._results.tables.choices import (
-    GRID_DRAWS,
-    Names,
-    Numbers,
-    chosen_components,
-    chosen_variables,
-    few_subjects,
-)
+from .._results.tables import choices
 from .._results.tables.effects import score_entry
 from .._results.tables.wording import band_note, length_label
 from ._canvas import INK, AxesLike, Panels, colour, line, marker, ribbon, zero_line
@@ -29,7 +22,7 @@ def explained_variance(
     fit: Fit,
     domain_length: ArrayLike | None = None,
     *,
-    components: Numbers = None,
+    components: choices.Numbers = None,
     ci_prob: float = 0.95,
     ax: AxesLike = None,
 ) -> Axes:
@@ -49,9 +42,9 @@ def explained_variance(
     -------
     matplotlib.axes.Axes
     """
-    numbers = chosen_components(fit, components, default=4)
+    numbers = choices.chosen_components(fit, components, default=4)
     lengths = length_grid(fit, domain_length, _N_LENGTHS)
-    band = bands(fit.thin(GRID_DRAWS).explained_variance_ratio(lengths), ci_prob)
+    band = bands(fit.thin(choices.GRID_DRAWS).explained_variance_ratio(lengths), ci_prob)
     panels = Panels(fit, ax, 1, note=band_note(ci_prob))
     one = panels.axes[0]
     for number in numbers:
@@ -70,7 +63,7 @@ def score_covariance(
     domain_length: ArrayLike | None = None,
     *,
     component: int = 1,
-    variables: Names = None,
+    variables: choices.Names = None,
     correlation: bool = True,
     ci_prob: float = 0.95,
     ax: AxesLike = None,
@@ -97,8 +90,8 @@ def score_covariance(
     numpy.ndarray of Axes
         One for each pair of variables, after one for each variance if those are shown.
     """
-    names = chosen_variables(fit, variables)
-    lengths, few = length_grid(fit, domain_length, _N_LENGTHS), fit.thin(GRID_DRAWS)
+    names = choices.chosen_variables(fit, variables)
+    lengths, few = length_grid(fit, domain_length, _N_LENGTHS), fit.thin(choices.GRID_DRAWS)
     matrix = few.score_covariance(lengths, n_components=component).reset_coords(drop=True)
     correlation = correlation and len(names) > 1
     pairs = [] if correlation else [(name, name) for name in names]
@@ -135,6 +128,6 @@ def _dashed(
 
 def _against_length(panels: Panels, ax: Axes, fit: Fit, lengths: np.ndarray) -> None:
     scale_length_axis(ax, "x", lengths)
-    hatch(panels, ax, "x", lengths, few_subjects(fit, lengths))
+    hatch(panels, ax, "x", lengths, choices.few_subjects(fit, lengths))
     if len(lengths) > 1:
         ax.set_xlim(lengths[0], lengths[-1])

@@ -73,7 +73,7 @@ def write_manuscript(
                   show_ids, validation)  # fmt: skip
     target = Path(folder).expanduser()
     manuscript.check_free(target)
-    text = "\n\n".join([*filter(None, [title]), *paragraphs(study, fit.steps()["meaning"])]) + "\n"
+    text = "\n\n".join([*filter(None, [title]), *paragraphs(study, [*fit.steps().meaning])]) + "\n"
     files = {manuscript.METHODS: (text.encode(), "Methods")}
     blocks = [block for section in sections_of(study) for block in section.blocks]
     for block in if_slow(blocks, "Writing figures and tables", len(blocks)):

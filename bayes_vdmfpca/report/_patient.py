@@ -136,9 +136,8 @@ def _risks(
     if band["beyond_follow_up"].any():
         note += " This reaches beyond all follow-up, so it is extrapolated."
     header = ["Within the next", *(duration(fit, one) for one in spans)]
-    drawn = partial(
-        plot.risk, fit, *own.subject_ids, own, ahead, validation=validation, ci_prob=ci_prob
-    )
+    subject = own.subject_ids[0]
+    drawn = partial(plot.risk, fit, subject, own, ahead, validation=validation, ci_prob=ci_prob)
     table = Table("risk", "The chance of each ending", header, rows, note)
     return Section("Risk", [table, Figures("risk", "", [drawn], 2)])
 

@@ -90,7 +90,7 @@ def test_power_scaling_finds_that_the_data_decide_the_noise(fit):
 
 def test_a_large_cohort_has_fewer_draws_replicated(ward, ward_fit, monkeypatch):
     monkeypatch.setattr(idata, "_MOST_VALUES", 16 * ward.data.n_readings)
-    few = idata.build_idata(ward_fit)["posterior_predictive"]
+    few = idata.build_idata(ward_fit._cohorts)["posterior_predictive"]
     assert few["draw"].values.tolist() == [0, 2, 5, 7]
 
 

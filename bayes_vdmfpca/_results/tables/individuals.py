@@ -12,16 +12,7 @@ from ..._base.labels import as_times, marked
 from ..._base.settings import probability
 from ..._data.container import FunctionalData
 from ..fit import Fit
-from . import pooling
-from .choices import (
-    GRID_DRAWS,
-    Numbers,
-    chosen_components,
-    flat,
-    one_subject,
-    seen_length,
-    subjects_of,
-)
+from . import choices, pooling
 
 _FEWEST_PEERS, _MOST_PEERS, _N_UPDATES = 30, 200, 12
 _HORIZON_SHARE = 0.8  # by default a forecast runs until the stay is this likely to have ended
@@ -30,7 +21,7 @@ _HORIZON_SHARE = 0.8  # by default a forecast runs until the stay is this likely
 def score_percentiles(
     fit: Fit,
     subject: Any,
-    components: Numbers = None,
+    components: choices.Numbers = None,
     *,
     data: FunctionalData | None = None,
     open_stay: bool = False,
@@ -62,24 +53,24 @@ def score_percentiles(
         ``_upper`` limit, whether it is ``separated`` at this length, and the peers' number and
         range of lengths (``n_peers``, ``peers_shortest``, ``peers_longest``).
     """
-    numbers, ci_prob = chosen_components(fit, components), probability("ci_prob", ci_prob)
-    own = one_subject(fit, subject, data, open_stay)
-    few, length = fit.thin(GRID_DRAWS), float(own.domain_length[0])
+    numbers, ci_prob = choices.chosen_components(fit, components), probability("ci_prob", ci_prob)
+    own = choices.one_subject(fit, subject, data, open_stay)
+    few, length = fit.thin(choices.GRID_DRAWS), float(own.domain_length[0])
     if open_stay or fit.ending_codes(own)[0] < 0:
         draws = few.provisional_scores(own, standardize=True)
         length += float(few.remaining_stay(own).median())
     else:
         draws = few.scores(own, standardize=True)
-    apart = few.eigenvalues(seen_length(fit, length))["separated"]
+    apart = few.eigenvalues(choices.seen_length(fit, length))["separated"]
     peers = _peers(fit, own, length)
     theirs = None if peers is None else few.scores(peers, standardize=True)
     rows = []
     for number in numbers:
-        scores = flat(draws.sel(component=number))
+        scores = choices.flat(draws.sel(component=number))
         if theirs is None:
             share = pooling.of_draws(stats.norm.cdf(scores), ci_prob)
         else:
-            below = flat(theirs.sel(component=number)) < scores
+            below = choices.flat(theirs.sel(component=number)) < scores
             share = pooling.rate(below.sum(axis=1), below.shape[1], ci_prob)
         row = {"component": number} | pooling.of_draws(scores, ci_prob).named("score")
         row |= share.through(lambda value: 100 * value).named("percentile")
@@ -119,7 +110,7 @@ def forecast_quantiles(
     """Shaped (variable, share, time)."""
     grid = pd.MultiIndex.from_product([own.subject_ids, names, time])
     at = grid.to_frame(index=False, name=["subject", "variable", "time"])
-    draws = flat(fit.forecast(at, own, noise)).reshape(-1, len(names), len(time))
+    draws = choices.flat(fit.forecast(at, own, noise)).reshape(-1, len(names), len(time))
     return np.quantile(draws, shares, axis=0).swapaxes(0, 1)
 
 
@@ -135,7 +126,7 @@ def risk_history(fit: Fit, own: FunctionalData, ahead: float) -> tuple[np.ndarra
 def example_rows(fit: Fit, shares: Iterable[float]) -> Iterator[tuple[int, float]]:
     """Of the better observed stays, the row and first score of that nearest to each quantile."""
     scores = fit.mean_scores(standardize=True).sel(component=1).to_numpy()
-    counts = subjects_of(fit)._readings.counts
+    counts = choices.subjects_of(fit)._readings.counts
     complete = np.flatnonzero((counts > 0).sum(axis=1) == (counts > 0).sum(axis=1).max())
     fewest = counts[complete].min(axis=1)
     rows = complete[fewest >= np.median(fewest)]

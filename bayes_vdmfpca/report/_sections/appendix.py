@@ -37,9 +37,6 @@ _WILDEST = 8
 _MOST_FOR_PAIRS = 4  # variables, beyond which their pairs would fill pages
 _KINDS = {
     "noise_sd": "Noise",
-    "mean": "Means",
-    "eigenvalue": "Eigenvalues",
-    "eigenfunction": "Eigenfunctions",
     "score_covariance": "Covariances of scores",
     "sampled": "Worst sampled parameters",
 }
@@ -139,7 +136,8 @@ def _computation(fit: Fit) -> Table:
     rows = []
     for kind, own in table.groupby("kind", sort=False):
         sizes = [fixed(size, 0) for size in own[["ess_bulk", "ess_tail"]].min(skipna=False)]
-        rows.append([_KINDS.get(kind, kind), fixed(own["r_hat"].max(skipna=False), 3), *sizes])
+        name = _KINDS.get(kind, f"{kind.replace('_', ' ').capitalize()}s")
+        rows.append([name, fixed(own["r_hat"].max(skipna=False), 3), *sizes])
     note = (
         f"Divergent transitions: {fit.n_divergences:,}. Reported quantities need R-hat of at most "
         f"{MAX_R_HAT} and bulk and tail effective sample sizes (ESS) of at least {MIN_ESS}; "

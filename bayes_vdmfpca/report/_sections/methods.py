@@ -1,6 +1,6 @@
 """What was done, stated from the fit's own record of it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
 from ..._analyses.outcomes import surface
 from ..._base.numbers import number
@@ -23,8 +23,9 @@ def methods(study: Study) -> Iterator[Section]:
     yield Section("Appendix: methods", [*map(Text, paragraphs(study)), *[table] * bool(rows)])
 
 
-def paragraphs(study: Study, steps: Iterable[str] = ()) -> list[str]:
-    parts = [_data(study), _model(study), steps, _inference(study), _associations(study)]
+def paragraphs(study: Study, steps: Sequence[str] = ()) -> list[str]:
+    beyond = ["The fit took these steps beyond sampling the model.", *steps] if steps else []
+    parts = [_data(study), _model(study), _inference(study), beyond, _associations(study)]
     parts += [_regression(study, result) for result in study.regressions]
     return [text for part in parts if (text := " ".join(part))] + [provenance(study.fit)]
 
@@ -38,7 +39,9 @@ def _data(study: Study) -> Iterator[str]:
         f"{duration(fit, lengths.median)})."
     )
     removed, changed = [], []
-    for reason, own in study.exclusions.groupby("reason", sort=False):
+    # Other variables and empty cells are no loss to the analysis. The table has them.
+    lost = study.exclusions.query("step != 'variables' and reason != 'value is missing'")
+    for reason, own in lost.groupby("reason", sort=False):
         counts = {"stay": own["subjects"].sum(), "reading": own["readings"].sum()}
         names = joined([name for name in dict.fromkeys(own["variable"]) if name])
         why = f"{names}: {reason}" if names else str(reason)
@@ -47,7 +50,7 @@ def _data(study: Study) -> Iterator[str]:
             removed.append(f"{joined(amounts)} ({why})")
         else:
             changed.append(why)
-    yield f"We left out {'; '.join(removed)}." if removed else "Nothing was left out."
+    yield f"We left out {'; '.join(removed)}." if removed else "No reading was left out."
     if changed:
         yield f"Values were changed as follows: {'; '.join(changed)}."
 
@@ -80,10 +83,10 @@ def _model(study: Study) -> Iterator[str]:
         yield "No reading was set aside as wild."
     if not settings["covariance_varies"]:
         yield "The covariance over the stay was held the same at every T."
+    if logged := [name for name, setting in settings["transforms"].items() if setting == "log"]:
+        yield f"{joined(logged)} {'were' if logged[1:] else 'was'} modelled on the log scale."
     for name, setting in settings["transforms"].items():
-        if setting == "log":
-            yield f"{name} was modelled on the log scale."
-        elif setting != "none":
+        if setting not in ("log", "none"):
             yield f"{name} was modelled on the logit scale, from {setting[1]:g} to {setting[2]:g}."
     if settings["bounds"]:
         yield (
