@@ -56,7 +56,8 @@ class Fit:
     with ``chain`` and ``draw`` first, and the same call gives the same draws. `domain_length` is
     a list of lengths within the fitted range, by default a few quantiles of those seen. `position`
     is a list of fractions of the window, by default an even grid. `data` takes new subjects, with
-    no refit: see `conform`. A time is a number in the fit's unit, or a duration.
+    no refit: see `conform`. A time is a number in the fit's unit, or a duration. A result's attrs
+    say whether the fit ``converged``, and name any ``failed_checks`` among those that it holds.
 
     Attributes
     ----------

@@ -131,7 +131,7 @@ def forecast(
     cohort, points = cohorts.open_cohort(data)[1], cohorts.points(at, data, None)
     job = partial(open_stays.forecasts, outlook=cohorts.outlook, noise=bool(noise))
     values = cohorts.draws.by_chain(cohorts.runner(client).by_point(job, cohort, points))
-    late = _beyond_follow_up(cohorts, points.time)
+    late = _beyond_follow_up(cohorts, points.time, stacklevel=4)
     return cohorts.label_points(values, at).assign_coords(beyond_follow_up=("point", late))
 
 
@@ -218,7 +218,7 @@ def _times(
     return times
 
 
-def _beyond_follow_up(cohorts: Cohorts, times: np.ndarray) -> np.ndarray:
+def _beyond_follow_up(cohorts: Cohorts, times: np.ndarray, stacklevel: int) -> np.ndarray:
     own, population = cohorts.state.data, cohorts.population
     late = times > (population.span[1] if own is None else own.domain_length.max())
     if late.any():
@@ -226,13 +226,13 @@ def _beyond_follow_up(cohorts: Cohorts, times: np.ndarray) -> np.ndarray:
             f"The time {times[late][0]:g} is beyond all follow-up, which ended at about "
             f"{population.lengths.longest:g}. Results outside the fitted range are extrapolated.",
             ModelWarning,
-            stacklevel=4,
+            stacklevel=stacklevel,
         )
     return late
 
 
 def _flagged(cohorts: Cohorts, result: xr.DataArray) -> xr.DataArray:
-    late = _beyond_follow_up(cohorts, result["time"].to_numpy())
+    late = _beyond_follow_up(cohorts, result["time"].to_numpy(), stacklevel=5)
     result.coords["beyond_follow_up"] = "time", late
     if "reached" in result.coords:
         result.coords["passed"] = (result["reached"] >= result["time"]).variable

@@ -157,8 +157,9 @@ def test_the_fit_reaches_arviz_and_forecasts(fit, few):
 
 
 def test_a_horizon_beyond_all_follow_up_is_flagged(fit, few):
-    with pytest.warns(vd.ModelWarning, match="beyond all follow-up"):
+    with pytest.warns(vd.ModelWarning, match="beyond all follow-up") as caught:
         risk = fit.risk([20, 5000], few)
+    assert caught[0].filename == __file__
     assert risk["beyond_follow_up"].values.tolist() == [False, True]
     np.testing.assert_allclose(risk.sum("ending").sel(time=5000).median(), 1, atol=1e-3)
 

@@ -50,7 +50,10 @@ def test_values_carried_forward_are_named_and_can_be_dropped(quick_fit):
     )
     table = pd.merge_asof(hours.sort_values("time"), readings, on="time", by="subject").dropna()
     options = {"subjects": sparse.subjects, **WINDOW}
-    advice = failures(quick_fit(vd.FunctionalData.from_long(table, **options), rank=2))
+    with pytest.raises(vd.DataError, match=r"drop_repeats=\['X1'\]"):
+        quick_fit(vd.FunctionalData.from_long(table, **options))
+    accepted = vd.FunctionalData.from_long(table, accept=["carried_forward"], **options)
+    advice = failures(quick_fit(accepted, rank=2))
     assert "drop_repeats=['X1']" in advice["repeated values", "X1"]
 
     data = vd.FunctionalData.from_long(table, drop_repeats=["X1"], **options)
@@ -63,4 +66,4 @@ def test_values_carried_forward_are_named_and_can_be_dropped(quick_fit):
         sparse.truth.predict(at).values,
         vd.bands(quick_fit(data, draws=50).predict(at), 0.95),
     )
-    assert np.mean((band["lower"].values <= truth) & (truth <= band["upper"].values)) > 0.8
+    assert np.mean((band["lower"].values <= truth) & (truth <= band["upper"].values)) > 0.88
