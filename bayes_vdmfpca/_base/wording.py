@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from itertools import islice
 from typing import Any
 
 import numpy as np
+
+from .errors import DataError
 
 SECONDS = {
     name: seconds
@@ -77,3 +79,13 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     folded = {fold(candidate): candidate for candidate in known}
     close = get_close_matches(fold(name), folded, n=1, cutoff=0.75)
     return f" Did you mean {quoted(folded[close[0]])}?" if close else ""
+
+
+def require_known(option: str, names: Iterable[str], known: Collection[str], what: str) -> None:
+    """Refuse an option that names something other than one of the `known`, which are `what`."""
+    for name in names:
+        if name not in known:
+            raise DataError(
+                f"{option} names {quoted(name)}, which is not {what} ({listing(known, 30)})."
+                f"{suggestion(name, known)}"
+            )

@@ -109,10 +109,7 @@ READING_FLAGS: dict[str, dict[str, Any]] = {
     "accept": _list("kinds of doubt that you found to be right"),
     "missing": _repeated("MARK", "another mark of a missing value"),
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark: . or ,"},
-    "dayfirst": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "whether 01/02/2024 is the first of February",
-    },
+    "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "01/02 is the 1st of February"},
     "date_format": {"metavar": "LAYOUT", "help": "such as '%%d/%%m/%%Y %%H:%%M'"},
     "timezone": {"metavar": "ZONE", "help": "the zone of local date-times, such as Europe/Madrid"},
     "sheet": {"help": "the worksheet of TABLE"},
@@ -149,10 +146,6 @@ SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
     "chains": _count(1, "the number of chains"),
     "cores": _count(1, "the most cores to use"),
 }
-_TABLE_KEYS = (
-    *("rename", "ranges", "units", "unit_factors", "unit_ranges", "missing", "replace"),
-    *("time_labels", "top_code", "commonest", "events"),
-)
 
 
 def _flag(option: str) -> str:
@@ -178,10 +171,13 @@ def as_flags(options: dict[str, Any]) -> Iterator[str]:
 
 def option_hint(message: str) -> str:
     """The flags and keys that stand for the Python arguments that a message recommends."""
+    from .._reading.options import FileOptions
+
+    options = FileOptions()
     named = dict.fromkeys(re.findall(r"\b([a-z_]+)=(?:\.\.\.|\[|True|'|\{)", message))
     by_name = re.findall(r"\bmissing(?==\{)", message)  # the flag takes general marks only
     flags = [name for name in named if name in (*READING_FLAGS, "subjects") and name not in by_name]
-    keys = [name for name in named if name in _TABLE_KEYS and name not in flags]
+    keys = [name for name in named if hasattr(options, name) and name not in flags]
     ways = [*map(_flag, flags), *["--no-dayfirst"] * ("dayfirst" in named)]
     ways += ["--all-open"] * ("open_ends=True" in message)
     ways += ["--events COLUMN=VALUE"] * ("with event=" in message)

@@ -99,7 +99,7 @@ def report(args: Namespace) -> None:
     elif data is None:
         raise CommandError(f"{source} holds the population model alone, with no subjects.")
     else:
-        (subject,) = data.subject_ids[chosen_subjects(data.subject_ids, [args.patient])].tolist()
+        (subject,) = data.subject_ids[chosen_subjects(data.subjects, [args.patient])].tolist()
         output, level = Output(pdf=output.pdf), spec.report.get("ci_prob", 0.95)
         target = args.out or source.with_name(output.page(_page_name(str(subject), data)))
         steps = {target: lambda: write_patient_html(fitted, subject, target, level)}
@@ -124,8 +124,8 @@ def _spec(args: Namespace) -> Spec:
 
 
 def _read(spec: Spec, args: Namespace) -> FunctionalData:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # they are printed with the cohort
+    # The doubts are printed with the cohort.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
         options = given(args, READING_FLAGS) | ({"open_ends": True} if args.all_open else {})
         return spec.read(args.table, args.subjects, **options)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import DataError
-from .._base.wording import listing, quoted, suggestion
+from .._base.wording import require_known
 from .._data.container import FunctionalData
 from .._data.fittable import require_settled
 from .._files import manuscript
@@ -74,11 +74,7 @@ def report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -
     arguments |= given(args, REPORT_FLAGS)
     events = arguments["events"] = dict(arguments.get("events", {}))
     for name, key in named_columns(arguments).items():
-        if name not in known:
-            raise DataError(
-                f"The report's {key} setting names {quoted(name)}, which is not a column about "
-                f"the subjects ({listing(known)}).{suggestion(name, known)}"
-            )
+        require_known(f"The report's {key} setting", [name], known, "a column about the subjects")
     if data is not None:
         from .._analyses.outcomes.terms import check_outcomes
 

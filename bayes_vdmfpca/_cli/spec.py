@@ -11,21 +11,10 @@ from .._base.errors import DataError
 from .._base.settings import DEFAULT_PRIORS, Settings, positive, probability
 from .._base.wording import quoted, suggestion
 from .._data.container import FunctionalData
-from .._data.files import FILE_OPTIONS, read_any
-from .._reading.checks import (
-    Check,
-    as_name,
-    as_names,
-    at_least,
-    checked,
-    each,
-    flag,
-    keyed,
-    one_of,
-    text,
-)
+from .._data.files import read_any
+from .._reading.checks import Check, as_name, at_least, checked, each, flag, keyed, one_of, text
 from .._reading.formats.unpacking import as_utf8
-from .._reading.options import EVERYWHERE, Options
+from .._reading.options import EVERYWHERE, FileOptions
 
 if TYPE_CHECKING:
     from .._estimator import VDMFPCA
@@ -39,24 +28,19 @@ def _as_given(name: str, setting: Any) -> Any:
 
 
 _NAMES, _METHOD = each(text), one_of("nuts", "laplace")
-_PER_VARIABLE = {
-    "range": "ranges",
-    "unit": "units",
-    **{key: key for key in ("min_readings", "unit_factors", "unit_ranges", "missing", "replace")},
-}
+_SET_ELSEWHERE = ("priors", "transforms", "bounds")
+_PER_VARIABLE = {"range": "ranges", "unit": "units", "min_readings": "min_readings"}
+_PER_VARIABLE |= {key: key for key in ("unit_factors", "unit_ranges", "missing", "replace")}
 _KEYED_BY_VARIABLE = {*_PER_VARIABLE.values(), "transforms", "bounds", "weights", "rank", "n_basis"}
 _KEYED_BY_VARIABLE -= {"missing", "replace"}  # which name columns too
 _SECTIONS: dict[str, dict[str, Check]] = {
-    "table": FILE_OPTIONS
-    | {option.name: _as_given for option in fields(Options) if option.name != "variables"}
+    "table": {
+        option.name: _as_given for option in fields(FileOptions) if option.name != "variables"
+    }
     | {"min_readings": at_least(0)},
     "variables": {"source": each(as_name)}
     | dict.fromkeys([*_PER_VARIABLE, "bounds", "transform"], _as_given),
-    "model": {
-        setting.name: _as_given
-        for setting in fields(Settings)
-        if setting.name not in ("priors", "transforms", "bounds")
-    },
+    "model": {one.name: _as_given for one in fields(Settings) if one.name not in _SET_ELSEWHERE},
     "priors": dict.fromkeys(DEFAULT_PRIORS, positive),
     "sampler": {
         "method": _METHOD,
@@ -126,8 +110,8 @@ class Spec:
         """This specification without its settings for any variable but these."""
         if variables is None:
             return self
-        names = as_names("variables", variables)
-        names += tuple(_table_options(self._reading).key_columns)  # times may have units too
+        options = FileOptions.parse(**self._reading | {"variables": variables})
+        names = [*(options.variables or ()), *options.key_columns]  # times may have units too
 
         def narrowed(settings: dict[str, Any]) -> dict[str, Any]:
             return {
@@ -160,12 +144,11 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
     try:
         with path.open("rb") as stream:
             raw = stream.read(_LARGEST + 1)
-    except OSError as error:
-        raise DataError(f"Cannot read the specification {path}: {error.strerror}.") from error
-    try:
         if len(raw) > _LARGEST:
             raise DataError("The file is too large to be a specification.")
         return _interpret(tomllib.loads(as_utf8(raw, None, "The file").decode()))
+    except OSError as error:
+        raise DataError(f"Cannot read the specification {path}: {error.strerror}.") from error
     except tomllib.TOMLDecodeError as error:
         raise DataError(f"{path} is not valid TOML: {error}") from error
     except RecursionError:
@@ -186,10 +169,9 @@ def _interpret(document: dict[str, Any]) -> Spec:
         raise DataError("[backtest] is for the risks of endings, so [model] needs ending.")
     if priors:
         model["priors"] = priors
-    variables = document.get("variables", {})
-    if not isinstance(variables, dict):
+    if not isinstance(variables := document.get("variables", {}), dict):
         raise DataError("Give each variable its own section, as in [variables.SpO2].")
-    _table_options(table)
+    FileOptions.parse(**table)
     if variables:
         table["variables"] = list(variables)
         table["min_readings"] = dict.fromkeys(variables, table.get("min_readings", 0))
@@ -207,7 +189,7 @@ def _interpret(document: dict[str, Any]) -> Spec:
             model.setdefault("bounds", {})[name] = settings["bounds"]
         if (transform := settings.get("transform", "none")) != "none":
             model.setdefault("transforms", {})[name] = transform
-    _table_options(table)
+    FileOptions.parse(**table)
     return Spec(sampler, report, table, model, output, backtest)
 
 
@@ -216,9 +198,8 @@ def _merged(table: dict[str, Any], option: str, name: str, setting: Any) -> Any:
     general = table.get(option, {}).get(name)
     if general is None or option == "min_readings":
         return setting
-    ours, theirs = (
-        getattr(Options.parse(**{option: {name: one}}), option)[name] for one in (setting, general)
-    )
+    both = (FileOptions.parse(**{option: {name: one}}) for one in (setting, general))
+    ours, theirs = (getattr(parsed, option)[name] for parsed in both)
     if option == "ranges":
         return max(ours[0], theirs[0]), min(ours[1], theirs[1])
     if option == "missing":
@@ -228,10 +209,6 @@ def _merged(table: dict[str, Any], option: str, name: str, setting: Any) -> Any:
     if ours != theirs:
         raise DataError(f"{quoted(name)} has two units: {quoted(ours)} and {quoted(theirs)}.")
     return setting
-
-
-def _table_options(reading: Mapping[str, Any]) -> Options:
-    return Options.parse(**{key: item for key, item in reading.items() if key not in FILE_OPTIONS})
 
 
 def _section(given: Any, rules: Mapping[str, Check], name: str) -> dict[str, Any]:
@@ -245,12 +222,8 @@ def _check_keys(given: Mapping[str, Any], known: Mapping[str, Any], where: str) 
     for key in given:
         if key not in known:
             homes = [name for name, rules in _SECTIONS.items() if key in rules]
-            hint = (
-                f" It belongs in [{homes[0].replace('variables', 'variables.NAME')}]."
-                if homes
-                else ""
-            )
+            home = next(iter(homes), "").replace("variables", "variables.NAME")
+            hint = f" It belongs in [{home}]." if home else suggestion(key, known)
             raise DataError(
-                f"Unknown key {quoted(key)} {where}.{hint or suggestion(key, known)} "
-                f"The keys there are {', '.join(known)}."
+                f"Unknown key {quoted(key)} {where}.{hint} The keys there are {', '.join(known)}."
             )

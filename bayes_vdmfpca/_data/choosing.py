@@ -12,14 +12,15 @@ from .._base.wording import listing, quoted, tidy
 from .._reading.table import cell_text
 
 
-def chosen_subjects(ids: pd.Index, subjects: Any) -> np.ndarray:
-    """A mask over `ids`, from some ids or from a mask."""
+def chosen_subjects(people: pd.DataFrame, subjects: Any) -> np.ndarray:
+    """A mask over a subjects table, from some ids or from a mask."""
+    ids = people.index
+    if "subject" in getattr(subjects, "indexes", ()):  # as in a comparison of scores
+        subjects = subjects.to_series()
     if isinstance(subjects, pd.Series) and pd.api.types.infer_dtype(subjects) == "boolean":
-        subjects = _by_id(subjects, ids)
-    if hasattr(subjects, "to_numpy"):
-        subjects = subjects.to_numpy().tolist()
-    elif isinstance(subjects, np.ndarray):
-        subjects = subjects.tolist()
+        subjects = subjects if _in_order(subjects, people) else _by_id(subjects, ids)
+    if hasattr(subjects, "to_numpy") or isinstance(subjects, np.ndarray):
+        subjects = np.asarray(subjects).tolist()
     single = isinstance(subjects, str) or not isinstance(subjects, Iterable)
     items = [subjects] if single else list(subjects)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
@@ -37,6 +38,17 @@ def chosen_subjects(ids: pd.Index, subjects: Any) -> np.ndarray:
     return mask
 
 
+def _in_order(mask: pd.Series, people: pd.DataFrame) -> bool:
+    """Whether a mask with row numbers is, row for row, a condition on the column of its name."""
+    table = people.assign(subject=people.index)
+    if mask.index.name or mask.name not in table or list(mask.index) != list(range(len(table))):
+        return False
+    shares = mask.astype(float).groupby(table[mask.name].to_numpy()).mean()
+    # On a column of many values, any mask would pass for a choice among them. Few are thresholds.
+    plain = len(shares) <= len(mask) / 4 or shares.diff().abs().sum() <= 1
+    return plain and shares.isin([0, 1]).all()
+
+
 def _by_id(mask: pd.Series, ids: pd.Index) -> pd.Series:
     """A mask in the order of `ids`. Its index must hold them, since its own order may be any."""
     index = mask.index.map(cell_text)
@@ -45,7 +57,8 @@ def _by_id(mask: pd.Series, ids: pd.Index) -> pd.Series:
     if numbered or not index.is_unique or not ids.astype(str).isin(index).all():
         raise DataError(
             "A mask of subjects must have every subject's id in its index, once. Make it from "
-            "data.subjects, or from your own table after set_index with the column of ids."
+            "data.subjects, or from your own table after set_index with the column of ids. If it "
+            "is in the order of data.subject_ids, pass mask.to_numpy()."
         )
     mask = mask.set_axis(index)[ids.astype(str)]
     if mask.isna().any():

@@ -191,11 +191,9 @@ class FunctionalData:
         DataWarning
             If it can be read but looks wrong.
         """
-        parsed = Options.parse(
-            subject=subject, time=time, variable=variable, value=value, start=start, end=end,
-            **options,
-        )  # fmt: skip
-        return cls(**assemble(frame, subjects, parsed, "long"))
+        columns = {"subject": subject, "time": time, "variable": variable, "value": value}
+        parsed = Options.parse(layout="long", start=start, end=end, **columns, **options)
+        return cls(**assemble(frame, subjects, parsed))
 
     @classmethod
     def from_wide(
@@ -214,10 +212,9 @@ class FunctionalData:
         `variables` defaults to every column that no other argument names. The other arguments
         and options are those of `from_long`.
         """
-        parsed = Options.parse(
-            subject=subject, time=time, variables=variables, start=start, end=end, **options
-        )
-        return cls(**assemble(frame, subjects, parsed, "wide"))
+        columns = {"subject": subject, "time": time, "variables": variables}
+        parsed = Options.parse(layout="wide", start=start, end=end, **columns, **options)
+        return cls(**assemble(frame, subjects, parsed))
 
     @classmethod
     def from_arrays(
@@ -283,18 +280,7 @@ class FunctionalData:
 
         If some are known only as limits, the column ``limit`` has "<" or ">" for those.
         """
-        readings = self._readings
-        frame = pd.DataFrame(
-            {
-                "subject": self.subject_ids.take(readings.subject),
-                "variable": pd.Index(self.variables).take(readings.variable),
-                "time": readings.time,
-                "value": readings.value,
-            }
-        )
-        if readings.limit is not None:
-            frame["limit"] = np.array(["<", "", ">"])[readings.limit + 1]
-        return frame
+        return self._readings.to_frame(self.subject_ids, self.variables)
 
     def describe(self) -> pd.DataFrame:
         """Return a row for each variable: its counts, readings per subject, and values."""
@@ -312,16 +298,12 @@ class FunctionalData:
         """
         sieve = self._sieve()
         if subjects is not None:
-            sieve.drop_subjects(
-                ~chosen_subjects(self.subject_ids, subjects), "select", "not chosen"
-            )
+            sieve.drop_subjects(~chosen_subjects(self.subjects, subjects), "select", "not chosen")
         if variables is not None:
             names = as_names("variables", variables)
             if unknown := [name for name in names if name not in self.variables]:
-                raise DataError(
-                    f"There is no variable {quoted(unknown[0])}. "
-                    f"The variables are {listing(self.variables, 100)}."
-                )
+                known = f"The variables are {listing(self.variables, 100)}."
+                raise DataError(f"There is no variable {quoted(unknown[0])}. {known}")
             had_readings = sieve.counts() > 0
             place = pd.Index(names).get_indexer(self.variables)
             sieve.drop_readings(place[sieve.variable] < 0, "select", "variable not chosen")
@@ -376,9 +358,7 @@ class FunctionalData:
         r = self._readings
         lines = [Exclusion(*line) for line in self.exclusions.itertuples(index=False)]
         kept = np.ones(self.n_subjects, dtype=bool)
-        return Sieve(
-            r.subject, r.variable, r.time, r.value, self.variables, kept, lines, None, r.limit
-        )
+        return Sieve(r.subject, r.variable, r.time, r.value, self.variables, kept, lines, r.limit)
 
     def _remainder(
         self, sieve: Sieve, domain_length: np.ndarray, subjects: pd.DataFrame
@@ -447,15 +427,13 @@ def in_units(data: FunctionalData, units: Mapping[str, str], time_unit: str) -> 
     for name, each in steps.items():
         own = r.variable == data.variables.index(name)
         value[own] = converted(value[own], each)
-    time, length, start = (
-        converted(times, clock or SAME) for times in (r.time, r.domain_length, data._start)
-    )
+    time, length = converted(r.time, clock or SAME), converted(r.domain_length, clock or SAME)
     return replace(
         data,
         _readings=replace(r, time=time, value=value, domain_length=length),
         time_unit=time_unit if clock else data.time_unit,
         units=data.units | {name: units[name] for name in steps},
-        _start=start,
+        _start=converted(data._start, clock or SAME),
     )
 
 

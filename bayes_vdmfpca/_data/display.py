@@ -20,25 +20,13 @@ class _Cohort(Protocol):
 
 
 def describe(data: _Cohort) -> pd.DataFrame:
-    readings, rows = data._readings, []
-    counts = readings.counts
-    for position, name in enumerate(data.variables):
-        values, sizes = readings.value[readings.variable == position], counts[:, position]
-        spread = np.quantile(values, [0, 0.5, 1]) if len(values) else np.full(3, np.nan)
-        rows.append(
-            {
-                "unit": data.units.get(name, ""),
-                "readings": len(values),
-                "subjects": int((sizes > 0).sum()),
-                "min_readings": int(sizes.min()),
-                "median_readings": float(np.median(sizes)),
-                "max_readings": int(sizes.max()),
-                "min": spread[0],
-                "median": spread[1],
-                "max": spread[2],
-            }
-        )
-    return pd.DataFrame(rows, index=pd.Index(data.variables, name="variable"))
+    readings, counts = data._readings, pd.DataFrame(data._readings.counts)
+    table = pd.DataFrame({"unit": [data.units.get(name, "") for name in data.variables]})
+    table["readings"], table["subjects"] = counts.sum(), (counts > 0).sum()
+    spread = ["min", "median", "max"]
+    table = table.assign(**{f"{name}_readings": counts.agg(name) for name in spread})
+    table = table.join(pd.Series(readings.value).groupby(readings.variable).agg(spread))
+    return table.set_axis(pd.Index(data.variables, name="variable"))
 
 
 def as_text(data: _Cohort) -> str:
@@ -62,9 +50,8 @@ def as_html(data: _Cohort) -> str:
 
 def _sections(data: _Cohort) -> list[tuple[str, pd.DataFrame]]:
     """Captions, each with its table of text."""
-    shortest, lower, median, upper, longest = map(
-        _number, np.quantile(data.domain_length, [0, 0.25, 0.5, 0.75, 1])
-    )
+    quartiles = np.quantile(data.domain_length, [0, 0.25, 0.5, 0.75, 1])
+    shortest, lower, median, upper, longest = map(_number, quartiles)
     unit = f" {data.time_unit}" if data.time_unit else ""
     heading = (
         f"FunctionalData: {counted(data.n_subjects, 'subject')}, "

@@ -8,18 +8,12 @@ import pyarrow as pa
 
 from .._base.errors import DataError
 from .._reading.assemble import assemble
-from .._reading.checks import Check, flag, one_of, text
 from .._reading.formats.load import Request
 from .._reading.formats.parts import list_files, load_files, names_files
-from .._reading.options import Options
+from .._reading.options import FileOptions
 from .container import FunctionalData
 
 _Path = str | os.PathLike[str]
-FILE_OPTIONS: dict[str, Check] = {
-    "layout": one_of("long", "wide"),
-    **dict.fromkeys(("sheet", "subjects_sheet", "encoding", "delimiter"), text),
-    "subject_from_file": flag,
-}
 
 
 def read_table(
@@ -31,14 +25,6 @@ def read_table(
     start: str | Sequence[str] | float | None = None,
     end: str | Sequence[str] | float | None = None,
     subjects: Any = None,
-    *,
-    layout: str | None = None,
-    sheet: str | None = None,
-    subjects_sheet: str | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    subject_from_file: bool = False,
-    client: Any = None,
     **options: Any,
 ) -> FunctionalData:
     """Read a cohort from a file or several, as they were exported.
@@ -82,33 +68,25 @@ def read_table(
             f"read_table takes a path, not {type(path).__name__}. For a table in memory, use "
             "FunctionalData.from_long or from_wide."
         )
-    return read_any(
-        path, subjects, subject=subject, time=time, variable=variable, value=value, start=start,
-        end=end, layout=layout, sheet=sheet, subjects_sheet=subjects_sheet, encoding=encoding,
-        delimiter=delimiter, subject_from_file=subject_from_file, client=client, **options,
-    )  # fmt: skip
+    columns = {"subject": subject, "time": time, "variable": variable, "value": value}
+    return read_any(path, subjects, start=start, end=end, **columns, **options)
 
 
 def read_any(table: Any, subjects: Any, client: Any = None, **given: Any) -> FunctionalData:
     """As `read_table`, but either table may be in memory."""
-    about = {name: given.pop(name, None) for name in FILE_OPTIONS}
-    layout, sheet, subjects_sheet, encoding, delimiter, from_file = (
-        None if setting is None else FILE_OPTIONS[name](name, setting)
-        for name, setting in about.items()
-    )
-    options = Options.parse(**given)
+    options = FileOptions.parse(**given)
     edges = [name for names in options.edges.values() for name in names]
     if names_files(table):
-        wanted = [*options.subject[bool(from_file) :], *options.time, options.value]
+        wanted = [*options.subject[options.subject_from_file :], *options.time, options.value]
         wanted += filter(None, [options.variable])
-        request = Request(wanted, [*options.time, *edges], sheet, encoding, delimiter)
-        id_column = options.subject[0] if from_file else None
+        request = Request(wanted, [*options.time, *edges], options, "sheet")
+        id_column = options.subject[0] if options.subject_from_file else None
         table = load_files(list_files(table, apart_from=subjects), request, id_column, client)
     if names_files(subjects):
         wanted = [*(options.subjects_id or options.subject), *edges]
-        request = Request(wanted, edges, subjects_sheet, encoding, delimiter, "subjects_sheet")
+        request = Request(wanted, edges, options, "subjects_sheet")
         subjects = load_files(list_files(subjects), request)
-    data = FunctionalData(**assemble(table, subjects, options, layout))
+    data = FunctionalData(**assemble(table, subjects, options))
     del table
     pa.default_memory_pool().release_unused()  # it would keep as much as the cohort takes
     return data

@@ -7,28 +7,25 @@ import numpy as np
 
 from .._base.errors import DataError
 from .._base.wording import counted, listing, quoted, words
-from .._reading.doubts.record import ANY_USE, COLUMN_USE, FITTING, Doubt, doubts_in, explained
+from .._reading.doubts.record import ANY_USE, FITTING, NOTHING, Doubt, doubts_in, explained
 from .._reading.log import Log
+from .._reading.readings import Readings
 from .container import FunctionalData
 
 MIN_SUBJECTS = 5
 _NAMES_CODES = re.compile(
     r"(?!.*\b(n|num|number|in|at|per|to|from|since|of)\b).*\b(code|cd|id|type|cat|category|group|arm"
-    r"|ward|unit|site|centre|center|hospital|clinic|region|country|race|ethnicity|diagnosis)"
+    r"|ward|unit|site|centre|center|hospital|clinic|region|country|race|ethnicity|diagnosis|source"
+    r"|dept|department|insurance|religion|language|marital status)( no| nr)?"
 )
 
 
-def require_settled(data: FunctionalData, columns: Collection[str] = ()) -> None:
+def require_settled(
+    data: FunctionalData, columns: Collection[str] = (), *, fitting: bool = False
+) -> None:
     """Refuse data whose doubts would change a result that uses these columns of `subjects`."""
-    _refuse(_stopping(data, columns, [ANY_USE]))
-
-
-def _stopping(data: FunctionalData, columns: Collection[str], uses: list[str]) -> list[Doubt]:
-    return [
-        doubt
-        for doubt in doubts_in(data.doubts)
-        if doubt.stops in uses or (doubt.stops == COLUMN_USE and doubt.variable in columns)
-    ]
+    stops = {ANY_USE: True, FITTING: fitting, NOTHING: False}
+    _refuse([d for d in doubts_in(data.doubts) if stops.get(d.stops, d.variable in columns)])
 
 
 def require_quantities(data: FunctionalData, columns: Collection[str]) -> None:
@@ -55,25 +52,21 @@ def _refuse(doubts: list[Doubt]) -> None:
 
 def check_fittable(data: FunctionalData, columns: Collection[str] = ()) -> None:
     """Raise DataError if the means and covariances cannot be learned from `data`."""
-    _refuse(_stopping(data, columns, [ANY_USE, FITTING]))
+    require_settled(data, columns, fitting=True)
     if data.n_subjects < MIN_SUBJECTS:
         lost = int(data.exclusions["subjects"].sum())
         raise DataError(
             f"There are too few subjects: a fit needs at least {MIN_SUBJECTS}, and the data have "
             f"{data.n_subjects}." + (f" {lost:,} more were left out." if lost else "")
         )
-    readings = data._readings
-    counts = readings.counts
     for position, name in enumerate(data.variables):
-        own = readings.variable == position
-        cause = _obstacle(
-            counts[:, position], readings.subject[own], readings.time[own], readings.value[own]
-        )
-        if cause:
+        if cause := _obstacle(data._readings, position):
             raise DataError(f"The variable {quoted(name)} {cause}")
 
 
-def _obstacle(counts: np.ndarray, subject: np.ndarray, time: np.ndarray, value: np.ndarray) -> str:
+def _obstacle(readings: Readings, variable: int) -> str:
+    own, counts = readings.variable == variable, readings.counts[:, variable]
+    subject, time, value = readings.subject[own], readings.time[own], readings.value[own]
     leave_out = "Leave it out with variables=[...]."
     covariate = "Use it as a covariate instead, or leave it out with variables=[...]."
     if not len(value):
@@ -85,10 +78,9 @@ def _obstacle(counts: np.ndarray, subject: np.ndarray, time: np.ndarray, value: 
         )
     if value.min() == value.max():
         return f"is constant: every reading is {value[0]:g}. {leave_out}"
-    if np.abs(value).max() > 1e100:
+    if (most := np.abs(value).max()) > 1e100:
         return (
-            f"has values as large as {np.abs(value).max():g}. Leave them out with a plausible "
-            "range (ranges=...)."
+            f"has values as large as {most:g}. Leave them out with a plausible range (ranges=...)."
         )
     follows = subject[1:] == subject[:-1]
     if not (follows & (time[1:] != time[:-1])).any():

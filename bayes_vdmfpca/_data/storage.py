@@ -21,11 +21,8 @@ _PER_READING = ("subject", "variable", "time", "value")
 def data_to_tree(data: FunctionalData) -> xr.DataTree:
     """The readings at the root, with the child nodes "subjects" and "exclusions"."""
     readings = data._readings
-    arrays: dict[str, Any] = {
-        f"reading_{part}": ("reading", getattr(readings, part)) for part in _PER_READING
-    }
-    if readings.limit is not None:
-        arrays["reading_limit"] = ("reading", readings.limit)
+    parts = {f"reading_{part}": getattr(readings, part) for part in (*_PER_READING, "limit")}
+    arrays = {name: ("reading", part) for name, part in parts.items() if part is not None}
     arrays["subject_id"] = ("member", _plain(data.subject_ids))
     arrays["window_length"] = ("member", readings.domain_length)
     arrays["window_start"] = ("member", data._start)
@@ -44,13 +41,12 @@ def data_to_tree(data: FunctionalData) -> xr.DataTree:
     for number, (_, cells) in enumerate(data.subjects.items()):
         columns |= _encode(f"column_{number}", "member", storable(cells))
     names = json.dumps([str(name) for name in data.subjects.columns])
-    return xr.DataTree.from_dict(
-        {
-            "/": xr.Dataset(arrays, attrs={"labels": json.dumps(labels)}),
-            "subjects": xr.Dataset(columns, attrs={"columns": names}),
-            "exclusions": exclusions_to_dataset(data.exclusions),
-        }
-    )
+    nodes = {
+        "/": xr.Dataset(arrays, attrs={"labels": json.dumps(labels)}),
+        "subjects": xr.Dataset(columns, attrs={"columns": names}),
+        "exclusions": exclusions_to_dataset(data.exclusions),
+    }
+    return xr.DataTree.from_dict(nodes)
 
 
 def data_from_tree(tree: xr.DataTree) -> FunctionalData:
@@ -59,22 +55,12 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
         root, about = tree.to_dataset(), tree.children["subjects"].to_dataset()
         labels = json.loads(root.attrs["labels"])
         ids = pd.Index(root["subject_id"].to_numpy().tolist(), name="subject")
-        subject, variable, time, value = (
-            np.array(root[f"reading_{part}"]) for part in _PER_READING
-        )
-        readings = Readings(
-            subject,
-            variable,
-            time,
-            value,
-            np.array(root["window_length"]),
-            len(labels["variables"]),
-            np.array(root["reading_limit"]) if "reading_limit" in root else None,
-        )
-        if len(value) and not (
-            0 <= subject.min() <= subject.max() < len(ids)
-            and 0 <= variable.min() <= variable.max() < readings.n_variables
-        ):
+        subject, variable, time, value = (np.array(root[f"reading_{p}"]) for p in _PER_READING)
+        limit = np.array(root["reading_limit"]) if "reading_limit" in root else None
+        length, n_variables = np.array(root["window_length"]), len(labels["variables"])
+        readings = Readings(subject, variable, time, value, length, n_variables, limit)
+        known = np.isin(subject, range(len(ids))) & np.isin(variable, range(n_variables))
+        if not known.all():
             raise ValueError("a reading belongs to no subject or variable")
         columns = {
             name: _decode(about, f"column_{number}").set_axis(ids)
@@ -103,9 +89,8 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
 
 
 def exclusions_to_dataset(exclusions: pd.DataFrame) -> xr.Dataset:
-    return xr.Dataset(
-        {f"excluded_{name}": ("exclusion", _plain(exclusions[name])) for name in Exclusion._fields}
-    )
+    arrays = {f"excluded_{name}": ("exclusion", _plain(exclusions[name])) for name in exclusions}
+    return xr.Dataset(arrays)
 
 
 def exclusions_from_dataset(dataset: xr.Dataset) -> pd.DataFrame:
@@ -157,9 +142,7 @@ def _decode(dataset: xr.Dataset, key: str) -> pd.Series:
         levels = pd.Index(_decode(dataset, f"{key}_levels"))
         return pd.Series(pd.Categorical.from_codes(values, levels, ordered=kind == "ordered"))
     if kind.startswith(("datetime64", "timedelta64")):
-        cells = pd.Series(values.astype(kind))
-        return (
-            cells.dt.tz_localize("UTC").dt.tz_convert(attrs["zone"]) if "zone" in attrs else cells
-        )
+        cells, zone = pd.Series(values.astype(kind)), attrs.get("zone")
+        return cells.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else cells
     cells = pd.Series(values.tolist()) if kind == "text" else pd.Series(values).astype(kind)
     return cells.mask(dataset[f"{key}_missing"].to_numpy().astype(bool))

@@ -103,10 +103,8 @@ def _of_variable(name: str, given: Any, variable: str) -> Any:
 def _one_each(name: str, given: Any, n_subjects: int) -> np.ndarray:
     array = _as_array(name, given)
     if array.shape != (n_subjects,):
-        raise DataError(
-            f"{name} must have one entry for each of the {n_subjects} subjects, "
-            f"not shape {array.shape}."
-        )
+        wanted = f"one entry for each of the {n_subjects} subjects"
+        raise DataError(f"{name} must have {wanted}, not shape {array.shape}.")
     return array
 
 
@@ -114,11 +112,10 @@ def xarray_table(source: Any, subject: str, time: str, variable: str) -> tuple[p
     """A wide table of a Dataset or DataArray, and the names that vary by subject alone."""
     import xarray as xr
 
-    if isinstance(source, xr.DataArray):
-        if variable in source.dims:
-            source = source.to_dataset(dim=variable)
-        else:
-            source = source.to_dataset(name="value" if source.name is None else source.name)
+    if isinstance(source, xr.DataArray) and variable in source.dims:
+        source = source.to_dataset(dim=variable)
+    elif isinstance(source, xr.DataArray):
+        source = source.to_dataset(name="value" if source.name is None else source.name)
     if not isinstance(source, xr.Dataset):
         raise DataError(f"Expected an xarray Dataset or DataArray, not {type(source).__name__}.")
     if subject not in source.dims:
@@ -140,13 +137,11 @@ def xarray_table(source: Any, subject: str, time: str, variable: str) -> tuple[p
     if subject in source.indexes and not source.indexes[subject].is_unique:
         raise DataError(f"The coordinate {quoted(subject)} repeats an id.")
     check_limit("rows", int(np.prod([source.sizes[dim] for dim in dims])))
-    about = [name for name, array in source.variables.items() if array.dims == (subject,)]
+    about = [name for name in source.variables if source[name].dims == (subject,)]
     about = [name for name in about if name != subject]
     readings = [name for name, array in source.data_vars.items() if set(array.dims) == dims]
     wanted = list(dict.fromkeys([subject, time, *readings, *about]))
     arrays = xr.broadcast(*(source[name] for name in wanted))
-    columns = {
-        str(name): array.transpose(subject, ...).to_numpy().ravel()
-        for name, array in zip(wanted, arrays, strict=True)
-    }
+    cells = (array.transpose(subject, ...).to_numpy().ravel() for array in arrays)
+    columns = dict(zip(map(str, wanted), cells, strict=True))
     return pd.DataFrame(columns), [str(name) for name in about]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
-from .._base.wording import listing, quoted, suggestion
+from .._base.wording import listing, quoted, require_known
 from .doubts.losses import doubt_lost_readings
 from .doubts.record import Doubt
 from .exclusions import Sieve
@@ -16,12 +16,8 @@ from .readings import Readings
 
 
 def apply_where(sieve: Sieve, where: Mapping[str, Any], columns: dict[str, pd.Series]) -> None:
+    require_known("where", where, columns, "a column about the subjects")
     for name, allowed in where.items():
-        if name not in columns:
-            raise DataError(
-                f"where names {quoted(name)}, which is not a column about the subjects "
-                f"({listing(columns)}).{suggestion(name, columns)}"
-            )
         wanted = np.zeros(len(sieve.kept), dtype=bool)
         wanted[columns[name].index[columns[name].isin(allowed).to_numpy(bool)]] = True
         if not wanted.any():
@@ -33,10 +29,10 @@ def apply_where(sieve: Sieve, where: Mapping[str, Any], columns: dict[str, pd.Se
         sieve.drop_subjects(~wanted, "subjects", f"not chosen by {name}")
 
 
-def drop_named(sieve: Sieve, unwanted: Sequence[str], names: list[str]) -> None:
-    if unknown := sorted(set(unwanted) - set(names)):
+def drop_named(sieve: Sieve, unwanted: Sequence[str]) -> None:
+    if unknown := sorted(set(unwanted) - set(sieve.ids)):
         raise DataError(f"drop_subjects names ids that the readings lack: {listing(unknown, 5)}.")
-    sieve.drop_subjects(pd.Index(names, dtype=object).isin(unwanted), "subjects", "left out by id")
+    sieve.drop_subjects(pd.Index(sieve.ids, object).isin(unwanted), "subjects", "left out by id")
 
 
 def apply_ranges(sieve: Sieve, ranges: Mapping[str, tuple[float, float]], log: Log) -> None:
@@ -53,12 +49,8 @@ def apply_ranges(sieve: Sieve, ranges: Mapping[str, tuple[float, float]], log: L
 
 
 def drop_repeats(sieve: Sieve, names: Sequence[str]) -> None:
+    require_known("drop_repeats", names, sieve.variables, "one of the variables")
     for name in names:
-        if name not in sieve.variables:
-            raise DataError(
-                f"drop_repeats names {quoted(name)}, which is not one of the variables "
-                f"({listing(sieve.variables)}).{suggestion(name, sieve.variables)}"
-            )
         repeated = sieve.repeats(sieve.subject, sieve.variable, sieve.value, sieve.limit)
         repeated &= sieve.variable == sieve.variables.index(name)
         sieve.drop_readings(repeated, "repeats", "same as the reading before")
@@ -90,14 +82,7 @@ def canonical(sieve: Sieve, order: np.ndarray, domain_length: np.ndarray) -> Rea
     place = np.full(len(sieve.kept), -1)
     place[order] = np.arange(len(order))
     subject = place[sieve.subject]
-    limit = sieve.limit if sieve.limit is not None and sieve.limit.any() else None
     rows = np.argsort(subject * len(sieve.variables) + sieve.variable, kind="stable")
-    return Readings(
-        subject[rows],
-        sieve.variable[rows],
-        sieve.time[rows],
-        sieve.value[rows],
-        domain_length[order],
-        len(sieve.variables),
-        None if limit is None else limit[rows],
-    )
+    limit = sieve.limit[rows] if sieve.limit is not None and sieve.limit.any() else None
+    parts = subject[rows], sieve.variable[rows], sieve.time[rows], sieve.value[rows]
+    return Readings(*parts, domain_length[order], len(sieve.variables), limit)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from difflib import SequenceMatcher
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -20,7 +19,6 @@ _MIDNIGHT = r"[T ]+00:00(:00(\.0+)?)?$"
 # Spreadsheets and databases put a time of day on a day that means nothing.
 _NO_DAY = r"^(0 days |(1899-12-3[01]|19[07]0-01-01)[T ])"
 _TIME_OF_DAY = rf"(^|{_NO_DAY}){CLOCK}$"
-_SAMPLE = 500
 
 
 def time_column(table: Table, names: tuple[str, ...], option: str) -> Column:
@@ -29,11 +27,10 @@ def time_column(table: Table, names: tuple[str, ...], option: str) -> Column:
     if len(columns) == 1:
         return columns[0]
     date, clock = columns[::-1] if _holds(columns[0], _TIME_OF_DAY) else columns
+    day = pc.replace_substring_regex(date.text, _MIDNIGHT, "")
     if clock.blank().all() or (_holds(clock, DATE) and not _holds(clock, _TIME_OF_DAY)):
         # OMOP has a date, and a date-time that may be empty.
-        alone = pc.replace_substring_regex(date.text, _MIDNIGHT, "")
-        return date.with_text(pc.if_else(pa.array(clock.blank()), alone, clock.text))
-    day = pc.replace_substring_regex(date.text, _MIDNIGHT, "")
+        return date.with_text(pc.if_else(pa.array(clock.blank()), day, clock.text))
     hour = _clock_text(clock)
     if _holds(date, r"^-?\d{1,5}$"):  # days of a study
         day = pc.replace_substring_regex(day, r"^(-?\d+)$", r"\1 days")
@@ -61,7 +58,7 @@ def check_lone_column(column: Column, options: Options, log: Log) -> None:
     """Catch a time of day that was named without its date, or a date without its time of day."""
     if len(options.time) > 1 or options.time_labels or column.is_numeric:
         return
-    everywhere = np.ones(len(column), dtype=bool)
+    name = quoted(column.name)
     if column.cells.dtype.kind != "m" and _holds(column, _TIME_OF_DAY):
         elapsed = column.matching(r"^(-|2[5-9]:|[3-9]\d:|\d{3,}:|24:(0[1-9]|[1-5]))").any()
         if elapsed or log.accepts("clock_times", column.name):
@@ -73,31 +70,21 @@ def check_lone_column(column: Column, options: Options, log: Log) -> None:
                 both = as_python({"time": [date, column.name]})
                 advice = f"If the date is in {quoted(date)}, pass {both}."
             raise DataError(
-                f"{column} has times of day with no date: {column.examples(everywhere)}. {advice} "
+                f"{column} has times of day with no date: {column.examples()}. {advice} "
                 "Only if they are hours and minutes since the start, pass accept=['clock_times']."
             )
-        log.doubt(
-            "clock_times",
-            column.name,
-            len(column),
-            f"The {counted(len(column), 'time')} of {quoted(column.name)} have no date. If a "
-            "subject was read on several days, those days have been folded into one.",
-            column.examples(everywhere),
-            "In that case, export the dates too.",
+        problem = (
+            f"The {counted(len(column), 'time')} of {name} have no date. If a subject was read on "
+            "several days, those days have been folded into one."
         )
-    elif _holds(column, DATE) and not _has_clocks(column):
-        clock = _partner(column, options, _TIME_OF_DAY)
-        if clock is not None:
-            log.doubt(
-                "clock_column",
-                column.name,
-                len(column),
-                f"The {counted(len(column), 'date')} of {quoted(column.name)} have no clock, so "
-                f"each day's readings fall at midnight, although {quoted(clock)} has times of day.",
-                column.examples(everywhere),
-                "To use both,",
-                {"time": [column.name, clock]},
-            )
+        log.doubt_cells("clock_times", column, problem, "In that case, export the dates too.")
+    elif _holds_dates_alone(column) and (clock := _partner(column, options, _TIME_OF_DAY)):
+        problem = (
+            f"The {counted(len(column), 'date')} of {name} have no clock, so each day's readings "
+            f"fall at midnight, although {quoted(clock)} has times of day."
+        )
+        remedy = {"time": [column.name, clock]}
+        log.doubt_cells("clock_column", column, problem, "To use both,", remedy)
 
 
 def note_clockless(column: Column, times: Times, log: Log) -> None:
@@ -108,26 +95,21 @@ def note_clockless(column: Column, times: Times, log: Log) -> None:
         log.note("cells", f"{counted(count, 'date')} with no clock put at midnight")
 
 
-def _sample(column: Column) -> Column:
-    sample = column.take(np.arange(0, len(column), len(column) // _SAMPLE + 1))
-    return sample.take(~sample.blank())
-
-
 def _holds(column: Column, pattern: str) -> bool:
-    sample = _sample(column)
+    sample = column.sample()
     return len(sample) > 0 and bool(sample.matching(pattern).mean() > 0.9)
 
 
-def _has_clocks(column: Column) -> bool:
-    sample = _sample(column)
-    return bool((sample.matching(r"\d:\d\d") & ~sample.matching(_MIDNIGHT)).any())
+def _holds_dates_alone(column: Column) -> bool:
+    sample = column.sample()
+    clocks = sample.matching(r"\d:\d\d") & ~sample.matching(_MIDNIGHT)
+    return _holds(sample, DATE) and not clocks.any()
 
 
 def _partner(column: Column, options: Options, pattern: str) -> str | None:
     """The unused column of that pattern whose name is most like this one's."""
     table = column.table
-    used = {fold(name) for name in (*options.key_columns, *options.subject_columns)}
-    others = [table.at(i) for i, name in enumerate(table.names) if fold(name) not in used]
+    others = map(table.at, table.others([*options.key_columns, *options.subject_columns]))
     found = [other.name for other in others if not other.is_numeric and _holds(other, pattern)]
 
     def likeness(name: str) -> float:

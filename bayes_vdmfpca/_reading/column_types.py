@@ -55,7 +55,7 @@ def _table_decimal(column: Column) -> str:
         return find_decimal([column])
     except DataError:
         table = column.table
-        return find_decimal([table.at(position) for position in range(len(table.names))])
+        return find_decimal([*map(table.at, table.others())])
 
 
 def storable(cells: pd.Series) -> pd.Series:

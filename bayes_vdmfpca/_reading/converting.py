@@ -9,43 +9,43 @@ from .._base.wording import counted, fold, quoted
 from .doubts.record import as_python
 from .doubts.units import doubt_labels
 from .exclusions import Sieve
-from .labels import Labels, read_labels
 from .layouts import Layout, unit_column_beside
 from .log import Log
 from .options import Options
-from .table import Column, Table
+from .table import NO_NAME, Column, Labels, Table, read_labels
 from .units import SAME, Conversion, conversion, converted, is_unit
 
-_NO_LABEL = ("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", ".", "NaN", "nan", "None", "\\N")
+Counts = dict[str, int]
 _UNIT_HEADER = re.compile(r"(\b|_)(units?|einheit|unidad|unit[éeà]|eenheid)(\b|_)|units?$|unitname")
 _SURE_HEADER = re.compile(r"uom|measure|(value|result)[_ ]?unit|resu$")
 
 
-def convert_units(sieve: Sieve, layout: Layout, options: Options, log: Log, is_long: bool) -> None:
+def convert_units(sieve: Sieve, layout: Layout, options: Options, log: Log) -> None:
     """Convert where the user asks, and refuse a variable whose readings are in several units."""
     read: dict[str, Labels] = {}
     for position, name in enumerate(sieve.variables):
-        column = _unit_column(layout, position, options, is_long)
+        column = _unit_column(layout, position, options)
         if column is None and name not in options.unit_ranges:
             continue
         own = np.flatnonzero(sieve.variable == position)
         labels = Labels(np.full(len(own), -1), [])
         if column is not None:
             if column.name not in read:
-                read[column.name] = _read_units(column, options)
-            every = read[column.name]
-            labels = Labels(every.codes[sieve.rows[own]], every.names)
-            if options.unit_column is None or name not in options.units:
-                _require_one_unit(name, labels, column, options, log)
-                labels = Labels(np.full(len(own), -1), [])
+                read[column.name] = read_labels(column, (*NO_NAME, "None", *options.marks))
+            written = Labels(read[column.name].codes[sieve.rows[own]], read[column.name].names)
+            if options.unit_column is not None and name in options.units:
+                labels = written
+            else:
+                _check_unit(name, _present(written), column, options, log)
         if name in options.units:
             _convert(sieve, own, name, labels, options, log)
         elif name in options.unit_ranges:
             raise DataError(f"unit_ranges names {quoted(name)}, so give its unit in units={{...}}.")
 
 
-def _unit_column(layout: Layout, position: int, options: Options, is_long: bool) -> Column | None:
+def _unit_column(layout: Layout, position: int, options: Options) -> Column | None:
     """The column of a variable's units: the one named, or else one that looks like it."""
+    is_long = options.is_long
     values = next((b.column for b in layout.blocks if is_long or position in b.variable[:1]), None)
     if values is None:
         return None
@@ -55,11 +55,10 @@ def _unit_column(layout: Layout, position: int, options: Options, is_long: bool)
     if options.unit_column is not None:
         column = table.column(options.unit_column, "unit_column")
         return column if is_long or len(layout.variables) == 1 or name in options.units else None
-    used = {fold(name) for name in (*options.key_columns, options.variable or "", values.name)}
-    return _likely_unit_column(table, values.name, used) if is_long else None
+    return _likely_unit_column(table, values.name, options) if is_long else None
 
 
-def _likely_unit_column(table: Table, value: str, used: set[str]) -> Column | None:
+def _likely_unit_column(table: Table, value: str, options: Options) -> Column | None:
     # SDTM has VSORRESU beside VSORRES, and VSSTRESU beside VSSTRESN and VSSTRESC.
     sdtm = re.fullmatch(r"(\w*(?:orres|stres))[nc]?", fold(value))
     beside = f"{sdtm[1]}u" if sdtm else unit_column_beside(table, value)
@@ -72,44 +71,34 @@ def _likely_unit_column(table: Table, value: str, used: set[str]) -> Column | No
             if not column.is_numeric and (_SURE_HEADER.search(header) or _holds_units(column)):
                 return column
     # Under any other header, letters such as F and M are too short to tell.
-    free = (table.at(i) for i, header in enumerate(table.names) if fold(header) not in used)
+    free = map(table.at, table.others([*options.key_columns, options.variable or "", value]))
     return next((c for c in free if not c.is_numeric and _holds_units(c, "[/%°℃℉]|mm ?Hg")), None)
 
 
 def _holds_units(column: Column, telling: str = "") -> bool:
     """Whether most cells are units, and one of those matches `telling`."""
-    sample = column.take(np.arange(0, len(column), len(column) // 500 + 1))
-    labels = sample.text.filter(~sample.blank()).to_pylist()
+    labels = column.sample().text.to_pylist()
     known = [label for label in labels if is_unit(label) and not label.isdecimal()]
     return 2 * len(known) > len(labels) and any(re.search(telling, label) for label in known)
 
 
-def _read_units(column: Column, options: Options) -> Labels:
-    return read_labels(column, (*_NO_LABEL, *options.marks))
-
-
-def _present(labels: Labels) -> dict[str, int]:
+def _present(labels: Labels) -> Counts:
     """The labels that are used, commonest first."""
     counts = np.bincount(labels.codes + 1, minlength=len(labels.names) + 1)[1:]
     used = [(labels.names[code], int(counts[code])) for code in np.flatnonzero(counts)]
     return dict(sorted(used, key=lambda item: (-item[1], item[0])))
 
 
-def _require_one_unit(
-    name: str, labels: Labels, column: Column, options: Options, log: Log
-) -> None:
-    present = _present(labels)
+def _check_unit(name: str, present: Counts, column: Column, options: Options, log: Log) -> None:
+    """Refuse readings in several units, and doubt them in another than the one stated."""
     if not present or log.accepts("mixed_units", name):
         return
     commonest = next(iter(present))
     target = options.units.get(name, commonest)
-    remedy = {"unit_column": column.name} | (
-        {} if name in options.units else {"units": {name: target}}
-    )
+    remedy: dict = {"unit_column": column.name}
+    remedy |= {} if name in options.units else {"units": {name: target}}
     if any(conversion(label, commonest) != SAME for label in present):
-        counts = ", ".join(
-            f"{quoted(label)} ({count:,})" for label, count in list(present.items())[:8]
-        )
+        counts = ", ".join(f"{quoted(label)} ({present[label]:,})" for label in list(present)[:8])
         unknown = next((label for label in present if conversion(label, target) is None), None)
         raise DataError(
             f"{column} gives {quoted(name)} in several units: {counts}. To convert them, pass "
@@ -117,16 +106,13 @@ def _require_one_unit(
             + (f" {_ask_for_factor(name, unknown, target)}" if unknown else "")
         )
     if conversion(commonest, target) not in (SAME, None):
-        log.doubt(
-            "mixed_units",
-            name,
-            present[commonest],
+        count, cells = present[commonest], column.matching(f"^{re.escape(commonest)}$")
+        problem = (
             f"{quoted(name)} is labelled {quoted(target)}, but the table gives its "
-            f"{counted(present[commonest], 'reading')} in {quoted(commonest)}.",
-            column.examples(column.matching(f"^{re.escape(commonest)}$")),
-            "To convert them,",
-            remedy,
+            f"{counted(count, 'reading')} in {quoted(commonest)}."
         )
+        example = column.examples(cells)
+        log.doubt("mixed_units", name, count, problem, example, "To convert them,", remedy)
 
 
 def _ask_for_factor(name: str, source: str, target: str) -> str:
@@ -145,8 +131,7 @@ def _conversion(name: str, source: str, options: Options) -> Conversion:
         step = conversion(source, label)
         if step is not None and (step == SAME or conversion(source, target) is None):
             return step[0] * given[label][0], step[1] * given[label][0] + given[label][1]
-    known = conversion(source, target)
-    if known is None:
+    if (known := conversion(source, target)) is None:
         raise DataError(f"Cannot convert {quoted(name)}. {_ask_for_factor(name, source, target)}")
     return known
 

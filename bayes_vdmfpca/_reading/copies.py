@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.wording import counted, fold, numeral, quoted
+from .._base.wording import counted, numeral, quoted
 from .exclusions import Sieve
 from .log import Log
 from .options import Options
@@ -13,41 +13,32 @@ _COPIES, _COPIES_OF_ONE_SUBJECT = 0.002, 0.4
 _REPLICATED = 0.1  # the share of readings with another value at their time, if that is the design
 
 
-def settle_copies(sieve: Sieve, table: Table, ids: list[str], options: Options, log: Log) -> None:
+def settle_copies(sieve: Sieve, table: Table, options: Options, log: Log) -> None:
     """Leave out exact copies of a row, and doubt other equal readings. The sieve is sorted."""
-    tied, equal = _ties(sieve)
+    tied = sieve.repeats(sieve.subject, sieve.variable, sieve.time)
+    equal = tied & sieve.repeats(sieve.value, sieve.limit)
     # Where repeated measurements are the rule, some rows agree by chance.
     replicated = (tied & ~equal).sum() > _REPLICATED * (~equal).sum()
     if replicated:
-        _doubt_pooled(sieve, tied, ids, log)
+        _doubt_pooled(sieve, tied, log)
     if equal.any() and (options.drop_duplicates or not (replicated or log.accepts("duplicates"))):
         copies = equal if options.drop_duplicates else _same_rows(sieve, equal, table, options)
         sieve.drop_readings(copies, "duplicates", "copy of another reading")
         tied, equal = tied[~copies], equal[~copies]
-    own = np.bincount(sieve.subject[equal], minlength=len(ids))
+    own = np.bincount(sieve.subject[equal], minlength=len(sieve.kept))
     common = equal.sum() >= max(_COPIES * len(equal), tied.sum() / 2, 1)
     if common or ((own >= 4) & (own >= _COPIES_OF_ONE_SUBJECT * sieve.counts())).any():
-        first = equal.argmax()
-        log.doubt(
-            "duplicates", "", equal.sum(),
+        problem = (
             f"The table has {counted(equal.sum(), 'duplicate reading')}, with the subject, "
-            "variable, time and value of another. Copies pass for readings that have no noise.",
-            f"{quoted(sieve.variables[sieve.variable[first]])} of {numeral(sieve.value[first])} "
-            f"for subject {quoted(ids[sieve.subject[first]])}",
-            "To keep one of each,", {"drop_duplicates": True},
-        )  # fmt: skip
-
-
-def _ties(sieve: Sieve) -> tuple[np.ndarray, np.ndarray]:
-    """Which readings have the record and time of the one before, and which its value too."""
-    tied = sieve.repeats(sieve.subject, sieve.variable, sieve.time)
-    return tied, tied & sieve.repeats(sieve.value, sieve.limit)
+            "variable, time and value of another. Copies pass for readings that have no noise."
+        )
+        advice, remedy = "To keep one of each,", {"drop_duplicates": True}
+        log.doubt("duplicates", "", equal.sum(), problem, sieve.example(equal), advice, remedy)
 
 
 def _same_rows(sieve: Sieve, equal: np.ndarray, table: Table, options: Options) -> np.ndarray:
     """Which of the equal readings also agree in every other column, apart from row numbers."""
-    read = {fold(name) for name in (*options.key_columns, options.variable, options.value, "")}
-    others = [i for i, name in enumerate(table.names) if fold(name) not in {*read, "unnamed: 0"}]
+    others = table.others([*options.key_columns, options.variable, options.value, "", "Unnamed: 0"])
     members = np.flatnonzero(equal | np.roll(equal, -1))
     cells = table.frame.iloc[sieve.rows[members], others].astype(str).set_axis(others, axis=1)
     copies = np.zeros(len(equal), dtype=bool)
@@ -55,7 +46,7 @@ def _same_rows(sieve: Sieve, equal: np.ndarray, table: Table, options: Options) 
     return copies
 
 
-def _doubt_pooled(sieve: Sieve, tied: np.ndarray, ids: list[str], log: Log) -> None:
+def _doubt_pooled(sieve: Sieve, tied: np.ndarray, log: Log) -> None:
     """Repeats of one measurement agree more than readings do in general. Two variables do not."""
     for position, name in enumerate(sieve.variables):
         own = sieve.variable == position
@@ -68,11 +59,9 @@ def _doubt_pooled(sieve: Sieve, tied: np.ndarray, ids: list[str], log: Log) -> N
         beyond_chance = max(1.25, 1 + 4 * np.sqrt(2 / later.sum()))
         if within > (0.9 if len(sieve.variables) == 1 else beyond_chance) * values.var():
             first = moment[later.argmax()] == moment
-            log.doubt(
-                "pooled_variables", name, later.sum(),
-                f"{quoted(name)} has several values at most times, which differ as if they were "
-                "of several variables.",
-                f"{', '.join(map(numeral, values[first][:6]))} for subject "
-                f"{quoted(ids[sieve.subject[own][first][0]])}",
-                "Name the column that tells them apart with variable=..., or export it too.",
-            )  # fmt: skip
+            problem = f"{quoted(name)} has several values at most times, which differ as if they "
+            problem += "were of several variables."
+            who = sieve.name(sieve.subject[own][first][0])
+            example = f"{', '.join(map(numeral, values[first][:6]))} for {who}"
+            advice = "Name the column that tells them apart with variable=..., or export it too."
+            log.doubt("pooled_variables", name, later.sum(), problem, example, advice)

@@ -99,10 +99,8 @@ def require_read(column: Column, unread: np.ndarray) -> None:
         return
     advice = "Correct them, or give the layout of the dates, as in date_format='%d/%m/%Y %H:%M'."
     if not column.take(unread).matching(r"\d[-/.:]\d|\d{4}").any():
-        advice = (
-            "Correct them. If they name visits, give the time of each, as in "
-            "time_labels={'Baseline': 0, 'Week 4': 28}."
-        )
+        example = "time_labels={'Baseline': 0, 'Week 4': 28}"
+        advice = f"Correct them. If they name visits, give the time of each, as in {example}."
     raise DataError(
         f"{column} has times that are neither numbers nor known date-times: "
         f"{column.examples(unread)}. {advice}"
@@ -132,15 +130,13 @@ def _parse_stated(text: pa.Array, layout: str) -> np.ndarray:
 def _check_order(column: Column, text: pa.Array, dayfirst: bool | None, log: Log) -> None:
     """Refuse dates whose parts cannot be told apart, and doubt an order that looks wrong."""
     short = text.filter(matches(text, _SHORT_YEAR))
-    if dayfirst is None and not len(short):
-        if matches(text, _YEAR_LAST).any():
+    if not len(short):
+        if dayfirst is None and matches(text, _YEAR_LAST).any():
             raise DataError(
                 f"{column} has dates whose day and month cannot be told apart: "
                 f"{column.examples(column.matching(_YEAR_LAST))}. Pass dayfirst=True or "
                 "dayfirst=False, or give the layout with date_format=..."
             )
-        return
-    if not len(short):
         return
     days, mask = _layouts(short), column.matching(_SHORT_YEAR)
     if dayfirst is None:
@@ -156,16 +152,12 @@ def _check_order(column: Column, text: pa.Array, dayfirst: bool | None, log: Log
     year_first = next((layout for layout in days if layout.startswith("%y")), None)
     asked = next((days[key] for key in days if key.startswith("%d" if dayfirst else "%m")), 0)
     if year_first is not None and days[year_first] < asked:
-        log.doubt(
-            "two_digit_years",
-            column.name,
-            mask.sum(),
+        problem = (
             f"The dates of {quoted(column.name)} were read with the year last, and span "
-            f"{counted(asked, 'day')}. With the year first, they span {days[year_first]:,}.",
-            column.examples(mask),
-            "If the year is first,",
-            {"date_format": year_first},
+            f"{counted(asked, 'day')}. With the year first, they span {days[year_first]:,}."
         )
+        advice, remedy = "If the year is first,", {"date_format": year_first}
+        log.doubt_cells("two_digit_years", column.take(mask), problem, advice, remedy)
 
 
 def _layouts(text: pa.Array) -> dict[str, int]:
@@ -219,8 +211,7 @@ def _parse_standard(text: pa.Array) -> np.ndarray:
 
 def _parse(text: pa.Array, layout: str) -> np.ndarray:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             parsed = pd.to_datetime(text.to_pandas(), format=layout, utc=True, errors="coerce")
     except Exception as error:  # a bad layout raises ValueError, re.error or KeyError
         raise DataError(f"Cannot read dates with date_format={layout!r}: {error}") from error

@@ -7,9 +7,8 @@ import pandas as pd
 
 from .._base.errors import DataError
 from .._base.wording import quoted
-from .labels import read_labels
 from .options import EVERYWHERE, Options
-from .table import Table
+from .table import Table, read_labels
 
 _PART = "//"  # between the parts of a code, as in LAB//220045//bpm
 
@@ -38,14 +37,12 @@ def read_events(table: Table, subjects: object, options: Options) -> tuple[Table
         stays, events(options.events["end"], "end"), left_on="start", right_on="end", by="id",
         direction="forward", allow_exact_matches=False,
     )  # fmt: skip
-    born, died = (
-        events(code, "time")
-        .groupby("id")["time"]
-        .first()
-        .reindex(stays["id"])
-        .set_axis(stays.index)
-        for code in ("MEDS_BIRTH", "MEDS_DEATH")
-    )
+
+    def first(code: str) -> pd.Series:
+        times = events(code, "time").groupby("id")["time"].first()
+        return times.reindex(stays["id"]).set_axis(stays.index)
+
+    born, died = first("MEDS_BIRTH"), first("MEDS_DEATH")
     following = stays.groupby("id")["start"].shift(-1)
     end = stays["end"].mask(stays["end"] > following)  # that is a later stay's
     end = end.fillna(died.where(following.isna() & (died > stays["start"])))
@@ -59,9 +56,8 @@ def read_events(table: Table, subjects: object, options: Options) -> tuple[Table
     static = np.flatnonzero(rows["time"].isna() & (codes.codes >= 0))
     facts = pd.Series(codes.names).str.partition(_PART).iloc[codes.codes[static]]
     numbers = table.column(options.value, "value").cells.to_numpy()[static]
-    facts = facts.assign(
-        id=rows["id"].to_numpy()[static], fact=facts[2].mask(facts[2] == "", numbers)
-    )
+    facts["id"] = rows["id"].to_numpy()[static]
+    facts["fact"] = facts[2].mask(facts[2] == "", numbers)
     known = facts.groupby(["id", 0])["fact"].first().unstack().rename(columns=str.lower)
     stays = stays.join(known.drop(columns=list(stays), errors="ignore"), on="id")
 
@@ -72,9 +68,8 @@ def read_events(table: Table, subjects: object, options: Options) -> tuple[Table
                 rename[code], units[position] = name, code.removeprefix(source + _PART)
     if units.any():
         units[units == "UNK"] = ""
-        table = table.with_cells(
-            "unit of the code", pd.Series(units, dtype="category")[codes.codes % len(units)]
-        )
+        cells = pd.Series(units, dtype="category")[codes.codes % len(units)]
+        table = table.with_cells("unit of the code", cells)
         options = replace(options, unit_column="unit of the code")
     options = replace(
         options, stay_id="stay", start=("start",), end=("end",), rename=rename,

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from .._base.wording import numeral, quoted
 
 
 class Exclusion(NamedTuple):
@@ -20,9 +22,7 @@ class Exclusion(NamedTuple):
 
 def exclusions_frame(lines: Iterable[Sequence[object]] = ()) -> pd.DataFrame:
     frame = pd.DataFrame([tuple(line) for line in lines], columns=list(Exclusion._fields))
-    return frame.astype(
-        dict(zip(Exclusion._fields, (str, str, str, "int64", "int64"), strict=True))
-    )
+    return frame.astype(Exclusion.__annotations__)
 
 
 @dataclass
@@ -36,14 +36,19 @@ class Sieve:
     variables: tuple[str, ...]
     kept: np.ndarray  # which subjects remain
     lines: list[Exclusion] = field(default_factory=list)
-    row: np.ndarray | None = None  # each reading's position in its table, while that is at hand
     limit: np.ndarray | None = None  # as in `Readings`
+    rows: Any = None  # each reading's position in its table, while that is at hand
+    ids: Sequence[str] = ()  # of the subjects, for messages
     gone: dict[str, np.ndarray] = field(default_factory=dict)  # by reason, which subjects left
 
-    @property
-    def rows(self) -> np.ndarray:
-        assert self.row is not None
-        return self.row
+    def name(self, subject: int | np.integer) -> str:
+        return f"subject {quoted(self.ids[int(subject)])}"
+
+    def example(self, mask: np.ndarray) -> str:
+        """The first reading under a mask."""
+        at = mask.argmax()
+        name = quoted(self.variables[self.variable[at]])
+        return f"{name} of {numeral(self.value[at])} for {self.name(self.subject[at])}"
 
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
         """Each subject's first and last time."""
@@ -87,13 +92,12 @@ class Sieve:
         leaving = mask & self.kept
         if leaving.any():
             theirs = leaving[self.subject]
-            self.lines.append(
-                Exclusion(step, reason, variable, int(theirs.sum()), int(leaving.sum()))
-            )
+            counts = int(theirs.sum()), int(leaving.sum())
+            self.lines.append(Exclusion(step, reason, variable, *counts))
             self.kept, self.gone[reason] = self.kept & ~leaving, leaving
             self._take(~theirs)
 
     def _take(self, rows: np.ndarray) -> None:
-        for name in ("subject", "variable", "time", "value", "row", "limit"):
+        for name in ("subject", "variable", "time", "value", "rows", "limit"):
             if (part := getattr(self, name)) is not None:
                 setattr(self, name, part[rows])

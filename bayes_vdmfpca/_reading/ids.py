@@ -10,12 +10,9 @@ import pyarrow as pa
 
 from .._base.errors import DataError
 from .._base.wording import listing
-from .labels import Labels, read_labels
 from .options import Options
-from .table import Column, Table, matches
+from .table import NO_NAME, Column, Labels, Table, matches, read_labels
 
-# Matched in this letter case only, since "Na" and "Nan" are also names.
-_NO_ID = ("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", ".", "NaN", "nan", "\\N")
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _WITH_POINT = re.compile(r"(0|[1-9][0-9]*)\.0")
 _DROP = "To leave those rows out and count them, pass drop_missing_ids=True."
@@ -68,7 +65,7 @@ def id_index(names: list[str], is_text: bool) -> pd.Index:
 
 
 def _read_part(column: Column) -> Labels:
-    ids = read_labels(column, _NO_ID)
+    ids = read_labels(column, NO_NAME)
     written = matches(pa.array(ids.names, pa.string()), r"^\d([.,]\d+)?[eE]\+\d\d$")
     rounded = np.append(written, False)[ids.codes]
     if column.cells.dtype.kind == "f":  # beyond these, the type skips whole numbers

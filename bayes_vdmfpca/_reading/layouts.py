@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.errors import DataError
-from .._base.wording import fold, listing, quoted, suggestion
+from .._base.wording import fold, listing, quoted, require_known, suggestion
 from .exclusions import Exclusion
-from .labels import read_labels
 from .limits import check_limit
 from .options import Options
-from .table import Column, Table
+from .table import Column, Table, read_labels
 
 _MOST_LINES = 10  # of variables that were not chosen, before they share one line
 
@@ -53,13 +52,12 @@ def long_layout(table: Table, options: Options) -> Layout:
     # Programs write the code 211 as 211.0 in a column that has gaps.
     rename = {f"{code}.0": name for code, name in options.rename.items()} | options.rename
     names = [rename.get(name, name) for name in written]
+    found = names
     if options.variables is None:
         # Padding and footers leave labels such as NA on rows that hold nothing.
         filled = np.bincount(codes[~values.blank(options.marks)] + 1, minlength=len(names) + 1)
         found = [name for name, count in zip(names, filled[1:], strict=True) if count]
-        variables = _choose(found, names, table, options)
-    else:
-        variables = _choose(names, names, table, options)
+    variables = _choose(found, names, table, options)
 
     place = {name: position for position, name in enumerate(variables)}
     variable = np.array([*(place.get(name, -1) for name in names), -1])[codes]
@@ -123,15 +121,11 @@ def _passed_over(counts: Counter[str], reason: str) -> list[Exclusion]:
 
 
 def _other_columns(table: Table, options: Options) -> list[int]:
-    helpers = [
-        *options.rows,
-        *options.drop_rows,
-        *filter(None, [options.unit_column, options.limit_column]),
-    ]
-    helpers += filter(None, (unit_column_beside(table, name) for name in table.names))
+    helpers = [*options.rows, *options.drop_rows, options.unit_column, options.limit_column]
+    helpers += [unit_column_beside(table, name) for name in table.names]
     chosen = {fold(name) for name in (*(options.variables or ()), *options.rename)}
     named = [*options.key_columns, *options.subject_columns]
-    named += [name for name in helpers if fold(name) not in chosen]
+    named += [name for name in helpers if name and fold(name) not in chosen]
     taken = {place for name in named for place in table.positions(name)}
     return [position for position in range(len(table.names)) if position not in taken]
 
@@ -153,14 +147,9 @@ def _choose(found: list[str], seen: list[str], table: Table, options: Options) -
             )
     known = sorted({*seen, *variables, *options.key_columns[len(options.subject) :]})
     for option in ("ranges", "units", "unit_factors", "unit_ranges", "min_readings"):
-        setting = getattr(options, option)
-        allowed = list(variables) if option == "min_readings" else known
-        for name in setting if isinstance(setting, dict) else ():
-            if name not in allowed:
-                raise DataError(
-                    f"{option} names {quoted(name)}, which is not among the variables "
-                    f"({listing(allowed)}).{suggestion(name, allowed)}"
-                )
+        if isinstance(setting := getattr(options, option), dict):
+            allowed = variables if option == "min_readings" else known
+            require_known(option, setting, allowed, "among the variables")
     if options.variables is None:
         _check_spelling(variables, table)
     return variables

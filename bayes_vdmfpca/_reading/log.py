@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from .doubts.record import ANY_USE, Doubt, Settings, as_python, as_toml
 from .exclusions import Exclusion
+from .table import Column
 
 
 @dataclass
@@ -21,6 +22,12 @@ class Log:
 
     def doubted(self, kind: str, variable: str = "") -> bool:
         return any((doubt.kind, doubt.variable) == (kind, variable) for doubt in self.doubts)
+
+    def doubt_cells(
+        self, kind: str, cells: Column, problem: str, advice: str, remedy: Settings | None = None
+    ) -> None:
+        """Record a doubt about some cells of a column, which serve as its examples."""
+        self.doubt(kind, cells.name, len(cells), problem, cells.examples(), advice, remedy)
 
     def doubt(
         self,

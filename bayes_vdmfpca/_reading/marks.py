@@ -101,6 +101,7 @@ def without_marks(column: Column, options: Options, log: Log, is_time: bool = Fa
     """
     codes = {mark: code for mark in options.marks if (code := as_number(mark)) is not None}
     marks = [mark for mark in options.marks if mark not in codes]
+    stops = ANY_USE if is_time else COLUMN_USE
     if codes and not column.is_temporal:
         numbers = np.fmin(*(read_numbers(column, decimal)[0] for decimal in ".,"))
         others = numbers[~np.isnan(numbers) & ~np.isin(numbers, list(codes.values()))]
@@ -113,18 +114,15 @@ def without_marks(column: Column, options: Options, log: Log, is_time: bool = Fa
             if of_text or (not ordinary and _lies_apart(code, others)):
                 marks.append(mark)
             elif not ordinary:
-                log.doubt(
-                    "missing_mark",
-                    options.rename.get(column.name, column.name),
-                    found.sum(),
+                name, count = options.rename.get(column.name, column.name), found.sum()
+                problem = (
                     f"The column {quoted(column.name)} has {numeral(code)} in "
-                    f"{counted(found.sum(), 'cell')}. It marks a missing reading, but could be a "
-                    "true value here, and was kept.",
-                    column.examples(found),
-                    "If it is missing here too,",
-                    {"missing": {EVERYWHERE: list(options.marks), column.name: [code]}},
-                    ANY_USE if is_time else COLUMN_USE,
+                    f"{counted(count, 'cell')}. It marks a missing reading, but could be a "
+                    "true value here, and was kept."
                 )
+                example, advice = column.examples(found), "If it is missing here too,"
+                remedy = {"missing": {EVERYWHERE: list(options.marks), column.name: [code]}}
+                log.doubt("missing_mark", name, count, problem, example, advice, remedy, stops)
     return substituted(column, dict.fromkeys(marks))[0]
 
 

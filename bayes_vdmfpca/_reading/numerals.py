@@ -29,10 +29,8 @@ def find_decimal(columns: Sequence[Column], with_limits: bool = False) -> str:
     """The decimal mark that some columns of one table share."""
     written = [column for column in columns if not (column.is_numeric or column.is_temporal)]
     # Semicolons suggest a locale in which 1.234 is a thousand and more.
-    if not any(
-        column.table.delimiter == ";" or as_mask(pc.match_substring(column.text, ",")).any()
-        for column in written
-    ):
+    commas = (as_mask(pc.match_substring(column.text, ",")).any() for column in written)
+    if not (any(column.table.semicolons for column in written) or any(commas)):
         return "."
     evidence: dict[str, str] = {}
     for column in written:

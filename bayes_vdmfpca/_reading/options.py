@@ -6,27 +6,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 from zoneinfo import ZoneInfo
 
-from .._base.errors import DataError
-from .._base.wording import quoted, suggestion
-from .checks import (
-    Check,
-    as_mark,
-    as_name,
-    as_names,
-    at_least,
-    checked,
-    each,
-    finite,
-    flag,
-    keyed,
-    one_of,
-    refuse,
-    several,
-    text,
-)  # fmt: skip
+from .._base.wording import require_known, suggestion
+from . import checks
+from .checks import as_mark, as_name, as_names, each, finite, flag, keyed, refuse, several, text
 from .doubts.record import KINDS
 from .table import cell_text
 
@@ -72,7 +57,8 @@ def _range(name: str, setting: Any) -> tuple[float, float]:
 
 
 def _minimum(name: str, setting: Any) -> int | dict[str, int]:
-    return (keyed(at_least(0)) if isinstance(setting, Mapping) else at_least(0))(name, setting)
+    count = checks.at_least(0)
+    return (keyed(count) if isinstance(setting, Mapping) else count)(name, setting)
 
 
 def _marks(name: str, setting: Any) -> tuple[str, ...]:
@@ -99,12 +85,7 @@ def _events(name: str, setting: Any) -> dict[str, str]:
 
 def _kinds(name: str, setting: Any) -> tuple[str, ...]:
     accepted = tuple(each(text)(name, setting))
-    for kind in (item.partition(":")[0] for item in accepted):
-        if kind not in KINDS:
-            raise DataError(
-                f"{name} names {quoted(kind)}, which is not a kind of doubt."
-                f"{suggestion(kind, KINDS)} The kinds are {', '.join(KINDS)}."
-            )
+    require_known(name, (item.partition(":")[0] for item in accepted), KINDS, "a kind of doubt")
     return accepted
 
 
@@ -115,11 +96,11 @@ def _zone(name: str, setting: Any) -> str:
         refuse(name, "the name of a time zone, such as 'Europe/Madrid'", setting)
 
 
-def _option(check: Check, default: Any = None) -> Any:
+def _option(check: checks.Check, default: Any = None) -> Any:
     return field(default=default, metadata={"check": check})
 
 
-def _mapping(check: Check) -> Any:
+def _mapping(check: checks.Check) -> Any:
     return field(default_factory=dict, metadata={"check": check})
 
 
@@ -167,11 +148,16 @@ class Options:
     top_code: dict[str, float] = _mapping(keyed(finite))
     open_ends: dict[str, tuple[str, ...]] | bool = _option(_open_ends, False)
     time_labels: dict[str, float] = _mapping(keyed(finite, as_mark))
-    decimal: str | None = _option(one_of(".", ","))
+    decimal: str | None = _option(checks.one_of(".", ","))
     dayfirst: bool | None = _option(flag)
     date_format: str | None = _option(text)
     timezone: str | None = _option(_zone)
     accept: tuple[str, ...] = _option(_kinds, ())
+    layout: str | None = _option(checks.one_of("long", "wide"))
+
+    @property
+    def is_long(self) -> bool:
+        return self.layout == "long"
 
     @property
     def marks(self) -> tuple[str, ...]:
@@ -195,16 +181,31 @@ class Options:
         edges = [name for names in self.edges.values() for name in names]
         return [*self.subject, *self.time, *edges]
 
+    @property
+    def used_columns(self) -> list[str]:
+        """Those, and the columns about the subjects and the ones that choose rows."""
+        return [*self.key_columns, *self.subject_columns, *self.rows, *self.drop_rows]
+
     @classmethod
-    def parse(cls, **given: Any) -> "Options":
+    def parse(cls, **given: Any) -> Self:
         """Check the user's arguments. None stands for the default, except for `variable`."""
-        checks, settings = {option.name: option.metadata["check"] for option in fields(cls)}, {}
+        rules = {option.name: option.metadata["check"] for option in fields(cls)}
         for name, setting in given.items():
-            if name not in checks:
+            if name not in rules:
                 raise TypeError(
-                    f"There is no option {name!r}.{suggestion(name, checks)} "
-                    f"The options are {', '.join(checks)}."
+                    f"There is no option {name!r}.{suggestion(name, rules)} "
+                    f"The options are {', '.join(rules)}."
                 )
-            if setting is not None or name == "variable":
-                settings[name] = None if setting is None else checked(checks[name], name, setting)
-        return cls(**settings)  # type: ignore[arg-type]
+            given[name] = None if setting is None else checks.checked(rules[name], name, setting)
+        return cls(**{key: x for key, x in given.items() if x is not None or key == "variable"})
+
+
+@dataclass
+class FileOptions(Options):
+    """Those of `read_table`, which documents the further fields."""
+
+    sheet: str | None = _option(text)
+    subjects_sheet: str | None = _option(text)
+    encoding: str | None = _option(text)
+    delimiter: str | None = _option(text)
+    subject_from_file: bool = _option(flag, False)

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
-from .._base.wording import counted, fold, listing, quoted, suggestion
-from .labels import read_labels
+from .._base.wording import counted, require_known, suggestion
 from .log import Log
 from .marks import changes_for, marked, substituted
 from .options import Options
 from .rows import Rows
-from .table import Column, Table
+from .table import Column, read_labels
 
 _BETWEEN = re.compile(r"\s*[/\\(]\s*")
 
@@ -31,10 +30,7 @@ def split_long(rows: Rows, options: Options, log: Log) -> Rows:
         if not paired.any():
             if set(parts) & set(options.variables or ()) and not suggestion(source, labels.names):
                 continue  # new subjects may lack a variable
-            raise DataError(
-                f"split names {quoted(source)}, which is not among the variables "
-                f"({listing(labels.names)}).{suggestion(source, labels.names)}"
-            )
+            require_known("split", [source], labels.names, "among the variables")
         values = table.column(options.value, "value")
         cells = substituted(values.take(paired), changes_for(source, options))[0]
         pieces = _pieces(cells, source, parts, options, log)
@@ -57,15 +53,10 @@ def split_wide(rows: Rows, options: Options, log: Log) -> Rows:
         header = next((old for old, new in options.rename.items() if new == source), source)
         column = table.column(header, "split")
         pieces = _pieces(column, source, parts, options, log)
-        table = _without(table, column.name)
+        table = replace(table, frame=table.frame.iloc[:, table.others([column.name])])
         for name, cells in zip(parts, pieces.T, strict=True):
             table = table.with_cells(name, pd.Series(cells, dtype=object))
     return replace(rows, table=table)
-
-
-def _without(table: Table, name: str) -> Table:
-    others = [i for i, header in enumerate(table.names) if fold(header) != fold(name)]
-    return replace(table, frame=table.frame.iloc[:, others])
 
 
 def _pieces(
@@ -80,7 +71,6 @@ def _pieces(
         whole = len(found) == len(parts) and any(map(str.isdigit, cell))
         pieces[position] = found if whole else f"{cell} (not {len(parts)} values)"
     pieces = pieces[encoded.indices.to_numpy()]
-    blank = marked(column, ["", *options.marks])
-    pieces[blank] = ""
+    pieces[marked(column, ["", *options.marks])] = ""
     log.note("cells", f"{counted(len(column), 'cell')} split into {', '.join(parts)}", source)
     return pieces

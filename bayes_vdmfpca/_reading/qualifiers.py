@@ -4,13 +4,13 @@ One whose meaning a standard fixes is applied. One that only looks like that rai
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._base.errors import DataError
-from .._base.wording import counted, fold, quoted, words
+from .._base.wording import counted, quoted, words
 from .exclusions import Sieve
 from .log import Log
 from .marks import marked
@@ -29,12 +29,16 @@ _ABOVE = [">", ">=", "≥", 4172704, 4171755]
 _EXACT = ["", "=", 0, 4172703]
 
 _NO = r"(?i)^(0(\.0+)?|f|false|n|no|ok|-)$"
-_FAULT = r"\b(err(or)?|art[ei]fact|invalid|exclu(de|ded|sion)|deleted|cancell?ed|reject|void|bad)"
-_SIGN = r"\b(op|operator|modifier|qualifier|sign|prefix|relation|limit|inequality|flag|censor\w*)\b"
+_FAULT = (
+    r"\b(err(or|oneous)?|art[ei]fact|invalid|exclu(de|ded|sion)|deleted|cancell?ed|reject|void|bad"
+    r"|spurious|outlier|discard|implausible)"
+)
+_NO_FLAG = r"\b(std|standard) err|\b(bad|void) (?!flag|ind|data|reading|value|signal)"
+_SIGN = r"\b(op|operator|modifier|qualifier|sign|symbol|prefix|relation|limit|inequality|flag)\b"
 _MOST_MARKS = 10  # beyond which a column holds measurements or notes
 
 
-def with_standard_columns(table: Table, options: Options, log: Log, is_long: bool) -> Options:
+def with_standard_columns(table: Table, options: Options, log: Log) -> Options:
     """The options, with those that the table's own columns call for."""
     for name, column in _spare_columns(table, options):
         for header, pattern in _VOID.items():
@@ -42,7 +46,7 @@ def with_standard_columns(table: Table, options: Options, log: Log, is_long: boo
                 void = column.take(column.matching(pattern)).distinct.to_pylist()
                 if void or header.isalpha():
                     options = replace(options, drop_rows=options.drop_rows | {column.name: void})
-        if _COMPARATOR.fullmatch(name) and is_long and options.limit_column is None:
+        if _COMPARATOR.fullmatch(name) and options.is_long and options.limit_column is None:
             options = replace(options, limit_column=column.name)
     return options
 
@@ -61,53 +65,51 @@ def read_sides(column: Column) -> np.ndarray:
 def doubt_qualifiers(sieve: Sieve, table: Table, options: Options, log: Log) -> None:
     """Doubt readings that were kept, though a column that no option names marks them."""
     for name, whole in _spare_columns(table, options):
-        remedy: dict
-        if re.search(rf"{_SIGN}|^(blq|bql|bloq)$", name):
-            column, coded = whole.take(sieve.rows), not re.search(_SIGN, name)
-            found = marked(column, [1] if coded else [*_BELOW, *_ABOVE])
-            if found.any():
-                remedy = {"limit_column": column.name}
-                remedy |= {"replace": {column.name: {"1": "<"}}} if coded else {}
-                log.doubt(
-                    "limit_signs", column.name, found.sum(),
-                    f"The column {quoted(column.name)} seems to mark "
-                    f"{counted(found.sum(), 'reading')} as limits, but they were taken as exact.",
-                    column.examples(found), "If their values are the limits,", remedy,
-                )  # fmt: skip
-        if (flagged := _flagged(name, whole, sieve.rows)) is not None:
-            column, found = whole.take(sieve.rows), flagged
-            marks = column.take(found).distinct.to_pylist()
-            if 0 < len(marks) <= _MOST_MARKS:
-                log.doubt(
-                    "flagged_rows", column.name, found.sum(),
-                    f"The column {quoted(column.name)} seems to mark "
-                    f"{counted(found.sum(), 'reading')} as wrong, but they were kept.",
-                    column.examples(found), "To leave them out,",
-                    {"drop_rows": {column.name: marks}},
-                )  # fmt: skip
+        signed = re.search(rf"{_SIGN}|\bcensor", name)
+        if signed or name in ("blq", "bql", "bloq"):
+            column = whole.take(sieve.rows)
+            if len(cells := column.take(marked(column, [*_BELOW, *_ABOVE] if signed else [1]))):
+                remedy: dict = {"limit_column": column.name}
+                remedy |= {} if signed else {"replace": {column.name: {"1": "<"}}}
+                problem = f"{_marking(cells)} as limits, but they were taken as exact."
+                advice = "If their values are the limits,"
+                log.doubt_cells("limit_signs", cells, problem, advice, remedy)
+        if flags := _flag_finder(name):
+            column = whole.take(sieve.rows)
+            cells = column.take(flags(column))
+            if 0 < len(cells.distinct) <= _MOST_MARKS:
+                problem = f"{_marking(cells)} as wrong, but they were kept."
+                remedy = {"drop_rows": {column.name: cells.distinct.to_pylist()}}
+                log.doubt_cells("flagged_rows", cells, problem, "To leave them out,", remedy)
 
 
-def _flagged(name: str, whole: Column, rows: np.ndarray) -> np.ndarray | None:
-    """Which of these rows a column marks as wrong, if its name suggests that it does so."""
-    if re.search(rf"{_FAULT}s?(ed)?\b", name):
-        column = whole.take(rows)
-        found = ~(column.blank() | column.matching(_NO))
-        # An assay's error is a size, and is given for every reading.
-        return (
-            None if found.all() or column.take(found).matching(r"^\d*[.,]\d*[1-9]").any() else found
-        )
-    if re.fullmatch(r"(is )?(valid|usable)( flag)?", name):
-        return whole.take(rows).matching(_NO) & ~marked(whole.take(rows), ["ok"])
-    if re.search(r"status\b|\b(quality|qc|flag|validity)\b", name):
-        return whole.take(rows).matching(rf"(?i){_FAULT}|^(poor|fail|retract)")
+def _marking(cells: Column) -> str:
+    return f"The column {quoted(cells.name)} seems to mark {counted(len(cells), 'reading')}"
+
+
+def _flag_finder(name: str) -> Callable[[Column], np.ndarray] | None:
+    """How to find the cells that mark a reading as wrong, if a column's name suggests any."""
+    if re.search(rf"{_FAULT}s?(ed)?\b", name) and not re.search(_NO_FLAG, name):
+        return _raised
+    if re.fullmatch(r"(is )?(valid(ated)?|usable|included?|keep)( flag)?", name):
+        return lambda column: column.matching(_NO) & ~marked(column, ["ok"])
+    if re.search(r"^quality|(signal|data|reading|sample) quality|\b(qc|flag|validity)\b", name):
+        return lambda column: column.matching(rf"(?i){_FAULT}|^(poor|fail|retract)")
+    if re.search(r"status\b|\bquality\b", name):
+        return lambda column: column.matching(rf"(?i){_FAULT}|^(fail|retract)")
+    if re.search(r"\b(comment|note|remark)s?\b", name):
+        return lambda column: column.matching(rf"(?i)^{_FAULT}$")
     return None
 
 
-def _spare_columns(table: Table, options: Options) -> Iterator[tuple[str, Column]]:
+def _raised(column: Column) -> np.ndarray:
+    found = ~(column.blank() | column.matching(_NO))
+    # An assay's error is a size, and is given for every reading.
+    return found & ~(found.all() | column.take(found).matching(r"^\d*[.,]\d*[1-9]").any())
+
+
+def _spare_columns(table: Table, options: Options) -> list[tuple[str, Column]]:
     """The columns that no option names, each after the words of its name."""
-    named = [*options.key_columns, *options.subject_columns, *options.rows, *options.drop_rows]
-    named += [*(options.variables or ()), *options.rename, options.value]
-    taken = {fold(name) for name in (*named, options.variable, options.limit_column) if name}
-    for position, name in enumerate(table.names):
-        if fold(name) not in taken:
-            yield words(name), table.at(position)
+    named = [*options.used_columns, *(options.variables or ()), *options.rename]
+    spare = table.others([*named, options.variable, options.value, options.limit_column])
+    return [(words(table.names[position]), table.at(position)) for position in spare]

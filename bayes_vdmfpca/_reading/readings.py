@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,13 @@ class Readings:
     def counts(self) -> np.ndarray:
         """The number of readings, shaped (subject, variable)."""
         return np.diff(self.offsets).reshape(self.n_subjects, self.n_variables)
+
+    def to_frame(self, ids: pd.Index, variables: tuple[str, ...]) -> pd.DataFrame:
+        names = {"subject": ids.take(self.subject), "variable": pd.Index(variables)[self.variable]}
+        frame = pd.DataFrame(names | {"time": self.time, "value": self.value})
+        if self.limit is not None:
+            frame["limit"] = np.array(["<", "", ">"])[self.limit + 1]
+        return frame
 
     def record(self, subject: int, variable: int) -> slice:
         index = subject * self.n_variables + variable

@@ -7,12 +7,10 @@ from .._base.errors import DataError
 from .._base.wording import quoted
 from .clocks import time_column
 from .ids import read_ids
-from .labels import Labels
 from .marks import marked
-from .notation import Notation
 from .subjects import key_of, match_ids
-from .table import Table
-from .times import Times
+from .table import Labels, Table
+from .times import Notation, Times
 
 
 def assign_stays(

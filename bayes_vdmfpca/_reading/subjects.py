@@ -7,16 +7,21 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
-from .._base.wording import counted, fold, listing, quoted, suggestion
+from .._base.wording import counted, fold, listing, quoted, require_known, suggestion
 from .clocks import time_column
 from .column_types import typed
-from .doubts.record import as_python
+from .exclusions import Exclusion
 from .ids import read_ids
-from .labels import Labels, read_labels
 from .log import Log
 from .marks import without_marks
 from .options import Options
-from .table import Column, Table, cell_text
+from .table import Column, Labels, Table, cell_text, read_labels
+
+_PADDING = r"(?<!\d)0+(?=\d)|\.0$"
+_BY_STAY = (
+    "If each row is a stay, name the column of its id, as in stay_id='stay_id', and readings go to "
+    "stays by their times."
+)
 
 
 @dataclass(frozen=True)
@@ -40,13 +45,10 @@ def edge_columns(
         if home is None:
             known = [name for home in homes for name in home.names]
             name = next((name for name in names if not table.has(name)), names[0])
+            advice = ". If it is in a table of subjects, pass that as subjects=..."
             raise DataError(
                 f"{option} names the column {quoted(name)}, which is not in {table.name}"
-                + (
-                    ". If it is in a table of subjects, pass that as subjects=..."
-                    if listed is None
-                    else f" or {listed.name}."
-                )
+                + (advice if listed is None else f" or {listed.name}.")
                 + f"{suggestion(name, known)} The columns are {listing(known, 20)}."
             )
         columns[option] = without_marks(time_column(home, names, option), options, log, True)
@@ -68,14 +70,10 @@ def match_ids(
     sides = [pd.Index(names, dtype=object) for names in (ours, theirs)]
     place, alike = sides[1].get_indexer(sides[0]), np.zeros(len(ours), dtype=bool)
     if (place < 0).any():
-        loose = [
-            s.str.casefold().str.replace(r"(?<!\d)0+(?=\d)|\.0$", "", regex=True) for s in sides
-        ]
+        loose = [side.str.casefold().str.replace(_PADDING, "", regex=True) for side in sides]
         alike = (place < 0) & loose[0].isin(loose[1].delete(place[place >= 0]))
         if options.loose_ids and alike.any():
-            if any(
-                side.nunique() < len(set(names)) for side, names in zip(loose, sides, strict=True)
-            ):
+            if any(a.nunique() < b.nunique() for a, b in zip(loose, sides, strict=True)):
                 raise DataError(
                     "loose_ids cannot be used: two ids of one table differ only in leading zeros "
                     "or letter case. Export the ids as text."
@@ -90,12 +88,12 @@ def match_ids(
             + (f" {advice} pass loose_ids=True." if alike.any() else "")
         )
     if alike.any():
-        log.doubt(
-            "unmatched_ids", "", alike.sum(),
+        problem = (
             f"The readings have {counted(alike.sum(), 'id')} that {listed.name} writes with other "
-            "leading zeros or letter case, as after a spreadsheet. They were not matched.",
-            f"subject {quoted(ours[alike.argmax()])}", advice, {"loose_ids": True},
-        )  # fmt: skip
+            "leading zeros or letter case, as after a spreadsheet. They were not matched."
+        )
+        example = f"subject {quoted(ours[alike.argmax()])}"
+        log.doubt("unmatched_ids", "", alike.sum(), problem, example, advice, {"loose_ids": True})
     return place
 
 
@@ -107,7 +105,6 @@ class SubjectFacts:
     ) -> None:
         self._table, self._ids, self._listed = table, ids, listed
         self._options, self._log = options, log
-        self.n_unmatched = 0
         self.value_labels: dict[str, dict[str, str]] = {}
         if listed is not None:
             self._key = (options.stay_id,) if options.stay_id else key_of(listed, options)
@@ -116,7 +113,9 @@ class SubjectFacts:
             row = np.empty(len(keys.names), dtype=np.int64)
             row[keys.codes[keys.codes >= 0]] = np.flatnonzero(keys.codes >= 0)
             self._owner, self._rows = np.flatnonzero(place >= 0), row[place[place >= 0]]
-            self.n_unmatched = len(keys.names) - len(np.unique(self._rows))
+            if absent := len(keys.names) - len(np.unique(self._rows)):
+                reason = "listed among the subjects, but not in the readings"
+                log.lines.append(Exclusion("subjects", reason, "", 0, absent))
 
     def attribute(self, column: Column) -> Attribute:
         """A column of either table, by subject."""
@@ -127,13 +126,10 @@ class SubjectFacts:
     def columns(self) -> dict[str, pd.Series]:
         """The outcomes and covariates, each indexed by the subject's position."""
         options, found = self._options, []
-        if self._listed is not None:
-            key = [place for name in self._key for place in self._listed.positions(name)]
-            for position, name in enumerate(self._listed.names):
-                if name and position not in key:
-                    found.append((name, self._listed.column(name)))
-        for name in options.subject_columns:
-            found.append((name, self._table.column(name, "subject_columns")))
+        if (listed := self._listed) is not None:
+            names = (listed.names[position] for position in listed.others(["", *self._key]))
+            found = [(name, listed.column(name)) for name in names]
+        found += [(n, self._table.column(n, "subject_columns")) for n in options.subject_columns]
         columns, times = {}, {fold(name) for name in options.key_columns}
         for name, column in found:
             label = options.rename.get(name, name)
@@ -143,14 +139,9 @@ class SubjectFacts:
             columns[label] = typed(own.column, options).set_axis(own.subject)
             if labels := column.table.value_labels.get(column.name):
                 self.value_labels[label] = {cell_text(code): labels[code] for code in labels}
-        for name in (*options.top_code, *options.categories):
-            if name not in columns or (
-                name in options.top_code and columns[name].dtype.kind not in "iuf"
-            ):
-                raise DataError(
-                    f"top_code or categories names {quoted(name)}, which is not a column of "
-                    f"numbers about the subjects.{suggestion(name, set(columns) - {name})}"
-                )
+        numeric = [name for name, cells in columns.items() if cells.dtype.kind in "iuf"]
+        require_known("top_code", options.top_code, numeric, "a subjects' column of numbers")
+        require_known("categories", options.categories, columns, "a column about the subjects")
         for name, most in options.top_code.items():
             if count := int((columns[name] > most).sum()):
                 self._log.note("subjects", f"{counted(count, 'value')} lowered to {most:g}", name)
@@ -205,7 +196,7 @@ class SubjectFacts:
             pair = column.take(rows[[first[subject], differs[0]]])
             raise DataError(
                 f"{column} must have one value for each subject, but subject "
-                f"{quoted(ids.names[subject])} has {pair.examples(np.ones(2, bool))}. If these are "
+                f"{quoted(ids.names[subject])} has {pair.examples()}. If these are "
                 "separate stays, add the column that tells them apart to subject=[...]. If it "
                 "changes over time, read it as a variable."
             )
@@ -222,14 +213,7 @@ def _unique_keys(listed: Table, key: tuple[str, ...], options: Options) -> Label
             raise DataError(f"{column} has no id beside {other.examples(~other.blank())}.")
     repeated = pd.Series(keys.codes).duplicated(keep=False).to_numpy() & ~nameless
     if repeated.any():
-        advice = ""
-        if not options.stay_id:
-            advice = (
-                " If each row is a stay, name the column of its id, as in "
-                f"{as_python({'stay_id': 'stay_id'})}, and readings go to stays by their times."
-            )
-        raise DataError(
-            f"{column} must list each subject once, but repeats {column.examples(repeated)}."
-            + advice
-        )
+        advice = "" if options.stay_id else f" {_BY_STAY}"
+        examples = column.examples(repeated)
+        raise DataError(f"{column} must list each subject once, but repeats {examples}.{advice}")
     return keys

@@ -3,7 +3,7 @@
 import datetime
 import decimal
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,6 +19,8 @@ from .._base.wording import fold, listing, quoted, suggestion, tidy
 from .limits import check_limit
 
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "null", ".", "nan", "nat", "none", "\\n")
+# Matched in this letter case only, since "Na" and "Nan" are also names.
+NO_NAME = ("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", ".", "NaN", "nan", "\\N")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Column:
     name: str
     cells: pd.Series
     table: "Table"
+    _blanks: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict, init=False)
 
     def __str__(self) -> str:
         return f"Column {quoted(self.name)} of {self.table.name}"
@@ -50,15 +53,19 @@ class Column:
         if labels and not self.is_numeric:
             codes = {label: code for code, label in labels.items()}
             cells = cells.astype(object).map(lambda cell: codes.get(cell, cell)).infer_objects()
-        return (
-            replace(self, cells=as_written(cells)) if labels or cells.dtype == np.float32 else self
-        )
+        cells = as_written(cells)
+        return self if cells is self.cells else replace(self, cells=cells)
 
     def take(self, rows: np.ndarray) -> "Column":
         """The cells at some positions, or under a mask."""
         if rows.dtype == bool and rows.all():
             return self
         return replace(self, cells=self.cells.iloc[rows])
+
+    def sample(self) -> "Column":
+        """Some hundreds of the filled cells, from all over the column."""
+        spread = self.take(np.arange(0, len(self), len(self) // 500 + 1))
+        return spread.take(~spread.blank())
 
     @cached_property
     def text(self) -> pa.Array:
@@ -99,25 +106,18 @@ class Column:
 
     def blank(self, markers: tuple[str, ...] = ()) -> np.ndarray:
         """Which cells are empty, or hold a usual mark of a missing value or one of `markers`."""
-        return self._blank(markers) if markers else self._usually_blank
-
-    @cached_property
-    def _usually_blank(self) -> np.ndarray:
-        return self._blank(())
-
-    def _blank(self, markers: tuple[str, ...]) -> np.ndarray:
         if self.is_numeric or self.is_temporal:
             return self.cells.isna().to_numpy()
-        marks = pa.array([*_MISSING, *(marker.lower() for marker in markers)])
-        return as_mask(pc.is_in(pc.utf8_lower(self.text), marks))
+        if markers not in self._blanks:
+            marks = pa.array([*_MISSING, *(marker.lower() for marker in markers)])
+            self._blanks[markers] = as_mask(pc.is_in(pc.utf8_lower(self.text), marks))
+        return self._blanks[markers]
 
-    def examples(self, mask: np.ndarray) -> str:
-        """The first cells under `mask`, with their rows."""
-        rows = np.flatnonzero(mask)
-        first = self.cells.iloc[rows[:3]]
-        shown = ", ".join(
-            f"{quoted(cell)} in row {self.table.row_name(row)}" for row, cell in first.items()
-        )
+    def examples(self, mask: np.ndarray | slice = slice(None)) -> str:
+        """The first cells, or the first under `mask`, with their rows."""
+        rows = np.arange(len(self))[mask]
+        first = self.cells.iloc[rows[:3]].items()
+        shown = ", ".join(f"{quoted(cell)} in row {self.table.row_name(at)}" for at, cell in first)
         return shown + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
 
 
@@ -128,7 +128,7 @@ class Table:
     frame: pd.DataFrame
     name: str = "the table"
     untyped: bool = False  # from a file that does not say which columns are text
-    delimiter: str | None = None
+    semicolons: bool = False  # they parted its cells
     n_files: int = 1
     row_name: Callable[[int], str] = str  # what follows "row" in a message
     edited: frozenset[str] = frozenset()  # columns in which marks were removed or replaced
@@ -162,6 +162,11 @@ class Table:
 
     def at(self, position: int) -> Column:
         return Column(self.names[position], _plain(self.frame.iloc[:, position]), self)
+
+    def others(self, named: Iterable[str | None] = ()) -> list[int]:
+        """The columns that have none of these names."""
+        taken = {fold(name) for name in named if name is not None}
+        return [i for i, name in enumerate(self.names) if fold(name) not in taken]
 
     def take(self, rows: np.ndarray) -> "Table":
         return replace(self, frame=self.frame.iloc[rows])
@@ -199,8 +204,7 @@ def as_table(source: Any, name: str = "the table") -> Table:
     frame = _as_frame(source, name)
     check_limit("rows", len(frame))
     check_limit("columns", frame.shape[1])
-    levels = [level for level in frame.index.names if level is not None and level not in frame]
-    if levels:
+    if levels := [level for level in frame.index.names if level is not None and level not in frame]:
         frame = frame.reset_index(level=levels)
     if frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(drop=True)
@@ -267,3 +271,26 @@ def as_mask(flags: pa.Array) -> np.ndarray:
 
 def matches(text: pa.Array, pattern: str) -> np.ndarray:
     return as_mask(pc.match_substring_regex(text, pattern))
+
+
+@dataclass(frozen=True)
+class Labels:
+    codes: np.ndarray  # each row's position in `names`, or -1 where it has no label
+    names: list[str]
+    is_text: bool = False  # the source says so, even if every name looks like a number
+
+
+def read_labels(column: Column, absent: tuple[str, ...] = ("",)) -> Labels:
+    try:
+        codes, distinct = pd.factorize(column.cells)
+    except (TypeError, pa.ArrowException, UnicodeError) as error:
+        raise DataError(f"{column} must hold names or numbers, one in each cell.") from error
+    cells = pd.Series(distinct)
+    written = replace(column, cells=cells).text.to_pylist()
+    text = pa.array([tidy(name) for name in written], pa.large_string())
+    if matches(text, r"\x00").any():
+        raise DataError(f"{column} holds NUL characters, so it is not plain text.")
+    merged = pc.if_else(pc.is_in(text, pa.array(absent)), None, text).dictionary_encode()
+    recode = np.append(merged.indices.fill_null(-1).to_numpy().astype(np.int64), -1)
+    is_text = not column.table.untyped and any(isinstance(cell, str) for cell in cells)
+    return Labels(recode[codes], merged.dictionary.to_pylist(), is_text)

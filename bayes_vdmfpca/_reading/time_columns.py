@@ -43,8 +43,7 @@ def stack_time_columns(table: Table, options: Options, log: Log) -> tuple[Table,
     """The table with a row a reading, and the options for that; or None if it is another kind."""
     if options.time != Options.time or table.has("time") or table.has(options.value):
         return None
-    named = [*options.key_columns, *options.subject_columns, *options.rows, *options.drop_rows]
-    named += filter(None, [options.variable, options.unit_column])
+    named = [*options.used_columns, *filter(None, [options.variable, options.unit_column])]
     carried = sorted({position for name in named for position in table.positions(name)})
     free = {i: name for i, name in enumerate(table.names) if i not in carried}
     headers = _read_headers(free, options)
@@ -53,9 +52,8 @@ def stack_time_columns(table: Table, options: Options, log: Log) -> tuple[Table,
     if not headers or not all(map(table.has, keys)):
         return None
     records = pd.DataFrame({i: table.column(key).text.to_pandas() for i, key in enumerate(keys)})
-    if records[records[0] != ""].duplicated().any():
-        return None
-    if labelled and any(header.variable for header in headers.values()):
+    repeats = records[records[0] != ""].duplicated().any()
+    if repeats or (labelled and any(header.variable for header in headers.values())):
         return None
     check_limit("rows", len(table) * len(headers))
 
@@ -74,17 +72,17 @@ def stack_time_columns(table: Table, options: Options, log: Log) -> tuple[Table,
     added[options.value] = pd.concat(cells)
     for name, column in added.items():
         stacked = stacked.with_cells(name, column)
-    return stacked, replace(options, variable=options.variable if labelled else "variable")
+    variable = options.variable if labelled else "variable"
+    return stacked, replace(options, variable=variable, layout="long")
 
 
 def _read_headers(names: dict[int, str], options: Options) -> dict[int, _Header]:
     """The headers that name a time, by the pattern that fits most of them."""
+    patterns = _PATTERNS
     if options.time_labels:
         labels = "|".join(map(re.escape, sorted(options.time_labels, key=len, reverse=True)))
         ending = rf"(?:(?P<name>.+?)[_ .@-]+)??(?P<before>)(?P<time>{labels})(?P<after>)"
         patterns = [re.compile(ending, re.IGNORECASE)]
-    else:
-        patterns = _PATTERNS
     best: dict[int, _Header] = {}
     for pattern in patterns:
         found = {
@@ -111,7 +109,4 @@ def _times(headers: dict[int, _Header], options: Options) -> list:
             f"The headers give times in several ways ({listing(sorted(units))}). Say which time "
             "each ending stands for, as in time_labels={'30m': 0.5, '2h': 2}."
         )
-    return [
-        pd.Timedelta(seconds=float(header.time) * SECONDS.get(header.unit, 0))
-        for header in headers.values()
-    ]
+    return [pd.Timedelta(seconds=float(h.time) * SECONDS.get(h.unit, 0)) for h in headers.values()]

@@ -9,13 +9,12 @@ import pyarrow.compute as pc
 
 from .._base.errors import DataError
 from .._base.wording import SECONDS, counted, fold, listing, quoted
-from .dates import DATE, PARTIAL, read_dates, require_read
+from .dates import DATE, PARTIAL, find_dayfirst, read_dates, require_read, states_dates
 from .doubts.record import NOTHING
-from .labels import read_labels
 from .log import Log
-from .numerals import read_numbers
+from .numerals import find_decimal, read_numbers
 from .options import Options
-from .table import Column
+from .table import Column, read_labels
 
 DAY = 86400e6  # microseconds
 
@@ -71,9 +70,8 @@ def read_times(
     if unread.sum() < (~blank).sum() / 2:
         raise DataError(f"{column} has times that are not numbers: {column.examples(unread)}.")
     spans = column.matching(_DURATION)
-    if (spans | blank | column.matching(_ELAPSED)).all() and (
-        spans.any() or not options.date_format
-    ):
+    elapsed = (spans | blank | column.matching(_ELAPSED)).all()
+    if elapsed and (spans.any() or not options.date_format):
         return _written_durations(column, spans, blank)
     partial = _partial_dates(column, options)
     cells, short_years = read_dates(column, blank | partial, options, dayfirst, log)
@@ -102,14 +100,12 @@ def _partial_dates(column: Column, options: Options) -> np.ndarray:
         return np.zeros(len(column), dtype=bool)  # the user knows that there are no days
     partial = column.matching(PARTIAL)
     if partial.any() and not options.drop_partial_dates:
+        advice = ". If months are fine enough, give their layout, as in date_format='%Y-%m'."
+        if (column.matching(DATE) & ~partial).any() or layout:
+            advice = ", or pass drop_partial_dates=True to leave them out and count them."
         raise DataError(
             f"{column} has partial dates, such as a year and a month with no day: "
-            f"{column.examples(partial)}. Complete them"
-            + (
-                ", or pass drop_partial_dates=True to leave them out and count them."
-                if (column.matching(DATE) & ~partial).any() or layout
-                else ". If months are fine enough, give their layout, as in date_format='%Y-%m'."
-            )
+            f"{column.examples(partial)}. Complete them{advice}"
         )
     return partial
 
@@ -173,18 +169,37 @@ def _localised(
         )
     twice = (summer != winter).to_numpy() & cells.notna().to_numpy() & ~midnight
     if twice.any():
-        log.doubt(
-            "repeated_hour",
-            column.name,
-            twice.sum(),
+        problem = (
             f"The column {quoted(column.name)} has {counted(twice.sum(), 'time')} that the clocks "
-            f"of {timezone} showed twice. The first showing was taken, which may be an hour early.",
-            column.examples(twice),
-            "To be exact, export the times in UTC or with their offsets.",
-            stops=NOTHING,
+            f"of {timezone} showed twice. The first showing was taken, which may be an hour early."
         )
+        advice = "To be exact, export the times in UTC or with their offsets."
+        count, example = twice.sum(), column.examples(twice)
+        log.doubt("repeated_hour", column.name, count, problem, example, advice, stops=NOTHING)
     return summer
 
 
 def _as_float(ticks: np.ndarray) -> np.ndarray:
     return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64).astype(float))
+
+
+class Notation:
+    """How numbers and dates are written. Columns that are in doubt follow the others."""
+
+    def __init__(self, values: list[Column], times: list[Column], options: Options, log: Log):
+        self.options, self.log, columns = options, log, values + times
+        self.decimals = {
+            table: options.decimal
+            or find_decimal([c for c in columns if c.table is table], options.detection_limits)
+            for table in dict.fromkeys(column.table for column in columns)
+        }
+        stated = options.dayfirst is not None or states_dates(options.date_format)
+        self.dayfirst = options.dayfirst if stated else find_dayfirst(times)
+
+    def times(self, column: Column) -> Times:
+        decimal = self.decimals[column.table]
+        times = read_times(column, self.options, decimal, self.dayfirst, self.log)
+        units = {fold(name): unit for name, unit in self.options.units.items()}
+        if (unit := units.get(fold(column.name))) and times.kind == "numbers":
+            return Times(np.round(times.values * microseconds(unit)), "durations")
+        return times

@@ -1,7 +1,8 @@
 """Units as hospitals spell them. Pint does the arithmetic, but takes C for coulombs."""
 
 import re
-from functools import cache
+from functools import cache, reduce
+from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ def converted(values: np.ndarray, step: Conversion) -> np.ndarray:
 def _plain(label: str) -> str:
     for pattern, meaning in _CAPITALS.items():
         label = re.sub(pattern, meaning, label.strip())
-    plain = fold(label).replace(" per ", "/").translate(_SIGNS)
+    plain = fold(label).replace(" per ", "/").replace("_m2", "m2").translate(_SIGNS)
     plain = re.sub(r"/\(([a-z]+)\.([a-z]+)\)", r"/\1/\2", plain)  # mL/(kg.min)
     return re.sub(r"(?<!\d)\.|\.(?!\d)|[()]", "", plain).replace("g%", "g/dl")
 
@@ -131,10 +132,7 @@ def _terms(label: str) -> list[tuple[float, str]] | None:
 
 
 def _quantity(terms: list[tuple[float, str]]) -> Any:
-    quantity, *divisors = (_registry().Quantity(number, name) for number, name in terms)
-    for divisor in divisors:
-        quantity = quantity / divisor
-    return quantity
+    return reduce(truediv, (_registry().Quantity(number, name) for number, name in terms))
 
 
 @cache

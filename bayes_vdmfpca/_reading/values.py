@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.errors import DataError
 from .._base.wording import counted, numeral, quoted
+from .checks import refuse
 from .doubts.record import as_python
 from .layouts import Block, Layout
 from .log import Log
@@ -15,12 +16,12 @@ from .readings import Readings
 from .table import Column
 
 _PAIR = r"^\d+([.,]\d+)? ?/ ?\d+([.,]\d+)?( ?[/(] ?\d+\)?)?$"
-_BELOW = r"(?i)^[<≤]|^(b|bl|ll|l)o?[qd]$|^bql$|undetect|not detect|below|^low?$"
-_ABOVE = r"(?i)^[>≥]|^(ul|al)o?[qd]$|above|^hi(gh)?$"
+_BELOW = r"(?i)^[<≤]|^(b|bl|ll|l)o?[qd]$|^bql$|undetect|not detect|below|^(too )?low?$"
+_ABOVE = r"(?i)^[>≥]|^(ul|al)o?[qd]$|above|^(too )?hi(gh)?$"
 
 
 def read_values(
-    layout: Layout, decimal: str, options: Options, log: Log, is_long: bool
+    layout: Layout, decimal: str, options: Options, log: Log
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Block after block: each cell's number or NaN, whether it was skipped as text, and on which
     side of a detection limit it lies, if any does."""
@@ -36,7 +37,8 @@ def read_values(
             limit[held] = read_sides(signs.take(block.rows[held]))
         for position, name in enumerate(layout.variables):
             # A variable that has a column of its own was edited there.
-            if changes_for(name, options) and (is_long or name not in block.column.table.edited):
+            edited = not options.is_long and name in block.column.table.edited
+            if changes_for(name, options) and not edited:
                 own = np.flatnonzero(block.variable == position)
                 for mask, new in _changes(block.column.take(own), name, options, log):
                     (numbers[own[mask]], limit[own[mask]]), is_text[own[mask]] = new, False
@@ -76,9 +78,7 @@ def _changes(
         elif new[:1] in ("<", ">") and (number := as_number(new[1:].lstrip("="))) is not None:
             found.append((marked(column, [mark]), (number, 1 if new[0] == ">" else -1)))
         else:
-            raise DataError(
-                f"replace must give {quoted(name)} numbers or limits, not {quoted(new)}."
-            )
+            refuse(f"Each value that replace gives {quoted(name)}", "numbers or limits", new)
     if count := sum(int(mask.sum()) for mask, _ in found[1:]):
         log.note("cells", f"{counted(count, 'marked cell')} replaced", name)
     return found
@@ -126,10 +126,8 @@ def _judge_text(
             f"those that stand for none with missing={{...}}, both under {quoted(name)}."
         ) + (layout.advice or " If it is not a variable, list those that are in variables=[...].")
     else:
-        shown, advice = (
-            ~numeric,
-            "Correct them, or pass skip_text=True to leave them out and count them.",
-        )
+        shown = ~numeric
+        advice = "Correct them, or pass skip_text=True to leave them out and count them."
     if not options.skip_text:
         raise DataError(
             f"{block.column} has values of {quoted(name)} that are not finite numbers: "
@@ -140,6 +138,5 @@ def _judge_text(
             f"skip_text left out {shown.sum():,} of the {filled:,} values of {quoted(name)}, "
             "although they hold numbers or limits."
         )
-        log.doubt(
-            "skipped_numbers", name, shown.sum(), problem, cells.examples(shown), advice, remedy
-        )
+        example = cells.examples(shown)
+        log.doubt("skipped_numbers", name, shown.sum(), problem, example, advice, remedy)

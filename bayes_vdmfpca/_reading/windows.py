@@ -9,12 +9,12 @@ from .._base.errors import DataError
 from .._base.wording import counted
 from .doubts.record import as_python
 from .exclusions import Sieve
+from .log import Log
 from .marks import marked
-from .notation import Notation
 from .options import EVERYWHERE
 from .subjects import Attribute
 from .table import Column
-from .times import DAY, Times, microseconds, read_time_labels
+from .times import DAY, Notation, Times, microseconds, read_time_labels
 
 _YEAR = 365.25 * DAY
 _FAR_YEAR = r"(9999|8888|4712|3000|2999)"
@@ -38,22 +38,17 @@ class Edge:
 
 
 def read_edge(
-    option: str,
-    attribute: Attribute | None,
-    notation: Notation,
-    times: Times,
-    tick: float,
-    n_subjects: int,
+    option: str, attribute: Attribute | None, notation: Notation, times: Times, tick: float, n: int
 ) -> Edge | None:
+    """The option "start" or "end" for `n` subjects, if it was given."""
     options = notation.options
-    setting = getattr(options, option)
-    if setting is None:
+    if (setting := getattr(options, option)) is None:
         return None
     if attribute is None:
-        return _on_axis(Edge(np.full(n_subjects, setting)), "numbers", option, setting, times, tick)
+        return _on_axis(Edge(np.full(n, setting)), "numbers", option, setting, times, tick)
 
     def by_subject(cells: np.ndarray, absent: float | bool = False) -> np.ndarray:
-        spread = np.full(n_subjects, absent)
+        spread = np.full(n, absent)
         spread[attribute.subject] = cells
         return spread
 
@@ -138,21 +133,16 @@ def _refuse_placeholders(column: Column, far: np.ndarray, option: str) -> None:
 
 
 def allow_for_whole_days(
-    sieve: Sieve, start: Edge | None, end: Edge | None, times: Times, notation: Notation
+    sieve: Sieve, start: Edge | None, end: Edge | None, times: Times, log: Log
 ) -> Edge | None:
     """Keep the readings of the first and last day where one side has no clock. Gives the end."""
-    if not times.is_date:
-        return end
-    if times.whole_days:
-        if start is not None:
-            opening = start.values[sieve.subject]
-            early = (sieve.time < opening) & (sieve.time > opening - DAY)
-            if early.any():
-                sieve.time = np.where(early, opening, sieve.time)
-                moved = counted(int(early.sum()), "reading")
-                notation.log.note("window", f"{moved} with no clock moved to the start, that day")
-        return end
-    if end is None or end.clockless is None or end.midnight is None:
+    if times.whole_days and start is not None:
+        opening = start.values[sieve.subject]
+        if (early := (sieve.time < opening) & (sieve.time > opening - DAY)).any():
+            sieve.time = np.where(early, opening, sieve.time)
+            moved = counted(early.sum(), "reading")
+            log.note("window", f"{moved} with no clock moved to the start, that day")
+    if times.whole_days or end is None or end.clockless is None or end.midnight is None:
         return end
     whole, stamped = end.clockless, end.midnight & ~end.clockless
     if stamped.any():
@@ -164,7 +154,7 @@ def allow_for_whole_days(
         if late[stamped].sum() > max(expected + 4 * expected**0.5, (past[stamped] >= DAY).sum()):
             whole = end.midnight
     if count := int((whole & sieve.kept).sum()):
-        notation.log.note("window", f"{counted(count, 'end')} with no clock put at 23:59:59")
+        log.note("window", f"{counted(count, 'end')} with no clock put at 23:59:59")
     return replace(end, values=end.values + whole * (DAY - 1e6))
 
 

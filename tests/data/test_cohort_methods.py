@@ -165,3 +165,12 @@ def test_damaged_storage_is_refused(clean):
     del tree["reading_time"]
     with pytest.raises(vd.DataError, match="incomplete or damaged"):
         data_from_tree(tree)
+
+
+def test_a_mask_with_row_numbers_counts_only_in_the_subjects_order(frame, people):
+    data = vd.FunctionalData.from_long(frame, subjects=people)
+    labelled = (data.subjects["age"][::-1] > 65).to_xarray()
+    for mask in (people["age"] > 65, labelled):
+        assert data.select(subjects=mask).subject_ids.tolist() == [2, 4, 6]
+    with pytest.raises(vd.DataError, match="set_index"):
+        data.select(subjects=people.sort_values("age", ignore_index=True)["age"] > 65)

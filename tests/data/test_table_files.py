@@ -218,3 +218,10 @@ def test_a_stray_cell_in_a_far_corner_is_refused_before_loading(tmp_path):
     book.save(tmp_path / "sparse.xlsx")
     with pytest.raises(vd.DataError, match="worksheet cells"):
         vd.read_table(tmp_path / "sparse.xlsx")
+
+
+@pytest.mark.parametrize("label", ["体温", "Température (°C)", "ЧСС [уд/мин]"])
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le"])
+def test_any_alphabet_is_read_in_utf16(label, encoding, frame, read):
+    content = frame.replace({"Temp": label}).to_csv(index=False, sep="\t").encode(encoding)
+    assert label in read(content).variables

@@ -16,29 +16,22 @@ _SUBJECTS = {
     "start is missing": ("start", 0.1, "The start is empty, or the subjects table lacks them."),
     "end is missing": ("end", 0.1, "They may be still in, or the subjects table lacks them."),
     "end is before start": ("end", 0.1, "The columns may be swapped, or day and month."),
-    "no readings in the window": (
-        "window",
-        0.5,
-        "The window may be on another clock than the times.",
-    ),
-    "window has length 0": (
-        "window",
-        0.5,
-        "The ids may be those of rows or visits, or the ends not given.",
-    ),
+    "no readings in the window": ("window", 0.5, "It may be on another clock than the times."),
+    "window has length 0": ("window", 0.5, "The ids may be of rows or visits, or no end is given."),
 }
 
 
 def doubt_lost_subjects(
-    sieve: Sieve, columns: dict[str, pd.Series], ids: list[str], options: Options, log: Log
+    sieve: Sieve, columns: dict[str, pd.Series], options: Options, log: Log
 ) -> None:
     before = np.any([sieve.kept, *(sieve.gone[why] for why in _SUBJECTS if why in sieve.gone)], 0)
     others = {name: cells for name, cells in columns.items() if name not in options.key_columns}
     for reason, (name, share, cause) in _SUBJECTS.items():
-        lost = sieve.gone.get(reason, np.zeros(len(ids), dtype=bool))
+        lost = sieve.gone.get(reason, np.zeros_like(before))
         if lost.sum() < 2 or log.doubted("unmatched_ids"):
             continue
-        tied = _tied_column(lost, before, others) if share < 0.5 else None
+        # With no end given, those who die soonest are rightly the ones with a single reading.
+        tied = _tied_column(lost, before, others) if share < 0.5 or "end" in options.edges else None
         if tied is None and lost.sum() <= share * before.sum():
             continue
         advice, remedy = "Correct the table.", None
@@ -47,12 +40,10 @@ def doubt_lost_subjects(
             marks[EVERYWHERE] += ("",)
             advice = "If those stays had not ended,"
             remedy = {"open_ends": marks if len(marks) > 1 else marks[EVERYWHERE]}
-        log.doubt(
-            "large_loss", name, lost.sum(),
-            f"{lost.sum():,} of {counted(before.sum(), 'subject')} were left out ({reason})"
-            + (f", and they differ from the rest in {quoted(tied)}" if tied else "") + f". {cause}",
-            f"subject {quoted(ids[lost.argmax()])}", advice, remedy,
-        )  # fmt: skip
+        problem = f"{lost.sum():,} of {counted(before.sum(), 'subject')} were left out ({reason})"
+        problem += f", and they differ from the rest in {quoted(tied)}" if tied else ""
+        example = sieve.name(lost.argmax())
+        log.doubt("large_loss", name, lost.sum(), f"{problem}. {cause}", example, advice, remedy)
 
 
 def _tied_column(lost: np.ndarray, before: np.ndarray, columns: dict[str, pd.Series]) -> str | None:
@@ -72,10 +63,8 @@ def doubt_lost_readings(
 ) -> None:
     """Doubt the coming loss of more readings than are `allowed`, and than a handful."""
     if lost.sum() > max(allowed, 5):
-        first = lost.argmax()
-        example = f"{sieve.value[first]:g} of {quoted(sieve.variables[sieve.variable[first]])}"
         problem = f"{counted(lost.sum(), 'reading')} were left out: {cause}"
-        log.doubt("large_loss", name, lost.sum(), problem, example, "Correct that.")
+        log.doubt("large_loss", name, lost.sum(), problem, sieve.example(lost), "Correct that.")
 
 
 def doubt_window_unit(
@@ -101,10 +90,7 @@ def doubt_window_unit(
         ours, theirs = min(misses, key=misses.__getitem__)
         advice = f"If the times are in {ours} and it is in {theirs},"
         remedy = {"time_unit": time_unit or ours, "units": {column: theirs}}
-    log.doubt(
-        "window_unit", column, usable.sum(),
-        f"{quoted(column)} may be in another unit than the times.",
-        f"the median subject's readings last {middle:.3g} times as long as its window",
-        advice, remedy,
-    )  # fmt: skip
+    problem = f"{quoted(column)} may be in another unit than the times."
+    example = f"the median subject's readings last {middle:.3g} times as long as its window"
+    log.doubt("window_unit", column, usable.sum(), problem, example, advice, remedy)
     return True

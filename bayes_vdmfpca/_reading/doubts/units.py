@@ -3,26 +3,22 @@
 import numpy as np
 
 from ..._base.wording import counted, numeral, quoted
-from ..labels import Labels
 from ..log import Log
 from ..options import Options
+from ..table import Labels
 from ..units import SAME, Conversion, conversion
 
-_FEWEST = 10  # readings, to tell what is usual
+Steps = dict[str, Conversion]  # by unit
+FEWEST = 10  # readings, to tell what is usual
 _CELSIUS, _FAHRENHEIT = (25.0, 45.0), (77.0, 113.0)
-_LEVELS = 5  # distinct values, below which a group may be a setting and not a measurement
+LEVELS = 5  # distinct values, below which they may be settings or steps, and not measurements
 
 
 def doubt_labels(
-    name: str,
-    written: np.ndarray,
-    values: np.ndarray,
-    labels: Labels,
-    steps: dict[str, Conversion],
-    log: Log,
+    name: str, written: np.ndarray, values: np.ndarray, labels: Labels, steps: Steps, log: Log
 ) -> None:
     """Find readings that are implausible as converted, and ordinary in another of the units."""
-    if len(values) < _FEWEST:
+    if len(values) < FEWEST:
         return
     lower, upper = np.quantile(values, [0.2, 0.8])
     scale = (lambda x: np.log(np.maximum(x, 1e-300))) if lower > 0 else (lambda x: x)
@@ -40,16 +36,14 @@ def doubt_labels(
     if found.any():
         first = np.flatnonzero(found)[0]
         label = labels.names[labels.codes[first]] if labels.codes[first] >= 0 else ""
-        log.doubt(
-            "unit_labels",
-            name,
-            found.sum(),
+        problem = (
             f"{quoted(name)} has {counted(found.sum(), 'reading')} whose unit label looks wrong: "
-            f"implausible as labelled, and ordinary in {' or '.join(map(quoted, ranges))}.",
-            f"{numeral(written[first])} labelled {quoted(label)}",
-            "To take the unit of such readings from their values,",
-            {"unit_ranges": {name: ranges}},
+            f"implausible as labelled, and ordinary in {' or '.join(map(quoted, ranges))}."
         )
+        example = f"{numeral(written[first])} labelled {quoted(label)}"
+        advice = "To take the unit of such readings from their values,"
+        remedy = {"unit_ranges": {name: ranges}}
+        log.doubt("unit_labels", name, found.sum(), problem, example, advice, remedy)
 
 
 def doubt_scales(name: str, ordered: np.ndarray, options: Options, log: Log) -> bool:
@@ -57,40 +51,37 @@ def doubt_scales(name: str, ordered: np.ndarray, options: Options, log: Log) -> 
     found = _temperatures(ordered) or _percentages(ordered)
     if found is None:
         return False
-    groups = {unit: _within(ordered, *span) for unit, span in found.items()}
+    groups = {unit: within(ordered, *span) for unit, span in found.items()}
     usual = "%" if "%" in groups else max(groups, key=lambda unit: len(groups[unit]))
     target = options.units.get(name, usual)
     usual = next((unit for unit in groups if conversion(unit, target) == SAME), usual)
     (other,) = set(groups) - {usual}
     remedy: dict = {} if name in options.units else {"units": {name: target}}
-    log.doubt(
-        "mixed_scales",
-        name,
-        len(groups[other]),
-        f"{quoted(name)} seems to be in two units: {counted(len(groups[other]), 'reading')} as "
-        f"{quoted(other)}, and {len(groups[usual]):,} as {quoted(usual)}.",
-        " beside ".join(numeral(groups[unit][len(groups[unit]) // 2]) for unit in (other, usual)),
-        "To convert them,",
-        remedy | {"unit_ranges": {name: {other: list(found[other])}}},
+    remedy["unit_ranges"] = {name: {other: list(found[other])}}
+    few, many = groups[other], groups[usual]
+    problem = (
+        f"{quoted(name)} seems to be in two units: {counted(len(few), 'reading')} as "
+        f"{quoted(other)}, and {len(many):,} as {quoted(usual)}."
     )
+    example = f"{numeral(few[len(few) // 2])} beside {numeral(many[len(many) // 2])}"
+    log.doubt("mixed_scales", name, len(few), problem, example, "To convert them,", remedy)
     return True
 
 
-def _within(ordered: np.ndarray, lower: float, upper: float) -> np.ndarray:
+def within(ordered: np.ndarray, lower: float, upper: float) -> np.ndarray:
     return ordered[np.searchsorted(ordered, lower) : np.searchsorted(ordered, upper, "right")]
 
 
 def _temperatures(ordered: np.ndarray) -> dict[str, tuple[float, float]] | None:
-    celsius, fahrenheit = _within(ordered, *_CELSIUS), _within(ordered, *_FAHRENHEIT)
-    if not (len(celsius) and len(fahrenheit)) or len(celsius) + len(fahrenheit) < 0.97 * len(
-        ordered
-    ):
+    celsius, fahrenheit = within(ordered, *_CELSIUS), within(ordered, *_FAHRENHEIT)
+    sizes = len(celsius), len(fahrenheit)
+    if not all(sizes) or sum(sizes) < 0.97 * len(ordered):
         return None
     # Oxygen saturations also lie near 97, but never above 100, and seldom have decimals.
     like_saturation = fahrenheit[-1] <= 100 and (fahrenheit % 1 == 0).mean() > 0.5
     if like_saturation and len(fahrenheit) > len(celsius):
         return None
-    between = len(_within(ordered, 46, 76))
+    between = len(within(ordered, 46, 76))
     groups = celsius, (fahrenheit - 32) / 1.8
     alike = all(34 < np.median(group) < 41 for group in groups)
     apart = between <= min(map(len, groups)) / 4
@@ -98,9 +89,9 @@ def _temperatures(ordered: np.ndarray) -> dict[str, tuple[float, float]] | None:
 
 
 def _percentages(ordered: np.ndarray) -> dict[str, tuple[float, float]] | None:
-    fractions, percents = _within(ordered, 1e-3, 1), _within(ordered, 10, 100)
-    between = len(_within(ordered, 1.001, 9.999))
-    elsewhere = len(_within(ordered, -np.inf, -1e-9)) + len(_within(ordered, 100.001, np.inf))
+    fractions, percents = within(ordered, 1e-3, 1), within(ordered, 10, 100)
+    between = len(within(ordered, 1.001, 9.999))
+    elsewhere = len(within(ordered, -np.inf, -1e-9)) + len(within(ordered, 100.001, np.inf))
     fewer = min(len(fractions), len(percents))
     if not fewer or between > fewer / 2 or elsewhere > 0.01 * len(ordered):
         return None
@@ -117,12 +108,12 @@ def doubt_two_groups(
 ) -> bool:
     """Whether positive values fall in two groups, a large factor apart. `levels` are sorted."""
     levels = levels[levels > 0] if levels[0] >= 0 else levels[:0]
-    if len(levels) < 2 * _LEVELS:
+    if len(levels) < 2 * LEVELS:
         return False
-    steps = levels[_LEVELS : len(levels) - _LEVELS + 1] / levels[_LEVELS - 1 : -_LEVELS]
+    steps = levels[LEVELS : len(levels) - LEVELS + 1] / levels[LEVELS - 1 : -LEVELS]
     if steps.max() < 3:
         return False
-    high = values >= levels[_LEVELS + steps.argmax()]
+    high = values >= levels[LEVELS + steps.argmax()]
     sides = sorted([high, ~high & (values > 0)], key=np.sum)
     spreads = [np.quantile(values[side], [0.1, 0.5, 0.9], method="nearest") for side in sides]
     if any(upper / lower > steps.max() for lower, _, upper in spreads):
@@ -131,14 +122,12 @@ def doubt_two_groups(
     tight = all((upper / lower) ** 4 < steps.max() for lower, _, upper in spreads)
     if not tight and min(len(np.unique(subject[side])) for side in sides) < 3:
         return False
-    log.doubt(
-        "mixed_scales",
-        name,
-        sides[0].sum(),
+    problem = (
         f"{quoted(name)} may be in two units: {counted(sides[0].sum(), 'reading')} lie apart from "
-        f"the other {sides[1].sum():,}, with nothing between.",
-        f"{numeral(spreads[0][1])} beside {numeral(spreads[1][1])}",
-        "If so, say which values are in which unit with unit_ranges={...}, and the unit to "
-        "convert to with units={...}.",
+        f"the other {sides[1].sum():,}, with nothing between."
     )
+    example = f"{numeral(spreads[0][1])} beside {numeral(spreads[1][1])}"
+    advice = "If so, say which values are in which unit with unit_ranges={...}, and the unit to "
+    advice += "convert to with units={...}."
+    log.doubt("mixed_scales", name, sides[0].sum(), problem, example, advice)
     return True

@@ -23,13 +23,9 @@ def read_aligned(raw: bytes, name: str, above: int) -> Table:
             break
     else:
         names, *rows = _by_position(header, body, name)
-    frame = pd.DataFrame(
-        [[cell.strip('"') for cell in row] for row in rows],
-        index=pd.Index(list(body), dtype=np.int64),
-        columns=pd.Index([cell.strip('"') for cell in names], dtype=object),
-        dtype="large_string[pyarrow]",
-    )
-    return Table(frame, name, untyped=True, delimiter=" ")
+    header_cells, *cells = ([cell.strip('"') for cell in row] for row in (names, *rows))
+    frame = pd.DataFrame(cells, pd.Index(body, np.int64), header_cells, "large_string[pyarrow]")
+    return Table(frame, name, untyped=True)
 
 
 def _by_position(header: str, body: dict[int, str], name: str) -> list[list[str]]:

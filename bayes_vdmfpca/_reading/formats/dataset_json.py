@@ -10,6 +10,7 @@ import pandas as pd
 from ..._base.errors import DataError
 from ..limits import check_limit
 from ..table import Table, as_table
+from .libraries import parsing
 
 
 def is_json(raw: bytes) -> bool:
@@ -17,12 +18,10 @@ def is_json(raw: bytes) -> bool:
 
 
 def read_dataset_json(raw: bytes, name: str) -> Table:
-    try:
+    with parsing(name, "JSON"):
         text = raw.decode().strip()
         document, end = json.JSONDecoder().raw_decode(text)
         lines = [json.loads(line) for line in text[end:].split("\n") if line.strip()]
-    except (ValueError, RecursionError) as error:
-        raise DataError(f"{name} is not valid JSON; it may be damaged: {error}") from error
     try:
         about, columns, rows = _contents(document, lines)
         names = [str(column["name"]) for column in columns]

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -63,7 +64,7 @@ def read_delimited(raw: bytes, name: str, wanted: Sequence[str], delimiter: str 
     columns = dict(enumerate(map(pd.arrays.ArrowExtensionArray, cells.columns)))
     frame = pd.DataFrame(columns, index=rows, copy=False)
     frame.columns = pd.Index(header, dtype=object)
-    return Table(frame, name, untyped=True, delimiter=delimiter)
+    return Table(frame, name, untyped=True, semicolons=delimiter == ";")
 
 
 def _is_padded(header: list[str], rows: list[list[str]]) -> bool:
@@ -80,11 +81,10 @@ def _head(lines: list[bytes], delimiter: str) -> list[list[str]]:
     """The record that starts on each line, or no cells if the line continues one."""
     rows: list[list[str]] = [[] for _ in lines]
     reader, line = _reader((line[:200_000].decode(errors="ignore") for line in lines), delimiter), 0
-    try:
+    # An overlong cell is reported by the full reading, if this is the right delimiter.
+    with suppress(csv.Error):
         for row in reader:
             rows[line], line = row, reader.line_num
-    except csv.Error:
-        pass  # an overlong cell; if this is the right delimiter, the full reading reports it
     return rows
 
 

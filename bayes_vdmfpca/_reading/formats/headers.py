@@ -35,9 +35,7 @@ def choose_table(
     scores: Mapping[str, Any], noun: str, file: str, named: str | None, option: str
 ) -> str:
     """Among a file's sheets or data frames, the one that is named, or else the one best score."""
-    allowed = {
-        key: score for key, score in scores.items() if named is None or fold(key) == fold(named)
-    }
+    allowed = {key: scores[key] for key in scores if named is None or fold(key) == fold(named)}
     if not allowed:
         which = "" if named is None else f" {quoted(named)}"
         raise DataError(f"There is no {noun}{which} in {file}, which has {listing(scores)}.")

@@ -20,10 +20,9 @@ from ..._base.errors import DataError
 from ..._base.parallel import Workers
 from ..._base.wording import counted, fold, listing, quoted
 from ..column_types import typed
-from ..labels import read_labels
 from ..limits import check_limit
 from ..options import Options
-from ..table import Table
+from ..table import Table, read_labels
 from .load import Request, load_file
 
 # What systems and publishers leave beside the data.
@@ -49,11 +48,8 @@ def list_files(source: Any, apart_from: Any = None) -> list[Path]:
     for item in source if isinstance(source, list | tuple) else [source]:
         path = Path(os.path.expanduser(item))
         if os.path.isdir(path):
-            found = [
-                p
-                for p in path.rglob("*")
-                if not any(map(_NO_TABLE.match, p.relative_to(path).parts))
-            ]
+            inside = (file.relative_to(path) for file in path.rglob("*"))
+            found = [path / file for file in inside if not any(map(_NO_TABLE.match, file.parts))]
         elif not os.path.exists(path) and re.search(r"[*?\[]", str(path)):
             found = [Path(match) for match in glob.glob(str(path), recursive=True)]
         else:
@@ -144,23 +140,20 @@ def _joined(tables: list[Table], wanted: Sequence[str]) -> Table:
             for name in table.names
         ]
         frames.append(table.frame.set_axis(names, axis=1))
-    if any(not frame.columns.is_unique for frame in frames) and any(
-        not frame.columns.equals(frames[0].columns) for frame in frames
-    ):
-        table = next(t for t, f in zip(tables, frames, strict=True) if not f.columns.is_unique)
-        raise DataError(f"{table.name} repeats a column's name: {listing(table.names)}.")
+    twice = [t for t, frame in zip(tables, frames, strict=True) if not frame.columns.is_unique]
+    if twice and not all(frame.columns.equals(frames[0].columns) for frame in frames):
+        raise DataError(f"{twice[0].name} repeats a column's name: {listing(twice[0].names)}.")
     filled = [frame for frame in frames if len(frame)] or frames[:1]
     if len({table.untyped for table in tables}) > 1:
         filled = [frame.astype(object) for frame in filled]
     lines = np.concatenate([frame.index for frame in frames])
     ends, files = np.cumsum([len(frame) for frame in frames]), [table.name for table in tables]
-    delimiters = {table.delimiter for table in tables}
     return replace(
         tables[0],
         frame=pd.concat(filled, ignore_index=True),
         name=f"the {counted(len(tables), 'file')}",
         untyped=any(table.untyped for table in tables),
-        delimiter=";" if ";" in delimiters else tables[0].delimiter,
+        semicolons=any(table.semicolons for table in tables),
         n_files=len(tables),
         value_labels={name: labels for t in tables for name, labels in t.value_labels.items()},
         row_name=lambda row: f"{lines[row]} of {files[np.searchsorted(ends, row, 'right')]}",

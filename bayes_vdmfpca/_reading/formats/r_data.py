@@ -14,7 +14,7 @@ from ..._base.errors import DataError
 from ..._base.wording import SECONDS, fold, listing, quoted
 from ..table import Table, as_table
 from .headers import choose_table
-from .optional import require
+from .libraries import parsing, require
 from .statistical import as_times, with_labels
 
 # Classes that leave a column's values as they are, or that rdata converts.
@@ -47,28 +47,19 @@ def read_r_data(
     def is_frame(item: Any) -> bool:
         return "data.frame" in attributes(item).get("class", ())
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the classes that `_column` converts
-            top = rdata.parser.parse_data(
-                raw, extension=".rda" if raw[:2] == b"RD" else ".rds"
-            ).object
-            frames = (
-                {name: top} if is_frame(top) else {k: x for k, x in members(top) if is_frame(x)}
-            )
-            hits = {
-                key: len(set(map(fold, wanted)) & {fold(column) for column, _ in members(item)})
-                for key, item in frames.items()
-            }
-            chosen = frames[choose_table(hits, "data frame", name, sheet, option)]
-            columns, labels = {}, {}
-            for key, item in members(chosen):
-                columns[key], labels[key] = _column(convert(item), attributes(item), key, name)
-            frame = rdata.conversion.dataframe_constructor(columns, attributes(chosen))
-    except DataError:
-        raise
-    except Exception as error:  # a damaged file can fail anywhere in the parser
-        raise DataError(f"Cannot read {name} as R data; it may be damaged: {error}") from error
+    # The warnings are about the classes that `_column` converts.
+    with parsing(name, "R data"), warnings.catch_warnings(action="ignore"):
+        top = rdata.parser.parse_data(raw, extension=".rda" if raw[:2] == b"RD" else ".rds").object
+        frames = {name: top} if is_frame(top) else {k: x for k, x in members(top) if is_frame(x)}
+        hits = {
+            key: len(set(map(fold, wanted)) & {fold(column) for column, _ in members(item)})
+            for key, item in frames.items()
+        }
+        chosen = frames[choose_table(hits, "data frame", name, sheet, option)]
+        columns, labels = {}, {}
+        for key, item in members(chosen):
+            columns[key], labels[key] = _column(convert(item), attributes(item), key, name)
+        frame = rdata.conversion.dataframe_constructor(columns, attributes(chosen))
     table = as_table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name)
     return replace(table, value_labels={key: each for key, each in labels.items() if each})
 
@@ -91,13 +82,10 @@ def _column(values: Any, about: dict[str, Any], key: str, file: str) -> tuple[An
         values = pd.arrays.IntegerArray(bits, bits == np.iinfo(np.int64).min)
     elif "haven_labelled" in classes:
         cells = pd.Series(values)
-        void = cells.isin(np.asarray(about.get("na_values", [])))
-        cells = cells.mask(
-            void | cells.between(*about["na_range"]) if "na_range" in about else void
-        )
-        labels = (
-            {c: str(n) for n, c in about["labels"].to_series().items()} if "labels" in about else {}
-        )
+        cells = cells.mask(cells.isin(np.asarray(about.get("na_values", []))))
+        cells = cells.mask(cells.between(*about["na_range"])) if "na_range" in about else cells
+        if "labels" in about:
+            labels = {code: str(label) for label, code in about["labels"].to_series().items()}
         values = (with_labels(cells, labels) if labels else cells).array
     elif classes and not classes & _PLAIN:
         raise DataError(

@@ -13,7 +13,7 @@ from ..._base.errors import DataError
 from ..._base.wording import fold, quoted
 from ..limits import check_limit
 from ..table import Table, as_table, as_written
-from .optional import require
+from .libraries import parsing, require
 
 _PACKAGES = {
     "xport": ("a SAS transport", rb"HEADER RECORD\*{7}LIB"),
@@ -54,25 +54,16 @@ def read_statistical(
     read = getattr(require("pyreadstat", name, kind), f"read_{package}")
     if package == "xport":
         _check_transport(raw, name)
-    try:
+    with parsing(name, f"{kind} file", "be damaged, or its text may need encoding=..."):
         about = read(io.BytesIO(raw), metadataonly=True, encoding=encoding)[1]
         check_limit("rows", about.number_rows or 0, name)
         check_limit("columns", about.number_columns, name)
         frame, about = read(io.BytesIO(raw), encoding=encoding, disable_datetime_conversion=True)
-    except DataError:
-        raise
-    except Exception as error:  # the library's own errors share no base class
-        raise DataError(
-            f"Cannot read {name} as {kind} file ({error}). It may be damaged, or its text may "
-            "need encoding=..."
-        ) from error
-    labelled = {}
+    labelled, formats = {}, _TIMES[package]
     for column, storage in about.readstat_variable_types.items():
         cells, shown = frame[column], (about.original_variable_types[column] or "").upper()
         is_time = fold(column) in map(fold, times)
-        meaning = [
-            rest for form, *rest in _TIMES[package] if re.fullmatch(f"({form}){_WIDTH}", shown)
-        ]
+        meaning = [how for form, *how in formats if re.fullmatch(f"({form}){_WIDTH}", shown)]
         if storage == "string":
             cells = cells.mask(cells == "")
         elif meaning:
@@ -99,11 +90,8 @@ def read_statistical(
 def as_times(numbers: Any, seconds: float, origin: str | None) -> pd.Series:
     """Counts of a unit of so many seconds, as date-times since `origin` or else as durations."""
     ticks = np.round(np.ma.filled(np.ma.asarray(numbers).astype(float), np.nan) * seconds * 1e6)
-    spans = (
-        np.where(np.abs(ticks) < 9e18, ticks, np.iinfo(np.int64).min)
-        .astype(np.int64)
-        .view("m8[us]")
-    )
+    ticks = np.where(np.abs(ticks) < 9e18, ticks, np.iinfo(np.int64).min)  # which is NaT
+    spans = ticks.astype(np.int64).view("m8[us]")
     return pd.Series(spans if origin is None else np.datetime64(origin) + spans)
 
 

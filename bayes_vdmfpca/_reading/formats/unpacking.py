@@ -18,9 +18,9 @@ from ..._base.wording import listing
 from ..limits import check_limit
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_GUESSED = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _CHUNK = 1 << 22
-_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 def unpack(path: Path) -> bytes:
@@ -35,7 +35,7 @@ def unpack(path: Path) -> bytes:
                 check_limit("rows", lines - 1, path.name)
         with _opened(path) as stream:
             return stream.read()
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise DataError(f"Cannot unpack {path.name}; it may be damaged: {error}") from error
 
 
@@ -63,9 +63,7 @@ def as_utf8(raw: bytes, encoding: str | None, name: str) -> bytes:
         if b"\0" not in raw:
             return raw if raw.isascii() else raw.decode().lstrip("\ufeff").encode()
     try:
-        found = (
-            raw.decode(encoding) if encoding else from_bytes(raw, cp_isolation=_ENCODINGS).best()
-        )
+        found = raw.decode(encoding) if encoding else from_bytes(raw, cp_isolation=_GUESSED).best()
     except (LookupError, UnicodeError) as error:
         raise DataError(f"Cannot read {name} with encoding={encoding!r}: {error}") from error
     if found is None or "\0" in (text := str(found)):

@@ -14,6 +14,7 @@ from ..._base.wording import fold
 from ..limits import LIMITS, check_limit
 from ..table import Table, cell_text
 from .headers import SEARCH_ROWS, choose_table, find_header
+from .libraries import parsing
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _SHEET = re.compile(
@@ -31,17 +32,13 @@ def is_workbook(path: Path, head: bytes) -> bool:
 
 def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None, option: str) -> Table:
     """Read the named sheet, or else the one whose header has most of the `wanted` names."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineWorkbook
 
     content, most_cells = _without_huge_sheets(path)
-    try:
+    with parsing(path.name, "a workbook", "be damaged or locked"):
         book = CalamineWorkbook.from_filelike(content)
         names = [name for name in book.sheet_names if sheet is None or fold(name) == fold(sheet)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}
-    except CalamineError as error:
-        raise DataError(
-            f"Cannot open the workbook {path.name}; it may be damaged or locked: {error}"
-        ) from error
 
     found = {name: find_header(_head(page), wanted) for name, page in sheets.items()}
     scores = {name: found[name][1] if name in found else (0, 0) for name in book.sheet_names}
