@@ -58,62 +58,46 @@ def binned(
     length = data._readings.domain_length
     edges = np.linspace(length.min(), length.max(), n_bins + 1)
     bin_of = np.searchsorted(edges[1:-1], length, side="right")
-    spans, cohorts = _merge_small_bins(data, bin_of, n_bins)
+    spans, cohorts = zip(*_merge_small_bins(data, bin_of, n_bins), strict=True)
     if len(spans) < n_bins:
-        warnings.warn(
-            f"Bins that were empty or had too few subjects were merged with a neighbour, which "
-            f"leaves {len(spans)} of {n_bins}. See the result's `bins`.",
-            ModelWarning,
-            stacklevel=2,
-        )
+        merged = "Bins that were empty or had too few subjects were merged with a neighbour"
+        message = f"{merged}, which leaves {len(spans)} of {n_bins}. See the result's `bins`."
+        warnings.warn(message, ModelWarning, stacklevel=2)
     warn_of_empty_records(sum(int((cohort.counts == 0).sum()) for cohort in cohorts))
 
     first, stop = np.array(spans).T
     which = np.searchsorted(edges[first[1:]], length, side="right")
     kept = np.array([len(cohort.value) for cohort in cohorts])
-    table = pd.DataFrame(
-        {
-            "lower": edges[first],
-            "upper": edges[stop],
-            "window": [cohort.domain_length[0] for cohort in cohorts],
-            "n_subjects": [cohort.n_subjects for cohort in cohorts],
-            "n_merged": stop - first,
-            "readings_kept": kept,
-            "readings_cut": np.bincount(which[data._readings.subject]) - kept,
-        },
-        index=pd.RangeIndex(1, len(spans) + 1, name="bin"),
-    )
+    columns = {
+        "lower": edges[first],
+        "upper": edges[stop],
+        "window": [cohort.domain_length[0] for cohort in cohorts],
+        "n_subjects": [cohort.n_subjects for cohort in cohorts],
+        "n_merged": stop - first,
+        "readings_kept": kept,
+        "readings_cut": np.bincount(which[data._readings.subject]) - kept,
+    }
+    table = pd.DataFrame(columns, index=pd.RangeIndex(1, len(spans) + 1, name="bin"))
     fits = [Joint(one, settings.weights, n_basis, n_univariate) for one in cohorts]
     return PointEstimate(data, Strata(data._readings, fits, edges[first[1:]]), settings, table)
 
 
-def _merge_small_bins(
-    data: FunctionalData, bin_of: np.ndarray, n_bins: int
-) -> tuple[list[tuple[int, int]], list[Readings]]:
+def _merge_small_bins(data: FunctionalData, bin_of: np.ndarray, n_bins: int) -> list[tuple]:
     """Ranges of requested bins that can each be fitted, and their subjects' cut readings.
 
     Merging goes downward, which shortens only the windows of the bin that was too small.
     """
-    readings = data._readings
-    spans: list[tuple[int, int]] = []
-    cohorts: list[Readings] = []
-    stop = n_bins
-    for first in np.unique(bin_of)[::-1].tolist():
-        first = first if (bin_of < first).any() else 0
-        while True:
-            members = np.flatnonzero((bin_of >= first) & (bin_of < stop))
-            window = readings.domain_length[members].min()
-            cohort = cut(readings, members, np.full(len(members), window))
-            reason = shortage(cohort, data.variables)
-            if reason is None:
-                spans.insert(0, (first, stop))
-                cohorts.insert(0, cohort)
-                stop = first
-            elif first == 0:
-                if not spans:
-                    raise DataError(f"With every window cut to the shortest, {window:g}, {reason}.")
-                stop = spans.pop(0)[1]
-                cohorts.pop(0)
-                continue
-            break
-    return spans, cohorts
+    bins: list[tuple[tuple[int, int], Readings]] = []
+    stop, starts = n_bins, [0, *np.unique(bin_of)[1:].tolist()]
+    while starts:
+        first = starts.pop()
+        members = np.flatnonzero((bin_of >= first) & (bin_of < stop))
+        window = data.domain_length[members].min()
+        cohort = cut(data._readings, members, np.full(len(members), window))
+        if (reason := shortage(cohort, data.variables)) is None:
+            bins, stop = [((first, stop), cohort), *bins], first
+        elif first == 0 and bins:  # the first bin has none below it
+            stop, starts = bins.pop(0)[0][1], [0]
+        elif first == 0:
+            raise DataError(f"With every window cut to the shortest, {window:g}, {reason}.")
+    return bins

@@ -1,5 +1,7 @@
 """The baselines' results, labelled as a fit's are."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,6 +16,8 @@ from .._data.container import FunctionalData
 from .._reading.readings import Readings
 from ._settings import Settings, check_data
 from ._strata import Strata
+
+Grid = ArrayLike | None  # lengths or positions, with None for the default ones
 
 
 class PointEstimate:
@@ -52,9 +56,7 @@ class PointEstimate:
         names = ", ".join(map(str, self.variables))
         return f"<PointEstimate by {method}, of {self._data.n_subjects} subjects: {names}>"
 
-    def mean_function(
-        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
-    ) -> xr.DataArray:
+    def mean_function(self, domain_length: Grid = None, position: Grid = None) -> xr.DataArray:
         """The mean.
 
         Parameters
@@ -75,9 +77,7 @@ class PointEstimate:
         axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
         return labelled("mean", values.reshape(-1, len(lengths), len(fractions)), **axes)
 
-    def eigenfunctions(
-        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
-    ) -> xr.DataArray:
+    def eigenfunctions(self, domain_length: Grid = None, position: Grid = None) -> xr.DataArray:
         """Eigenfunctions.
 
         They are in the variables' own units, and orthonormal on the window under `weights`.
@@ -100,7 +100,7 @@ class PointEstimate:
         axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
         return labelled("eigenfunction", values.transpose(3, 1, 0, 2), component=None, **axes)
 
-    def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+    def eigenvalues(self, domain_length: Grid = None) -> xr.DataArray:
         """The variances of the scores.
 
         Parameters
@@ -113,9 +113,9 @@ class PointEstimate:
         xarray.DataArray
             Over (component, domain_length).
         """
-        return self._eigenvalues(None, self._lengths(domain_length), as_shares=False)
+        return self._eigenvalues(None, domain_length, shares=False)
 
-    def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+    def explained_variance_ratio(self, domain_length: Grid = None) -> xr.DataArray:
         """Shares of the variance of all univariate scores.
 
         Parameters
@@ -128,9 +128,9 @@ class PointEstimate:
         xarray.DataArray
             Over (component, domain_length).
         """
-        return self._eigenvalues(None, self._lengths(domain_length), as_shares=True)
+        return self._eigenvalues(None, domain_length, shares=True)
 
-    def score_covariance(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+    def score_covariance(self, domain_length: Grid = None) -> xr.DataArray:
         """C(T), the covariance of the univariate scores.
 
         Rows and columns are labelled ``variable:component``, and a variable's scores are
@@ -166,12 +166,12 @@ class PointEstimate:
         xarray.DataArray
             Over (subject, component).
         """
-        return self._scores(None, *self._subjects(data), standardize)
+        return self._scores(None, data, standardize)
 
     def reconstruct(
         self,
         data: FunctionalData | None = None,
-        position: ArrayLike | None = None,
+        position: Grid = None,
         n_components: int | None = None,
     ) -> xr.DataArray:
         """Curves.
@@ -232,7 +232,7 @@ class PointEstimate:
         """
         return UnivariateEstimate(self, labels.variable_position(name, self.variables))
 
-    def _lengths(self, domain_length: ArrayLike | None) -> np.ndarray:
+    def _lengths(self, domain_length: Grid) -> np.ndarray:
         if domain_length is None:
             return as_lengths(None, self._data.domain_length)
         return seen_lengths(domain_length, self._span, self._data.time_unit)
@@ -262,19 +262,16 @@ class PointEstimate:
     def _shown(self, variable: int | None) -> int:
         return self.n_components if variable is None else self._settings.n_univariate
 
-    def _eigenvalues(
-        self, variable: int | None, lengths: np.ndarray, *, as_shares: bool
-    ) -> xr.DataArray:
+    def _eigenvalues(self, variable: int | None, domain_length: Grid, shares: bool) -> xr.DataArray:
+        lengths = self._lengths(domain_length)
         components = self._strata.components(lengths, variable)
         values = components.values[:, : self._shown(variable)].T
-        if as_shares:
-            values = _ratio(values, components.total)
-        name = "explained_variance_ratio" if as_shares else "eigenvalue"
+        values = _ratio(values, components.total) if shares else values
+        name = "explained_variance_ratio" if shares else "eigenvalue"
         return labelled(name, values, component=None, domain_length=lengths)
 
-    def _scores(
-        self, variable: int | None, readings: Readings, ids: pd.Index, standardize: bool
-    ) -> xr.DataArray:
+    def _scores(self, variable: int | None, data: Any, standardize: bool) -> xr.DataArray:
+        readings, ids = self._subjects(data)
         lengths = readings.domain_length
         scores = self._strata.scores(readings, variable)
         if standardize:
@@ -297,9 +294,7 @@ class UnivariateEstimate:
     def __init__(self, estimate: PointEstimate, variable: int) -> None:
         self._estimate, self._variable = estimate, variable
 
-    def eigenfunctions(
-        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
-    ) -> xr.DataArray:
+    def eigenfunctions(self, domain_length: Grid = None, position: Grid = None) -> xr.DataArray:
         """Eigenfunctions.
 
         Parameters
@@ -317,11 +312,10 @@ class UnivariateEstimate:
         lengths, fractions = self._estimate._lengths(domain_length), as_positions(position)
         functions = self._estimate._strata.components(lengths, self._variable).functions
         values = (self._estimate._splines(lengths, fractions) @ functions).transpose(2, 0, 1)
-        return labelled(
-            "eigenfunction", values, component=None, domain_length=lengths, position=fractions
-        )
+        axes = {"domain_length": lengths, "position": fractions}
+        return labelled("eigenfunction", values, component=None, **axes)
 
-    def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+    def eigenvalues(self, domain_length: Grid = None) -> xr.DataArray:
         """Eigenvalues of the smoothed covariance.
 
         Parameters
@@ -334,10 +328,9 @@ class UnivariateEstimate:
         xarray.DataArray
             Over (component, domain_length).
         """
-        lengths = self._estimate._lengths(domain_length)
-        return self._estimate._eigenvalues(self._variable, lengths, as_shares=False)
+        return self._estimate._eigenvalues(self._variable, domain_length, shares=False)
 
-    def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+    def explained_variance_ratio(self, domain_length: Grid = None) -> xr.DataArray:
         """Shares of the variable's variance.
 
         Parameters
@@ -350,8 +343,7 @@ class UnivariateEstimate:
         xarray.DataArray
             Over (component, domain_length).
         """
-        lengths = self._estimate._lengths(domain_length)
-        return self._estimate._eigenvalues(self._variable, lengths, as_shares=True)
+        return self._estimate._eigenvalues(self._variable, domain_length, shares=True)
 
     def scores(self, data: FunctionalData | None = None, standardize: bool = False) -> xr.DataArray:
         """Scores.
@@ -368,11 +360,9 @@ class UnivariateEstimate:
         xarray.DataArray
             Over (subject, component).
         """
-        return self._estimate._scores(self._variable, *self._estimate._subjects(data), standardize)
+        return self._estimate._scores(self._variable, data, standardize)
 
-    def covariance(
-        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
-    ) -> xr.DataArray:
+    def covariance(self, domain_length: Grid = None, position: Grid = None) -> xr.DataArray:
         """The curves' covariance.
 
         Parameters

@@ -58,7 +58,7 @@ def check_settings(
         raise DataError(f"There are too few subjects: {reason}.")
     count = whole_number("n_components", n_components)
     settings = Settings(count, _weights(data, weights), n_univariate, n_basis)
-    settings.check_components(settings.n_components)
+    settings.check_components(count)
     return settings
 
 
@@ -77,9 +77,6 @@ def _weights(data: FunctionalData, weights: Weights) -> np.ndarray:
 
 def warn_of_empty_records(n_empty: int) -> None:
     if n_empty:
-        warnings.warn(
-            f"{n_empty} records have no readings to integrate. Their univariate scores are zero, "
-            "so their curves are the mean.",
-            ModelWarning,
-            stacklevel=3,
-        )
+        effect = "Their univariate scores are zero, so their curves are the mean."
+        message = f"{n_empty} records have no readings to integrate. {effect}"
+        warnings.warn(message, ModelWarning, stacklevel=3)

@@ -109,9 +109,8 @@ class Joint:
     def __init__(self, readings: Readings, weights: np.ndarray, size: int, rank: int) -> None:
         length = readings.domain_length
         self.axis = LengthAxis(float(length.min()), float(length.max()))
-        self.marginals = [
-            Marginal(Records.of(readings, j), self.axis, size, rank) for j in range(len(weights))
-        ]
+        records = (Records.of(readings, j) for j in range(len(weights)))
+        self.marginals = [Marginal(own, self.axis, size, rank) for own in records]
         self._root_weights = np.repeat(np.sqrt(weights), rank)
         self._rank = rank
         self.own_scores = self.stacked_scores(readings)
@@ -183,19 +182,14 @@ class Joint:
 
 def shortage(readings: Readings, variables: Sequence[object]) -> str | None:
     """Why these subjects are too few to fit, or None if they are enough."""
-    counts = readings.counts
+    counts, needed = readings.counts, f"at least {MIN_RECORDS} are needed"
     for name, usable in zip(variables, (counts >= 2).sum(axis=0), strict=True):
         if usable < MIN_RECORDS:
-            return (
-                f"{usable} subjects have two or more readings of {name}; "
-                f"at least {MIN_RECORDS} are needed"
-            )
+            return f"{usable} subjects have two or more readings of {name}; {needed}"
     seen = (counts > 0).astype(int)
     together = seen.T @ seen
     j, k = np.unravel_index(together.argmin(), together.shape)
     if together[j, k] < MIN_RECORDS:
-        return (
-            f"{together[j, k]} subjects have readings of both {variables[j]} and {variables[k]}; "
-            f"at least {MIN_RECORDS} are needed"
-        )
+        both = f"both {variables[j]} and {variables[k]}"
+        return f"{together[j, k]} subjects have readings of {both}; {needed}"
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,9 +29,7 @@ class Strata:
     edges: np.ndarray | None = None  # where each bin after the first starts; None for no bins
 
     def _which(self, length: np.ndarray) -> np.ndarray:
-        if self.edges is None:
-            return np.zeros(len(length), dtype=int)
-        return np.searchsorted(self.edges, length, side="right")
+        return np.searchsorted([] if self.edges is None else self.edges, length, side="right")
 
     def window(self, length: np.ndarray) -> np.ndarray:
         """How much of a window of each length is analysed."""
@@ -42,9 +41,7 @@ class Strata:
         order = np.argsort(self._which(length), kind="stable")
         return np.concatenate(parts)[np.argsort(order)]
 
-    def gather(
-        self, length: np.ndarray, compute: Callable[[Joint, np.ndarray], np.ndarray]
-    ) -> np.ndarray:
+    def gather(self, length: np.ndarray, compute: Callable[[Joint, Any], Any]) -> np.ndarray:
         """Call `compute` with each fit and the rows of `length` that it serves."""
         parts = [compute(self.fits[index], rows) for index, rows in groups(self._which(length))]
         return self._merge(length, parts)
@@ -87,9 +84,7 @@ class Strata:
         values[x > 1 + 1e-9] = np.nan
         return values.reshape(len(length), len(position), size)
 
-    def curves(
-        self, readings: Readings, points: Sequence[np.ndarray], n_components: int | None
-    ) -> np.ndarray:
+    def curves(self, readings: Readings, points: tuple, n_components: int | None) -> np.ndarray:
         """The subjects' reconstructions at (subject, variable, time) points."""
         subject, variable, time = points
         functions = self.components(readings.domain_length).functions[..., :n_components]

@@ -5,21 +5,20 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from .._base.settings import whole_number
-from ._process import Process
-from ._simulation import Seed, Simulation, check_noise, draw_cohort, observe, random_schedule, slots
+from .._base.settings import positive, whole_number
+from ._process import Process, Surface
+from ._simulation import Seed, Simulation, draw_cohort, observe, random_schedule, slots
 
+_ByLength = Callable[[np.ndarray], np.ndarray]
 _VARIABLES = ("X1", "X2")
 _SHORTEST, _LONGEST = 10, 100
 
 
 def paper(
-    n_subjects: int = 100,
-    noise_sd: float = 0.1,
-    lengths: str = "uniform",
-    random_seed: Seed = None,
+    n_subjects: int = 100, noise_sd: float = 0.1, lengths: str = "uniform", random_seed: Seed = None
 ) -> Simulation:
     """The simulation design of Hernández-Amaro et al. (arXiv:2605.03633).
 
@@ -46,17 +45,15 @@ def paper(
     normalised, with that factor in the eigenvalues. The two variables' eigenvalues are nearly
     tied at most lengths, so compare univariate eigenfunctions, not multivariate ones.
     """
-    n_subjects, noise_sd = whole_number("n_subjects", n_subjects), check_noise(noise_sd)
-    rng = np.random.default_rng(random_seed)
+    n_subjects, rng = whole_number("n_subjects", n_subjects), np.random.default_rng(random_seed)
+    noise = (positive("noise_sd", noise_sd),) * 2
     if lengths == "uniform":
         counts = rng.integers(_SHORTEST, _LONGEST + 1, n_subjects)
     elif lengths == "geometric":
         counts = np.minimum(_SHORTEST - 1 + rng.geometric(0.06, n_subjects), _LONGEST)
     else:
         raise ValueError(f"lengths must be 'uniform' or 'geometric', not {lengths!r}.")
-    process = Process(
-        _VARIABLES, _paper_mean, _paper_loadings, 20, (noise_sd, noise_sd), (_SHORTEST, _LONGEST)
-    )
+    process = Process(_VARIABLES, _paper_mean, _paper_loadings, 20, noise, (_SHORTEST, _LONGEST))
     subject, variable, rank = slots(np.column_stack([counts, counts]))
     cohort = draw_cohort(process, counts.astype(float), rng)
     return observe(cohort, (subject, variable, rank + 1.0), rng)
@@ -151,21 +148,16 @@ def with_covariates(
         Its truth has ``covariate_effects``.
     """
     n_subjects, rng = whole_number("n_subjects", n_subjects), np.random.default_rng(random_seed)
-    process = replace(
-        _smooth_process(noise_sd, ((1, 0.16), (0.6, 0.06)), _steady),
-        effects={
-            "severity": _severity_effect,
-            "unrelated": partial(_constant_effect, (0.0, 0.0)),
-            "group[treated]": partial(_constant_effect, (0.6, -0.4)),
-        },
-    )
+    effects: dict[str, Surface] = {
+        "severity": _severity_effect,
+        "unrelated": partial(_constant_effect, (0.0, 0.0)),
+        "group[treated]": partial(_constant_effect, (0.6, -0.4)),
+    }
+    process = replace(_smooth_process(noise_sd, ((1, 0.16), (0.6, 0.06)), _steady), effects=effects)
     severity, unrelated = rng.standard_normal((2, n_subjects))
     treated = rng.random(n_subjects) < 0.5
-    columns = {
-        "severity": severity,
-        "unrelated": unrelated,
-        "group": np.where(treated, "treated", "control"),
-    }
+    group = np.where(treated, "treated", "control")
+    columns = {"severity": severity, "unrelated": unrelated, "group": group}
     covariates = np.column_stack([severity, unrelated, treated])
     return _irregular(process, n_subjects, (10, 30), rng, covariates, columns)
 
@@ -184,19 +176,10 @@ def _irregular(
     return observe(cohort, random_schedule(counts, lengths, rng), rng, columns)
 
 
-def _smooth_process(
-    noise_sd: float,
-    variances: tuple[tuple[float, ...], ...],
-    correlation: Callable[[np.ndarray], np.ndarray],
-) -> Process:
-    return Process(
-        _VARIABLES,
-        _smooth_mean,
-        partial(_smooth_loadings, np.array(variances), correlation),
-        n_factors=np.size(variances),
-        noise_sd=(check_noise(noise_sd),) * 2,
-        length_range=(_SHORTEST, _LONGEST),
-    )
+def _smooth_process(noise_sd: float, variances: ArrayLike, correlation: _ByLength) -> Process:
+    loadings = partial(_smooth_loadings, np.array(variances), correlation)
+    noise, span = (positive("noise_sd", noise_sd),) * 2, (_SHORTEST, _LONGEST)
+    return Process(_VARIABLES, _smooth_mean, loadings, np.size(variances), noise, span)
 
 
 def _relative(length: np.ndarray) -> np.ndarray:
@@ -220,7 +203,7 @@ def _smooth_mean(variable: int, time: np.ndarray, length: np.ndarray) -> np.ndar
 
 def _smooth_loadings(
     variances: np.ndarray,
-    correlation: Callable[[np.ndarray], np.ndarray],
+    correlation: _ByLength,
     variable: int,
     time: np.ndarray,
     length: np.ndarray,
@@ -248,7 +231,5 @@ def _severity_effect(variable: int, time: np.ndarray, length: np.ndarray) -> np.
     return (0.8 - 0.5 * relative) * (0.3 - position)
 
 
-def _constant_effect(
-    sizes: tuple[float, ...], variable: int, time: np.ndarray, length: np.ndarray
-) -> np.ndarray:
+def _constant_effect(sizes: tuple, variable: int, time: np.ndarray, _: np.ndarray) -> np.ndarray:
     return np.full(len(time), sizes[variable])

@@ -32,8 +32,7 @@ def armse(
     >>> sim = vd.simulate.paper(random_seed=1)
     >>> vd.simulate.armse(sim.truth.limit(sim.frame), sim.truth.predict(sim.frame), sim.frame)
     """
-    missing = [name for name in ("subject", "variable") if name not in at.columns]
-    if missing:
+    if missing := [name for name in ("subject", "variable") if name not in at.columns]:
         raise DataError(f"`at` needs the columns subject and variable; it lacks {missing}.")
     subject = pd.factorize(at["subject"])[0]
     variable, names = pd.factorize(at["variable"], sort=True)
@@ -42,12 +41,8 @@ def armse(
     estimated, true = _values("estimate", estimate, len(at)), _values("truth", truth, len(at))
     if up_to_sign:
         estimated = estimated * np.where(np.bincount(subject, estimated * true) < 0, -1, 1)[subject]
-    record = subject * len(names) + variable
-    counts, squares = np.bincount(record), np.bincount(record, (estimated - true) ** 2)
-    seen = np.flatnonzero(counts)
-    owner = seen % max(len(names), 1)
-    errors = np.bincount(owner, np.sqrt(squares[seen] / counts[seen])) / np.bincount(owner)
-    return pd.Series(errors, index=pd.Index(names, name="variable"), name="armse")
+    squares = pd.Series((estimated - true) ** 2, name="armse").groupby([variable, subject]).mean()
+    return np.sqrt(squares).groupby(level=0).mean().set_axis(pd.Index(names, name="variable"))
 
 
 def _values(name: str, given: ArrayLike, n_rows: int) -> np.ndarray:

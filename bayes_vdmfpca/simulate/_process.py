@@ -98,6 +98,12 @@ class Spectrum:
         signs = np.where((vectors * reference).sum(axis=0) < 0, -1.0, 1.0)
         return values, vectors * signs / np.sqrt(values)
 
+    def functions(self, length: float, position: np.ndarray) -> np.ndarray:
+        """Eigenfunctions, shaped (component, variable, position)."""
+        root, mixing = self.process.covariance_root, self.at(length)[1]
+        functions = [root(j, position, length) @ mixing for j in range(len(self.weights))]
+        return np.transpose(functions, (2, 0, 1))
+
     def total_variance(self, length: float) -> float:
         n_factors = self.process.n_factors
         parts = self.process.short_range

@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.container import FunctionalData
 from .._reading.readings import Readings
 from ._cohort import Cohort
 from ._process import Process
 from ._truth import Truth
-
-if TYPE_CHECKING:
-    from .._data.container import FunctionalData
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 Schedule = tuple[np.ndarray, np.ndarray, np.ndarray]  # subject, variable and time of each reading
@@ -39,50 +37,26 @@ class Simulation:
     _labels: dict[str, Any]
 
     @cached_property
-    def data(self) -> "FunctionalData":
+    def data(self) -> FunctionalData:
         """The readings and subjects, ready to fit. Each window runs from 0 to domain_length."""
-        from .._data.container import FunctionalData
-
-        return FunctionalData.from_long(
-            self.frame,
-            start=0,
-            end="domain_length",
-            subjects=self.subjects,
-            variables=self.truth.variables,
-            **self._labels,
-        )
+        options = self._labels | {"variables": self.truth.variables, "subjects": self.subjects}
+        return FunctionalData.from_long(self.frame, start=0, end="domain_length", **options)
 
     def __repr__(self) -> str:
-        return (
-            f"<Simulation of {len(self.subjects)} subjects, {len(self.frame)} readings: "
-            f"{', '.join(self.truth.variables)}>"
-        )
-
-
-def check_noise(noise_sd: float) -> float:
-    if not isinstance(noise_sd, int | float | np.number) or not 0 < noise_sd < np.inf:
-        raise ValueError(f"noise_sd must be a positive number, not {noise_sd!r}.")
-    return float(noise_sd)
+        sizes = f"{len(self.subjects)} subjects, {len(self.frame)} readings"
+        return f"<Simulation of {sizes}: {', '.join(self.truth.variables)}>"
 
 
 def draw_cohort(
-    process: Process,
-    domain_length: np.ndarray,
-    rng: np.random.Generator,
-    covariates: np.ndarray | None = None,
+    process: Process, lengths: np.ndarray, rng: np.random.Generator, covariates: Any = None
 ) -> Cohort:
-    n_subjects, dof = len(domain_length), process.scale_dof
+    n_subjects, dof = len(lengths), process.scale_dof
     scale = np.ones(n_subjects)
     if np.isfinite(dof):
         scale = np.sqrt((dof - 2) / rng.chisquare(dof, n_subjects))
-    return Cohort(
-        process,
-        domain_length,
-        factors=rng.standard_normal((n_subjects, process.n_factors)),
-        covariates=np.empty((n_subjects, 0)) if covariates is None else covariates,
-        path_seed=int(rng.integers(2**62)),
-        scale=scale,
-    )
+    factors = rng.standard_normal((n_subjects, process.n_factors))
+    covariates = np.empty((n_subjects, 0)) if covariates is None else covariates
+    return Cohort(process, lengths, factors, covariates, int(rng.integers(2**62)), scale)
 
 
 def slots(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -93,12 +67,10 @@ def slots(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return subject, variable, np.arange(len(record)) - (np.cumsum(flat) - flat)[record]
 
 
-def random_schedule(
-    counts: np.ndarray, domain_length: np.ndarray, rng: np.random.Generator
-) -> Schedule:
+def random_schedule(counts: np.ndarray, lengths: np.ndarray, rng: np.random.Generator) -> Schedule:
     """Times drawn uniformly over each window, separately for each variable."""
     subject, variable, _ = slots(counts)
-    time = rng.random(len(subject)) * domain_length[subject]
+    time = rng.random(len(subject)) * lengths[subject]
     return subject, variable, time[np.lexsort((time, variable, subject))]
 
 
@@ -122,19 +94,8 @@ def observe(
     value = cohort.curves(subject, variable, time) + cohort.scale[subject] * noise
     if ceiling is not None:
         value = np.minimum(value, np.array(ceiling)[variable])
-    ids = pd.Index(np.arange(1, len(cohort.domain_length) + 1), name="subject")
-    frame = pd.DataFrame(
-        {
-            "subject": subject + 1,
-            "variable": pd.Index(process.variables).take(variable),
-            "time": time,
-            "value": value,
-        }
-    )
-    subjects = pd.DataFrame(
-        {"subject": ids, "domain_length": cohort.domain_length, **(columns or {})}
-    )
-    readings = Readings(
-        subject, variable, time, value, cohort.domain_length, len(process.variables)
-    )
-    return Simulation(frame, subjects, Truth(cohort, readings, ids), labels)
+    lengths, names = cohort.domain_length, process.variables
+    ids = pd.Index(np.arange(1, len(lengths) + 1), name="subject")
+    subjects = pd.DataFrame({"subject": ids, "domain_length": lengths, **(columns or {})})
+    readings = Readings(subject, variable, time, value, lengths, len(names))
+    return Simulation(readings.to_frame(ids, names), subjects, Truth(cohort, readings, ids), labels)

@@ -14,6 +14,7 @@ from ._cohort import Cohort
 from ._process import Spectrum, Surface
 
 Weights = Mapping[str, float] | None
+Grid = ArrayLike | None  # lengths or positions, with None for the default ones
 
 
 class Truth:
@@ -35,9 +36,7 @@ class Truth:
     """
 
     def __init__(self, cohort: Cohort, readings: Readings, subject_ids: pd.Index) -> None:
-        self._cohort = cohort
-        self._readings = readings
-        self._subject_ids = subject_ids
+        self._cohort, self._readings, self._subject_ids = cohort, readings, subject_ids
         self._spectra: dict[tuple[float, ...], Spectrum] = {}
         self.variables = cohort.process.variables
         self.noise_sd = dict(zip(self.variables, cohort.process.noise_sd, strict=True))
@@ -45,9 +44,7 @@ class Truth:
     def __repr__(self) -> str:
         return f"<Truth of {len(self._subject_ids)} subjects: {', '.join(self.variables)}>"
 
-    def mean_function(
-        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
-    ) -> xr.DataArray:
+    def mean_function(self, domain_length: Grid = None, position: Grid = None) -> xr.DataArray:
         """The mean, over (variable, domain_length, position).
 
         With covariates, it is the mean where numeric ones are 0 and categorical ones are at
@@ -55,53 +52,56 @@ class Truth:
         """
         return self._on_grid("mean", self._cohort.process.mean, domain_length, position)
 
-    def covariate_effects(
-        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
-    ) -> xr.DataArray:
+    def covariate_effects(self, domain_length: Grid = None, position: Grid = None) -> xr.DataArray:
         """The effect on the mean per unit, over (covariate, variable, domain_length, position).
 
         A level of a categorical column is labelled ``column[level]``, and its effect is the
         difference from the first level.
         """
-        effects = self._cohort.process.effects
-        if not effects:
+        if not (effects := self._cohort.process.effects):
             raise ValueError("This design has no covariate effects; see simulate.with_covariates.")
         surfaces = [self._on_grid("effect", f, domain_length, position) for f in effects.values()]
         stacked = xr.concat(surfaces, "covariate", coords="minimal", compat="override")
         return stacked.assign_coords(covariate=list(effects))
 
     def eigenfunctions(
-        self,
-        domain_length: ArrayLike | None = None,
-        position: ArrayLike | None = None,
-        weights: Weights = None,
+        self, domain_length: Grid = None, position: Grid = None, weights: Weights = None
     ) -> xr.DataArray:
         """Eigenfunctions, over (component, variable, domain_length, position).
 
         They are in the variables' own units, and orthonormal on [0, T] under `weights`.
         """
-        return self._eigenfunctions(as_weights(weights, self.variables), domain_length, position)
+        lengths = as_lengths(domain_length, self._cohort.domain_length)
+        fractions, spectrum = as_positions(position), self._spectrum(weights)
+        values = np.stack([spectrum.functions(length, fractions) for length in lengths], axis=2)
+        axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
+        return labelled("eigenfunction", values, component=None, **axes)
 
-    def eigenvalues(
-        self, domain_length: ArrayLike | None = None, weights: Weights = None
-    ) -> xr.DataArray:
+    def eigenvalues(self, domain_length: Grid = None, weights: Weights = None) -> xr.DataArray:
         """The variances of the scores, over (component, domain_length)."""
-        return self._eigenvalues(as_weights(weights, self.variables), domain_length)
+        lengths = as_lengths(domain_length, self._cohort.domain_length)
+        values = np.array([self._spectrum(weights).at(length)[0] for length in lengths])
+        return labelled("eigenvalue", values.T, component=None, domain_length=lengths)
 
     def explained_variance_ratio(
-        self, domain_length: ArrayLike | None = None, weights: Weights = None
+        self, domain_length: Grid = None, weights: Weights = None
     ) -> xr.DataArray:
         """Each component's share of the curves' variance, over (component, domain_length)."""
-        return self._shares(as_weights(weights, self.variables), domain_length)
+        values, spectrum = self.eigenvalues(domain_length, weights), self._spectrum(weights)
+        totals = [spectrum.total_variance(length) for length in values["domain_length"].values]
+        return (values / np.array(totals)).rename("explained_variance_ratio")
 
     def scores(self, weights: Weights = None, *, standardize: bool = False) -> xr.DataArray:
         """The true curves' scores, over (subject, component).
 
         With `standardize`, each is divided by its SD at the subject's length.
         """
-        return self._scores(as_weights(weights, self.variables), standardize)
+        lengths, scores = self._cohort.domain_length, self._cohort.scores(self._spectrum(weights))
+        if standardize:
+            scores /= np.sqrt(self.eigenvalues(lengths, weights).values.T)
+        return labels.labelled_scores(scores, self._subject_ids, lengths)
 
-    def reconstruct(self, position: ArrayLike | None = None) -> xr.DataArray:
+    def reconstruct(self, position: Grid = None) -> xr.DataArray:
         """The true curves, over (subject, variable, position)."""
         fractions, lengths = as_positions(position), self._cohort.domain_length
         curves = self._cohort.curves(*labels.curve_points(lengths, len(self.variables), fractions))
@@ -127,89 +127,48 @@ class Truth:
     def _locate(self, at: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return labels.locate(at, self._subject_ids, self.variables, self._cohort.domain_length)
 
-    def _spectrum(self, weights: np.ndarray) -> Spectrum:
-        key = tuple(weights)
-        if key not in self._spectra:
+    def _spectrum(self, given: Weights) -> Spectrum:
+        if isinstance(given, _Alone):
+            weights = np.array(list(given.values()))
+        else:
+            weights = as_weights(given, self.variables)
+        if (key := tuple(weights)) not in self._spectra:
             self._spectra[key] = Spectrum(self._cohort.process, weights)
         return self._spectra[key]
 
-    def _on_grid(
-        self,
-        name: str,
-        surface: Surface,
-        domain_length: ArrayLike | None,
-        position: ArrayLike | None,
-    ) -> xr.DataArray:
+    def _on_grid(self, name: str, f: Surface, domain_length: Grid, position: Grid) -> xr.DataArray:
         lengths = as_lengths(domain_length, self._cohort.domain_length)
         fractions = as_positions(position)
         points = np.outer(lengths, fractions).ravel(), np.repeat(lengths, len(fractions))
-        values = np.array([surface(j, *points) for j in range(len(self.variables))])
-        values = values.reshape(-1, len(lengths), len(fractions))
-        return labelled(
-            name, values, variable=self.variables, domain_length=lengths, position=fractions
-        )
+        values = np.array([f(j, *points) for j in range(len(self.variables))])
+        axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
+        return labelled(name, values.reshape(-1, len(lengths), len(fractions)), **axes)
 
-    def _eigenfunctions(
-        self, weights: np.ndarray, domain_length: ArrayLike | None, position: ArrayLike | None
-    ) -> xr.DataArray:
-        lengths = as_lengths(domain_length, self._cohort.domain_length)
-        fractions, spectrum = as_positions(position), self._spectrum(weights)
-        values = np.empty((spectrum.n_components, len(weights), len(lengths), len(fractions)))
-        for index, length in enumerate(lengths):
-            mixing = spectrum.at(length)[1]
-            for j in range(len(weights)):
-                root = spectrum.process.covariance_root(j, fractions, length)
-                values[:, j, index] = (root @ mixing).T
-        return labelled(
-            "eigenfunction",
-            values,
-            component=None,
-            variable=self.variables,
-            domain_length=lengths,
-            position=fractions,
-        )
 
-    def _eigenvalues(self, weights: np.ndarray, domain_length: ArrayLike | None) -> xr.DataArray:
-        lengths = as_lengths(domain_length, self._cohort.domain_length)
-        values = np.array([self._spectrum(weights).at(length)[0] for length in lengths])
-        return labelled("eigenvalue", values.T, component=None, domain_length=lengths)
-
-    def _shares(self, weights: np.ndarray, domain_length: ArrayLike | None) -> xr.DataArray:
-        values, spectrum = self._eigenvalues(weights, domain_length), self._spectrum(weights)
-        totals = [spectrum.total_variance(length) for length in values["domain_length"].values]
-        return (values / np.array(totals)).rename("explained_variance_ratio")
-
-    def _scores(self, weights: np.ndarray, standardize: bool) -> xr.DataArray:
-        lengths = self._cohort.domain_length
-        scores = self._cohort.scores(self._spectrum(weights))
-        if standardize:
-            scores /= np.sqrt(self._eigenvalues(weights, lengths).values.T)
-        return labels.labelled_scores(scores, self._subject_ids, lengths)
+class _Alone(dict[str, float]):
+    """Weights of 1 for one variable and 0 for the others, which a user's may not be."""
 
 
 class UnivariateTruth:
     """One variable's true components, under the plain integral over [0, T]."""
 
     def __init__(self, truth: Truth, variable: int) -> None:
-        self._truth = truth
-        self._variable = variable
-        self._weights = np.eye(len(truth.variables))[variable]
+        self._truth, self._variable = truth, variable
+        self._weights = _Alone(dict.fromkeys(truth.variables, 0.0) | {truth.variables[variable]: 1})
 
-    def eigenfunctions(
-        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
-    ) -> xr.DataArray:
+    def eigenfunctions(self, domain_length: Grid = None, position: Grid = None) -> xr.DataArray:
         """Eigenfunctions, over (component, domain_length, position)."""
-        functions = self._truth._eigenfunctions(self._weights, domain_length, position)
+        functions = self._truth.eigenfunctions(domain_length, position, self._weights)
         return functions.isel(variable=self._variable, drop=True)
 
-    def eigenvalues(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+    def eigenvalues(self, domain_length: Grid = None) -> xr.DataArray:
         """Eigenvalues, over (component, domain_length)."""
-        return self._truth._eigenvalues(self._weights, domain_length)
+        return self._truth.eigenvalues(domain_length, self._weights)
 
-    def explained_variance_ratio(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+    def explained_variance_ratio(self, domain_length: Grid = None) -> xr.DataArray:
         """Shares of the variable's variance, over (component, domain_length)."""
-        return self._truth._shares(self._weights, domain_length)
+        return self._truth.explained_variance_ratio(domain_length, self._weights)
 
     def scores(self, *, standardize: bool = False) -> xr.DataArray:
         """Scores, over (subject, component)."""
-        return self._truth._scores(self._weights, standardize)
+        return self._truth.scores(self._weights, standardize=standardize)

@@ -69,15 +69,8 @@ def ward(n_subjects: int = 782, random_seed: Seed = None) -> Simulation:
         "icu": (rng.random(n_subjects) < expit(icu_odds)).astype(int),
         "death": (rng.random(n_subjects) < expit(-2.55 + 1.45 * severity)).astype(int),
     }
-    return observe(
-        cohort,
-        (subject, variable, time),
-        rng,
-        columns,
-        ceiling=(100.0, np.inf),
-        time_unit="h",
-        units={"SpO2": "%", "Temp": "°C"},
-    )
+    schedule, units = (subject, variable, time), {"SpO2": "%", "Temp": "°C"}
+    return observe(cohort, schedule, rng, columns, (100.0, np.inf), time_unit="h", units=units)
 
 
 def _relative(length: np.ndarray) -> np.ndarray:
@@ -100,11 +93,6 @@ def _loadings(variable: int, time: np.ndarray, length: np.ndarray) -> np.ndarray
         severity = -(1.1 + 0.5 * relative) * (0.8 + 0.5 * position)
         columns = [severity, -(0.6 + 0.5 * relative) * trend, 0.15 + 0 * time, -0.4 * episode]
     else:
-        severity = (0.24 + 0.1 * relative) * (0.8 + 0.5 * position)
-        columns = [
-            severity,
-            0.22 * trend,
-            0.14 - 0.04 * position,
-            (0.04 + 0.1 * relative) * episode,
-        ]
+        severity, level = (0.24 + 0.1 * relative) * (0.8 + 0.5 * position), 0.14 - 0.04 * position
+        columns = [severity, 0.22 * trend, level, (0.04 + 0.1 * relative) * episode]
     return np.column_stack(columns)

@@ -30,12 +30,10 @@ class Folder:
     def open(self, **given: int | None) -> Settings:
         """Start a study or rejoin one. Settings given as None keep their saved values."""
         changes: dict[str, Any] = {name: v for name, v in given.items() if v is not None}
-        if self._manifest.exists():
-            settings = self.settings()
-        elif self.path.exists() and (not self.path.is_dir() or any(self.path.glob("[!.]*"))):
+        taken = self.path.exists() and (not self.path.is_dir() or any(self.path.glob("[!.]*")))
+        if taken and not self._manifest.exists():
             raise DataError(f"{self.path} exists and is not a study. Choose a new or empty folder.")
-        else:
-            settings = Settings()
+        settings = self.settings() if taken else Settings()
         for name, value in changes.items():
             bound = METHODS if name == "seed" else BAYESIAN
             used = any(any(self._replicates.glob(f"*/{method}-*.json")) for method in bound)
@@ -46,7 +44,6 @@ class Folder:
                     f"Leave out --{name} to continue that study, or choose another folder."
                 )
         settings = replace(settings, **changes)
-        self.path.mkdir(parents=True, exist_ok=True)
         _write(self._manifest, {"format": _FORMAT, **asdict(settings)})
         return settings
 
@@ -54,9 +51,7 @@ class Folder:
         return self._replicates / key.scenario / f"{key.method}-{key.replicate:04d}.json"
 
     def save(self, record: dict[str, Any]) -> None:
-        path = self._file(Key(*(record[name] for name in Key._fields)))
-        path.parent.mkdir(parents=True, exist_ok=True)
-        _write(path, record)
+        _write(self._file(Key(*(record[name] for name in Key._fields))), record)
 
     def records(self) -> dict[Key, dict[str, Any]]:
         """Every saved record, in an order that does not depend on when each was run."""
@@ -79,4 +74,5 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     write_file(path, json.dumps(content, indent=1) + "\n", private=False)

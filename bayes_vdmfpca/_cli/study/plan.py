@@ -29,12 +29,8 @@ class Scenario:
 
 
 SIGN_CHANGING = Scenario("sign-changing", 200, 0.2, None)
-PAPER = tuple(
-    Scenario(f"n{n_subjects}-{lengths}-{noise_sd:g}", n_subjects, noise_sd, lengths)
-    for n_subjects, lengths, noise_sd in product(
-        (100, 500), ("uniform", "geometric"), (0.01, 0.1, 1.0)
-    )
-)
+_DESIGN = product((100, 500), ("uniform", "geometric"), (0.01, 0.1, 1.0))
+PAPER = tuple(Scenario(f"n{n}-{lengths}-{sd:g}", n, sd, lengths) for n, lengths, sd in _DESIGN)
 SCENARIOS = {scenario.name: scenario for scenario in (*PAPER, SIGN_CHANGING)}
 
 
@@ -65,9 +61,8 @@ class Task(NamedTuple):
 def choose_scenarios(patterns: Sequence[str]) -> list[str]:
     for pattern in patterns:
         if not any(fnmatchcase(name, pattern) for name in SCENARIOS):
-            raise DataError(
-                f"No scenario matches {pattern!r}. The scenarios are {', '.join(SCENARIOS)}."
-            )
+            known = ", ".join(SCENARIOS)
+            raise DataError(f"No scenario matches {pattern!r}. The scenarios are {known}.")
     return [name for name in SCENARIOS if any(fnmatchcase(name, p) for p in patterns)]
 
 
@@ -96,11 +91,8 @@ def remaining_tasks(
     """
     tasks = []
     for replicate, scenario in product(range(max(counts.values(), default=0)), scenarios):
-        wanted = [
-            method
-            for method, count in counts.items()
-            if replicate < count and Key(scenario, method, replicate) not in done
-        ]
+        due = (method for method, count in counts.items() if replicate < count)
+        wanted = [method for method in due if Key(scenario, method, replicate) not in done]
         batches = [tuple(method for method in wanted if method not in BAYESIAN)]
         batches += [(method,) for method in wanted if method in BAYESIAN]
         tasks += [Task(scenario, replicate, batch) for batch in batches if batch]

@@ -71,18 +71,12 @@ class Scorer:
             parts = [rows & (self._variable == j) for j in range(len(self.truth.variables))]
         pairs = zip(_COMPONENTS, self._functions(result), self._true_functions, strict=True)
         for number, estimate, truth in pairs:
-            errors[f"pc{number}"] = {}
-            for part in parts:
-                errors[f"pc{number}"] |= self._armse(estimate, truth, part, up_to_sign=True)
+            found = (self._armse(estimate, truth, part, up_to_sign=True) for part in parts)
+            errors[f"pc{number}"] = {name: own[name] for own in found for name in own}
         return errors
 
-    def _armse(
-        self, estimate: np.ndarray, truth: np.ndarray, rows: Any, *, up_to_sign: bool = False
-    ) -> dict[str, float]:
-        errors = simulate.armse(
-            estimate[rows], truth[rows], self._owners[rows], up_to_sign=up_to_sign
-        )
-        return {str(name): float(error) for name, error in errors.items()}
+    def _armse(self, ours: np.ndarray, truth: np.ndarray, rows: Any, **how: bool) -> Record:
+        return simulate.armse(ours[rows], truth[rows], self._owners[rows], **how).to_dict()
 
     def _functions(self, source: Any) -> np.ndarray:
         """The first eigenfunctions at each reading, shaped (component, reading)."""
@@ -146,25 +140,17 @@ def _run_bayesian(
 
     start = time.perf_counter()
     # The paper's inner product has no weights.
-    fit = VDMFPCA(weights="none").fit(
-        simulation.data,
-        method="nuts" if key.method == "nuts" else "laplace",
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=1,
-        random_seed=seed_of(settings, key.scenario, key.replicate, 1),
-        progressbar=False,
-    )
+    model, seed = VDMFPCA(weights="none"), seed_of(settings, key.scenario, key.replicate, 1)
+    sampler: Record = {name: getattr(settings, name) for name in ("draws", "tune", "chains")}
+    sampler |= {"method": key.method, "cores": 1, "random_seed": seed}
+    fit = model.fit(simulation.data, progressbar=False, **sampler)
     record: Record = {"seconds": time.perf_counter() - start, "converged": bool(fit.converged)}
     if key.method == "nuts":
         diagnostics = fit.diagnostics()
-        sampled = diagnostics["kind"] == "sampled"
-        record |= {
-            "n_divergences": int(fit.n_divergences),
-            "r_hat_reported": float(diagnostics["r_hat"][~sampled].max()),
-            "r_hat_sampled": float(diagnostics["r_hat"][sampled].max()),
-        }
+        r_hat, sampled = diagnostics["r_hat"], diagnostics["kind"] == "sampled"
+        record["n_divergences"] = int(fit.n_divergences)
+        record["r_hat_reported"] = float(r_hat[~sampled].max())
+        record["r_hat_sampled"] = float(r_hat[sampled].max())
     thinned, at = fit.thin(_DRAWS_SCORED), simulation.frame
     draws = thinned.predict(at).to_numpy().reshape(-1, len(at))
     # These plotting positions give the nominal coverage however few the draws are.
@@ -186,8 +172,9 @@ def run_task(task: Task, settings: Settings) -> list[Record]:
         scorer = Scorer(simulation, multivariate=SCENARIOS[task.scenario].lengths is None)
         for method in task.methods:
             key = Key(task.scenario, method, task.replicate)
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
+            with warnings.catch_warnings(
+                record=True, action="always", category=UserWarning
+            ) as caught:
                 try:
                     if method in BAYESIAN:
                         record = _run_bayesian(key, settings, simulation, scorer)

@@ -11,6 +11,10 @@ from . import violins
 from .plan import BAYESIAN, METHODS, SCENARIOS, SIGN_CHANGING
 from .results import METRICS, PUBLISHED, PUBLISHED_AS, Results, allowed_ratio, sound, targets
 
+_RATIOS = (
+    "Ratios of mean reconstruction errors, for X1 / X2, on the same replicates. Coverage is of "
+    "the true curves at the readings' times. Seconds are for one fit on one core."
+)
 _ABSENT = "–"
 _VARIABLES = ("X1", "X2")
 
@@ -27,9 +31,12 @@ def write(study: Results, folder: Path) -> None:
         write_file(folder / name, text, private=False)
 
 
+def _problems(runs: pd.DataFrame) -> dict[str, int]:
+    return {"failed": runs["failure"].notna().sum(), "unconverged": (runs["converged"] == 0).sum()}
+
+
 def outcome(study: Results) -> str:
-    runs, fits = study.runs, counted(len(study.runs), "fit")
-    failed, unconverged = runs["failure"].notna().sum(), (runs["converged"] == 0).sum()
+    fits, (failed, unconverged) = counted(len(study.runs), "fit"), _problems(study.runs).values()
     return f"The study holds {fits}, of which {failed} failed and {unconverged} did not converge."
 
 
@@ -65,10 +72,7 @@ def _cell(table: pd.DataFrame, key: tuple[str, ...]) -> str:
 
 def _counts(study: Results) -> str:
     def describe(runs: pd.DataFrame, method: str) -> str:
-        problems = {
-            "failed": runs["failure"].notna().sum(),
-            "unconverged": (runs["converged"] == 0).sum(),
-        }
+        problems = _problems(runs)
         if method.startswith("bin"):
             problems["with merged bins"] = (runs["n_bins"] < int(method.removeprefix("bin"))).sum()
         notes = ", ".join(f"{count} {what}" for what, count in problems.items() if count)
@@ -125,16 +129,11 @@ def _bayesian(study: Results, method: str) -> str:
             )
         row["Median seconds"] = _number(runs["seconds"].median(), ".0f")
         rows.append(row)
-    return (
-        "Ratios of mean reconstruction errors, for X1 / X2, on the same replicates. Coverage is of "
-        "the true curves at the readings' times. Seconds are for one fit on one core.\n\n"
-        + _table(list(rows[0]), [list(row.values()) for row in rows])
-    )
+    return f"{_RATIOS}\n\n{_table(list(rows[0]), [list(row.values()) for row in rows])}"
 
 
 def _errors(study: Results, metric: str, image: str | None) -> str:
-    scenarios = [name for name in study.scenarios if name != SIGN_CHANGING.name]
-    if not scenarios:
+    if not (scenarios := [name for name in study.scenarios if name != SIGN_CHANGING.name]):
         return ""
     columns = [(METHODS[method], study.summary, method) for method in study.methods]
     if metric == "reconstruction":
@@ -161,25 +160,20 @@ def _sign_changing(study: Results) -> str:
         for metric, title in METRICS.items()
         for v in _VARIABLES
     ]
-    return (
-        "Mean ARMSE over replicates, with its SD. These eigenfunctions are the multivariate ones, "
-        "with one sign for both variables.\n\n"
-        + _table(["Error", "Variable", *methods.values()], rows)
-    )
+    note = "These eigenfunctions are the multivariate ones, with one sign for both variables."
+    table = _table(["Error", "Variable", *methods.values()], rows)
+    return f"Mean ARMSE over replicates, with its SD. {note}\n\n{table}"
 
 
 def _against_published(study: Results) -> str:
     rows = []
     for method, theirs in PUBLISHED_AS.items():
-        cells = study.beside_published(method, theirs)
-        if cells.empty:
+        if (cells := study.beside_published(method, theirs)).empty:
             continue
         ratios = (cells["ours"] / cells["published"]).groupby(cells["metric"])
         spans = {metric: f"{r.min():.2f} to {r.max():.2f}" for metric, r in ratios}
         higher = f"{(cells['ours'] >= cells['published']).sum()} of {len(cells)}"
         rows.append([METHODS[method], *(spans.get(m, _ABSENT) for m in METRICS), higher])
-    if not rows:
-        return ""
-    return "Our mean error as a multiple of the published one, over all cells.\n\n" + _table(
-        ["Method", *METRICS.values(), "Cells where ours is higher"], rows
-    )
+    table = _table(["Method", *METRICS.values(), "Cells where ours is higher"], rows)
+    text = f"Our mean error as a multiple of the published one, over all cells.\n\n{table}"
+    return text if rows else ""

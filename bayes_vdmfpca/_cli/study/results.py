@@ -1,5 +1,6 @@
 """A study's records as tables, and their comparison with the targets."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..._base.errors import DataError
+from ..._reading.formats.libraries import parsing
 from .folder import Folder
 from .plan import METHODS, PAPER, SCENARIOS, Key, Scenario
 
@@ -35,10 +37,8 @@ def read_published(path: Path) -> pd.DataFrame:
     """The paper's mean and SD, indexed by scenario, metric, variable and method."""
     design = ["n_subjects", "domain", "sigma"]
     needed = [*design, "metric", "variable", "method", "armse_mean", "armse_sd"]
-    try:
+    with parsing(f"the published figures in {path}", "CSV", "be missing or damaged"):
         table = pd.read_csv(path)
-    except (OSError, ValueError) as error:
-        raise DataError(f"Cannot read the published figures in {path}: {error}") from error
     if missing := [name for name in needed if name not in table]:
         raise DataError(f"The published figures in {path} lack the columns {missing}.")
     names = {(s.n_subjects, s.lengths, s.noise_sd): s.name for s in PAPER}
@@ -122,7 +122,7 @@ class Target:
     misses: list[str]
 
 
-def targets(study: Results) -> list[Target]:
+def targets(study: Results) -> Iterator[Target]:
     """How the NUTS replicates stand on the paper's scenarios."""
     paper = {scenario.name: scenario for scenario in PAPER}
     n_curves = 2 * len(paper)
@@ -131,52 +131,38 @@ def targets(study: Results) -> list[Target]:
         return {cell: x for cell, x in study.ratio("nuts", other).items() if cell[0] in paper}
 
     cells = study.beside_published("nuts", "vd_mfpca")
-    to_four_step, to_limit = ratios("four_step"), ratios("limit")
+    misses = [
+        f"{cell.scenario}, {METRICS[cell.metric].lower()} of {cell.variable}: "
+        f"{cell.ours:.3f} against {cell.published:.3f}"
+        for cell in cells[~(cells["ours"] < cells["published"])].itertuples()
+    ]
+    claim = "Each error is below the published VD-MFPCA error"
+    yield Target(claim, len(cells), n_curves * len(METRICS), misses)
+
+    found, claim = ratios("four_step"), "Reconstruction error is below four-step's on the same data"
+    misses = [f"{s}, {v}: {ratio:.2f} times" for (s, v), ratio in found.items() if ratio >= 1]
+    yield Target(claim, len(found), n_curves, misses)
+
+    found = ratios("limit")
+    claim = "Reconstruction error is within the allowed multiple of the limit"
+    misses = [
+        f"{s}, {v}: {ratio:.3f} times, where {allowed_ratio(paper[s]):.2f} is allowed"
+        for (s, v), ratio in found.items()
+        if ratio > allowed_ratio(paper[s])
+    ]
+    yield Target(claim, len(found), n_curves, misses)
+
     runs = study.runs[(study.runs["method"] == "nuts") & study.runs["scenario"].isin(paper)]
     good = sound(runs).groupby(runs["scenario"]).agg(["sum", "size"])
-    return [
-        Target(
-            "Each error is below the published VD-MFPCA error",
-            len(cells),
-            n_curves * len(METRICS),
-            [
-                f"{cell.scenario}, {METRICS[cell.metric].lower()} of {cell.variable}: "
-                f"{cell.ours:.3f} against {cell.published:.3f}"
-                for cell in cells.itertuples()
-                if not cell.ours < cell.published
-            ],
-        ),
-        Target(
-            "Reconstruction error is below four-step's on the same data",
-            len(to_four_step),
-            n_curves,
-            [f"{s}, {v}: {x:.2f} times" for (s, v), x in to_four_step.items() if x >= 1],
-        ),
-        Target(
-            "Reconstruction error is within the allowed multiple of the limit",
-            len(to_limit),
-            n_curves,
-            [
-                f"{s}, {v}: {ratio:.3f} times, where {allowed_ratio(paper[s]):.2f} is allowed"
-                for (s, v), ratio in to_limit.items()
-                if ratio > allowed_ratio(paper[s])
-            ],
-        ),
-        Target(
-            f"Every replicate has no divergences, and R-hat at most {R_HAT_REPORTED} on reported "
-            f"quantities and {R_HAT_SAMPLED} on sampled parameters",
-            len(good),
-            len(paper),
-            [f"{s}: {n - met} of {n} replicates" for s, met, n in good.itertuples() if met < n],
-        ),
-    ]
+    claim = (
+        f"Every replicate has no divergences, and R-hat at most {R_HAT_REPORTED} on reported "
+        f"quantities and {R_HAT_SAMPLED} on sampled parameters"
+    )
+    misses = [f"{s}: {n - met} of {n} replicates" for s, met, n in good.itertuples() if met < n]
+    yield Target(claim, len(good), len(paper), misses)
 
 
 def sound(runs: pd.DataFrame) -> pd.Series:
     """Whether each NUTS run converged. One that failed did not."""
-    return (
-        (runs["converged"] == 1)
-        & (runs["n_divergences"] == 0)
-        & (runs["r_hat_reported"] <= R_HAT_REPORTED)
-        & (runs["r_hat_sampled"] <= R_HAT_SAMPLED)
-    )
+    mixed = (runs["r_hat_reported"] <= R_HAT_REPORTED) & (runs["r_hat_sampled"] <= R_HAT_SAMPLED)
+    return mixed & (runs["converged"] == 1) & (runs["n_divergences"] == 0)

@@ -16,14 +16,9 @@ from ..._base.atomic import atomic_path
 from .plan import METHODS, PAPER, Scenario
 from .results import METRICS, PUBLISHED_AS, Results
 
-_COLOURS = {
-    "limit": "#888888",
-    "nuts": "#0072B2",
-    "laplace": "#56B4E9",
-    "four_step": "#D55E00",
-    "bin5": "#009E73",
-    "bin10": "#CC79A7",
-}
+_PALETTE = ("#888888", "#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
+_LABELS = {"limit": "Limit", **METHODS}
+_COLOURS = dict(zip(_LABELS, _PALETTE, strict=True))
 _FEW = 10  # fewer replicates than this are drawn as points: they have no shape to show
 
 
@@ -57,13 +52,12 @@ def draw(study: Results, metric: str) -> Figure | None:
         own = errors[errors["variable"] == variable]
         for axes, cohort in zip(row, cohorts, strict=True):
             shown = [s for s in scenarios if (s.n_subjects, s.lengths) == cohort]
-            _panel(axes, own, shown, methods, study.published, (metric, variable))
+            _panel(axes, own, shown, methods, study)
         row[0].set_ylabel(f"ARMSE of {variable} (log scale)")
     for axes, (n_subjects, lengths) in zip(grid[0], cohorts, strict=True):
         axes.set_title(f"N = {n_subjects}, {lengths} T", fontsize="medium")
 
-    labels = {"limit": "Limit", **METHODS}
-    handles: list[Patch | Line2D] = [Patch(color=_COLOURS[m], label=labels[m]) for m in methods]
+    handles: list[Patch | Line2D] = [Patch(color=_COLOURS[m], label=_LABELS[m]) for m in methods]
     if study.published is not None:
         handles.append(Line2D([], [], color="black", marker="x", ls="", label="Published mean"))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
@@ -72,13 +66,9 @@ def draw(study: Results, metric: str) -> Figure | None:
 
 
 def _panel(
-    axes: Axes,
-    errors: pd.DataFrame,
-    scenarios: list[Scenario],
-    methods: list[str],
-    published: pd.DataFrame | None,
-    measure: tuple[str, str],
+    axes: Axes, errors: pd.DataFrame, scenarios: list[Scenario], methods: list[str], study: Results
 ) -> None:
+    published, measure = study.published, errors[["metric", "variable"]].iloc[0]
     # Densities are estimated on the log scale, so the axis is linear in log10 of the error.
     width = 0.85 / len(methods)
     groups = dict(list(np.log10(errors["armse"]).groupby([errors["scenario"], errors["method"]])))

@@ -65,8 +65,5 @@ def run_on_dask(tasks: Sequence[Task], settings: Settings, address: str) -> Resu
         }
         for future in as_completed(list(futures), loop=client.loop):
             task = futures.pop(future)
-            try:
-                records = future.result()
-            except KilledWorker as error:
-                records = _lost(task, error)
-            yield records
+            killed = isinstance(cause := future.exception(), KilledWorker)
+            yield _lost(task, cause) if killed else future.result()
