@@ -7,6 +7,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -145,8 +146,16 @@ def _checked_arguments(spec: Spec, args: Namespace, data: FunctionalData) -> dic
     model = spec.model()
     arguments, settings = report_arguments(spec, args, data), model.settings
     model.check(data)
-    if both := {*arguments.get("regress", ())} & {*settings["covariates"], settings["ending"]}:
+    regressed = arguments.get("regress", [])
+    if both := {*regressed} & {*settings["covariates"], settings["ending"]}:
         raise DataError(f"{listing(both)} is a covariate or the ending, so it cannot be regressed.")
+    if regressed:
+        from .._analyses.outcomes.terms import check_outcomes
+        from .._model.endings import find_endings
+
+        if endings := find_endings(data, model._settings):  # its censored stays have no outcome
+            opened, events = replace(data, is_open=endings.codes(data) < 0), arguments["events"]
+            check_outcomes(opened, (), regressed, (), events, done=list(events))
     if times := {key: item for key, item in spec.backtest.items() if key != "method"}:
         from .._validation.backtest import check_backtest
 

@@ -39,8 +39,9 @@ class Simulation:
     @cached_property
     def data(self) -> FunctionalData:
         """The readings and subjects, ready to fit. Each window runs from 0 to domain_length."""
-        options = self._labels | {"variables": self.truth.variables, "subjects": self.subjects}
-        return FunctionalData.from_long(self.frame, start=0, end="domain_length", **options)
+        options: dict[str, Any] = {"variables": self.truth.variables, **self._labels}
+        options |= {"start": 0, "end": "domain_length", "subjects": self.subjects}
+        return FunctionalData.from_long(self.frame, **options)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.subjects)} subjects, {len(self.frame)} readings"

@@ -79,7 +79,7 @@ def test_a_specification_reads_as_its_options_do(load, frame, people, tmp_path):
         ("[table]\nfill_ids = 'yes'", "fill_ids must be"),
         ("[table]\nlayout = 'tall'", "'long' or 'wide'"),
         ("[variables.x]\nrange = [2, 1]", "lower < upper"),
-        ("a = " + "[" * 2000 + "]" * 2000, "nested too deeply"),
+        ("a = " + "[" * 100_000 + "]" * 100_000, "nested too deeply"),
         ("[variables]\na.source = 'x'\nb.source = 'x'", "source of two"),
         ("variables = ['x']", "its own section"),
         ("table = 3", "must be a section"),
