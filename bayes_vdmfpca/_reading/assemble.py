@@ -28,8 +28,7 @@ from .options import EVERYWHERE, Options
 from .pairs import split_long, split_wide
 from .qualifiers import doubt_qualifiers, with_standard_columns
 from .rows import Rows, choose_rows
-from .stays import assign_stays
-from .subjects import SubjectFacts, edge_columns
+from .subjects import SubjectFacts, assign_stays, edge_columns
 from .table import Table, as_table
 from .time_columns import stack_time_columns
 from .times import Notation, microseconds, read_time_labels

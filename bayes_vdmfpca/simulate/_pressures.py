@@ -3,8 +3,7 @@
 import numpy as np
 
 from .._base.settings import whole_number
-from ._process import Process
-from ._short_range import ShortRange
+from ._process import Process, ShortRange
 from ._simulation import Seed, Simulation, draw_cohort, observe, slots
 
 _SHORTEST, _LONGEST = 12, 60

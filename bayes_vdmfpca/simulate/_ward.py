@@ -4,8 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._base.settings import whole_number
-from ._process import Process
-from ._short_range import ShortRange
+from ._process import Process, ShortRange
 from ._simulation import Seed, Simulation, draw_cohort, observe, slots
 
 _SHORTEST, _LONGEST = 78.0, 2995.0
