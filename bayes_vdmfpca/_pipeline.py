@@ -33,7 +33,6 @@ from ._version import __version__
 _HAZARD_STREAM = 21
 _CHECKED_DRAWS = 60  # of the guide
 _PLAINLY = 1.5  # times the miss that a check allows
-_MISFIT_SHARE = 0.2  # of the sampler's budget, for a model that plainly needs a transform
 
 
 def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, seed: int) -> Fit:
@@ -46,8 +45,8 @@ def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, s
         examiner = _Examiner(data, settings, method, problem, seed)
         if method == "laplace":
             return Fit(examiner.state(laplace(guide, plan, rng)), plan.cores)
-        share = _name_misfit(examiner, guide.draws((1, _CHECKED_DRAWS), rng))
-        state = examiner.state(nuts(problem, guide, plan, rng, examiner.shortfall, share))
+        misfit = _name_misfit(examiner, guide.draws((1, _CHECKED_DRAWS), rng))
+        state = examiner.state(nuts(problem, guide, plan, rng, examiner.shortfall, misfit))
         return Fit(replace(state, checks=Fit(state, plan.cores).checks()), plan.cores)
 
 
@@ -93,16 +92,17 @@ class _Examiner:
         return _with_steps(state, self.problem.sizes | last.sizes)
 
 
-def _name_misfit(examiner: _Examiner, guide: Run) -> float:
-    """Warn of what the guide fails to describe, and give the share of its budget that NUTS gets."""
+def _name_misfit(examiner: _Examiner, guide: Run) -> bool:
+    """Warn of what the guide plainly fails to describe, and say if it lacks a transform."""
     checks = Fit(examiner.unjudged(guide)).checks()
     plain = (checks["observed"] - checks["expected"]).abs() > _PLAINLY * checks["allowed"]
     if not plain.any():
-        return 1.0
+        return False
     advice = " ".join(checks.loc[plain, "advice"])
     message = f"The model does not describe the readings well. Sampling goes on. {advice}"
     warnings.warn(message, ModelWarning, stacklevel=4)
-    return _MISFIT_SHARE if checks.loc[plain, "check"].eq("skew").any() else 1.0
+    settings, skewed = examiner.settings, checks.loc[plain & checks["check"].eq("skew"), "variable"]
+    return not skewed.isin([*settings.transforms, *settings.bounds]).all()
 
 
 def _plain_state(

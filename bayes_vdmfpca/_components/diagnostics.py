@@ -3,6 +3,7 @@
 import operator
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -45,9 +46,16 @@ def monitored(fit: Population) -> Monitored:
 
     at, along = [f"T={length:.4g}" for length in lengths], [f"t/T={x:g}" for x in _POSITIONS]
     add("noise_sd", rows(fit.noise_sd()), names)
+    unbounded = _without_bounds(fit)  # a mean that lies on its bound in all draws has no R-hat
     for kind in kinds or [None]:
         labels = [name if kind is None else f"{name}, {kind}" for name in names]
-        add("mean", rows(fit.mean_function(lengths, _POSITIONS, ending=kind)), labels, at, along)
+        add(
+            "mean",
+            rows(unbounded.mean_function(lengths, _POSITIONS, ending=kind)),
+            labels,
+            at,
+            along,
+        )
     if (hazards := fit.draws.hazards) is not None:
         cumulative = hazards.cumulative(lengths, fit.structure.average_covariates)
         add("cumulative_hazard", cumulative.transpose(1, 2, 0), kinds, at)
@@ -68,6 +76,15 @@ def monitored(fit: Population) -> Monitored:
     pairs = [f"{a} with {b}" for a, b in zip(scored[row], scored[column], strict=True)]
     add("score_covariance", rows(scores)[..., row, column], at, pairs)
     return found
+
+
+def _without_bounds(fit: Population) -> Population:
+    variables = fit.structure.variables
+    if all(one.scaling.bounds == (None, None) for one in variables):
+        return fit
+    free = (replace(one, scaling=replace(one.scaling, bounds=(None, None))) for one in variables)
+    draws = replace(fit.draws, structure=replace(fit.structure, variables=tuple(free)))
+    return Population(replace(fit.state, draws=draws))
 
 
 def nuts_table(quantities: Monitored, draws: Draws) -> pd.DataFrame:
@@ -152,7 +169,8 @@ def unmixed(table: pd.DataFrame) -> list[str]:
     if problems:
         problems.append(
             "If you set draws, leave it out: the sampler then draws more, on longer paths. "
-            "Otherwise try a smaller rank, or a transform for a skewed variable."
+            "Otherwise it has spent its budget: mend what fit.checks() names, try a smaller rank, "
+            "or ask for draws=2000, which has no budget."
         )
     return problems
 

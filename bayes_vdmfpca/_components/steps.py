@@ -9,26 +9,28 @@ import pandas as pd
 from .._model.structure import Structure
 
 _MEANINGS = {
-    "pilot": "A pilot fit to at most {:,.0f} subjects chose the ranks and the numbers of splines, "
-    "and fixed the ranges and correlations of the variation that is too fine for the splines.",
-    "noise floor": "The noise SD of {floored} was raised to that of its rounding.",
-    "censored readings": "Readings on a bound or beyond a detection limit ({:,.0f}) were each "
-    "replaced by one draw from the pilot fit, given the subject's other readings.",
-    "wild readings": "Single wild readings ({:,.0f}: {wild}) were set aside. Each lay over 4 SDs "
-    "from its prediction, and far out for its variable, and no later reading bore it out.",
-    "unstable records": "Records with over ten times the average variance ({:,.0f}) were given "
+    "pilot": "A pilot fit to {:,.0f} subjects chose any ranks and numbers of splines that were not "
+    "set, and fixed the ranges and correlations of variation that is too fine for the splines.",
+    "noise floor": "The noise SD of {floored} was raised to its floor: that of its rounding, or "
+    "0.3% of its SD around the mean.",
+    "censored readings": "{:,.0f} of the readings lay on a bound or beyond a detection limit. Each "
+    "was replaced by one draw from the pilot fit, given the subject's other readings.",
+    "wild readings": "We set aside {:,.0f} of the readings as wild ({wild}). Each lay over 4 SDs "
+    "from its prediction, and far out for its variable, and no neighbour bore it out.",
+    "unstable records": "{:,.0f} of the records had over ten times the average variance, and got "
     "less weight in the population's mean and covariance.",
-    "limited subjects": "Subjects who lay farther out than one Gaussian subject in 10,000 "
-    "({:,.0f}) were given less weight in the covariance, and counted in full in its bands.",
-    "censored stays": "Censored stays ({:,.0f}) were each given one final length and ending by "
-    "stochastic EM, and the draws were moved and widened for the others that they might have had.",
-    "fixed smoothing scales": "Smoothing scales that compete with others ({:,.0f}) were held at "
-    "their marginal estimates, or at fixed ratios to a sampled scale.",
+    "limited subjects": "{:,.0f} of the subjects lay farther out than one Gaussian subject in "
+    "10,000. They got less weight in the covariance, and counted in full in its bands.",
+    "censored stays": "{:,.0f} of the stays had not ended. Each was given one final length and "
+    "ending by stochastic EM, and the draws were moved and widened for the others that it might "
+    "have had (Louis's identity).",
+    "fixed smoothing scales": "{:,.0f} of the smoothing scales compete with others, and were held "
+    "at their marginal estimates or at fixed ratios to a sampled scale.",
     "pooled likelihood": "Subjects of like length were pooled in the likelihood. Exact gradients "
     "at the draws would move no parameter's mean or SD by more than {:.2f} posterior SDs.",
     "Laplace approximation": "The draws are from a Gaussian approximation. In the worst block of "
     "parameters, the posterior's curvature was {:.2f} times the approximation's.",
-    "divergences": "Divergent transitions ({:,.0f}) came in an earlier stage of sampling, which "
+    "divergences": "{:,.0f} of the transitions diverged in an earlier stage of sampling, which "
     "was counted as warm-up. The chains went on with smaller steps.",
     "widening": "A sandwich correction for subjects with heavy tails widened the draws. It "
     "multiplied the posterior SDs of the variables' leading amplitudes by {:.2f}.",
@@ -49,7 +51,7 @@ def record_steps(
     counts = np.rint(pilot.screening.wild_rate * n_readings).astype(int)
     wild = ", ".join(f"{n:,} of {name}" for n, name in zip(counts, names, strict=True) if n)
     white = np.sqrt(pilot.process.variances[-1]) * pilot.noise_sd
-    floored = names[white < 1.1 * pilot.rounding]
+    floored = names[white < np.maximum(1.1 * pilot.rounding, 2 * pilot.added_noise)]
     sizes = {**sizes, "noise floor": len(floored)}
     return tuple(
         Step(name, float(size), meaning.format(size, wild=wild, floored=" and ".join(floored)))

@@ -1,11 +1,15 @@
 """Bringing the document of an older file up to the next format version."""
 
+import json
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
+from .._components.population import Population
 from .._model.stationary import Stationary
-from .layout import Document
+from .layout import Document, from_document
 
 
 def _from_1(old: Document) -> Document:
@@ -64,12 +68,29 @@ def _from_2(old: Document) -> Document:
         "This fit was saved by version 0.1.0, which did not record its steps. How many subjects' "
         "influence it limited, and how far it widened the draws, are not known.",
     )
-    return old | {
+    new = old | {
         "about": old["about"] | {"n_with_variable": {}},
         "pilot": old["pilot"] | {"rounding": 0.0, "noise_doubt": 0.0},
         "lengths": {"is_coarse": False} | old["lengths"],
         "diagnostics": old["diagnostics"] | {"steps": [unknown], "checks": None},
     }
+    # By default it showed the components that hold 90% of the splines' part of the variance.
+    shares = Population(from_document(new, pd.DataFrame(), None)).usual_shares
+    needed = np.searchsorted(np.cumsum(shares), 0.9 * shares.sum()) + 1
+    shown = old["settings"]["n_components"] or int(np.clip(needed, 3, 10))
+    return new | {"settings": old["settings"] | {"n_components": shown}}
+
+
+def data_from_2(data: xr.DataTree) -> None:
+    """Only the column that `open_ends` adds said which stays were open, and no start was kept."""
+    zeros, names = (
+        xr.zeros_like(data["window_length"]),
+        json.loads(data["subjects"].attrs["columns"]),
+    )
+    flags = data[f"subjects/column_{names.index('censored')}"] if "censored" in names else zeros
+    data["is_open"], data["window_start"] = flags == 1, zeros
+    absent = {"doubts": [], "start_column": None, "accepted": [], "value_labels": {}}
+    data.attrs["labels"] = json.dumps(absent | json.loads(data.attrs["labels"]))
 
 
 # By the version that they read.

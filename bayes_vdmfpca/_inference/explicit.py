@@ -99,10 +99,13 @@ def explicit_graph(data: FunctionalData, settings: Settings, problem: Problem) -
                 add_hazards(exposure, [one.label for one in problem.structure.covariates])
     prior, pooled = pool_scales(problem.prior, fitted)
     widen = measure_widening(problem, prior, pooled)
+    # A fit of the graph's draws has their `noise_sd`, whatever the user has made of it.
+    pilot = replace(problem.structure.pilot, rounding=0.0, noise_doubt=0.0)
+    structure = replace(problem.structure, pilot=pilot)
     origin = Origin(
         data,
         settings,
-        problem.structure,
+        structure,
         readings.noise_unit,
         prior,
         widen,

@@ -23,6 +23,7 @@ from .censored_stays import future_slopes
 from .laplace.approximation import Approximation
 
 _MOST_SUBJECTS = 3000
+_MOST_OF_PRIOR = 1.5  # its SD in any direction: farther out, slopes at the centre say nothing
 _MOST_MISSING = 0.8  # of the information in any direction, since its estimate is noisy
 
 
@@ -69,18 +70,27 @@ def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> W
     for (rows, block, matrix), root, information in zip(
         prior.block_maps(), fitted.roots(prior), fitted.information, strict=True
     ):
-        # Records differ in their noise far more than in their curves, so it has its own share.
-        of_noise = np.isin(rows, structure.places.log_noise)
-        whitened = matrix @ root
-        noise, rest = (slopes[:, rows[own]] @ whitened[own] for own in (of_noise, ~of_noise))
-        expected = np.sum(information @ root * root) - of_noise.sum()
-        excess = _excess(noise, int(of_noise.sum())) + _excess(rest, expected)
+        # Subjects differ most in their noise, then in the size of their curves, and least in the
+        # shapes that the noise hides. So each of these has its own share.
+        of_noise, whitened = np.isin(rows, structure.places.log_noise), matrix @ root
+        # The noise's slopes are the pilot's, which may be surer of it than the sampled model is.
+        surer = 2 * problem.noise_dof[: of_noise.sum()] * np.sum(whitened[of_noise] ** 2, axis=1)
+        noise = slopes[:, rows[of_noise]] / np.sqrt(np.maximum(surer, 1.0)) @ whitened[of_noise]
+        excesses = [_excess(noise, of_noise.sum())]
+        pulls = slopes[:, rows[~of_noise]] @ matrix[np.flatnonzero(~of_noise)]
+        of_shape = abs(matrix).T @ np.isin(rows, structure.places.direction) > 0
+        for own, apart in ((of_shape, 0), (~of_shape, of_noise.sum())):
+            expected = np.sum(information[np.ix_(own, own)] @ root[own] * root[own]) - apart
+            excesses.append(_excess(pulls[:, own] @ root[own], expected))
+        excess = np.sum(excesses, axis=0)
         if len(missing):
             shift[block] = root @ (pull[rows] @ whitened)
             excess = np.vstack([excess, _lost(missing[:, rows] @ whitened)])
         if excess.any():
             variances, directions = _spectrum(excess)
-            growth = np.sqrt(1 + variances) - 1
+            prior_sd = prior.sd(fitted.log_scale)[block, None]
+            room = _MOST_OF_PRIOR / (np.linalg.norm(root @ directions / prior_sd, axis=0) + 1e-9)
+            growth = np.minimum(np.sqrt(1 + variances), room) - 1
             directions, growth = directions[:, growth > 1e-3], growth[growth > 1e-3]
             inward = linalg.solve_triangular(root.T, directions)
             parts.append((block, inward, (root @ directions * growth).T))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .nuts.graph import Target
 
 _LAPLACE_DRAWS = 250
+_MISFIT_WORK = 1.5e11  # a chain, as `gradient_work` counts it: about half a minute
 _SLOPE_PAIRS, _SLOPE_DRAWS = 8, 60  # over which a shortcut's slope is made exact
 
 
@@ -42,11 +43,7 @@ class Guide:
             np.random.default_rng(0),
             problem.prior,
         )
-        while True:  # it ends, since the exact likelihood passes
-            fitted = approximation.approximate(problem, shortcut)
-            roots, normals = fitted.roots(stated), rng.standard_normal((N_MEASURED, stated.size))
-            if shortcut.passes(roots, approximation.draw(stated, fitted, normals, roots)):
-                break
+        fitted = approximation.approximate(problem, shortcut)
         prior, fitted = in_sampling_order(*pool_scales(stated, fitted))
         shortcut.under(prior)
         draws = approximation.draw(prior, fitted, rng.standard_normal((N_MEASURED, prior.size)))
@@ -81,10 +78,9 @@ def laplace(guide: Guide, plan: Plan, rng: np.random.Generator) -> Run:
 
 
 def nuts(
-    problem: Problem, guide: Guide, plan: Plan, rng: np.random.Generator, judge: Judge, share: float
+    problem: Problem, guide: Guide, plan: Plan, rng: np.random.Generator, judge: Judge, misfit: bool
 ) -> Run:
-    """The `judge` sees the draws as they will be reported. The run may spend this `share` of the
-    usual budget."""
+    """The `judge` sees the draws as they will be reported. A `misfit` is not worth a long wait."""
     prior, shortcut, fitted, target = guide.prior, guide.shortcut, guide.fitted, guide.target
     sampled, some, starts = replace(problem, prior=prior), np.empty(0), list[np.ndarray]()
     if shortcut.n_bins:  # the posterior may lie a little away from the guide
@@ -108,7 +104,8 @@ def nuts(
         target = replace(target, likelihood=likelihood, coordinates=Coordinates.of(prior, fitted))
         return target
 
-    run = sample(target, plan, rng, widened, refit, is_close, share * BUDGET, starts)
+    budget = min(BUDGET, _MISFIT_WORK / shortcut.work) if misfit else BUDGET
+    run = sample(target, plan, rng, widened, refit, is_close, budget, starts)
     return replace(run, sizes=guide.sizes | shortcut.sizes | run.sizes)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.parallel import on_threads
 from .._likelihood.fast.packing import Likelihood, pack
-from .._likelihood.pooled import Pool, pooling_pays
+from .._likelihood.pooled import Pool, gradient_work
 from .._model.priors import Prior
 from .._pilot.problem import Problem
 
@@ -26,6 +26,10 @@ class Shortcut:
     def sizes(self) -> dict[str, float]:
         return {"pooled likelihood": self.error} if self.n_bins else {}
 
+    @property
+    def work(self) -> float:
+        return gradient_work(self._structure, self._groups, self.n_bins)
+
     def under(self, prior: Prior) -> None:
         """From now on, coefficients are those of this prior."""
         self.exact = self._latest = Likelihood(np.empty(0), np.empty(0), 0.0)  # frees much memory
@@ -40,14 +44,12 @@ class Shortcut:
             self._latest = pool.likelihood(self._prior, self.exact, points)
         return self._latest
 
-    def passes(self, roots: list[np.ndarray], draws: np.ndarray) -> bool:
+    def passes(self, roots: list[np.ndarray], draws: np.ndarray, slack: float = 1.0) -> bool:
         """Measure how far exact gradients would move `draws` under the latest likelihood, a row
         each, whose covariance has these `roots`. If that is too far, take more bins, or none.
 
         `error` is the largest change in the mean or the SD of any field, in its posterior SDs.
         """
-        if not self.n_bins:
-            return True
         prior, some = self._prior, draws[np.linspace(0, len(draws) - 1, N_MEASURED).astype(int)]
         moves = np.array(
             list(on_threads(lambda x: self.exact(x)[1] - self._latest(x)[1], list(some)))
@@ -57,11 +59,11 @@ class Shortcut:
         moves, flat = self._fields(moves @ prior.mapping.T), self._fields(prior.parameters(some))
         flat -= flat.mean(axis=0)
         sd = np.maximum(flat.std(axis=0), 1e-9)
-        self.parts = np.abs([moves.mean(axis=0) / sd, np.mean(moves * flat, axis=0) / (2 * sd**2)])
-        self.error = float(np.nan_to_num(self.parts, nan=np.inf).max())
-        if self.error > _MOST_ERROR:
+        changes = np.abs([moves.mean(axis=0) / sd, np.mean(moves * flat, axis=0) / (2 * sd**2)])
+        self.error = float(np.nan_to_num(changes, nan=np.inf).max())
+        if self.error > slack * _MOST_ERROR:
             self.n_bins = self._affordable(self.n_bins * _REFINEMENT)
-        return self.error <= _MOST_ERROR
+        return self.error <= slack * _MOST_ERROR
 
     def _fields(self, flat: np.ndarray) -> np.ndarray:
         """From flat parameters, a row a draw, the values of their splines at a few lengths."""
@@ -79,4 +81,5 @@ class Shortcut:
         )
 
     def _affordable(self, n_bins: int) -> int:
-        return n_bins * pooling_pays(self._structure, self._groups, n_bins)
+        pooled, exact = (gradient_work(self._structure, self._groups, n) for n in (n_bins, 0))
+        return n_bins if pooled < exact / 2 else 0

@@ -99,6 +99,8 @@ def group_subjects(structure: Structure, series: Series, precision: np.ndarray) 
         error[here], trend[here], estimates[subjects] = parts[:3]
         beyond += parts[3]
         deviance += parts[4]
+    n_readings, values = series.by_record().sum(axis=0), (n_trend + 1) * np.arange(1, p + 1) - 1
+    beyond[values, values] += n_readings * structure.pilot.added_noise**2
     return Groups(
         series,
         precision,
@@ -110,7 +112,7 @@ def group_subjects(structure: Structure, series: Series, precision: np.ndarray) 
         estimates,
         beyond,
         pseudo_precision(structure),
-        series.by_record().sum(axis=0).astype(float),
+        n_readings.astype(float),
         -0.5 * float(deviance),
     )
 

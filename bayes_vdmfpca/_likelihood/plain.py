@@ -42,6 +42,7 @@ class Readings:
         self.noise_unit = sd * np.sqrt(structure.pilot.process.variances[-1])
 
         self._variable, self._ridge = series.variable, pseudo_precision(structure)
+        self._added_noise = structure.pilot.added_noise
         self._slot = series.subject, np.arange(len(series.time)) - series.offsets[series.subject]
         design = np.zeros((n_subjects, n_slots, p, structure.n_basis + structure.axes.n_trend))
         design[*self._slot, series.variable] = series.design(structure.axes)
@@ -83,7 +84,8 @@ class Readings:
         marginal = pm.MvNormal.dist(mean * by_row, covariance * pt.outer(by_row, by_row) + error)
         density = pm.logp(marginal, pt.dot(estimates, contrast)).sum()
         counts = np.bincount(self._variable, minlength=p)
-        return density - contrast @ beyond @ contrast / 2 + counts @ pt.log(weight) + constant
+        by_reading = pt.log(weight) - (self._added_noise * weight) ** 2 / 2
+        return density - contrast @ beyond @ contrast / 2 + by_reading @ counts + constant
 
 
 def _fine_covariance(structure: Structure, own: Series, precision: np.ndarray) -> np.ndarray:

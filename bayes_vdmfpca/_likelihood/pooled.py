@@ -73,10 +73,11 @@ class Pool:
         return pack(structure, prior, self.bins, added)
 
 
-def pooling_pays(structure: Structure, groups: Groups, n_bins: int) -> bool:
-    """Whether a gradient would cost less than half as much. A bin costs about three groups."""
+def gradient_work(structure: Structure, groups: Groups, n_bins: int) -> float:
+    """In proportion to a gradient's time. With no bins it is exact. A bin costs three groups."""
     n_means = structure.places.mean_surface.size + structure.places.mean_trend.size
-    return 3 * n_bins + n_means**2 / len(groups.ridge) ** 3 < len(groups.length) / 2
+    cube = len(groups.ridge) ** 3
+    return 3 * n_bins * cube + n_means**2 if n_bins else len(groups.length) * cube
 
 
 def _labels(structure: Structure, groups: Groups, n_bins: int) -> np.ndarray:

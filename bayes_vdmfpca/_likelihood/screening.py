@@ -281,12 +281,13 @@ def _wildest(
         if size <= threshold:
             continue
         # Of variables that share their noise, a wild one makes the others look wild too.
-        blamed = i
+        blamed, limit = i, _LEAST_JUMP
         for k in range(max(i - len(count), 0), min(i + len(count), len(time))):
             if time[k] == time[i] and shared[j, variable[k]] and variable[k] != j:
                 blamed = k if abs(standard[k]) > abs(standard[blamed]) else blamed
+                limit = least[variable[blamed]]
         j, jump = variable[blamed], displacement[blamed]
-        large = abs(jump) > least[j] * sd[j]
+        large = abs(jump) > limit * sd[j]
         if allowed[j] and large and not _is_borne_out(residual, far, variable, blamed, jump):
             suspicion[blamed] = abs(standard[blamed])
             studentised[blamed] = max(size, studentised[blamed])

@@ -44,6 +44,8 @@ class Pilot:
     # of telling it from fine detail. Neither is known in the pilot of one variable.
     rounding: np.ndarray | float = 0.0
     noise_doubt: np.ndarray | float = 0.0
+    # The SD of noise that the fit takes each reading to have besides its own. It is not saved.
+    added_noise: np.ndarray | float = 0.0
 
     def white_sd(self, log_noise: np.ndarray) -> np.ndarray:
         """The noise's own SD in draws (draw, variable) of that of all fine variation."""

@@ -17,7 +17,7 @@ from .._model.shapes import free_shapes, knee, shift_shape, taper
 from .._model.stationary import Stationary
 from .tensor import LengthSums, apply, posterior_covariance
 
-_MIN_NOISE = 1e-8  # variance, on the standardised scale
+_NOISE_SQUARES = 0.002  # added to the residuals', so that noise is only as small as data can show
 _MIN_SCALE = 1e-5
 
 
@@ -172,7 +172,7 @@ class FactorModel:
         direction /= np.linalg.norm(direction)
         seen = information @ direction @ direction
         excess = np.sum((pull @ direction) ** 2 - seen)
-        size = np.sqrt(max(excess, np.linalg.norm(seen)) / (seen @ seen))
+        size = np.sqrt(max(excess, np.linalg.norm(seen)) / (seen @ seen + 1))  # it may be unseen
 
         column = np.zeros((1, *self.loadings.shape[1:]))
         column[0, 0] = size * direction
@@ -226,8 +226,8 @@ class FactorModel:
     def _update_noise(self) -> None:
         n_readings = len(self.series.time)
         dof = max(n_readings - self.score_dof - self._mean_dof, 0.02 * n_readings)
-        ratio = (self._misfit - np.sum(self._scores**2)) / dof
-        self.noise = max(self.noise * ratio, _MIN_NOISE)
+        squares = self.noise * max(self._misfit - np.sum(self._scores**2), 0.0)
+        self.noise = (squares + _NOISE_SQUARES) / dof
 
     def _update_mean(self) -> None:
         """Generalised least squares, one covariate's surface at a time."""

@@ -14,15 +14,17 @@ from .._model.stationary import Stationary
 from .search import Options, subsample
 from .stationary_fit import Estimate, Evidence
 
-_MAX_READINGS = 60_000
+MAX_READINGS = 60_000
 _LEAST_SHARE = 0.05  # that a term starts with, in a variable that had none of its own
 _RANGE_SPLIT = np.array([0.25, 1.5])  # where two terms start, as multiples of one term's range
 
 
-def join_pilots(series: Series, axes: Axes, pilots: Sequence[Pilot], options: Options) -> Pilot:
+def join_pilots(
+    series: Series, axes: Axes, pilots: Sequence[Pilot], options: Options, rounding: np.ndarray
+) -> Pilot:
     """Fit the covariances between variables, judge the readings by them, and fit again."""
-    pilot = replace(_side_by_side(pilots, options), rounding=series.rounding())
-    series = subsample(series, _MAX_READINGS)
+    pilot = replace(_side_by_side(pilots, options), rounding=rounding)
+    series = subsample(series, MAX_READINGS)
     gap = series.median_gap()
     limits = gap, max(axes.typical, 2 * gap)
     apart = pilot

@@ -22,10 +22,14 @@ from .._model.scaling import code_covariates, fit_scalings
 from .._model.splines import spline_basis
 from .._model.structure import Structure, Variable
 from . import frames
-from .joint import join_pilots, with_wild_readings
-from .search import MAX_SUBJECTS, Options, PilotSearch
+from .joint import MAX_READINGS, join_pilots, with_wild_readings
+from .search import Options, PilotSearch, spread, subsample
 from .sizes import choose_sizes, finer_length_basis
 from .stays import Stays, first_axes, with_endings
+
+# Curves with no noise at all would drive its estimate, and the algebra's precision, to 0.
+_ADDED_NOISE = 0.003  # of a variable's SD around its mean
+_LEAST_START = -3.5  # of a log amplitude, from the first column's
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Problem:
     precision: np.ndarray  # that of `groups`, before any subject's influence was limited
     start: np.ndarray  # the pilot's estimate, as coefficients
     noise_scores: np.ndarray  # (subject, variable): its log-likelihood's slope in the log noise
+    noise_dof: np.ndarray  # by variable, behind those
     sizes: dict[str, float]  # of the steps so far, by their names in `_components/steps.py`
     stays: Stays | None = None  # if the model has endings
 
@@ -54,15 +59,19 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         settings.short_range, settings.record_noise, settings.outliers, settings.covariance_varies
     )
     each = range(series.n_variables)
-    searches = list(on_threads(lambda j: PilotSearch(series.only(j), axes, options), each, "Pilot"))
+    added = _ADDED_NOISE * np.array([spread(series.only(j), axes) for j in each])
+    noisy = replace(
+        series, value=np.random.default_rng(0).normal(series.value, added[series.variable])
+    )
+    searches = list(on_threads(lambda j: PilotSearch(noisy.only(j), axes, options), each, "Pilot"))
     axes, ranks = choose_sizes(data.variables, searches, settings)
     finished = list(on_threads(lambda j: searches[j].finish(axes, ranks[j]), each, "Pilot"))
     searches.clear()
-    pilot = join_pilots(series, axes, [own for own, *_ in finished], options)
+    pilot = join_pilots(noisy, axes, [own for own, *_ in finished], options, series.rounding())
     n_censored = 0 if series.limit is None else np.count_nonzero(series.limit)
     series = complete(series, axes, pilot)[0]
     screened = screen(series, axes, pilot)
-    pilot = with_wild_readings(pilot, series, screened)
+    pilot = replace(with_wild_readings(pilot, series, screened), added_noise=added)
 
     nodes, variables, factors = frames.length_nodes(lengths), [], []
     for j, (name, (own, widened, left)) in enumerate(zip(scalings, finished, strict=True)):
@@ -100,9 +109,9 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         limited = precision / excess[:, None]
         del groups  # they are most of a large fit's memory
         groups = group_subjects(structure, series, limited)
-    noise_scores = screened.squares * limited - screened.dof
+    noise_scores, noise_dof = screened.squares * limited - screened.dof, screened.dof.sum(axis=0)
     sizes = {
-        "pilot": min(len(lengths), MAX_SUBJECTS),
+        "pilot": len(subsample(series, MAX_READINGS).length),
         "censored readings": n_censored,
         "wild readings": np.sum(~screened.kept),
         "unstable records": np.sum(precision < 1 / pilot.level_variance),
@@ -110,7 +119,9 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         "censored stays": endings.n_censored if endings else 0,
     }
     start = prior.nearest(start)
-    return Problem(structure, prior, groups, precision, start, noise_scores, sizes, stays)
+    return Problem(
+        structure, prior, groups, precision, start, noise_scores, noise_dof, sizes, stays
+    )
 
 
 def _refined(pilot: Pilot, projection: np.ndarray) -> Pilot:
@@ -136,6 +147,8 @@ def _pilot_parameters(
     )
     for j, (variable, factor) in enumerate(zip(structure.variables, factors, strict=True)):
         direction, log_amplitude = frames.as_directions(variable.frame, factor)
+        # A spare column and the remainder must be able to take up the errors of this start.
+        log_amplitude = np.maximum(log_amplitude, log_amplitude[:, :1] + _LEAST_START)
         start.direction[:, structure.columns(j)] = np.tensordot(direction, for_shapes, (0, 1))
         start.log_amplitude[structure.columns(j)] = (for_amplitudes @ log_amplitude).T
         if variable.remainder.any():

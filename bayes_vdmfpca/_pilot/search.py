@@ -19,7 +19,7 @@ from .smooth_detail import fit_detail
 POSITION_SIZES = (8, 12, 16, 20, 26, 32)
 LENGTH_SIZES = (5, 8, 12)
 MAX_RANK = 12
-MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 50_000
+_MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 50_000
 _LARGE_GAIN = 10  # times the least one: such a column is still moving after its first steps
 _MANY_SUBJECTS = 300  # fewer cannot inform the largest basis along T
 _COMPLETIONS = 20  # of censored readings, at most, with the model fitted anew after each
@@ -27,6 +27,7 @@ _SETTLED_DEPTH = 0.002  # in SDs: a change in how far they lie beyond their limi
 _CLEAR_GAIN = 0.3  # in log-likelihood a reading, of smooth detail over a short-range term
 _HELD_SHARE = 0.9  # of the variance of curves that no rank holds
 _LEADING, _LEAST_SHARE = 3, 0.05  # columns, and a later one's share of their variance
+_NO_SHARE = 1e-5  # such a column gains only by the further steps that come with it
 _SPARE_STEPS = 6  # a search gives up when this many of its last gains would not catch its rival
 
 
@@ -169,6 +170,22 @@ class PilotSearch:
                 else:
                     open_axes.remove(axis)
             gain = model.bound - start
+        return self._trade_reach(model)
+
+    def _trade_reach(self, model: FactorModel) -> FactorModel:
+        """A long reach can hide a column, which gains only once the reach is fitted again."""
+        while model.short_range.share > 0 and model.rank < _rank_limit(model):
+            trial = copy(model)
+            trial.short_range = model.short_range._replace(
+                reach=max(model.short_range.reach / 2, self._gap)
+            )
+            trial.reload()
+            trial.add_column()
+            trial.iterate(3)
+            fit_short_range(trial, self._gap)
+            if trial.bound - model.bound < _worthwhile(model) or _ends_weakly(trial):
+                break
+            model = trial
         return model
 
 
@@ -193,7 +210,7 @@ def _ends_weakly(model: FactorModel) -> bool:
     """Beside a short-range term, a late and weak column stands in for a second time scale. The
     sampled model has one, so that column would be idle there, and chase single subjects."""
     late = model.short_range.share > 0 and model.rank > _LEADING
-    return late and model.shares[-1] < _LEAST_SHARE
+    return model.shares[-1] < (_LEAST_SHARE if late else _NO_SHARE)
 
 
 def _rank_limit(model: FactorModel) -> int:
@@ -232,10 +249,17 @@ def _prune(model: FactorModel) -> FactorModel:
     return model
 
 
+def spread(series: Series, axes: Axes) -> float:
+    """One variable's SD around a first mean."""
+    model = FactorModel(subsample(series, 0), axes, varies=False)
+    model.iterate(1)
+    return float(np.sqrt(model.noise))
+
+
 def subsample(series: Series, most_readings: int) -> Series:
     """Subjects spread evenly over the ranks of their lengths."""
     seen = np.flatnonzero(series.counts)
     affordable = max(int(most_readings / series.counts[seen].mean()), _MIN_SUBJECTS)
-    size = min(len(seen), MAX_SUBJECTS, affordable)
+    size = min(len(seen), _MAX_SUBJECTS, affordable)
     by_length = seen[np.argsort(series.length[seen], kind="stable")]
     return series.take(by_length[np.linspace(0, len(seen) - 1, size).round().astype(int)])

@@ -42,13 +42,22 @@ class LengthSums:
         return np.block([[surface, cross], [cross.T, matrices[:, n:, n:].sum(axis=0)]])
 
 
+def lifted_cholesky(precision: np.ndarray) -> np.ndarray:
+    """Of the identity plus an information, which rounding can leave a little indefinite."""
+    try:
+        return linalg.cholesky(precision, lower=True, check_finite=False)
+    except linalg.LinAlgError:
+        lift = 1 + 2 * abs(linalg.eigvalsh(precision)[0])
+        return linalg.cholesky(precision + lift * np.eye(len(precision)), lower=True)
+
+
 def posterior_covariance(information: np.ndarray, prior_sd: np.ndarray) -> tuple[np.ndarray, float]:
     """The covariance under independent normal priors, and log det(prior / posterior covariance)."""
     scales = np.outer(prior_sd, prior_sd)
     precision = information * scales
     diagonal = np.einsum("ii->i", precision)
     diagonal += 1 + 1e-11 * diagonal.max()
-    factor = linalg.cholesky(precision, lower=True, check_finite=False)
+    factor = lifted_cholesky(precision)
     log_determinant = 2 * float(np.log(np.diagonal(factor)).sum())
     inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
     inverse += np.tril(inverse, -1).T

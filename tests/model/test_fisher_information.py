@@ -89,7 +89,7 @@ def test_noise_has_about_the_dense_information(related, tolerance):
     np.testing.assert_allclose(ratios, 1, atol=tolerance)
 
 
-def test_strata_of_lengths_change_the_information_little(monkeypatch):
+def test_strata_of_lengths_change_the_information_little():
     case = dense.make_case(copies=(1,))
     lengths = np.geomspace(dense.SHORTEST, dense.LONGEST, 60)
     series = case.series.take(np.zeros(60, dtype=int))
@@ -98,6 +98,5 @@ def test_strata_of_lengths_change_the_information_little(monkeypatch):
     case = replace(case, series=series, precision=case.precision.repeat(60, axis=0))
     arguments = case.structure, case.groups, case.parameters, [places(case, "log_amplitude")]
     (exact,) = fisher(*arguments)
-    monkeypatch.setattr(information, "_N_STRATA", 20)
-    error = np.abs(fisher(*arguments)[0] - exact).max() / np.abs(exact).max()
+    error = np.abs(fisher(*arguments, n_strata=20)[0] - exact).max() / np.abs(exact).max()
     assert 0 < error < 0.05

@@ -70,12 +70,12 @@ def test_with_a_bin_for_each_group_it_is_exact_in_the_mean_and_in_the_covariance
 
 @pytest.fixture(scope="module")
 def large():
-    return vd.simulate.endings(400, random_seed=2).data
+    return vd.simulate.ward(450, random_seed=2).data
 
 
 @pytest.fixture(scope="module")
 def model():
-    return vd.VDMFPCA(2, ending="status", censored="censored", rank=2, n_basis=8)
+    return vd.VDMFPCA(2, covariates=["sex"], rank=2, n_basis=8)
 
 
 def test_a_large_cohort_gets_the_exact_posterior_and_says_how_closely(large, model):
@@ -90,9 +90,9 @@ def test_a_large_cohort_gets_the_exact_posterior_and_says_how_closely(large, mod
 
 def test_a_rough_shortcut_is_refined_until_it_is_close_or_given_up(large, model, monkeypatch):
     problem = prepare(large, model._settings)
-    monkeypatch.setattr(shortcut, "_FIRST_BINS", 2)
-    monkeypatch.setattr(shortcut, "_REFINEMENT", 20)
-    assert Guide.of(problem).shortcut.n_bins == 40
+    monkeypatch.setattr(shortcut, "_FIRST_BINS", 3)
+    monkeypatch.setattr(shortcut, "_REFINEMENT", 15)
+    assert Guide.of(problem).shortcut.n_bins == 45
     monkeypatch.setattr(shortcut, "_MOST_ERROR", 1e-3)
     guide = Guide.of(problem)
     assert guide.target.likelihood is guide.shortcut.exact

@@ -8,8 +8,8 @@ from scipy.interpolate import BSpline
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._inference.laplace import approximation
 from bayes_vdmfpca._inference.laplace.pooling import pool_scales
-from bayes_vdmfpca._inference.nuts.coordinates import sampling_coordinates
-from bayes_vdmfpca._likelihood.fast.packing import pack
+from bayes_vdmfpca._inference.nuts.coordinates import in_sampling_order
+from bayes_vdmfpca._inference.shortcut import Shortcut
 from bayes_vdmfpca._model.splines import quadrature, spline_basis
 from bayes_vdmfpca._pilot.problem import prepare
 
@@ -17,13 +17,12 @@ from bayes_vdmfpca._pilot.problem import prepare
 @pytest.fixture(scope="module")
 def stages(problem):
     """The prior and its approximation at each step on the way to the sampler."""
-    likelihood = pack(problem.structure, problem.prior, problem.groups)
-    fitted = approximation.approximate(problem, likelihood, np.random.default_rng(0), 3, 2)
+    fitted = approximation.approximate(problem, Shortcut(problem, False), 3)
     pooled = pool_scales(problem.prior, fitted)
     return {
         "built": (problem.prior, fitted),
         "pooled": pooled,
-        "reordered": (sampling_coordinates(*pooled)[0], pooled[1]),
+        "reordered": (in_sampling_order(*pooled)[0], pooled[1]),
     }
 
 

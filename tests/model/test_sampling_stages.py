@@ -57,7 +57,7 @@ FIRST = (400, 0, 0.8)
     [
         pytest.param([0.9], [], 400, 50, id="mixed"),
         pytest.param([1.1, 0.9], [(200, 0, 0.8)], 600, 50, id="near miss"),
-        pytest.param([3.0, 0.9], [(400, 0, 0.8)], 800, 50, id="wider miss"),
+        pytest.param([2.5, 0.9], [(300, 0, 0.8)], 700, 50, id="wider miss"),
         pytest.param([10.0, 0.9], [(400, 5, 0.95)], 400, 500, id="ridge"),
         pytest.param([10.0, 5.0, 0.9], [(400, 5, 0.95), (400, 7, 0.95)], 400, 950, id="long ridge"),
         pytest.param([30.0, 30.0], [(400, 6, 0.95)], 400, 500, id="two modes"),

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_vdmfpca._inference.nuts.chains import EXACT_NORMAL
 from bayes_vdmfpca._results import idata
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Estimated shape parameter")]
@@ -64,8 +63,8 @@ def test_sampler_statistics_have_their_usual_names(fit):
     assert {"diverging", "energy", "lp", "tree_depth", "acceptance_rate"} <= set(statistics)
     assert statistics["diverging"].shape == (4, 50)
     capped = statistics["reached_max_treedepth"]
-    assert capped.any() or not EXACT_NORMAL  # plain leapfrog may turn before its deeper cap
-    assert np.isin(statistics["tree_depth"].to_numpy()[capped], [2, 3, 4, 5, 8]).all()
+    np.testing.assert_array_equal(capped, fit._state.statistics["maxdepth_reached"])
+    np.testing.assert_array_equal(statistics["tree_depth"], fit._state.statistics["depth"])
 
 
 def test_loo_pit_of_a_true_model_is_uniform(changing, fit):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
@@ -40,7 +40,13 @@ def assert_on_scale(quick_fit, table, **settings):
         ).all()
 
 
-@settings(max_examples=14, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+@settings(
+    max_examples=14,
+    deadline=None,
+    derandomize=True,
+    phases=[Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
 @given(
     n_variables=st.integers(1, 6),
     n_readings=st.sampled_from([2, 3, 8, 40, 200]),

@@ -3,8 +3,8 @@
 The precision is the prior's plus the Fisher information, block by block. Two things differ from
 a plain joint mode, which would shrink every smoothing scale to zero and overfit the covariance:
 the scales maximise their marginal posterior, and the centre maximises the posterior density
-averaged over the approximation itself. A few fixed draws give that average its shape, and many
-fresh ones its slope. None follows the user's seed.
+averaged over the approximation itself. That average is over antithetic draws, more in
+each round, which do not follow the user's seed.
 """
 
 from collections.abc import Sequence
@@ -21,14 +21,16 @@ from ..._likelihood.fast.packing import Likelihood
 from ..._likelihood.information import N_STRATA, fisher
 from ..._model.priors import Prior
 from ..._pilot.problem import Problem
-from ..shortcut import Shortcut
+from ..._pilot.tensor import lifted_cholesky
+from ..shortcut import N_MEASURED, Shortcut
 
 _SCALE_GRID = np.linspace(-2.5, 2.5, 51)  # how far a log scale may move in one update
 _AVERAGED = 4  # draws
-_SLOPE_PAIRS = 12  # over which the last round makes a shortcut's slope exact
-_N_ROUNDS, _FIXED_PAIRS, _ROUGH_STRATA = 7, 2, 40
-# Antithetic pairs in the last round, times the subjects, since more subjects need fewer.
-_FRESH_PAIRS, _FEWEST_PAIRS, _MOST_PAIRS = 16_000, 16, 200
+_N_ROUNDS, _ROUGH_STRATA = 7, 40
+# Antithetic pairs in the last round: as many as this much work buys, within limits.
+_PAIRS_WORK, _FEWEST_PAIRS, _MOST_PAIRS = 4e8, 16, 160
+_SLACK = {2: 4.0, _N_ROUNDS - 1: 1.0}  # by round that measures a shortcut, times its usual limit
+_SLOPE_PAIRS = 12  # the most over which a shortcut's slope is made exact
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ class Triangles:
         return compiled.call("block_product", vector, self.floats, self.integers(mode))
 
     def antithetic(self, normals: np.ndarray) -> np.ndarray:
-        shifts = np.array([self.times(row) for row in normals]).reshape(normals.shape)
-        return np.vstack([shifts, -shifts])
+        """Shaped (pair, sign, coefficient)."""
+        return np.array([np.outer([1, -1], self.times(row)) for row in normals])
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def covariance_roots(
         diagonal = np.einsum("ii->i", precision)
         diagonal += 1 + 1e-10 * diagonal
         # The factor of the reversed precision, inverted and reversed again.
-        factor = linalg.cholesky(precision[::-1, ::-1], lower=False, check_finite=False)
+        factor = lifted_cholesky(precision[::-1, ::-1]).T
         inverse = linalg.lapack.dtrtri(factor, lower=False)[0]
         return sd[block, None] * inverse[::-1, ::-1]
 
@@ -93,21 +95,30 @@ def approximate(
     """Each round updates the information, the scales and the centre. Early ones are rough."""
     prior, rng = problem.prior, np.random.default_rng(0)
     mean, log_scale, log_scale_sd = problem.start, np.log(prior.scale_median), prior.scale_spread
-    fixed = rng.standard_normal((_FIXED_PAIRS, prior.size))
-    most = np.clip(_FRESH_PAIRS // len(problem.precision), _FEWEST_PAIRS, _MOST_PAIRS)
+    most = int(np.clip(_PAIRS_WORK / shortcut.work, _FEWEST_PAIRS, _MOST_PAIRS))
     gradient = slopes = None
     for done in if_slow(range(n_rounds), "Approximating the posterior", n_rounds):
         left = _N_ROUNDS - 1 - done
-        information = _information(problem, mean, slopes, _ROUGH_STRATA if left > 1 else N_STRATA)
+        information = _information(problem, mean, slopes, _ROUGH_STRATA if left else N_STRATA)
         if gradient is not None:
             log_scale, log_scale_sd = _update_scales(prior, information, mean, gradient, log_scale)
         sd = prior.sd(log_scale)
-        root = Triangles.of(covariance_roots(prior, information, sd))
-        shifts = root.antithetic(fixed) if done else np.zeros((1, prior.size))
-        fresh = root.antithetic(rng.standard_normal((most // 3**left * bool(done), prior.size)))
-        some = root.antithetic(rng.standard_normal((_SLOPE_PAIRS, prior.size)))
-        likelihood = shortcut.near(mean + (shifts if left else some))
-        mean, gradient, slopes = _recentre(likelihood, prior, sd, root, mean, shifts, fresh)
+        roots = covariance_roots(prior, information, sd)
+        root, normals = Triangles.of(roots), rng.normal(size=(max(most // 2**left, 3), prior.size))
+        shifts = root.antithetic(normals) if done else np.zeros((1, 1, prior.size))
+        n_steps = max(min(2 * most, 80) // len(shifts), 6) if done else 60
+        while True:  # it ends, since the exact likelihood passes
+            likelihood = shortcut.near(mean + np.concatenate(shifts[: 2 if left else _SLOPE_PAIRS]))
+            found = _recentre(likelihood, prior, sd, root, mean, shifts, n_steps)
+            if done not in _SLACK or not shortcut.n_bins:
+                break
+            others = root.antithetic(
+                np.random.default_rng(1).normal(size=(N_MEASURED // 2, prior.size))
+            )
+            if shortcut.passes(roots, found[0] + np.concatenate(others), _SLACK[done]):
+                break
+        mean, gradient, slopes = found
+    information = _information(problem, mean, slopes, N_STRATA)
     return Approximation(mean, information, log_scale, log_scale_sd)
 
 
@@ -115,8 +126,8 @@ def recentred(problem: Problem, shortcut: Shortcut, fitted: Approximation) -> Ap
     """For a likelihood that has changed a little: only the centre moves."""
     prior, root = problem.prior, Triangles.of(fitted.roots(problem.prior))
     shifts = root.antithetic(np.random.default_rng(0).standard_normal((1, prior.size)))
-    likelihood, sd = shortcut.near(fitted.mean + shifts), prior.sd(fitted.log_scale)
-    return replace(fitted, mean=_recentre(likelihood, prior, sd, root, fitted.mean, shifts, [])[0])
+    likelihood, sd = shortcut.near(fitted.mean + shifts[0]), prior.sd(fitted.log_scale)
+    return replace(fitted, mean=_recentre(likelihood, prior, sd, root, fitted.mean, shifts, 25)[0])
 
 
 def of_draws(
@@ -158,41 +169,41 @@ def _recentre(
     root: Triangles,
     mean: np.ndarray,
     shifts: np.ndarray,
-    fresh: Sequence[np.ndarray] | np.ndarray,
+    n_steps: int,
 ) -> tuple[np.ndarray, ...]:
-    """Climb the density averaged over `shifts`, tilted to its slope averaged over `fresh` too.
-    Return the new centre, and the likelihood's gradient there for the coefficients and for the flat
-    parameters."""
+    """Climb the density averaged over `shifts`. Return the new centre, and the likelihood's
+    gradient there for the coefficients and for the flat parameters."""
+    best, weights = (np.inf, mean, np.zeros_like(mean), np.zeros_like(prior.offset)), None
 
-    def averaged(points: Any) -> list[Any]:
-        return [
-            np.mean(part, axis=0)
-            for part in zip(*on_threads(likelihood, list(points)), strict=True)
-        ]
-
-    best = (np.inf, mean, np.zeros_like(mean), np.zeros_like(prior.offset))
-    tilt, flat_tilt = best[2:]
-    if len(fresh):
-        few, many = averaged(mean + shifts), averaged(mean + fresh)
-        share = len(fresh) / (len(fresh) + len(shifts))
-        tilt, flat_tilt = (np.nan_to_num(share * (many[k] - few[k])) for k in (1, 2))
+    def of_pair(points: np.ndarray) -> list[Any]:
+        return [np.mean(part, axis=0) for part in zip(*map(likelihood, points), strict=True)]
 
     def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal best
+        nonlocal best, weights
         point = mean + root.times(step)
-        value, gradient, slopes = averaged(point + shifts)
-        standard, gradient = (point - prior.centre) / sd, gradient + tilt
-        value = 0.5 * standard @ standard - value - tilt @ (point - mean)
+        standard = (point - prior.centre) / sd
+        pairs = list(zip(*on_threads(of_pair, list(point + shifts)), strict=True))
+        if weights is None:
+            weights = _weights(root, np.array(pairs[1]) - standard / sd)
+        value, gradient, slopes = (weights[weights > 0] @ np.array(x)[weights > 0] for x in pairs)
+        value = 0.5 * standard @ standard - value
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return 1e30, np.zeros_like(step)
         if value < best[0]:
-            best = value, point, gradient, slopes + flat_tilt
+            best = value, point, gradient, slopes
         return value, root.times(standard / sd - gradient, compiled.TRANSPOSED)
 
-    budget = 60 if len(shifts) == 1 else 25
-    options = {"maxfun": budget, "maxiter": budget, "gtol": 0.1, "ftol": 0.0}
+    options = {"maxfun": n_steps, "maxiter": n_steps, "gtol": 0.05, "ftol": 0.0}
     optimize.minimize(loss, np.zeros_like(mean), jac=True, method="L-BFGS-B", options=options)
     return best[1:]
+
+
+def _weights(root: Triangles, gradients: np.ndarray) -> np.ndarray:
+    """A pair that falls off a curved ridge pulls very hard, and says little of the posterior."""
+    sizes = np.array([np.linalg.norm(root.times(row, compiled.TRANSPOSED)) for row in gradients])
+    sizes = np.nan_to_num(sizes, nan=1e200, posinf=1e200) + 1e-9
+    weights = np.minimum(np.median(sizes) / sizes, 1.0) ** 2
+    return weights / weights.sum()
 
 
 def _update_scales(
@@ -240,10 +251,9 @@ def draw(
     prior: Prior,
     approximation: Approximation,
     normals: np.ndarray,
-    roots: Sequence[np.ndarray] = (),
 ) -> np.ndarray:
     """Turn standard normals, a row a draw, into coefficients in place."""
-    for block, root in zip(prior.blocks, roots or approximation.roots(prior), strict=True):
+    for block, root in zip(prior.blocks, approximation.roots(prior), strict=True):
         normals[:, block] = approximation.mean[block] + normals[:, block] @ root.T
     return normals
 
