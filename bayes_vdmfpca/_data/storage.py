@@ -66,23 +66,21 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
             name: _decode(about, f"column_{number}").set_axis(ids)
             for number, name in enumerate(json.loads(about.attrs["columns"]))
         }
-        # Before format 3, only the column that `open_ends` adds said which stays were open.
-        flags = root.get("is_open", columns.get("censored", np.zeros(len(ids))))
         return FunctionalData(
             _readings=readings,
             subject_ids=ids,
             variables=tuple(labels["variables"]),
             subjects=pd.DataFrame(columns, index=ids),
-            is_open=pd.Series(np.asarray(flags)).isin([1]).to_numpy(copy=True),
+            is_open=np.array(root["is_open"], dtype=bool),
             time_unit=labels["time_unit"],
             units=labels["units"],
             exclusions=exclusions_from_dataset(tree.children["exclusions"].to_dataset()),
-            doubts=doubts_frame(Doubt(**doubt) for doubt in labels.get("doubts", ())),
-            _start=np.array(root.get("window_start", np.zeros(len(ids)))),
-            _start_column=labels.get("start_column"),
+            doubts=doubts_frame(Doubt(**doubt) for doubt in labels["doubts"]),
+            _start=np.array(root["window_start"]),
+            _start_column=labels["start_column"],
             _end_column=labels["end_column"],
-            _accepted=tuple(labels.get("accepted", ())),
-            _value_labels=labels.get("value_labels", {}),
+            _accepted=tuple(labels["accepted"]),
+            _value_labels=labels["value_labels"],
         )
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"The saved data are incomplete or damaged: {error}") from error

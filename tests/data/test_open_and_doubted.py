@@ -5,6 +5,7 @@ import bayes_vdmfpca as vd
 from bayes_vdmfpca._data.container import in_units
 from bayes_vdmfpca._data.fittable import check_fittable
 from bayes_vdmfpca._data.storage import data_from_tree, data_to_tree
+from bayes_vdmfpca._files.migrations import data_from_2
 from bayes_vdmfpca._reading.doubts.record import doubts_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.DataWarning")
@@ -21,6 +22,7 @@ def test_open_stays_stay_marked(ward, chart, stays):
 
     older = data_to_tree(data)
     del older["is_open"]
+    data_from_2(older)
     assert data_from_tree(older) == data
 
 
