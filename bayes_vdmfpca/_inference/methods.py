@@ -83,27 +83,28 @@ def nuts(
     """The `judge` sees the draws as they will be reported. A `misfit` is not worth a long wait."""
     prior, shortcut, fitted, target = guide.prior, guide.shortcut, guide.fitted, guide.target
     sampled, some, starts = replace(problem, prior=prior), np.empty(0), list[np.ndarray]()
-    if shortcut.n_bins:  # the posterior may lie a little away from the guide
-        early, starts = explore(target, plan, rng)
-        target = replace(target, likelihood=shortcut.near(_some_draws(early)))
 
     def is_close(run: Run) -> bool:
         nonlocal some
-        some = _some_draws(run)
+        some = _some_draws(run)  # before they are widened
         return not shortcut.n_bins or shortcut.passes(fitted.roots(prior), some)
 
     def widened(run: Run) -> float:
         guide.widen(run.coefficients)  # in place: each run is judged once, the last one too
         return judge(run)
 
-    def refit(run: Run) -> "Target":
-        nonlocal fitted, target
-        likelihood, mean = shortcut.near(some), run.coefficients.mean(axis=(0, 1))
+    def refit(run: Run, shift: np.ndarray | float = guide.widen.shift) -> "Target":
+        nonlocal fitted
+        likelihood, mean = shortcut.near(some), run.coefficients.mean(axis=(0, 1)) - shift
         fitted = approximation.of_draws(sampled, likelihood, some, np.concatenate(run.log_scale))
-        fitted = replace(fitted, mean=mean - guide.widen.shift)
-        target = replace(target, likelihood=likelihood, coordinates=Coordinates.of(prior, fitted))
-        return target
+        fitted = replace(fitted, mean=mean)
+        return replace(target, likelihood=likelihood, coordinates=Coordinates.of(prior, fitted))
 
+    if shortcut.n_bins:  # the posterior may lie a little away from the guide
+        early, starts = explore(target, plan, rng)
+        old, some = target.coordinates, _some_draws(early)
+        target = refit(early, shift=0.0)
+        starts = [old.moved_to(target.coordinates, prior, start) for start in starts]
     budget = min(BUDGET, _MISFIT_WORK / shortcut.work) if misfit else BUDGET
     run = sample(target, plan, rng, widened, refit, is_close, budget, starts)
     return replace(run, sizes=guide.sizes | shortcut.sizes | run.sizes)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.parallel import on_threads
 from .._likelihood.fast.packing import Likelihood, pack
-from .._likelihood.pooled import Pool, gradient_work
+from .._likelihood.pooled import Pool, gradient_work, robust_weights
 from .._model.priors import Prior
 from .._pilot.problem import Problem
 
@@ -57,9 +57,10 @@ class Shortcut:
         for block, root in zip(prior.blocks, roots, strict=True):
             moves[:, block] = moves[:, block] @ root @ root.T
         moves, flat = self._fields(moves @ prior.mapping.T), self._fields(prior.parameters(some))
+        moves = np.nan_to_num(moves) * robust_weights(moves / (flat.std(axis=0) + 1e-9))[:, None]
         flat -= flat.mean(axis=0)
         sd = np.maximum(flat.std(axis=0), 1e-9)
-        changes = np.abs([moves.mean(axis=0) / sd, np.mean(moves * flat, axis=0) / (2 * sd**2)])
+        changes = np.abs([moves.sum(axis=0) / sd, np.sum(moves * flat, axis=0) / (2 * sd**2)])
         self.error = float(np.nan_to_num(changes, nan=np.inf).max())
         if self.error > slack * _MOST_ERROR:
             self.n_bins = self._affordable(self.n_bins * _REFINEMENT)

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
+from scipy.sparse.linalg import lsqr
 
 from .._base.parallel import on_threads
 from .._model.priors import Prior
@@ -27,6 +28,7 @@ from .information import fisher
 _LENGTH_WEIGHT = 30.0  # of the whole span of lengths, against a variable that is read or not
 _CHUNK = 500  # groups
 _NOISE_STEP = 1e-3
+_WALL = 10.0  # a reading
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,27 @@ class Pool:
         """Its gradient, averaged over these coefficients (a row a point), is the exact one."""
         structure, middle = self.structure, points.mean(axis=0)
         centre, noise = prior.parameters(middle), structure.places.log_noise
-        added = Quadratic(centre, 0 * centre, self.of_mean, np.zeros((len(noise), len(centre))))
+        units = np.arange(len(centre)) == noise[:, None]
+        added = Quadratic(
+            centre, 0 * centre, self.of_mean, 0.0 * units, _WALL * self.bins.n_readings
+        )
         rough = pack(structure, prior, self.bins, added)
-        nudged = middle + _NOISE_STEP * prior.mapping[noise].toarray()
-        errors = on_threads(lambda x: exact(x)[2] - rough(x)[2], [middle, *nudged, *points])
-        first, of_noise, others = np.split(np.array(list(errors)), [1, 1 + len(noise)])
-        added = added._replace(slope=others.mean(axis=0), of_noise=(first - of_noise) / _NOISE_STEP)
+        # In the prior's coefficients, a step in one variable's noise and in nothing else.
+        steps = (lsqr(prior.mapping, _NOISE_STEP * x, atol=1e-10, btol=1e-10)[0] for x in units)
+        every = [middle, *(middle + step for step in steps), *points]
+        errors = np.array(list(on_threads(lambda x: exact(x)[2] - rough(x)[2], every)))
+        first, nudged, others = np.split(errors, [1, 1 + len(noise)])
+        slope = robust_weights(others - first) @ np.nan_to_num(others)
+        added = added._replace(slope=slope, of_noise=(first - nudged) / _NOISE_STEP)
         return pack(structure, prior, self.bins, added)
+
+
+def robust_weights(rows: np.ndarray) -> np.ndarray:
+    """For an average over a Gaussian's draws. One that falls off a curved ridge pulls very hard,
+    and says little of the posterior."""
+    sizes = np.nan_to_num(np.linalg.norm(rows, axis=1), nan=1e200, posinf=1e200) + 1e-9
+    weights = np.minimum(np.median(sizes) / sizes, 1.0) ** 2
+    return weights / weights.sum()
 
 
 def gradient_work(structure: Structure, groups: Groups, n_bins: int) -> float:

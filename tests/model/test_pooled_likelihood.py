@@ -32,8 +32,10 @@ def test_the_added_quadratic_is_the_dense_one(case):
     curvature = rng.normal(size=(size, size))
     curvature += curvature.T
     curvature[:first, :-p] = curvature[:-p, :first] = 0.0
+    curvature[-p:] = curvature[-p:] / 100  # small enough not to level off
+    curvature[:, -p:] = curvature[-p:].T
     centre, slope = case.flat + rng.normal(0, 0.1, size), rng.normal(0, 0.01, size)
-    added = Quadratic(centre, slope, curvature[first:-p, first:-p], curvature[-p:])
+    added = Quadratic(centre, slope, curvature[first:-p, first:-p], curvature[-p:], np.zeros(p))
     value, _, gradient = pack(case.structure, case.prior, case.groups, added)(case.coefficients)
     plain, move = case.likelihood(case.coefficients), case.flat - centre
     assert value - plain[0] == pytest.approx(slope @ move - move @ curvature @ move / 2, abs=1e-5)
@@ -56,7 +58,7 @@ def test_with_a_bin_for_each_group_it_is_exact_in_the_mean_and_in_the_covariance
         prior=replace(case.prior, offset=case.prior.offset + step * (of_mean == (part == "mean"))),
     )
     pool = Pool.at(case.structure, case.groups, case.flat, 6)
-    added = Quadratic(case.flat, 0 * step, pool.of_mean, np.zeros((2, len(step))))
+    added = Quadratic(case.flat, 0 * step, pool.of_mean, np.zeros((2, len(step))), np.zeros(2))
 
     def slope_change(groups, added=None):
         after, before = (pack(case.structure, x.prior, groups, added) for x in (moved, case))

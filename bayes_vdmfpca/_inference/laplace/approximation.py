@@ -19,6 +19,7 @@ from ..._base.progress import if_slow
 from ..._likelihood.fast import compiled
 from ..._likelihood.fast.packing import Likelihood
 from ..._likelihood.information import N_STRATA, fisher
+from ..._likelihood.pooled import robust_weights
 from ..._model.priors import Prior
 from ..._pilot.problem import Problem
 from ..._pilot.tensor import lifted_cholesky
@@ -29,7 +30,7 @@ _AVERAGED = 4  # draws
 _N_ROUNDS, _ROUGH_STRATA = 7, 40
 # Antithetic pairs in the last round: as many as this much work buys, within limits.
 _PAIRS_WORK, _FEWEST_PAIRS, _MOST_PAIRS = 4e8, 16, 160
-_SLACK = {2: 4.0, _N_ROUNDS - 1: 1.0}  # by round that measures a shortcut, times its usual limit
+_SLACK = {3: 10.0, _N_ROUNDS - 1: 1.0}  # by round that measures a shortcut, times its usual limit
 _SLOPE_PAIRS = 12  # the most over which a shortcut's slope is made exact
 
 
@@ -108,7 +109,9 @@ def approximate(
         shifts = root.antithetic(normals) if done else np.zeros((1, 1, prior.size))
         n_steps = max(min(2 * most, 80) // len(shifts), 6) if done else 60
         while True:  # it ends, since the exact likelihood passes
-            likelihood = shortcut.near(mean + np.concatenate(shifts[: 2 if left else _SLOPE_PAIRS]))
+            likelihood = shortcut.near(
+                mean + (0 * shifts[0, :1] if left else np.vstack(shifts[:_SLOPE_PAIRS]))
+            )
             found = _recentre(likelihood, prior, sd, root, mean, shifts, n_steps)
             if done not in _SLACK or not shortcut.n_bins:
                 break
@@ -126,7 +129,7 @@ def recentred(problem: Problem, shortcut: Shortcut, fitted: Approximation) -> Ap
     """For a likelihood that has changed a little: only the centre moves."""
     prior, root = problem.prior, Triangles.of(fitted.roots(problem.prior))
     shifts = root.antithetic(np.random.default_rng(0).standard_normal((1, prior.size)))
-    likelihood, sd = shortcut.near(fitted.mean + shifts[0]), prior.sd(fitted.log_scale)
+    likelihood, sd = shortcut.near(fitted.mean[None]), prior.sd(fitted.log_scale)
     return replace(fitted, mean=_recentre(likelihood, prior, sd, root, fitted.mean, shifts, 25)[0])
 
 
@@ -184,7 +187,8 @@ def _recentre(
         standard = (point - prior.centre) / sd
         pairs = list(zip(*on_threads(of_pair, list(point + shifts)), strict=True))
         if weights is None:
-            weights = _weights(root, np.array(pairs[1]) - standard / sd)
+            pulls = (root.times(x - standard / sd, compiled.TRANSPOSED) for x in pairs[1])
+            weights = robust_weights(np.array(list(pulls)))
         value, gradient, slopes = (weights[weights > 0] @ np.array(x)[weights > 0] for x in pairs)
         value = 0.5 * standard @ standard - value
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
@@ -196,14 +200,6 @@ def _recentre(
     options = {"maxfun": n_steps, "maxiter": n_steps, "gtol": 0.05, "ftol": 0.0}
     optimize.minimize(loss, np.zeros_like(mean), jac=True, method="L-BFGS-B", options=options)
     return best[1:]
-
-
-def _weights(root: Triangles, gradients: np.ndarray) -> np.ndarray:
-    """A pair that falls off a curved ridge pulls very hard, and says little of the posterior."""
-    sizes = np.array([np.linalg.norm(root.times(row, compiled.TRANSPOSED)) for row in gradients])
-    sizes = np.nan_to_num(sizes, nan=1e200, posinf=1e200) + 1e-9
-    weights = np.minimum(np.median(sizes) / sizes, 1.0) ** 2
-    return weights / weights.sum()
 
 
 def _update_scales(

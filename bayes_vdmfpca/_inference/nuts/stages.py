@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _TUNE = 100
 _RETUNE = 70  # a chain that goes on must find its step size again
 _TARGET_ACCEPTS = (0.8, 0.95, 0.99)
-_DRAWS, _FEWEST_ADDED, _EXPLORING = 500, 200, 30  # a chain
+_DRAWS, _FEWEST_ADDED, _EXPLORING = 500, 200, 50  # a chain
 _NEAR_MISS = 3.0  # times a stage's draws: if so many would do, paths are not lengthened
 _SHORT_DEPTH, _LONG_DEPTH, _FULL_DEPTH = 3, 7, 8  # of a tree, which has 2 ** depth - 1 steps
 _MOST_DRAWS = 3200  # that a chain keeps

@@ -85,24 +85,30 @@ def _quadratic(
     move: np.ndarray, added: np.ndarray, first_row: int, n_noise: int, gradient: np.ndarray
 ) -> float:
     """The value of `packing.Quadratic`, whose gradient is added to `gradient`."""
-    tilt, position = 0.0, len(move)
+    size, local = len(move), np.zeros(len(move))  # the gradient of the part that levels off
+    value, tilt, position = 0.0, 0.0, size
     for i in range(first_row):
         tilt += added[i] * move[i]
-    value = _MOST_TILT * math.tanh(tilt / _MOST_TILT)
-    for i in range(first_row):
-        gradient[i] += added[i] * (1 - (value / _MOST_TILT) ** 2)
-    for i in range(first_row, len(move)):
-        start = first_row if i < len(move) - n_noise else 0
-        row, others, out = added[position:], move[start:i], gradient[start:i]
-        total, own = 0.0, move[i]
+        local[i] = added[i]
+    for i in range(first_row, size):
+        of_noise, own, total = i >= size - n_noise, move[i], 0.0
+        start, slopes = (0, local) if of_noise else (first_row, gradient)
+        row, others, out = added[position:], move[start:i], slopes[start:i]
         for k in range(len(others)):
             total += row[k] * others[k]
             out[k] -= row[k] * own
         diagonal = row[len(others)] * own
-        gradient[i] += added[i] - total - diagonal
-        value += own * (added[i] - total - diagonal / 2)
+        slopes[i] -= total + diagonal
         position += len(others) + 1
-    return value
+        wall = added[position] * own**3 if of_noise else 0.0
+        position += of_noise
+        gradient[i] += added[i] - 4 * wall
+        value += own * (added[i] - wall - (not of_noise) * (total + diagonal / 2))
+        tilt -= of_noise * own * (total + diagonal / 2)
+    level = math.tanh(tilt / _MOST_TILT)
+    for i in range(size):
+        gradient[i] += local[i] * (1 - level**2)
+    return value + _MOST_TILT * level
 
 
 @inline

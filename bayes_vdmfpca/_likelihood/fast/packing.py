@@ -31,18 +31,21 @@ class Quadratic(NamedTuple):
     """``slope · d - d · curvature · d / 2``, where d is the flat parameters less `centre`. The
     curvature is 0 outside the mean's block and the noise's rows and columns, which come last.
 
-    The likelihood is flat where a term has no variance, and a slope with no curvature would draw
-    the sampler there. So that part's gain levels off, far beyond what the posterior sees of it.
+    It corrects a likelihood near the centre, and far away it must not make a false peak. So the
+    covariance's slope and the noise's curvature level off together, far beyond what the posterior
+    sees of them, and the noise has a `wall`: the factor on its fourth power.
     """
 
     centre: np.ndarray
     slope: np.ndarray
     of_mean: np.ndarray
     of_noise: np.ndarray  # (variable, flat parameter)
+    wall: np.ndarray  # by variable
 
     def packed(self) -> list[np.ndarray]:
         """The curvature's lower triangle follows by rows."""
-        rows = (row[: len(row) - len(self.of_noise) + j + 1] for j, row in enumerate(self.of_noise))
+        first = len(self.centre) - len(self.wall) + 1
+        rows = (np.append(row[: first + j], self.wall[j]) for j, row in enumerate(self.of_noise))
         return [self.centre, self.slope, self.of_mean[np.tri(len(self.of_mean), dtype=bool)], *rows]
 
 
@@ -59,7 +62,7 @@ def pack(
     lower = np.tri(size, dtype=bool)
     head = [structure.stationary_roots, structure.remainders, groups.beyond, groups.n_readings]
     zeros, empty = np.zeros(structure.n_parameters), np.empty((0, 0))
-    added = added or Quadratic(zeros, zeros, empty, empty)
+    added = added or Quadratic(zeros, zeros, empty, empty, np.empty(0))
     first, quadratic = np.concatenate(head, axis=None), np.concatenate(added.packed())
     last = np.concatenate([quadratic, prior.offset, prior.mapping.data])
     # Spare lanes repeat the last group's matrices, and hold no subject.
