@@ -89,7 +89,12 @@ def data_from_2(data: xr.DataTree) -> None:
     )
     flags = data[f"subjects/column_{names.index('censored')}"] if "censored" in names else zeros
     data["is_open"], data["window_start"] = flags == 1, zeros
-    absent = {"doubts": [], "start_column": None, "accepted": [], "value_labels": {}}
+    absent: dict[str, object] = {
+        "doubts": [],
+        "start_column": None,
+        "accepted": [],
+        "value_labels": {},
+    }
     data.attrs["labels"] = json.dumps(absent | json.loads(data.attrs["labels"]))
 
 

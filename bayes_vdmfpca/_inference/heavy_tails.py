@@ -76,7 +76,7 @@ def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> W
         # The noise's slopes are the pilot's, which may be surer of it than the sampled model is.
         surer = 2 * problem.noise_dof[: of_noise.sum()] * np.sum(whitened[of_noise] ** 2, axis=1)
         noise = slopes[:, rows[of_noise]] / np.sqrt(np.maximum(surer, 1.0)) @ whitened[of_noise]
-        excesses = [_excess(noise, of_noise.sum())]
+        excesses = [_excess(noise, int(of_noise.sum()))]
         pulls = slopes[:, rows[~of_noise]] @ matrix[np.flatnonzero(~of_noise)]
         of_shape = abs(matrix).T @ np.isin(rows, structure.places.direction) > 0
         for own, apart in ((of_shape, 0), (~of_shape, of_noise.sum())):

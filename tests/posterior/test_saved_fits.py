@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from fixtures import format_1, format_2
+from fixtures import format_1, format_2, format_3
 
 import bayes_vdmfpca as vd
 
@@ -202,6 +202,12 @@ def test_a_file_of_format_1_gives_the_population_results_that_it_was_saved_with(
             np.testing.assert_allclose(numbers[name], expected[name], rtol=1e-6, err_msg=name)
     assert fit.idata["sample_stats"]["diverging"].dtype == bool
     assert np.isfinite(fit.scores()).all()
+
+
+def test_a_file_of_format_3_gives_the_results_that_it_was_saved_with():
+    numbers = format_3.numbers(vd.load(FIXTURES / "format_3.nc"))
+    for name, values in json.loads((FIXTURES / "format_3.json").read_text()).items():
+        np.testing.assert_allclose(numbers[name], values, rtol=1e-6, err_msg=name)
 
 
 def test_a_file_of_format_2_gives_the_results_that_it_was_saved_with():

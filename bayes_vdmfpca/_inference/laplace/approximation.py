@@ -110,7 +110,7 @@ def approximate(
         n_steps = max(min(2 * most, 80) // len(shifts), 6) if done else 60
         while True:  # it ends, since the exact likelihood passes
             likelihood = shortcut.near(
-                mean + (0 * shifts[0, :1] if left else np.vstack(shifts[:_SLOPE_PAIRS]))
+                mean + (0 * shifts[0, :1] if left else np.concatenate(shifts[:_SLOPE_PAIRS]))
             )
             found = _recentre(likelihood, prior, sd, root, mean, shifts, n_steps)
             if done not in _SLACK or not shortcut.n_bins:
