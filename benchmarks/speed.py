@@ -139,9 +139,14 @@ def report(folder, args):
 def population(folder, args):
     columns = ["subject", "time", "HR", "MAP", "Resp"]
     wide = pd.read_parquet(DATA / "icu_population" / "vitals.parquet", columns=columns)
-    wide.melt(columns[:2]).dropna().to_parquet(folder / "readings.parquet")
-    cost = measured([*CHILD, folder / "readings.parquet", folder / "fit.nc", "--method", "laplace"])
-    describe("Laplace", cost, vd.load(folder / "fit.nc"))
+    for n_subjects in args.subjects or (2_000, 20_000):
+        some = wide[wide["subject"].isin(wide["subject"].unique()[:n_subjects])]
+        some.melt(columns[:2]).dropna().to_parquet(folder / "readings.parquet")
+        for method in args.methods:
+            cost = measured(
+                [*CHILD, folder / "readings.parquet", folder / "fit.nc", "--method", method]
+            )
+            describe(method, cost, vd.load(folder / "fit.nc"))
 
 
 def large(folder, args):

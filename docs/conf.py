@@ -8,7 +8,13 @@ import bayes_vdmfpca
 project, release = "bayes-vdmfpca", bayes_vdmfpca.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "models/README.md", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "docs/*.md",
+    "models/README.md",
+    "notebooks/*.ipynb",
+]
 exclude_patterns = [".*", "build", "demo-output"]
 
 html_theme, html_title, html_show_copyright = "furo", project, False
@@ -28,12 +34,14 @@ CONTENTS = """
 :caption: Manual
 docs/guide
 docs/data
+docs/doubts
 docs/charted
 docs/endings
 docs/command-line
 docs/reading-results
 models/README
 docs/*
+CHANGELOG
 ```
 
 ```{toctree}

@@ -7,7 +7,12 @@ import pytest
 import bayes_vdmfpca as vd
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("models/*.md")]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    *ROOT.glob("docs/*.md"),
+    *ROOT.glob("models/*.md"),
+]
 
 
 @pytest.mark.slow

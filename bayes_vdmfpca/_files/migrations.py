@@ -83,10 +83,8 @@ def _from_2(old: Document) -> Document:
 
 def data_from_2(data: xr.DataTree) -> None:
     """Only the column that `open_ends` adds said which stays were open, and no start was kept."""
-    zeros, names = (
-        xr.zeros_like(data["window_length"]),
-        json.loads(data["subjects"].attrs["columns"]),
-    )
+    zeros = xr.zeros_like(data["window_length"])
+    names = json.loads(data["subjects"].attrs["columns"])
     flags = data[f"subjects/column_{names.index('censored')}"] if "censored" in names else zeros
     data["is_open"], data["window_start"] = flags == 1, zeros
     absent: dict[str, object] = {

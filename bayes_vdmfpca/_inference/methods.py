@@ -38,11 +38,9 @@ class Guide:
 
     @classmethod
     def of(cls, problem: Problem, exact: bool = False) -> "Guide":
-        shortcut, rng, stated = (
-            Shortcut(problem, not exact),
-            np.random.default_rng(0),
-            problem.prior,
-        )
+        shortcut = Shortcut(problem, not exact)
+        rng = np.random.default_rng(0)
+        stated = problem.prior
         fitted = approximation.approximate(problem, shortcut)
         prior, fitted = in_sampling_order(*pool_scales(stated, fitted))
         shortcut.under(prior)

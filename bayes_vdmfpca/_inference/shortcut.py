@@ -69,10 +69,8 @@ class Shortcut:
     def _fields(self, flat: np.ndarray) -> np.ndarray:
         """From flat parameters, a row a draw, the values of their splines at a few lengths."""
         structure, lengths = self._structure, np.quantile(self._groups.series.length, _QUANTILES)
-        at, (for_shapes, for_amplitudes) = (
-            structure.unflatten(flat),
-            structure.length_splines(lengths),
-        )
+        at = structure.unflatten(flat)
+        (for_shapes, for_amplitudes) = structure.length_splines(lengths)
         for_means = structure.axes.length(structure.axes.scaled_length(lengths))
         parts = [x @ for_shapes.T for x in (at.direction, at.coupling)]
         parts += [x @ for_amplitudes.T for x in (at.log_amplitude, at.stationary)]

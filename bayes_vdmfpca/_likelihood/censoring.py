@@ -97,10 +97,8 @@ def truncated_moments(
             if 1 / variance <= precision[i]:
                 continue
             outer_variance = 1 / (1 / variance - precision[i])
-            outer_mean, sd = (
-                outer_variance * (mean[i] / variance - weighted[i]),
-                outer_variance**0.5,
-            )
+            outer_mean = outer_variance * (mean[i] / variance - weighted[i])
+            sd = outer_variance**0.5
             z = max(side[i] * outer_mean / sd, _DEEPEST)
             chance = math.erfc(-z / math.sqrt(2)) / 2
             mills = math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / chance

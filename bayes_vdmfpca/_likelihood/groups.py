@@ -52,10 +52,8 @@ class Groups:
 
     def residuals(self, structure: Structure, at: Parameters) -> np.ndarray:
         """Each subject's estimates less their mean, in units of the noise."""
-        weight, features = (
-            np.exp(-at.log_noise),
-            structure.axes.features(self.length, self.covariates),
-        )
+        weight = np.exp(-at.log_noise)
+        features = structure.axes.features(self.length, self.covariates)
         mean = features @ (at.mean_surface * weight[:, None, None]).reshape(len(self.ridge), -1).T
         mean += self.trend @ (at.mean_trend * weight[:, None]).ravel()
         return weight @ self.estimates - mean[self.group_of]

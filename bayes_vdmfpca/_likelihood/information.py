@@ -104,10 +104,8 @@ class _Layout:
 
 def _of_means(layout: _Layout, at: Parameters, blocks: list[np.ndarray]) -> Iterator[np.ndarray]:
     structure, groups, size = layout.structure, layout.groups, layout.size
-    surface, trend = (
-        structure.places.mean_surface.reshape(size, -1),
-        structure.places.mean_trend.ravel(),
-    )
+    surface = structure.places.mean_surface.reshape(size, -1)
+    trend = structure.places.mean_trend.ravel()
     wanted = [np.flatnonzero(np.isin(surface, rows).any(axis=0)) for rows in blocks]
     within = [np.zeros((len(own) ** 2, size * size)) for own in wanted]
     cross, count = np.zeros((surface.shape[1], size, len(trend))), groups.count

@@ -110,10 +110,8 @@ def _labels(structure: Structure, groups: Groups, n_bins: int) -> np.ndarray:
 
 def _bins(structure: Structure, groups: Groups, at: Parameters, n_bins: int) -> Bins:
     labels, count, size = _labels(structure, groups, n_bins), groups.count, len(groups.ridge)
-    residuals, by_row = (
-        groups.residuals(structure, at),
-        np.exp(-at.log_noise).repeat(structure.n_basis),
-    )
+    residuals = groups.residuals(structure, at)
+    by_row = np.exp(-at.log_noise).repeat(structure.n_basis)
 
     def covariance(length: Any) -> np.ndarray:
         return structure.factors(at, length).covariance() * np.outer(by_row, by_row)

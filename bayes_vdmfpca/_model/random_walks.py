@@ -246,10 +246,8 @@ class _Walks(Terms):
         window with one scale, and change otherwise with another."""
         variable, basis = self._structure.variables[j], self._structure.axes.position
         name, pivots = f"{variable.name} direction {k + 1}", variable.frame[:, : k + 1]
-        column, label = (
-            self._at.direction[:, self._structure.starts[j] + k],
-            f"{variable.name} shapes",
-        )
+        column = self._at.direction[:, self._structure.starts[j] + k]
+        label = f"{variable.name} shapes"
         shapes, roughness = free_shapes(basis, pivots)
         bend = knee(basis, pivots[:, -1])
         rough = roughness > bend
@@ -278,10 +276,8 @@ class _Walks(Terms):
         clearly, and their steps are in proportion to it."""
         structure = self._structure
         name, row = f"{structure.names[j]} coupling {k + 1}", structure.starts[j] + k
-        fields, earlier = (
-            self._at.coupling[structure.coupled[0] == row],
-            structure.owner[: structure.starts[j]],
-        )
+        fields = self._at.coupling[structure.coupled[0] == row]
+        earlier = structure.owner[: structure.starts[j]]
         place = np.arange(len(earlier)) - structure.starts[earlier]
         sd = np.outer(1 / ((1.0 + place) * (1.0 + k)), self._shape_walk)
         group = np.empty(sd.shape, dtype=int)

@@ -164,11 +164,9 @@ class Structure:
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        n_shape, n_amplitude, p = (
-            self.shape_length.size,
-            self.amplitude_length.size,
-            self.n_variables,
-        )
+        n_shape = self.shape_length.size
+        n_amplitude = self.amplitude_length.size
+        p = self.n_variables
         n_features = self.axes.length.size * len(self.average_covariates)
         return {
             "direction": (self.n_basis, self.rank, n_shape),

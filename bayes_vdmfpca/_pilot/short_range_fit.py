@@ -63,10 +63,8 @@ def is_smooth_detail(model: FactorModel) -> bool:
     if model.short_range.reach < model.axes.typical / 2:
         return False
     series, basis, count = model.series, spline_basis(_SMOOTH_SPLINES), len(model.series.time)
-    columns, precision = (
-        residual_columns(series, model.axes, model.pilot()),
-        model.precision[:, None],
-    )
+    columns = residual_columns(series, model.axes, model.pilot())
+    precision = model.precision[:, None]
     reduced = series.grams(columns, model.short_range.process, precision)
     current = mean_deviance(*reduced, model.noise, count)
 

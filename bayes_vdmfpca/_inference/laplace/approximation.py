@@ -88,11 +88,7 @@ def covariance_roots(
     return list(on_threads(root, list(zip(prior.blocks, information, strict=True))))
 
 
-def approximate(
-    problem: Problem,
-    shortcut: Shortcut,
-    n_rounds: int = _N_ROUNDS,
-) -> Approximation:
+def approximate(problem: Problem, shortcut: Shortcut, n_rounds: int = _N_ROUNDS) -> Approximation:
     """Each round updates the information, the scales and the centre. Early ones are rough."""
     prior, rng = problem.prior, np.random.default_rng(0)
     mean, log_scale, log_scale_sd = problem.start, np.log(prior.scale_median), prior.scale_spread
@@ -108,17 +104,14 @@ def approximate(
         root, normals = Triangles.of(roots), rng.normal(size=(max(most // 2**left, 3), prior.size))
         shifts = root.antithetic(normals) if done else np.zeros((1, 1, prior.size))
         n_steps = max(min(2 * most, 80) // len(shifts), 6) if done else 60
+        around = 0 * shifts[0, :1] if left else np.concatenate(shifts[:_SLOPE_PAIRS])
         while True:  # it ends, since the exact likelihood passes
-            likelihood = shortcut.near(
-                mean + (0 * shifts[0, :1] if left else np.concatenate(shifts[:_SLOPE_PAIRS]))
-            )
-            found = _recentre(likelihood, prior, sd, root, mean, shifts, n_steps)
+            found = _recentre(shortcut.near(mean + around), prior, sd, root, mean, shifts, n_steps)
             if done not in _SLACK or not shortcut.n_bins:
                 break
-            others = root.antithetic(
-                np.random.default_rng(1).normal(size=(N_MEASURED // 2, prior.size))
-            )
-            if shortcut.passes(roots, found[0] + np.concatenate(others), _SLACK[done]):
+            normals = np.random.default_rng(1).normal(size=(N_MEASURED // 2, prior.size))
+            draws = found[0] + np.concatenate(root.antithetic(normals))
+            if shortcut.passes(roots, draws, _SLACK[done]):
                 break
         mean, gradient, slopes = found
     information = _information(problem, mean, slopes, N_STRATA)

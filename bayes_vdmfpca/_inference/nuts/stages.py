@@ -78,9 +78,8 @@ def sample(
     n_diverged, budget = 0, math.inf if plan.draws else budget
     while True:
         tasks = [replace(stage, seed=int(rng.integers(2**62)), start=start) for start in starts]
-        segments = _run_tasks(
-            target, tasks, plan, budget if tune == first.tune and not chains[0] else 0
-        )
+        is_first = tune == first.tune and not chains[0]
+        segments = _run_tasks(target, tasks, plan, budget if is_first else 0)
         chains = [[*chain, segment] for chain, segment in zip(chains, segments, strict=True)]
         starts = [segment.points[-1] for segment in segments]
         run = replace(_join(target, chains, tune, accepts[0]), sizes={"divergences": n_diverged})

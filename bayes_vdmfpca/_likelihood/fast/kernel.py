@@ -78,10 +78,8 @@ def _covariance(work: Any, at: Any, block: Any, sizes: Any, remainders: np.ndarr
     p, n_basis, rank, entry = sizes.n_variables, sizes.n_basis, sizes.starts[-1], 0
     loadings = reshape(at.direction, n_basis, rank)
     for j in range(p):
-        own, rows = (
-            slice(sizes.starts[j], sizes.starts[j + 1]),
-            slice(j * n_basis, (j + 1) * n_basis),
-        )
+        own = slice(sizes.starts[j], sizes.starts[j + 1])
+        rows = slice(j * n_basis, (j + 1) * n_basis)
         crossed = work.crossed[rows, : own.stop]
         multiply(crossed, loadings[:, own], work.scores[own, : own.stop], 0.0, 1.0)
         for i in range(j + 1):
@@ -140,16 +138,12 @@ def _columns_gradient(work: Any, at: Any, grad: Any, sizes: Any, remainders: np.
     p, n_basis, rank, entry = sizes.n_variables, sizes.n_basis, sizes.starts[-1], 0
     loadings, slope = reshape(at.direction, n_basis, rank), reshape(grad.direction, n_basis, rank)
     for j in range(p):
-        own, rows = (
-            slice(sizes.starts[j], sizes.starts[j + 1]),
-            slice(j * n_basis, (j + 1) * n_basis),
-        )
+        own = slice(sizes.starts[j], sizes.starts[j + 1])
+        rows = slice(j * n_basis, (j + 1) * n_basis)
         multiply(work.crossed[:, own], work.inverse[:, rows], loadings[:, own], 0.0, 1.0)
     for j in range(p):
-        own, rows = (
-            slice(sizes.starts[j], sizes.starts[j + 1]),
-            slice(j * n_basis, (j + 1) * n_basis),
-        )
+        own = slice(sizes.starts[j], sizes.starts[j + 1])
+        rows = slice(j * n_basis, (j + 1) * n_basis)
         multiply(slope[:, own], work.crossed[rows], work.scores[:, own], 0.0, 1.0)
         if j > 0:
             multiply(work.scores_grad[own], loadings[:, own].T, work.crossed[rows], 0.0, 1.0)
