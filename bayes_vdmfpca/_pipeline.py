@@ -131,6 +131,7 @@ def _judged(state: State, run: Run) -> State:
     else:
         table = diagnostics.nuts_table(monitored, state.draws)
         problems = diagnostics.diverged(run) + diagnostics.unmixed(table)
+    problems += diagnostics.shared_scores(state.draws)
     return replace(state, diagnostics=table, problems=tuple(problems))
 
 

@@ -18,6 +18,7 @@ from .population import Population
 
 MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
 MAX_STIFFNESS = 2.0
+_MOST_COUPLING, _FEW = 25.0, 40  # a score's SD over that of its own part; draws
 _N_WORST = 8  # sampled parameters listed
 _N_COMPONENTS, _N_SCORES = 3, 2
 _POSITIONS = (0.1, 0.5, 0.9)
@@ -192,4 +193,17 @@ def poor_approximation(table: pd.DataFrame) -> list[str]:
     return [
         f"The Laplace approximation is poor for {excess.idxmax()}: the posterior's curvature is "
         f"{stiffness[excess.idxmax()]:.2g} times the approximation's. Use method='nuts'."
+    ]
+
+
+def shared_scores(draws: Draws) -> list[str]:
+    """Where the data ask for a correlation of 1, the prior's limit on it shrinks the variances."""
+    structure = draws.structure
+    mixing = structure.factors(draws.thin(_FEW).parameters, structure.axes.typical).mixing
+    norms = np.median(np.linalg.norm(mixing, axis=2), axis=0)
+    if norms.max() <= _MOST_COUPLING:
+        return []
+    return [
+        f"The curves of {structure.names[structure.owner[norms.argmax()]]} follow almost exactly "
+        "from other variables', which makes the eigenvalues too small. Leave it or them out."
     ]

@@ -56,7 +56,7 @@ def record_steps(
     return tuple(
         Step(name, float(size), meaning.format(size, wild=wild, floored=" and ".join(floored)))
         for name, meaning in _MEANINGS.items()
-        if (size := sizes.get(name)) and (name, size) != ("widening", 1)
+        if (size := sizes.get(name)) and not (name == "widening" and size < 1.005)
     )
 
 

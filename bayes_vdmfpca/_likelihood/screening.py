@@ -37,7 +37,8 @@ _MAX_WILD_SHARE = 0.15
 _MIN_READINGS = 3  # with fewer, nothing says which of them is the wild one
 _EXCURSION_READINGS = 3  # in a row, each at least half as far out
 # These are in the SD of the whole variable.
-_LEAST_JUMP = 3.0  # of a wild reading from its prediction; less where other variables fix it
+_LEAST_JUMP = 3.5  # of a wild reading from its prediction
+_LEAST_CLASH = 3.0  # the same beside other variables, in the part of that SD which they leave
 _SURGE, _RUN_UP = 6.0, 3.0  # a last reading may lie this far out, plus this times the one before
 _FARTHEST = 15.0  # farther out, even a run is a code or a wrong unit
 _NEARBY = 8  # readings of each variable, which a wild one among them can make look wild
@@ -106,7 +107,7 @@ def _screen_chunk(model: tuple[Axes, Pilot], chunk: Series) -> tuple[np.ndarray,
         np.ceil(_MAX_WILD_SHARE * counts) * (counts >= _MIN_READINGS),
         rounds,
         between != 0,
-        _LEAST_JUMP * np.einsum("rjj->rj", np.linalg.inv(between)) ** -0.5,
+        _LEAST_CLASH * np.einsum("rjj->rj", np.linalg.inv(between)) ** -0.5,
         0 if twice else 1,
         (rules.level_dof, np.minimum(rules.level_dof, _MAX_STUDENT_DOF)),
         rules.wild_threshold,

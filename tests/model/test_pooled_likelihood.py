@@ -8,11 +8,12 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._inference import shortcut
-from bayes_vdmfpca._inference.methods import Guide
+from bayes_vdmfpca._inference.laplace import approximation
 from bayes_vdmfpca._likelihood.fast.packing import Quadratic, pack
 from bayes_vdmfpca._likelihood.pooled import Pool
 from bayes_vdmfpca._pilot.problem import prepare
 
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ModelWarning")
 SAMPLE = ["chain", "draw"]
 
 
@@ -92,12 +93,23 @@ def test_a_large_cohort_gets_the_exact_posterior_and_says_how_closely(large, mod
 
 def test_a_rough_shortcut_is_refined_until_it_is_close_or_given_up(large, model, monkeypatch):
     problem = prepare(large, model._settings)
+    fitted, prior = (
+        approximation.approximate(problem, shortcut.Shortcut(problem, False)),
+        problem.prior,
+    )
+    draws = approximation.draw(
+        prior, fitted, np.random.default_rng(0).normal(size=(40, prior.size))
+    )
     monkeypatch.setattr(shortcut, "_FIRST_BINS", 3)
-    monkeypatch.setattr(shortcut, "_REFINEMENT", 15)
-    assert Guide.of(problem).shortcut.n_bins == 45
-    monkeypatch.setattr(shortcut, "_MOST_ERROR", 1e-3)
-    guide = Guide.of(problem)
-    assert guide.target.likelihood is guide.shortcut.exact
+    monkeypatch.setattr(shortcut, "_REFINEMENT", 20)
+    own = shortcut.Shortcut(problem, True)
+
+    def verdict(slack=1.0):
+        own.near(draws)
+        return own.passes(fitted.roots(prior), draws, slack), own.n_bins
+
+    assert [verdict(), verdict(), verdict(slack=0.01)] == [(False, 60), (True, 60), (False, 0)]
+    assert own.near(draws) is own.exact
 
 
 def test_its_size_does_not_grow_with_the_cohort():

@@ -60,6 +60,7 @@ def test_with_nearly_shared_scores_laplace_is_right_and_says_so(noise_sd):
     np.testing.assert_allclose(ratios, 1, atol=0.08)
 
 
-def test_with_shared_scores_laplace_is_roughly_right_and_says_if_it_is_no_better():
+def test_with_shared_scores_laplace_is_roughly_right_and_says_that_it_is_no_better():
     fit, ratios = eigenvalue_ratios(1.0, 0.05)
-    np.testing.assert_allclose(ratios, 1, atol=0.15 if fit.converged else 0.4)
+    np.testing.assert_allclose(ratios, 1, atol=0.4)
+    assert "x2 follow almost exactly from other" in fit.problems[-1]

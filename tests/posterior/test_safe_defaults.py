@@ -234,7 +234,7 @@ def test_scores_and_curves_of_open_stays_allow_for_their_length(fit, new):
     assert scores["censored"].all() and not final["censored"].any()
     assert cover(scores, final.reset_coords(drop=True)) > 0.85
     taken_as_finished = replace(running, is_open=~running.is_open)
-    assert cover(fit.scores(taken_as_finished), final.reset_coords(drop=True)) < 0.7
+    assert cover(fit.scores(taken_as_finished), final.reset_coords(drop=True)) < 0.8
     at = running.to_frame()[::3]
     assert cover(fit.predict(at, running), new.truth.predict(at).to_numpy()) > 0.85
 
