@@ -131,7 +131,7 @@ def _judged(state: State, run: Run) -> State:
     else:
         table = diagnostics.nuts_table(monitored, state.draws)
         problems = diagnostics.diverged(run) + diagnostics.unmixed(table)
-    problems += diagnostics.shared_scores(state.draws)
+    problems += diagnostics.shared_scores(state.draws, state.about.n_subjects)
     return replace(state, diagnostics=table, problems=tuple(problems))
 
 

@@ -18,7 +18,7 @@ from .population import Population
 
 MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
 MAX_STIFFNESS = 2.0
-_MOST_COUPLING, _FEW = 25.0, 40  # a score's SD over that of its own part; draws
+_MOST_SHRINKAGE, _LEAST_PULL = 0.2, 15.0  # chance gives a pull of a few
 _N_WORST = 8  # sampled parameters listed
 _N_COMPONENTS, _N_SCORES = 3, 2
 _POSITIONS = (0.1, 0.5, 0.9)
@@ -196,14 +196,18 @@ def poor_approximation(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def shared_scores(draws: Draws) -> list[str]:
-    """Where the data ask for a correlation of 1, the prior's limit on it shrinks the variances."""
-    structure = draws.structure
-    mixing = structure.factors(draws.thin(_FEW).parameters, structure.axes.typical).mixing
-    norms = np.median(np.linalg.norm(mixing, axis=2), axis=0)
-    if norms.max() <= _MOST_COUPLING:
-        return []
+def shared_scores(draws: Draws, n_subjects: int) -> list[str]:
+    """Where the data ask for a correlation of 1, the prior holds a coupling back. Variances then
+    shrink, by about its pull over the number of subjects."""
+    prior, mean = draws.prior, draws.coefficients.mean(axis=(0, 1))
+    sd = prior.sd(draws.log_scale.mean(axis=(0, 1)))
+    pulls = zip(
+        prior.term_names, np.bincount(prior.term, mean * (mean - prior.centre) / sd**2), strict=True
+    )
+    limit = max(_MOST_SHRINKAGE * n_subjects, _LEAST_PULL)
+    held = {name.rpartition(" coupling ")[0] for name, pull in pulls if pull > limit} - {""}
     return [
-        f"The curves of {structure.names[structure.owner[norms.argmax()]]} follow almost exactly "
-        "from other variables', which makes the eigenvalues too small. Leave it or them out."
+        f"The curves of {name} follow almost exactly from other variables', which makes the "
+        "eigenvalues too small. Leave it or them out."
+        for name in sorted(held & set(draws.structure.names))
     ]

@@ -101,14 +101,14 @@ def test_a_rough_shortcut_is_refined_until_it_is_close_or_given_up(large, model,
         prior, fitted, np.random.default_rng(0).normal(size=(40, prior.size))
     )
     monkeypatch.setattr(shortcut, "_FIRST_BINS", 3)
-    monkeypatch.setattr(shortcut, "_REFINEMENT", 20)
+    monkeypatch.setattr(shortcut, "_REFINEMENT", 15)
     own = shortcut.Shortcut(problem, True)
 
     def verdict(slack=1.0):
         own.near(draws)
         return own.passes(fitted.roots(prior), draws, slack), own.n_bins
 
-    assert [verdict(), verdict(), verdict(slack=0.01)] == [(False, 60), (True, 60), (False, 0)]
+    assert [verdict(), verdict(), verdict(slack=0.01)] == [(False, 45), (True, 45), (False, 0)]
     assert own.near(draws) is own.exact
 
 

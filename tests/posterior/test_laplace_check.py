@@ -63,4 +63,4 @@ def test_check_fails_where_the_posterior_is_far_from_normal():
             values = np.stack([curves, curves[:, ::-1]], axis=1) + rng.normal(0, 1e-3, (40, 2, 60))
             data = vd.FunctionalData.from_arrays(values, time)
             fits.append(vd.VDMFPCA(rank=3).fit(data, "laplace", draws=10, cores=1, random_seed=1))
-    assert sum("NOT PASSED" in fit.summary() for fit in fits) >= 2
+    assert sum("NOT PASSED" in fit.summary() for fit in fits) == 4
