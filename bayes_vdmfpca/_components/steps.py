@@ -27,7 +27,8 @@ _MEANINGS = {
     "fixed smoothing scales": "{:,.0f} of the smoothing scales compete with others, and were held "
     "at their marginal estimates or at fixed ratios to a sampled scale.",
     "pooled likelihood": "Subjects of like length were pooled in the likelihood. Exact gradients "
-    "at the draws would move no parameter's mean or SD by more than {:.2f} posterior SDs.",
+    "at the draws would move no entry of the mean or the covariance by more than {:.2f} "
+    "posterior SDs, beyond Monte Carlo error.",
     "Laplace approximation": "The draws are from a Gaussian approximation. In the worst block of "
     "parameters, the posterior's curvature was {:.2f} times the approximation's.",
     "divergences": "{:,.0f} of the transitions diverged in an earlier stage of sampling, which "

@@ -80,7 +80,11 @@ def nuts(
 ) -> Run:
     """The `judge` sees the draws as they will be reported. A `misfit` is not worth a long wait."""
     prior, shortcut, fitted, target = guide.prior, guide.shortcut, guide.fitted, guide.target
-    sampled, some, starts = replace(problem, prior=prior), np.empty(0), list[np.ndarray]()
+    sampled, some, starts = (
+        replace(problem, prior=prior),
+        np.empty(0),
+        [target.coordinates.start(rng) for _ in range(plan.chains)],
+    )
 
     def is_close(run: Run) -> bool:
         nonlocal some
@@ -93,13 +97,19 @@ def nuts(
 
     def refit(run: Run, shift: np.ndarray | float = guide.widen.shift) -> "Target":
         nonlocal fitted
-        likelihood, mean = shortcut.near(some), run.coefficients.mean(axis=(0, 1)) - shift
+        likelihood, mean = (
+            shortcut.near(some, sampled=True),
+            run.coefficients.mean(axis=(0, 1)) - shift,
+        )
         fitted = approximation.of_draws(sampled, likelihood, some, np.concatenate(run.log_scale))
         fitted = replace(fitted, mean=mean)
         return replace(target, likelihood=likelihood, coordinates=Coordinates.of(prior, fitted))
 
-    if shortcut.n_bins:  # the posterior may lie a little away from the guide
-        early, starts = explore(target, plan, rng)
+    # The posterior may lie a little away from the guide. Short runs find it, and the bins it needs.
+    while shortcut.n_bins:
+        early, starts = explore(target, plan, rng, starts)
+        if len(some) and is_close(early):
+            break
         old, some = target.coordinates, _some_draws(early)
         target = refit(early, shift=0.0)
         starts = [old.moved_to(target.coordinates, prior, start) for start in starts]

@@ -11,6 +11,7 @@ from .._pilot.problem import Problem
 _FIRST_BINS, _REFINEMENT = 40, 3
 _MOST_ERROR = 0.3  # in posterior SDs
 _QUANTILES = (0.03, 0.2, 0.5, 0.8, 0.97)  # of the lengths, at which it is measured
+_NUDGE = 1e-4
 N_MEASURED = 40  # draws
 
 
@@ -35,20 +36,22 @@ class Shortcut:
         self.exact = self._latest = Likelihood(np.empty(0), np.empty(0), 0.0)  # frees much memory
         self._prior, self.exact = prior, pack(self._structure, prior, self._groups)
 
-    def near(self, points: np.ndarray) -> Likelihood:
-        """The likelihood to take around these coefficients, a row each."""
-        self._latest = self.exact
+    def near(self, points: np.ndarray, sampled: bool = False) -> Likelihood:
+        """The likelihood to take around these coefficients, a row each: draws of the guide, or
+        `sampled` ones."""
+        self._latest, self._sampled = self.exact, sampled
         if self.n_bins:
             centre = self._prior.parameters(points.mean(axis=0))
             pool = Pool.at(self._structure, self._groups, centre, self.n_bins)
-            self._latest = pool.likelihood(self._prior, self.exact, points)
+            self._latest = pool.likelihood(self._prior, self.exact, points, sampled)
         return self._latest
 
     def passes(self, roots: list[np.ndarray], draws: np.ndarray, slack: float = 1.0) -> bool:
         """Measure how far exact gradients would move `draws` under the latest likelihood, a row
         each, whose covariance has these `roots`. If that is too far, take more bins, or none.
 
-        `error` is the largest change in the mean or the SD of any field, in its posterior SDs.
+        `error` is the largest change in the mean or the SD of any of `_results`, in its posterior
+        SDs, less its Monte Carlo error.
         """
         prior, some = self._prior, draws[np.linspace(0, len(draws) - 1, N_MEASURED).astype(int)]
         moves = np.array(
@@ -56,28 +59,28 @@ class Shortcut:
         )
         for block, root in zip(prior.blocks, roots, strict=True):
             moves[:, block] = moves[:, block] @ root @ root.T
-        moves, flat = self._fields(moves @ prior.mapping.T), self._fields(prior.parameters(some))
-        moves = np.nan_to_num(moves) * robust_weights(moves / (flat.std(axis=0) + 1e-9))[:, None]
-        flat -= flat.mean(axis=0)
+        flat, nudged = (self._results(prior.parameters(x)) for x in (some, some + _NUDGE * moves))
+        moves = (nudged - flat) / _NUDGE
         sd = np.maximum(flat.std(axis=0), 1e-9)
-        changes = np.abs([moves.sum(axis=0) / sd, np.sum(moves * flat, axis=0) / (2 * sd**2)])
-        self.error = float(np.nan_to_num(changes, nan=np.inf).max())
+        moves, weights = np.nan_to_num(moves / sd), robust_weights(moves / sd, self._sampled)
+        terms = np.array([moves, moves * (flat - flat.mean(axis=0)) / (2 * sd)])
+        changes = weights @ terms
+        chance = np.sqrt(weights**2 @ (terms - changes[:, None]) ** 2)
+        self.error = float(np.nan_to_num(np.abs(changes) - chance, nan=np.inf).max(initial=0.01))
         if self.error > slack * _MOST_ERROR:
             self.n_bins = self._affordable(self.n_bins * _REFINEMENT)
         return self.error <= slack * _MOST_ERROR
 
-    def _fields(self, flat: np.ndarray) -> np.ndarray:
-        """From flat parameters, a row a draw, the values of their splines at a few lengths."""
-        structure, lengths = self._structure, np.quantile(self._groups.series.length, _QUANTILES)
-        at = structure.unflatten(flat)
-        (for_shapes, for_amplitudes) = structure.length_splines(lengths)
-        for_means = structure.axes.length(structure.axes.scaled_length(lengths))
-        parts = [x @ for_shapes.T for x in (at.direction, at.coupling)]
-        parts += [x @ for_amplitudes.T for x in (at.log_amplitude, at.stationary)]
-        parts += [at.mean_surface.reshape(len(flat), -1, for_means.shape[1]) @ for_means.T]
-        return np.hstack(
-            [x.reshape(len(flat), x[0].size) for x in (*parts, at.mean_trend, at.log_noise)]
-        )
+    def _results(self, flat: np.ndarray) -> np.ndarray:
+        """From flat parameters, a row a draw: the noise, and at a few lengths the coefficients of
+        the means and the effects, and the covariance."""
+        structure, at = self._structure, self._structure.unflatten(flat)
+        parts, lower = [at.log_noise, at.mean_trend], np.tri(len(self._groups.ridge), dtype=bool)
+        for length in np.quantile(self._groups.series.length, _QUANTILES):
+            splines = structure.axes.length(structure.axes.scaled_length(length))
+            parts += [at.mean_surface.reshape(len(flat), -1, len(splines)) @ splines]
+            parts += [structure.factors(at, length).covariance()[:, lower]]
+        return np.hstack([part.reshape(len(flat), -1) for part in parts])
 
     def _affordable(self, n_bins: int) -> int:
         pooled, exact = (gradient_work(self._structure, self._groups, n) for n in (n_bins, 0))

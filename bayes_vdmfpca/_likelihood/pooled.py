@@ -62,7 +62,9 @@ class Pool:
         )
         return cls(structure, _bins(structure, groups, at, n_bins), of_mean)
 
-    def likelihood(self, prior: Prior, exact: Likelihood, points: np.ndarray) -> Likelihood:
+    def likelihood(
+        self, prior: Prior, exact: Likelihood, points: np.ndarray, sampled: bool = False
+    ) -> Likelihood:
         """Its gradient, averaged over these coefficients (a row a point), is the exact one."""
         structure, middle = self.structure, points.mean(axis=0)
         centre, noise = prior.parameters(middle), structure.places.log_noise
@@ -76,16 +78,16 @@ class Pool:
         every = [middle, *(middle + step for step in steps), *points]
         errors = np.array(list(on_threads(lambda x: exact(x)[2] - rough(x)[2], every)))
         first, nudged, others = np.split(errors, [1, 1 + len(noise)])
-        slope = robust_weights(others - first) @ np.nan_to_num(others)
+        slope = robust_weights(others - first, sampled) @ np.nan_to_num(others)
         added = added._replace(slope=slope, of_noise=(first - nudged) / _NOISE_STEP)
         return pack(structure, prior, self.bins, added)
 
 
-def robust_weights(rows: np.ndarray) -> np.ndarray:
+def robust_weights(rows: np.ndarray, sampled: bool = False) -> np.ndarray:
     """For an average over a Gaussian's draws. One that falls off a curved ridge pulls very hard,
-    and says little of the posterior."""
+    and says little of the posterior. Draws that were `sampled` from it all count alike."""
     sizes = np.nan_to_num(np.linalg.norm(rows, axis=1), nan=1e200, posinf=1e200) + 1e-9
-    weights = np.minimum(np.median(sizes) / sizes, 1.0) ** 2
+    weights = np.minimum(np.median(sizes) / sizes, 1.0) ** (0 if sampled else 2)
     return weights / weights.sum()
 
 

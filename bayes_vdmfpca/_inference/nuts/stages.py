@@ -46,13 +46,12 @@ def _first_task(plan: Plan) -> "Task":
     return Task(0, tune, plan.draws or _DRAWS, accept, 0, depth, np.empty(0), not plan.draws)
 
 
-def explore(target: "Target", plan: Plan, rng: np.random.Generator) -> tuple[Run, list[np.ndarray]]:
+def explore(
+    target: "Target", plan: Plan, rng: np.random.Generator, starts: Sequence[np.ndarray]
+) -> tuple[Run, list[np.ndarray]]:
     """A few draws of each chain, and where it stands."""
     task = replace(_first_task(replace(plan, draws=None)), tune=_RETUNE, draws=_EXPLORING)
-    tasks = [
-        replace(task, seed=int(rng.integers(2**62)), start=target.coordinates.start(rng))
-        for _ in range(plan.chains)
-    ]
+    tasks = [replace(task, seed=int(rng.integers(2**62)), start=start) for start in starts]
     segments = _run_tasks(target, tasks, plan, 0)
     run = _join(target, [[one] for one in segments], task.tune, task.target_accept)
     return run, [one.points[-1] for one in segments]
