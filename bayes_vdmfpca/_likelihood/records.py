@@ -83,17 +83,20 @@ class Series:
         return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.inf
 
     def rounding(self) -> np.ndarray:
-        """By variable, the SD of the error of rounding to the coarsest grid that a quarter of the
-        records lie on, or 0. A record's step is the least gap between its values."""
+        """By variable, the SD of the error of rounding, or 0. The step is the coarsest that is the
+        least gap between values in a quarter of the records. Where grids mix, as those of °C and
+        °F do, it is the largest gap, up to twice that, that is nearly as common as any."""
         record = self.subject * self.n_variables + self.variable
         order, least = np.lexsort((self.value, record)), np.full(self.by_record().shape, np.inf)
         gaps, record = np.diff(self.value[order]), record[order]
         within = (gaps > 1e-9) & (np.diff(record) == 0)
-        np.minimum.at(least.ravel(), record[1:][within], gaps[within])
-        steps = []
-        for own in (np.sort(column[np.isfinite(column)]) for column in least.T):
-            alike = np.searchsorted(own, 1.002 * own) - np.arange(len(own))
-            steps.append(own[alike >= max(len(own) / 4, 3)].max(initial=0.0))
+        gaps, record, steps = gaps[within], record[1:][within], []
+        np.minimum.at(least.ravel(), record, gaps)
+        for j, column in enumerate(least.T):
+            sizes, alike = _tally(column[np.isfinite(column)])
+            step = sizes[alike >= max(len(sizes) / 4, 3)].max(initial=0.0)
+            sizes, alike = _tally(gaps[(record % self.n_variables == j) & (gaps < 2.01 * step)])
+            steps.append(sizes[alike >= 0.75 * alike.max(initial=0)].max(initial=step))
         return np.minimum(steps, 1.0) / np.sqrt(12)
 
     def readings_of(self, subject: int) -> slice:
@@ -173,6 +176,12 @@ class Series:
             precision = np.ones((len(self.length), self.n_variables))
         scaled = np.ascontiguousarray(loadings / np.sqrt(precision[:, None, owner]))
         return whitened_grams(columns, self.time, self.variable, self.offsets, scaled, ranges)
+
+
+def _tally(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted, and how many are as large as each, give or take floating-point error."""
+    gaps = np.sort(gaps)
+    return gaps, np.searchsorted(gaps, 1.002 * gaps) - np.arange(len(gaps))
 
 
 def repeats(*keys: np.ndarray) -> np.ndarray:
