@@ -68,7 +68,7 @@ def _from_2(old: Document) -> Document:
         "This fit was saved by version 0.1.0, which did not record its steps. How many subjects' "
         "influence it limited, and how far it widened the draws, are not known.",
     )
-    new = old | {
+    new: Document = old | {
         "about": old["about"] | {"n_with_variable": {}},
         "pilot": old["pilot"] | {"rounding": 0.0, "noise_doubt": 0.0},
         "lengths": {"is_coarse": False} | old["lengths"],
@@ -83,7 +83,7 @@ def _from_2(old: Document) -> Document:
 
 def data_from_2(data: xr.DataTree) -> None:
     """Only the column that `open_ends` adds said which stays were open, and no start was kept."""
-    zeros = xr.zeros_like(data["window_length"])
+    zeros = xr.zeros_like(data.dataset["window_length"])
     names = json.loads(data["subjects"].attrs["columns"])
     flags = data[f"subjects/column_{names.index('censored')}"] if "censored" in names else zeros
     data["is_open"], data["window_start"] = flags == 1, zeros
