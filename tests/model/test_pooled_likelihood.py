@@ -73,7 +73,7 @@ def test_with_a_bin_for_each_group_it_is_exact_in_the_mean_and_in_the_covariance
 
 @pytest.fixture(scope="module")
 def large():
-    return vd.simulate.ward(450, random_seed=2).data
+    return vd.simulate.ward(1500, random_seed=2).data
 
 
 @pytest.fixture(scope="module")
@@ -100,15 +100,15 @@ def test_a_rough_shortcut_is_refined_until_it_is_close_or_given_up(large, model,
     draws = approximation.draw(
         prior, fitted, np.random.default_rng(0).normal(size=(40, prior.size))
     )
-    monkeypatch.setattr(shortcut, "_FIRST_BINS", 3)
-    monkeypatch.setattr(shortcut, "_REFINEMENT", 15)
+    monkeypatch.setattr(shortcut, "_FIRST_BINS", 1)
+    monkeypatch.setattr(shortcut, "_REFINEMENT", 135)
     own = shortcut.Shortcut(problem, True)
 
     def verdict(slack=1.0):
         own.near(draws)
         return own.passes(fitted.roots(prior), draws, slack), own.n_bins
 
-    assert [verdict(), verdict(), verdict(slack=0.01)] == [(False, 45), (True, 45), (False, 0)]
+    assert [verdict(), verdict(), verdict(slack=0.01)] == [(False, 135), (True, 135), (False, 0)]
     assert own.near(draws) is own.exact
 
 
