@@ -104,7 +104,7 @@ def explains(cohorts: Cohorts, column: Column, data: FunctionalData | None = Non
     data, settings = cohorts.conform(data), cohorts.state.settings
     values, keys = column_of(data, column), [data.subjects[name] for name in settings.covariates]
     if cohorts.structure.endings:
-        keys.append(pd.Series(cohorts.ending_codes(data), data.subject_ids))
+        keys.append(pd.Series(cohorts.codes(data), data.subject_ids))
     return values.name in settings.columns or any(decides(key, values) for key in keys)
 
 

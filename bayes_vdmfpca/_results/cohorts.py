@@ -144,12 +144,17 @@ class Cohorts:
         numpy.ndarray
             By subject. In a fit with no endings, every finished stay has 0.
         """
-        data, endings = self.conform(data), self.structure.endings
+        return self.codes(self.conform(data))
+
+    def codes(self, data: FunctionalData) -> np.ndarray:
+        """The `ending_codes` of data that conform already."""
+        endings = self.structure.endings
         return endings.codes(data) if endings else np.where(data.is_open, CENSORED, 0)
 
     def opened(self, data: FunctionalData | None) -> FunctionalData:
         """As `conform`, with the stays that the fit's ending calls censored marked as open too."""
-        return replace(self.conform(data), is_open=self.ending_codes(data) < 0)
+        data = self.conform(data)
+        return replace(data, is_open=self.codes(data) < 0)
 
     def cohort(
         self, data: FunctionalData | None, everyone: bool = False
@@ -212,7 +217,7 @@ class Cohorts:
         return self.draws.by_chain(self.runner(client).by_subject(job, cohort, int(np.prod(tail))))
 
     def flags(self, data: FunctionalData) -> dict[str, np.ndarray]:
-        censored, span = self.ending_codes(data) < 0, self.population.span
+        censored, span = self.codes(data) < 0, self.population.span
         least = np.where(censored, np.maximum(data.domain_length, span[0]), data.domain_length)
         return {"censored": censored, "extrapolated": unseen(least, span)}
 
@@ -251,7 +256,7 @@ def per_cohort(
 
 @per_cohort
 def _reduced(cohorts: Cohorts, data: FunctionalData) -> Cohort:
-    ending = cohorts.ending_codes(data)
+    ending = cohorts.codes(data)
     cohort = Cohort.of(cohorts.structure, data, ending)
     return cohorts.with_futures(cohort, ending < 0) if (ending < 0).any() else cohort
 

@@ -118,7 +118,7 @@ def mean_scores(
         at whose length the component is separated from the others.
     """
     data, components = cohorts.conform(data), cohorts.population.components
-    if data.n_subjects <= _FEW or (cohorts.ending_codes(data) < 0).any():
+    if data.n_subjects <= _FEW or (cohorts.codes(data) < 0).any():
         draws = _table_scores(cohorts, data)[bool(standardize)]
         values, shares = draws.to_numpy().mean(axis=(0, 1)), draws["separated"].to_numpy().mean(0)
     else:

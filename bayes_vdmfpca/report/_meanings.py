@@ -31,9 +31,12 @@ def other_meanings(fit: Fit) -> dict[int, str]:
     """By component, a sentence if it is another pattern in a short or a long stay."""
     found: dict[int, str] = {}
     for length in fit.lengths.usual:
-        for m in changed_patterns(fit, length).tolist():
-            text = f"In a stay of {duration(fit, length)}, a high score means instead:"
-            found[m] = f"{found.get(m, '')} {text} {meanings(fit, length)[m]}.".lstrip()
+        if not (changed := changed_patterns(fit, length).tolist()):
+            continue
+        words = meanings(fit, length)
+        text = f"In a stay of {duration(fit, length)}, a high score means instead:"
+        for m in changed:
+            found[m] = f"{found.get(m, '')} {text} {words[m]}.".lstrip()
     return found
 
 
