@@ -98,3 +98,4 @@ def data_from_2(data: xr.DataTree) -> None:
 
 # By the version that they read.
 MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_1, 2: _from_2}
+DATA_MIGRATIONS: dict[int, Callable[[xr.DataTree], None]] = {2: data_from_2}  # in place

@@ -15,7 +15,7 @@ from .._base.errors import DataError
 from .._components.state import State
 from .._data import storage as data_storage
 from .layout import FORMAT_VERSION, from_document, to_document
-from .migrations import MIGRATIONS, data_from_2
+from .migrations import DATA_MIGRATIONS, MIGRATIONS
 from .privacy import without_free_text
 from .sharing import shared_document
 
@@ -107,8 +107,8 @@ def _state(tree: Any) -> State:
     document = {node.path[1:]: _fields(node) for node in own if "json" in node.attrs}
     for version in range(tree.attrs["format_version"], FORMAT_VERSION):
         document = MIGRATIONS[version](document)
-    if "data" in tree.children and tree.attrs["format_version"] < 3:
-        data_from_2(tree["data"])
+        if "data" in tree.children and version in DATA_MIGRATIONS:
+            DATA_MIGRATIONS[version](tree["data"])
     return from_document(
         document,
         data_storage.exclusions_from_dataset(tree["exclusions"].to_dataset()),
