@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .errors import DataError
 from .wording import seconds_in
 
+Grid = ArrayLike | None  # lengths or positions, with None for the default ones
 DEFAULT_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 DEFAULT_POSITIONS = 51
 
@@ -136,6 +137,24 @@ def labelled(name: str, values: np.ndarray, **axes: Any) -> xr.DataArray:
         time = np.outer(axes["domain_length"], axes["position"])
         result = result.assign_coords(time=(("domain_length", "position"), time))
     return result
+
+
+def labelled_surface(
+    name: str,
+    surface: Callable[[int, np.ndarray, np.ndarray], np.ndarray],
+    variables: Sequence[Any],
+    lengths: np.ndarray,
+    fractions: np.ndarray,
+) -> xr.DataArray:
+    """A function of the variable's position, times and their lengths, evaluated on a grid."""
+    points = np.outer(lengths, fractions).ravel(), np.repeat(lengths, len(fractions))
+    values = np.array([surface(j, *points) for j in range(len(variables))])
+    axes = {"variable": variables, "domain_length": lengths, "position": fractions}
+    return labelled(name, values.reshape(-1, len(lengths), len(fractions)), **axes)
+
+
+def evenly_spaced(rows: np.ndarray, count: int) -> np.ndarray:
+    return rows[np.linspace(0, len(rows) - 1, count).astype(int)]
 
 
 def marked(table: pd.DataFrame, marks: Mapping[Any, Any]) -> pd.DataFrame:

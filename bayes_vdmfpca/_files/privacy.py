@@ -101,7 +101,7 @@ def level_counts(state: State) -> dict[str, dict[str, int]]:
         elif state.data is not None:
             found = state.data.subjects[part.column].astype(float).value_counts(normalize=True)
             shares[part.column] = dict(found.rename(level_label))
-        elif np.isclose(part.sd**2, part.centre * (1 - part.centre)):  # only 0 and 1
+        elif part.is_zero_or_one:
             shares[part.column] = {"0": 1 - part.centre, "1": part.centre}
     return {
         column: {level: round(share * state.about.n_subjects) for level, share in own.items()}

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._base.labels import evenly_spaced
 from .._likelihood.groups import group_subjects
 from .._likelihood.information import subject_slopes
 from .._model.priors import Prior
@@ -55,7 +56,7 @@ def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> W
     """A subject whose influence was limited counts in full here, as it does in the population."""
     structure, series = problem.structure, problem.groups.series
     order = np.argsort(series.length, kind="stable")
-    chosen = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_SUBJECTS)).astype(int)]
+    chosen = evenly_spaced(order, min(len(order), _MOST_SUBJECTS))
     groups = group_subjects(structure, series.take(chosen), problem.precision[chosen])
     subjects = chosen[np.concatenate(groups.members)]
     at = structure.unflatten(prior.parameters(fitted.mean))

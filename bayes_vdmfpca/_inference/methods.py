@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._base.labels import evenly_spaced
 from .._model.priors import Prior
 from .._pilot.problem import Problem
 from .heavy_tails import Widening, measure_widening
@@ -119,5 +120,4 @@ def nuts(
 
 
 def _some_draws(run: Run) -> np.ndarray:
-    draws = run.coefficients.reshape(-1, run.prior.size)
-    return draws[np.linspace(0, len(draws) - 1, _SLOPE_DRAWS).astype(int)]
+    return evenly_spaced(run.coefficients.reshape(-1, run.prior.size), _SLOPE_DRAWS)

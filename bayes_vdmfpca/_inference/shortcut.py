@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._base.labels import evenly_spaced
 from .._base.parallel import on_threads
 from .._likelihood.fast.packing import Likelihood, pack
 from .._likelihood.pooled import Pool, gradient_work, robust_weights
@@ -53,7 +54,7 @@ class Shortcut:
         `error` is the largest change in the mean or the SD of any of `_results`, in its posterior
         SDs, less its Monte Carlo error.
         """
-        prior, some = self._prior, draws[np.linspace(0, len(draws) - 1, N_MEASURED).astype(int)]
+        prior, some = self._prior, evenly_spaced(draws, N_MEASURED)
         moves = np.array(
             list(on_threads(lambda x: self.exact(x)[1] - self._latest(x)[1], list(some)))
         )

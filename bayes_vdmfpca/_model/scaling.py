@@ -119,6 +119,11 @@ class Covariate:
     def label(self) -> str:
         return self.column if self.level is None else f"{self.column}[{self.level}]"
 
+    @property
+    def is_zero_or_one(self) -> bool:
+        """Only such a column has this variance."""
+        return bool(np.isclose(self.sd**2, self.centre * (1 - self.centre)))
+
     def raw(self, subjects: pd.DataFrame) -> np.ndarray:
         values = _complete_column(subjects, self.column)
         if self.level is None:
@@ -177,8 +182,7 @@ def unlike_covariates(covariates: Sequence[Covariate], subjects: pd.DataFrame) -
         far = _FARTHEST_SKEWED if 0.2 < part.centre / part.sd < 1.5 else _FARTHEST
         odd = (np.abs(z) > far) | (abs(np.median(z)) > _FARTHEST_MEDIAN + far / len(z))
         known = f"a mean of {part.centre:.3g} and an SD of {part.sd:.3g}"
-        # Only a column of 0 and 1 has this variance.
-        codes = (0, 1) if np.isclose(part.sd**2, part.centre * (1 - part.centre)) else part.levels
+        codes = (0, 1) if part.is_zero_or_one else part.levels
         if codes:
             lower, upper = map(float, codes)
             odd, known = (raw < lower) | (raw > upper), f"only the values {lower:g} and {upper:g}"

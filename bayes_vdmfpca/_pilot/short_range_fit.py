@@ -5,9 +5,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
+from .._likelihood.records import Series
 from .._likelihood.screening import residual_columns
 from .._model.shapes import taper
-from .._model.splines import spline_basis
+from .._model.splines import SplineBasis, spline_basis
 from .factor_em import FactorModel, ShortRange
 
 _MAX_SHARE = 0.98  # some white noise always remains
@@ -62,20 +63,12 @@ def is_smooth_detail(model: FactorModel) -> bool:
     """
     if model.short_range.reach < model.axes.typical / 2:
         return False
-    series, basis, count = model.series, spline_basis(_SMOOTH_SPLINES), len(model.series.time)
-    columns = residual_columns(series, model.axes, model.pilot())
-    precision = model.precision[:, None]
-    reduced = series.grams(columns, model.short_range.process, precision)
-    current = mean_deviance(*reduced, model.noise, count)
-
-    splines = basis(series.time / series.length[series.subject])
-    grams, determinants = series.grams(
-        np.hstack([splines, columns]), ShortRange().process, precision
-    )
+    basis, count = spline_basis(_SMOOTH_SPLINES), len(model.series.time)
+    current, grams, determinants = beside_splines(model, model.series, model.precision, basis)
     spectrum = np.sqrt(model.noise) * taper(basis.roughness, 1.0)
 
     def loss(point: np.ndarray) -> float:
-        sd = np.append(np.exp(point[1]) * spectrum, np.ones(columns.shape[1]))
+        sd = np.append(np.exp(point[1]) * spectrum, np.ones(len(grams[0]) - basis.size))
         return mean_deviance(
             grams * np.outer(sd, sd), determinants, model.noise * np.exp(point[0]), count
         )
@@ -83,6 +76,18 @@ def is_smooth_detail(model: FactorModel) -> bool:
     bounds = [(-6.0, 1.0), (-6.0, 2.0)]
     best = optimize.minimize(loss, [-0.5, -1.0], method="L-BFGS-B", bounds=bounds, options=_SEARCH)
     return bool((best.fun - current) / 2 < _LEAST_GAIN / count + _LEAST_GAIN_A_READING)
+
+
+def beside_splines(
+    model: FactorModel, series: Series, precision: np.ndarray, basis: SplineBasis
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The model's `mean_deviance` on these records. Then their Gram matrices and log determinants
+    with the splines, which come first, in place of its short-range term."""
+    columns, precision = residual_columns(series, model.axes, model.pilot()), precision[:, None]
+    own = series.grams(columns, model.short_range.process, precision)
+    splines = basis(series.time / series.length[series.subject])
+    smooth = series.grams(np.hstack([splines, columns]), ShortRange().process, precision)
+    return mean_deviance(*own, model.noise, len(series.time)), *smooth
 
 
 def mean_deviance(

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._likelihood.screening import residual_columns
 from .._model.splines import SplineBasis
-from .factor_em import FactorModel, ShortRange
-from .short_range_fit import mean_deviance
+from .factor_em import FactorModel
+from .short_range_fit import beside_splines, mean_deviance
 
 _STEPS, _MOST_RECORDS = 12, 150
 
@@ -21,13 +20,8 @@ class Detail(NamedTuple):
 def fit_detail(model: FactorModel, basis: SplineBasis) -> Detail:
     """By MacKay's updates, with the model's mean and columns held."""
     chosen = np.arange(0, len(model.precision), -(-len(model.precision) // _MOST_RECORDS))
-    series, precision = model.series.take(chosen), model.precision[chosen, None]
-    columns = residual_columns(series, model.axes, model.pilot())
-    own = series.grams(columns, model.short_range.process, precision)
-    splines = basis(series.time / series.length[series.subject])
-    grams, determinants = series.grams(
-        np.hstack([splines, columns]), ShortRange().process, precision
-    )
+    series = model.series.take(chosen)
+    current, grams, determinants = beside_splines(model, series, model.precision[chosen], basis)
     count, size = len(series.time), basis.size
     sd, noise = np.ones(len(grams[0])), model.noise / 2
     sd[:size] = np.sqrt(noise / size)
@@ -40,4 +34,4 @@ def fit_detail(model: FactorModel, basis: SplineBasis) -> Detail:
         sd[:size] *= np.sqrt((squares[:size] + 0.01) / (seen[:size] + 0.01))
         noise = max(noise * misfit / max(count - seen.sum(), 0.02 * count), 1e-6 * model.noise)
     smooth = mean_deviance(grams * np.outer(sd, sd), determinants, noise, count)
-    return Detail(sd[:size] ** 2, noise, (mean_deviance(*own, model.noise, count) - smooth) / 2)
+    return Detail(sd[:size] ** 2, noise, (current - smooth) / 2)

@@ -5,19 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from .._base import labels
 from .._base.errors import DataError
-from .._base.labels import as_lengths, as_positions, labelled
+from .._base.labels import Grid, as_lengths, as_positions, labelled
 from .._base.settings import whole_number
 from .._components.length_range import seen_lengths, unseen
 from .._data.container import FunctionalData
 from .._reading.readings import Readings
 from ._settings import Settings, check_data
 from ._strata import Strata
-
-Grid = ArrayLike | None  # lengths or positions, with None for the default ones
 
 
 class PointEstimate:
@@ -72,10 +69,9 @@ class PointEstimate:
             Over (variable, domain_length, position).
         """
         lengths, fractions = self._lengths(domain_length), as_positions(position)
-        points = np.outer(lengths, fractions).ravel(), np.repeat(lengths, len(fractions))
-        values = np.array([self._strata.mean(j, *points) for j in range(len(self.variables))])
-        axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
-        return labelled("mean", values.reshape(-1, len(lengths), len(fractions)), **axes)
+        return labels.labelled_surface(
+            "mean", self._strata.mean, self.variables, lengths, fractions
+        )
 
     def eigenfunctions(self, domain_length: Grid = None, position: Grid = None) -> xr.DataArray:
         """Eigenfunctions.

@@ -5,16 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from .._base import labels
-from .._base.labels import as_lengths, as_positions, as_weights, labelled
+from .._base.labels import Grid, as_lengths, as_positions, as_weights, labelled
 from .._reading.readings import Readings
 from ._cohort import Cohort
 from ._process import Spectrum, Surface
 
 Weights = Mapping[str, float] | None
-Grid = ArrayLike | None  # lengths or positions, with None for the default ones
 
 
 class Truth:
@@ -139,10 +137,7 @@ class Truth:
     def _on_grid(self, name: str, f: Surface, domain_length: Grid, position: Grid) -> xr.DataArray:
         lengths = as_lengths(domain_length, self._cohort.domain_length)
         fractions = as_positions(position)
-        points = np.outer(lengths, fractions).ravel(), np.repeat(lengths, len(fractions))
-        values = np.array([f(j, *points) for j in range(len(self.variables))])
-        axes = {"variable": self.variables, "domain_length": lengths, "position": fractions}
-        return labelled(name, values.reshape(-1, len(lengths), len(fractions)), **axes)
+        return labels.labelled_surface(name, f, self.variables, lengths, fractions)
 
 
 class _Alone(dict[str, float]):

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
+from ..._base.labels import evenly_spaced
 from ..._base.parallel import on_threads
 from ..._base.progress import if_slow
 from ..._likelihood.fast import compiled
@@ -131,7 +132,7 @@ def of_draws(
 ) -> Approximation:
     """Centred on posterior draws, a row each, with the information averaged over a few of them."""
     total: list[Any] = [0.0] * len(problem.prior.blocks)
-    for row in coefficients[np.linspace(0, len(coefficients) - 1, _AVERAGED).astype(int)]:
+    for row in evenly_spaced(coefficients, _AVERAGED):
         blocks = _information(problem, row, likelihood(row)[2], _ROUGH_STRATA)
         total = [before + block / _AVERAGED for before, block in zip(total, blocks, strict=True)]
     return Approximation(coefficients.mean(axis=0), total, log_scale.mean(0), log_scale.std(0))
