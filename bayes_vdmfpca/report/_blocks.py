@@ -59,13 +59,15 @@ Block = Text | Bullets | Table | Figures
 
 @dataclass
 class Section:
-    """Its `findings` and `doubts` are sentences for the first screen."""
+    """One topic, with its share of the first page, the main text, the supplement and Methods."""
 
     title: str
-    blocks: list[Block] = field(default_factory=list)
-    findings: list[str] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)  # for the supplement
+    findings: list[str] = field(default_factory=list)  # sentences for the first page
     doubts: list[str] = field(default_factory=list)  # reasons to trust the results less
     assurances: list[str] = field(default_factory=list)  # checks that passed
+    main: list[Block] = field(default_factory=list)  # for the main text, while it has room
+    methods: list[str] = field(default_factory=list)  # sentences that a paper could print
 
 
 @dataclass(frozen=True)
