@@ -10,6 +10,7 @@ import numpy as np
 from ._base.errors import ConvergenceWarning
 from ._base.machine import available_cores
 from ._base.settings import Level, Settings, probability, whole_number
+from ._data.clusters import check_clusters
 from ._data.container import FunctionalData, require_data
 from ._data.fittable import check_fittable, require_quantities
 
@@ -37,6 +38,14 @@ class VDMFPCA:
     censored : level or list of levels, optional
         The levels of `ending` for a window that closed before the stay did. With no `ending`, the
         name of a column that is true for those windows; the one kind of ending is then "end".
+    entry : str, optional
+        The column of the subjects table that gives the time, from the window's start, at which
+        each subject came under observation. It is at risk of an ending only from then.
+    cluster : str or False, optional
+        The column of the subjects table whose groups, such as hospitals, are not independent
+        inside. Every band and interval then allows for them, and folds keep them whole. By
+        default it is the patient, where the data name one who has several stays. False takes all
+        subjects as independent.
     transforms : mapping, optional
         By variable, ``"log"`` or ``("logit", lower, upper)``. Means and curves come back in the
         original units; components and covariate effects stay on the transformed scale.
@@ -73,6 +82,8 @@ class VDMFPCA:
         covariates: Sequence[str] = (),
         ending: str | None = None,
         censored: Level | Sequence[Level] | None = None,
+        entry: str | None = None,
+        cluster: str | bool | None = None,
         transforms: Mapping[str, Any] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         rank: int | Mapping[str, int] | None = None,
@@ -90,6 +101,8 @@ class VDMFPCA:
             covariates=covariates,
             ending=ending,
             censored=censored,
+            entry=entry,
+            cluster=cluster,
             transforms=transforms,
             bounds=bounds,
             rank=rank,
@@ -126,6 +139,7 @@ class VDMFPCA:
         require_data(data)
         check_fittable(data, self._settings.columns)
         require_quantities(data, self._settings.covariates)
+        check_clusters(data, self._settings.cluster)
         refuse_degenerate(data)
         self._settings.check_variables(data.variables)
         fit_scalings(data, self._settings.transforms, self._settings.bounds)

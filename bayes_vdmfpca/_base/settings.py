@@ -41,6 +41,8 @@ class Settings:
     bounds: dict[str, tuple[float | None, float | None]]
     ending: str | None
     censored: tuple[Level, ...]
+    entry: str | None = None
+    cluster: str | bool | None = None  # None for the patient, and False for none
 
     @classmethod
     def checked(cls, **given: Any) -> "Settings":
@@ -62,15 +64,18 @@ class Settings:
         given["priors"] = _priors(given["priors"])
         given["bounds"] = _bounds(given["bounds"])
         given["censored"] = _censored(given["censored"])
-        if not isinstance(given["ending"], str | None):
-            raise ValueError(f"ending must be the name of a column, not {given['ending']!r}.")
+        for name in ("ending", "entry", "cluster"):
+            column = given.get(name)
+            if not isinstance(column, str | None) and not (name == "cluster" and column is False):
+                raise ValueError(f"{name} must be the name of a column, not {column!r}.")
         return cls(**given)
 
     @property
     def columns(self) -> tuple[str, ...]:
         """Those of the subjects table that the model uses."""
         ending = map(str, self.censored) if self.ending is None else [self.ending]
-        return (*self.covariates, *ending)
+        named = (name for name in (self.entry, self.cluster) if isinstance(name, str))
+        return (*self.covariates, *ending, *named)
 
     def rank_of(self, variable: str) -> int | None:
         return self.rank.get(variable) if isinstance(self.rank, dict) else self.rank
@@ -93,11 +98,9 @@ class Settings:
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
+    """A float will do if it is whole, as R's numbers are."""
+    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    if isinstance(value, bool) or not whole or not least <= int(value) <= most:
         allowed = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise ValueError(f"{name} must be a whole number {allowed}, not {value!r}.")
     return int(value)

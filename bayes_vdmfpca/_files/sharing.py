@@ -27,7 +27,8 @@ _ALLOWED = {
     "about": "method tune target_accept n_subjects n_readings time_unit units versions "
     "n_with_variable",
     "settings": "n_components weights covariates transforms rank n_basis n_length_basis "
-    "short_range record_noise outliers covariance_varies priors bounds ending censored",
+    "short_range record_noise outliers covariance_varies priors bounds ending censored entry "
+    "cluster",
     "draws": "coefficients log_scale seed",
     "prior": "offset centre base_sd group scale_names scale_pool scale_median scale_spread "
     "term_names term block_edges mapping_data mapping_indices mapping_indptr",

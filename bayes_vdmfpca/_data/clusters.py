@@ -1,0 +1,89 @@
+"""Which subjects belong together, and when each came under observation."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import DataError
+from .._base.wording import counted, listing, quoted, seconds_in, suggestion, words
+from .container import FunctionalData
+
+FEWEST_CLUSTERS = 10
+_PATIENT = re.compile(
+    r"(unique ?)?((patient|pat|pt|person|participant|subject|subj) ?(id|no|nr|num|number|code|key)?"
+    r"|id (patient|person)|pid|mrn|usubjid|nhs (no|number))"
+)
+
+
+def patient_column(data: FunctionalData) -> str | None:
+    """The column that names the patient behind each stay, if some patient has several."""
+    for name, cells in data.subjects.items():
+        # Two values tell patients from controls.
+        if _PATIENT.fullmatch(words(name)) and 2 < cells.nunique() < cells.count():
+            return str(name)
+    return None
+
+
+def cluster_column(data: FunctionalData, cluster: str | bool | None) -> str | None:
+    """The column in force under the setting `cluster`."""
+    if cluster is None:
+        return patient_column(data)
+    return cluster if isinstance(cluster, str) else None
+
+
+def cluster_codes(data: FunctionalData, cluster: str | bool | None) -> np.ndarray | None:
+    """By subject, its cluster's number from 0, in order of appearance. None with no clusters."""
+    if (column := cluster_column(data, cluster)) is None:
+        return None
+    advice = (
+        "Give a stay that belongs with no other a label of its own. To take all stays as "
+        "independent, pass cluster=False."
+    )
+    return pd.factorize(_complete(data, "cluster", column, advice))[0]
+
+
+def check_clusters(data: FunctionalData, cluster: str | bool | None) -> None:
+    """Refuse clusters whose spread cannot be estimated."""
+    codes = cluster_codes(data, cluster)
+    if codes is not None and (count := codes.max() + 1) < min(FEWEST_CLUSTERS, len(codes) / 2):
+        column = cluster_column(data, cluster)
+        raise DataError(
+            f"There are too few clusters: {quoted(column)} makes {count}, and bands that allow for "
+            f"them need {FEWEST_CLUSTERS}. Use it as a covariate instead, with "
+            f"covariates=[{column!r}] and cluster=False. The results then hold for these {count}."
+        )
+
+
+def entry_times(data: FunctionalData, entry: str | None) -> np.ndarray:
+    """By subject, when it came under observation, from its window's start."""
+    if entry is None:
+        return np.zeros(data.n_subjects)
+    cells = _complete(data, "entry", entry, "Give 0 to those who were followed from the start.")
+    start = data.subjects.get(data._start_column)
+    if cells.dtype.kind == "M" and start is not None and start.dtype == cells.dtype:
+        cells = cells - start
+    if cells.dtype.kind == "m" and (seconds := seconds_in(data.time_unit)):
+        cells = cells.dt.total_seconds() / seconds
+    if cells.dtype.kind not in "iuf":
+        raise DataError(
+            f"The entry {quoted(entry)} must hold numbers: times from each window's start, in the "
+            f"unit of the readings' times. It has {listing(cells.astype(str), 3)}."
+        )
+    return cells.to_numpy(dtype=float)
+
+
+def _complete(data: FunctionalData, option: str, column: str, advice: str) -> pd.Series:
+    if column not in data.subjects:
+        known = list(data.subjects.columns)
+        raise DataError(
+            f"{option} names {quoted(column)}, which is not a column of the subjects table "
+            f"({listing(known, 30)}).{suggestion(column, known)}"
+        )
+    cells = data.subjects[column]
+    if (missing := cells.isna().to_numpy()).any():
+        raise DataError(
+            f"The {option} {quoted(column)} is missing for {counted(missing.sum(), 'subject')} "
+            f"({listing(cells.index[missing], 3)}). {advice}"
+        )
+    return cells
