@@ -9,7 +9,7 @@ from it.
 
 import numpy as np
 
-from .._model.structure import Factors, Structure
+from .._model.structure import Factors, Structure, kronecker_sum
 from .records import by_variable
 
 
@@ -49,7 +49,8 @@ class Evidence:
         own = factors.stationary / noise_sd[:, None, :, None]
         own = own * pilot.term_scale(level)[..., None, None, None, :]
         replaced = pilot.process.covariances(level**2)[..., None, : structure.n_terms, :, :]
-        self._excess = own @ own.mT - replaced
+        self._terms = own @ own.mT
+        self._excess = self._terms - replaced
         self.marginal = self._marginal()
 
     def _marginal(self) -> np.ndarray:
@@ -78,6 +79,13 @@ class Evidence:
         for between, kernel in zip(self._excess.swapaxes(0, 1), self._kernels, strict=True):
             total += between[:, None] @ np.tensordot(blocks, kernel, 1)
         return total.reshape(vectors.shape) + vectors @ self._columns @ self._columns.mT
+
+    def covariance(self) -> np.ndarray:
+        """For one subject: the sampled covariance of its spline coefficients, at its own levels.
+        All else in its readings is independent of them."""
+        total = self._columns @ self._columns.mT + kronecker_sum(self._terms, self._kernels)
+        np.einsum("dbb->db", total)[:] += self._remainder.reshape(len(total), -1)
+        return total * self.sd[:, None] * self.sd[..., None]
 
     def residuals(self, mean: np.ndarray) -> list[np.ndarray]:
         """The whitened residuals along the splines and beyond them, each (..., draw, kind, row)."""

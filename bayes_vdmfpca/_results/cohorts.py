@@ -29,6 +29,7 @@ from .._subjects.cohort import Cohort
 from .._subjects.finished_stays import Points
 from .._subjects.open_stays import Outlook
 from .._subjects.runner import Job, Runner
+from .._subjects.shifts import Shifts, shifts
 from .._subjects.trust import learn_trust
 
 _Result = TypeVar("_Result")
@@ -206,6 +207,21 @@ class Cohorts:
 
     def runner(self, client: Any = None, n_draws: int | None = None) -> Runner:
         return Runner(self.draws.thin(n_draws or self.draws.size), self.population.cores, client)
+
+    def shifts(self, cohort: Cohort, draws: Draws | None = None) -> Shifts:
+        """What each subject's readings say, in these `draws` or else at the posterior mean."""
+        runner = Runner(draws or self.centre, self.population.cores)
+        size = self.structure.n_variables * self.structure.n_basis
+        require_room(runner.draws.size, len(cohort), size, 2 * size)
+        return Shifts.unpack(runner.by_subject(shifts, cohort, 2 * size**2))
+
+    @cached_property
+    def centre(self) -> Draws:
+        """The posterior mean, as one draw."""
+        draws = self.whole.draws
+        both = draws.coefficients, draws.log_scale
+        coefficients, log_scale = (x.mean(axis=(0, 1), keepdims=True) for x in both)
+        return replace(draws, coefficients=coefficients, log_scale=log_scale, hazards=None)
 
     def by_subject(
         self, job: Job, cohort: Cohort, *tail: int, lazy: bool = False, client: Any = None
