@@ -27,6 +27,10 @@ def _as_given(name: str, setting: Any) -> Any:
     return setting
 
 
+def _flag_or_count(name: str, setting: Any) -> Any:
+    return setting if isinstance(setting, bool) else at_least(1)(name, setting)
+
+
 _NAMES, _METHOD = each(text), one_of("nuts", "laplace")
 _SET_ELSEWHERE = ("priors", "transforms", "bounds")
 _PER_VARIABLE = {"range": "ranges", "unit": "units", "min_readings": "min_readings"}
@@ -55,7 +59,8 @@ _SECTIONS: dict[str, dict[str, Check]] = {
         **dict.fromkeys(("outcomes", "groups", "adjust", "regress"), _NAMES),
         "ci_prob": probability,
         "events": keyed(lambda name, x: x if isinstance(x, int | float) else text(name, x)),
-        "show_ids": flag,
+        **dict.fromkeys(("show_ids", "levels", "sensitivity"), flag),
+        "phenotypes": _flag_or_count,
     },
     "backtest": {
         "landmarks": each(positive),
@@ -64,7 +69,7 @@ _SECTIONS: dict[str, dict[str, Check]] = {
         "method": _METHOD,
     },
     "output": {
-        "rotate": lambda name, x: x if isinstance(x, bool) else at_least(1)(name, x),
+        "rotate": _flag_or_count,
         **dict.fromkeys(("manuscript", "pdf"), flag),
     },
 }

@@ -24,6 +24,10 @@ _MEANINGS = {
     "censored stays": "{:,.0f} of the stays had not ended. Each was given one final length and "
     "ending by stochastic EM, and the draws were moved and widened for the others that it might "
     "have had (Louis's identity).",
+    "late entry": "{:,.0f} of the subjects came under observation after time 0, and counted as at "
+    "risk of an ending only from then.",
+    "clusters": "The subjects lay in {:,.0f} clusters, by the column {cluster!r}. Bands and "
+    "intervals allow for them by a cluster-robust sandwich, with a small-sample correction.",
     "fixed smoothing scales": "{:,.0f} of the smoothing scales compete with others, and were held "
     "at their marginal estimates or at fixed ratios to a sampled scale.",
     "pooled likelihood": "Subjects of like length were pooled in the likelihood. Exact gradients "
@@ -33,7 +37,7 @@ _MEANINGS = {
     "parameters, the posterior's curvature was {:.2f} times the approximation's.",
     "divergences": "{:,.0f} of the transitions diverged in an earlier stage of sampling, which "
     "was counted as warm-up. The chains went on with smaller steps.",
-    "widening": "A sandwich correction for subjects with heavy tails widened the draws. It "
+    "widening": "A sandwich correction for {causes} widened the draws. It "
     "multiplied the posterior SDs of the variables' leading amplitudes by {:.2f}.",
 }
 
@@ -45,17 +49,23 @@ class Step(NamedTuple):
 
 
 def record_steps(
-    sizes: Mapping[str, float], structure: Structure, n_readings: np.ndarray
+    sizes: Mapping[str, float],
+    structure: Structure,
+    n_readings: np.ndarray,
+    cluster: str | None = None,
 ) -> tuple[Step, ...]:
-    """Those that changed something, in order. `n_readings` is by variable."""
+    """Those that changed something, in order. `n_readings` is by variable, and `cluster` is the
+    column in force."""
     pilot, names = structure.pilot, np.array(structure.names)
     counts = np.rint(pilot.screening.wild_rate * n_readings).astype(int)
     wild = ", ".join(f"{n:,} of {name}" for n, name in zip(counts, names, strict=True) if n)
     white = np.sqrt(pilot.process.variances[-1]) * pilot.noise_sd
     floored = names[white < np.maximum(1.1 * pilot.rounding, 2 * pilot.added_noise)]
     sizes = {**sizes, "noise floor": len(floored)}
+    causes = "clusters, and for " * bool(cluster) + "subjects with heavy tails"
+    phrases = {"wild": wild, "floored": " and ".join(floored), "cluster": cluster, "causes": causes}
     return tuple(
-        Step(name, float(size), meaning.format(size, wild=wild, floored=" and ".join(floored)))
+        Step(name, float(size), meaning.format(size, **phrases))
         for name, meaning in _MEANINGS.items()
         if (size := sizes.get(name)) and not (name == "widening" and size < 1.005)
     )

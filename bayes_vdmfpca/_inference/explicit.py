@@ -14,9 +14,10 @@ from scipy import linalg, sparse
 
 from .._base.settings import Settings
 from .._data.container import FunctionalData
+from .._likelihood.hazard_draws import HazardPosterior
 from .._likelihood.plain import Readings
 from .._model.graph import add_hazards, build_graph
-from .._model.hazards import Exposure, Hazards
+from .._model.hazards import Hazards
 from .._model.priors import Prior
 from .._model.steps import Steps, as_steps
 from .._model.structure import Parameters, Structure
@@ -50,7 +51,7 @@ class Origin:
     noise_unit: np.ndarray
     prior: Prior
     widen: Widening
-    exposure: Exposure | None
+    hazards: HazardPosterior | None
     sizes: dict[str, float]  # of the steps before the graph
 
 
@@ -90,13 +91,13 @@ class Whitening(Transform):
 def explicit_graph(data: FunctionalData, settings: Settings, problem: Problem) -> Any:
     readings = Readings(problem.structure, problem.groups.series, problem.groups.precision)
     fitted = approximate(problem, Shortcut(problem, False))
-    exposure = problem.stays.hazards.exposure if problem.stays else None
+    hazards = problem.stays.hazards if problem.stays else None
     steps, whitening = _sampled_steps(as_steps(problem.structure, problem.prior), problem, fitted)
     with pytensor.config.change_flags(floatX="float64"):
         graph = build_graph(problem.structure, steps, readings, whitening)
-        if exposure:
+        if hazards:
             with graph:
-                add_hazards(exposure, [one.label for one in problem.structure.covariates])
+                add_hazards(hazards.exposure, [one.label for one in problem.structure.covariates])
     prior, pooled = pool_scales(problem.prior, fitted)
     widen = measure_widening(problem, prior, pooled)
     # A fit of the graph's draws has their `noise_sd`, whatever the user has made of it.
@@ -109,7 +110,7 @@ def explicit_graph(data: FunctionalData, settings: Settings, problem: Problem) -
         readings.noise_unit,
         prior,
         widen,
-        exposure,
+        hazards,
         problem.sizes,
     )
     type(graph["readings"].owner.op).origin = origin
@@ -195,12 +196,12 @@ def read_trace(graph: Any, trace: Any, widen: bool) -> Run:
     return Run(prior, flat.reshape(*shape, -1), np.empty((*shape, 0)), statistics, sizes=sizes)
 
 
-def read_hazards(graph: Any, trace: Any) -> Hazards | None:
-    if (exposure := origin_of(graph).exposure) is None:
+def read_hazards(graph: Any, trace: Any, widen: bool = True) -> Hazards | None:
+    if (hazards := origin_of(graph).hazards) is None:
         return None
     posterior = _groups(trace)["posterior"].transpose("chain", "draw", ...)
     (values,) = _evaluate(graph, posterior, ["hazard_coefficients"])
-    return Hazards(exposure.edges, exposure.splines, values)
+    return hazards.of_values(values, widen)
 
 
 def _part(structure: Structure, parameters: Parameters, name: str) -> np.ndarray:

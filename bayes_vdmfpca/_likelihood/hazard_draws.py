@@ -1,12 +1,14 @@
 """Draws of the hazards. They share no parameter with the curves, so they are drawn on their own.
 
 Given a walk's scale the posterior is log-concave, and a normal approximation is close. Draws from
-those on a grid of scales are resampled by their importance weights, which removes the rest.
+those on a grid of scales are resampled by their importance weights, which removes the rest. With
+clusters, they are then widened by the sandwich.
 """
 
 import numpy as np
 from scipy import linalg, special
 
+from .._base.sandwich import widened
 from .._model.hazards import BASIS, SCALE_MEDIAN, SCALE_SPREAD, Exposure, Hazards
 
 _GRID = np.linspace(-3.5, 3.5, 15)  # of the log scale, in its prior's SDs
@@ -15,18 +17,30 @@ _TAIL_DOF = 12
 
 
 class HazardPosterior:
-    def __init__(self, exposure: Exposure) -> None:
-        self.exposure = exposure
+    def __init__(self, exposure: Exposure, clusters: np.ndarray | None = None) -> None:
+        self.exposure, self._clusters = exposure, clusters
         self._nodes = [self._approximate(kind) for kind in range(len(exposure.events))]
+        self._best = [max(nodes, key=lambda node: node[0])[1:] for nodes in self._nodes]
 
     @property
     def mode(self) -> Hazards:
-        best = [max(nodes, key=lambda node: node[0])[2] for nodes in self._nodes]
-        return Hazards(self.exposure.edges, self.exposure.splines, np.array(best)[None])
+        return self.of_values(np.array([[mode for _, mode, _ in self._best]]), widen=False)
 
     def draw(self, count: int, rng: np.random.Generator) -> Hazards:
         values = [self._draw(kind, count, rng) for kind in range(len(self._nodes))]
-        return Hazards(self.exposure.edges, self.exposure.splines, np.stack(values, axis=1))
+        return self.of_values(np.stack(values, axis=1))
+
+    def of_values(self, values: np.ndarray, widen: bool = True) -> Hazards:
+        """From draws of the posterior itself, shaped (draw, kind, spline and covariate)."""
+        if widen and self._clusters is not None:
+            sd, modes, covariances = zip(*self._best, strict=True)
+            slopes = np.hstack([self.exposure.slopes(*own) for own in enumerate(modes)])
+            root, flat = (
+                np.linalg.cholesky(linalg.block_diag(*covariances)),
+                values.reshape(len(values), -1),
+            )
+            values = widened(flat, root, np.ravel(sd), slopes, self._clusters).reshape(values.shape)
+        return Hazards(self.exposure.edges, self.exposure.splines, values)
 
     def _log_density(self, kind: int, values: np.ndarray, sd: np.ndarray) -> np.ndarray:
         prior = -np.sum(((values - self.exposure.centre[kind]) / sd) ** 2 / 2 + np.log(sd), axis=1)
@@ -57,8 +71,7 @@ class HazardPosterior:
     ) -> tuple[np.ndarray, np.ndarray]:
         data = self.exposure
         splines, covariates = data.splines, data.covariates
-        expected = data.time * np.exp(splines @ values[: BASIS.size])
-        expected *= np.exp(covariates @ values[BASIS.size :])[:, None]
+        expected = data.expected(values)
         by_bin, by_subject = expected.sum(axis=0), expected.sum(axis=1)
         cross = covariates.T @ expected @ splines
         information = np.block(

@@ -72,7 +72,7 @@ class Endings:
 def find_endings(data: FunctionalData, settings: Settings) -> Endings | None:
     """None if the settings name no column, and no stay is open."""
     subjects, censored, closed = data.subjects, settings.censored, ~data.is_open
-    if settings.ending is None and not censored and closed.all():
+    if settings.ending is None and settings.entry is None and not censored and closed.all():
         return None
     is_flag, column = settings.ending is None, settings.ending or str(next(iter(censored), ""))
     if is_flag and censored and (len(censored) > 1 or column not in subjects):

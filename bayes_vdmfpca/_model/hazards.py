@@ -3,7 +3,8 @@
     log h_e(t | v) = s_e(t) + γ_e · v
 
 s_e is a random-walk spline in time since the start, held constant on fine bins, and at its last
-value beyond all follow-up. v holds the standardised covariates.
+value beyond all follow-up. v holds the standardised covariates. A subject is at risk from its entry
+to the end of its window.
 """
 
 from dataclasses import dataclass, replace
@@ -30,14 +31,21 @@ class Exposure:
 
     edges: np.ndarray
     splines: np.ndarray  # (bin, spline)
-    time: np.ndarray  # (subject, bin): how long it spent there
+    time: np.ndarray  # (subject, bin): how long it was at risk there
     covariates: np.ndarray  # (subject, covariate)
     events: np.ndarray  # (kind, spline and covariate): their sums over the stays that ended so
     centre: np.ndarray  # of the prior, shaped like `events`
+    ended: np.ndarray  # (kind, subject)
+    last: np.ndarray  # by subject, the bin in which its window closed
 
     @classmethod
     def of(
-        cls, window: np.ndarray, ending: np.ndarray, n_kinds: int, covariates: np.ndarray
+        cls,
+        window: np.ndarray,
+        ending: np.ndarray,
+        n_kinds: int,
+        covariates: np.ndarray,
+        entry: Any = 0.0,
     ) -> "Exposure":
         _, typical, longest = coarse_span(window)
         pace = typical / 2
@@ -48,9 +56,9 @@ class Exposure:
         ended = ending == np.arange(n_kinds)[:, None]
         events = ended @ np.hstack([splines[last], covariates])
         centre = np.zeros(events.shape)
-        centre[:, 0] = np.log(ended.sum(axis=1) / window.sum())
-        time = np.clip(window[:, None] - edges[:-1], 0.0, np.diff(edges))
-        return cls(edges, splines, time, covariates, events, centre)
+        centre[:, 0] = np.log(ended.sum(axis=1) / np.sum(window - entry))
+        time = np.diff(np.clip(edges, np.reshape(entry, (-1, 1)), window[:, None]))
+        return cls(edges, splines, time, covariates, events, centre, ended, last)
 
     def log_likelihood(self, kind: int, values: Any, exp: Any = np.exp) -> Any:
         """Of `values` (draw, spline and covariate): arrays, or tensors with their own `exp`."""
@@ -59,6 +67,17 @@ class Exposure:
             return values @ self.events[kind] - exp(log_rate) @ self.time.sum(axis=0)
         weighted_time = exp(values[:, BASIS.size :] @ self.covariates.T) @ self.time
         return values @ self.events[kind] - (exp(log_rate) * weighted_time).sum(axis=1)
+
+    def expected(self, values: np.ndarray) -> np.ndarray:
+        """The number of endings of one kind, by (subject, bin)."""
+        ratio = np.exp(self.covariates @ values[BASIS.size :])
+        return self.time * np.exp(self.splines @ values[: BASIS.size]) * ratio[:, None]
+
+    def slopes(self, kind: int, values: np.ndarray) -> np.ndarray:
+        """Of each subject's log-likelihood, shaped (subject, spline and covariate)."""
+        residual = -self.expected(values)
+        residual[np.arange(len(residual)), self.last] += self.ended[kind]
+        return np.hstack([residual @ self.splines, residual.sum(axis=1)[:, None] * self.covariates])
 
     def prior_sd(self, scale: float) -> np.ndarray:
         effects = np.full(self.covariates.shape[1], EFFECT_SD)

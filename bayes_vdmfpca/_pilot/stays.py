@@ -44,12 +44,17 @@ def first_axes(lengths: np.ndarray, endings: Endings | None = None) -> Axes:
 
 
 def with_endings(
-    series: Series, endings: Endings, ending: np.ndarray
+    series: Series,
+    endings: Endings,
+    ending: np.ndarray,
+    entry: np.ndarray | float = 0.0,
+    clusters: np.ndarray | None = None,
 ) -> tuple[Series, Axes, Stays]:
     """The futures are drawn from the hazards alone."""
     window, censored = series.length, np.flatnonzero(ending == CENSORED)
     axes = first_axes(np.delete(window, censored), endings)
-    hazards = HazardPosterior(Exposure.of(window, ending, axes.n_endings, series.covariates[:, 1:]))
+    exposure = Exposure.of(window, ending, axes.n_endings, series.covariates[:, 1:], entry)
+    hazards = HazardPosterior(exposure, clusters)
     series = series.with_ending_columns(axes, ending)
     if len(censored):
         uniforms = np.random.default_rng(0).random((len(censored), 1))
