@@ -1,28 +1,34 @@
 """Panels, their key, and the marks that all figures share."""
 
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import font_manager, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
+from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
+from .._base.numbers import number
 from .._results.fit import Fit
-from .._results.tables.wording import caveats
+from .._results.tables.wording import caveats, transform, value_label
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, GREY, INK = "#0072B2", "#D55E00", "#009E73", "#6B6B6B", "#222222"
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", INK)
+_DEATH = re.compile(r"(.*[:=] *)?(death|died|dead|deceased|expired|non.?survivor)s?", re.I)
 _MARKERS = "o^sDvPX<>*ph"
-_WIDTH, _HEIGHT, _MOST_COLUMNS = 3.5, 2.55, 3  # a panel, in inches
+_WIDTH, _HEIGHT = 3.5, 2.55  # a panel, in inches
 _KEY_LINE, _LETTERS_PER_INCH = 0.165, 15
 _KEY_TEXT = {"fontsize": 8, "title_fontsize": 8, "alignment": "left"}
 _KEY_SPACE = {"columnspacing": 1.0, "handletextpad": 0.5, "labelspacing": 0.35, "borderpad": 0.1}
@@ -35,8 +41,8 @@ class Tiles:
     def __init__(self) -> None:
         self.axes: list[Axes] = []
 
-    def add(self) -> Axes:
-        self.axes.append(Figure((_WIDTH, _HEIGHT), layout="constrained").add_subplot())
+    def add(self, size: tuple[float, float]) -> Axes:
+        self.axes.append(Figure(size, layout="constrained").add_subplot())
         return self.axes[-1]
 
 
@@ -54,8 +60,16 @@ class Panels:
     """The axes of one plot, and the key that goes under them."""
 
     def __init__(
-        self, fit: Fit | None, ax: AxesLike, *shape: int, scale: float = 1.0, note: str = ""
+        self,
+        fit: Fit | None,
+        ax: AxesLike,
+        *shape: int,
+        scale: float = 1.0,
+        height: float = _HEIGHT,
+        note: str = "",
     ) -> None:
+        self._logged = [] if fit is None else _logged_labels(fit)
+        self._on_logs: list[Axes] = []
         self._caveats = [] if fit is None else caveats(fit)
         self._own = ax is None or isinstance(ax, Tiles | Sheet)
         self._tiled = isinstance(ax, Tiles)
@@ -63,9 +77,9 @@ class Panels:
         self._notes: list[tuple[Axes | None, str]] = [(None, note)] if note else []
         count = int(np.prod(shape))
         if ax is None or isinstance(ax, Sheet):
-            found = _new_axes(ax, count, shape[1] if len(shape) == 2 else None, scale)
+            found = _new_axes(ax, count, shape[1] if len(shape) == 2 else None, scale, height)
         elif isinstance(ax, Tiles):
-            found = [ax.add() for _ in range(count)]
+            found = [ax.add((_WIDTH * scale, height * scale)) for _ in range(count)]
         else:
             found = list(np.ravel(np.asarray(ax, dtype=object)))
             if not all(isinstance(one, Axes) for one in found):
@@ -79,6 +93,8 @@ class Panels:
             one.locator_params(nbins=5)
 
     def label(self, ax: Axes, title: str, x: str, y: str) -> None:
+        """The values of a variable that was fitted on logs get a logarithmic axis."""
+        self._on_logs += [ax] * (y in self._logged)
         ax.set_title(literal(title, 32), loc="left", fontsize=10)
         ax.set_xlabel(literal(x, 40), fontsize=9)
         ax.set_ylabel(literal(y, 28), fontsize=9)
@@ -86,7 +102,7 @@ class Panels:
     def label_shares(self, ax: Axes, title: str, x: str, y: str, top: float = 1.04) -> None:
         """As `label`, for a panel of percentages."""
         ax.set_ylim(0, top)
-        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+        ax.yaxis.set_major_formatter(ticker.PercentFormatter(1.0))
         self.label(ax, title, x, y)
 
     def key(self, text: str, mark: Artist, only: Axes | None = None) -> None:
@@ -102,6 +118,11 @@ class Panels:
         every = list(self.axes.flat)
         for group in [[one] for one in every] if self._tiled else [every]:
             self._draw_key(group)
+        for one in self._on_logs:
+            one.set_yscale("log")
+            plain_log_ticks(one.yaxis, *one.get_ylim())
+        for host in {one.figure if self._own else one for one in every}:
+            _supply_letters(host.findobj(Text))
         return self.axes
 
     def _draw_key(self, group: list[Axes]) -> None:
@@ -127,6 +148,37 @@ class Panels:
         legend.get_title().set_multialignment("left")
 
 
+def _logged_labels(fit: Fit) -> list[str]:
+    return [value_label(fit, name) for name in fit.variables if transform(fit, name) == "log"]
+
+
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    steps = (1, 2, 5) if high < 150 * low else (1, 3) if high < 2000 * low else (1,)
+    narrow = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    axis.set_major_locator(narrow if high < 6 * low else ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value)))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _supply_letters(texts: Iterable[Text]) -> None:
+    """Add installed fonts for what matplotlib's own lacks, such as Chinese."""
+    for text in texts:
+        if fonts := {font for letter in set(text.get_text()) for font in _font_with(letter)}:
+            text.set_fontfamily([*text.get_fontfamily(), *sorted(fonts)])
+
+
+@cache
+def _font_with(letter: str) -> list[str]:
+    def has(file: str) -> bool:
+        return bool(font_manager.get_font(file).get_char_index(ord(letter)))
+
+    if letter.isascii() or has(font_manager.findfont("DejaVu Sans")):
+        return []
+    fonts = sorted(font_manager.fontManager.ttflist, key=lambda font: font.name)
+    usable = (font for font in fonts if not re.search("Last ?Resort|Emoji", font.name))
+    return next(([font.name] for font in usable if has(font.fname)), [])
+
+
 def _packed(notes: list[str], letters: int) -> list[str]:
     """Lines that break between notes, and within one only if it is too long."""
     lines: list[str] = []
@@ -146,10 +198,12 @@ def _columns_that_fit(labels: list[str], letters: int) -> int:
     return 1
 
 
-def _new_axes(sheet: Sheet | None, count: int, columns: int | None, scale: float) -> list[Axes]:
-    columns = columns or (2 if count == 4 else min(count, _MOST_COLUMNS))
+def _new_axes(
+    sheet: Sheet | None, count: int, columns: int | None, scale: float, height: float
+) -> list[Axes]:
+    columns = columns or (2 if count == 4 else min(count, 3 if count <= 12 else 4))
     rows, scale = -(-count // columns), max(scale, 1.3 if count == 1 else 1.0)
-    size = (columns * _WIDTH * scale, rows * _HEIGHT * scale)
+    size = (columns * _WIDTH * scale, rows * height * scale)
     layout = ConstrainedLayoutEngine(hspace=0.06, wspace=0.04)
     if sheet is None:
         import matplotlib.pyplot as plt
@@ -162,6 +216,14 @@ def _new_axes(sheet: Sheet | None, count: int, columns: int | None, scale: float
 
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
+
+
+def group_colours(labels: Iterable[object]) -> list[str]:
+    """Death has the second colour wherever it stands, as it has in a column of 0 and 1."""
+    deaths = [bool(_DEATH.fullmatch(str(label))) for label in labels]
+    places = [k for k in range(len(deaths) + 1) if k != 1]
+    places.insert(deaths.index(True) if any(deaths) else 1, 1)
+    return [colour(place) for place in places[: len(deaths)]]
 
 
 def marker(index: int) -> str:

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
@@ -23,7 +22,18 @@ from .._results.tables.wording import (
     level,
     time_label,
 )
-from ._canvas import BLUE, GREY, INK, AxesLike, Panels, colour_bar, line, ribbon, zero_line
+from ._canvas import (
+    BLUE,
+    GREY,
+    INK,
+    AxesLike,
+    Panels,
+    colour_bar,
+    line,
+    plain_log_ticks,
+    ribbon,
+    zero_line,
+)
 
 SPARSE, UNSEPARATED = f"Under {FEW_SUBJECTS} subjects nearby", "Not separated"
 _N_LENGTHS, _SHOWN_SHARE = 40, 0.975  # of a map
@@ -47,13 +57,6 @@ def length_grid(fit: Fit, domain_length: ArrayLike | None, size: int) -> np.ndar
 
 def is_wide(lengths: np.ndarray) -> bool:
     return bool(lengths.max() > _LOG_RATIO * lengths.min())
-
-
-def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
-    steps = (1, 2, 5) if high < 150 * low else (1, 3) if high < 2000 * low else (1,)
-    axis.set_major_locator(ticker.LogLocator(subs=steps))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value)))
-    axis.set_minor_locator(ticker.NullLocator())
 
 
 def scale_length_axis(ax: Axes, which: str, lengths: np.ndarray) -> None:

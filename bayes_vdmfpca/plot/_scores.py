@@ -23,8 +23,20 @@ from .._results.tables.choices import (
 )
 from .._results.tables.pooling import densities
 from .._results.tables.wording import length_label, level
-from ._canvas import BLUE, GREY, AxesLike, Panels, colour, colour_bar, dot, line, marker, ribbon
-from ._lengths import is_wide, plain_log_ticks, scale_length_axis
+from ._canvas import (
+    BLUE,
+    GREY,
+    AxesLike,
+    Panels,
+    colour_bar,
+    dot,
+    group_colours,
+    line,
+    marker,
+    plain_log_ticks,
+    ribbon,
+)
+from ._lengths import is_wide, scale_length_axis
 
 _ERROR_BARS, _DENSITY_BINS = 25, 200
 
@@ -154,9 +166,9 @@ def score_densities(
     edges = np.linspace(values.min() - margin, values.max() + margin, _DENSITY_BINS + 1)
     centres = (edges[1:] + edges[:-1]) / 2
     panels = Panels(fit, ax, 1, note=f"Bands: {level(ci_prob)}, pointwise.")
-    one = panels.axes[0]
+    one, shades = panels.axes[0], group_colours(groups.labels)
     for code, label in enumerate(groups.labels):
-        members, shade, shape = values[:, groups.codes == code], colour(code), marker(code)
+        members, shade, shape = values[:, groups.codes == code], shades[code], marker(code)
         count = members.shape[1]
         if count < columns.FEWEST_IN_GROUP:
             one.plot(members.mean(axis=0), np.zeros(count), shape, color=shade, clip_on=False)
@@ -186,9 +198,9 @@ def _by_group(
     rows: np.ndarray,
     style: Any,
 ) -> None:
-    codes = groups.codes[rows]
+    codes, shades = groups.codes[rows], group_colours(groups.labels)
     for code, label in enumerate(groups.labels):
-        members, shade, shape = codes == code, colour(code), marker(code)
+        members, shade, shape = codes == code, shades[code], marker(code)
         share = members.mean()  # a small group goes on top, and a large one fades
         own = style | {"zorder": 2 - share, "alpha": 1 - 0.6 * share}
         own["s"] *= 1 if shape == "o" else 1.5

@@ -16,6 +16,7 @@ from .._results.tables.wording import duration, level, time_label, value_label
 from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, colour_bar, dot, line, patch, ribbon
 
 _RECORD_READINGS, _N_POSITIONS, _N_TIMES = 60_000, 161, 60
+_MOST_MARKS = 500  # more are drawn as one picture, which keeps a page small
 _SHOWN_SHARE = 0.97  # of the records, that are drawn to their end
 
 
@@ -201,8 +202,10 @@ def _readings(
     marks = {"": ("o", "Reading"), "<": ("v", "At most"), ">": ("^", "At least")}
     for sign, part in frame.groupby(limit):
         shape, words = marks[sign]
-        ax.plot(part["time"], part["value"], shape, color=INK, ms=size + 2 * bool(sign), mew=0)
+        style = {"color": INK, "ms": size + 2 * bool(sign), "rasterized": len(part) > _MOST_MARKS}
+        ax.plot(part["time"], part["value"], shape, mew=0, **style)
         panels.key(words, dot(INK, shape, 3 + 2 * bool(sign)), ax)
     if wild is not None and len(aside := wild[wild["variable"] == name]):
-        ax.plot(aside["time"], aside["value"], "x", color=ORANGE, markersize=7)
+        many = len(aside) > _MOST_MARKS
+        ax.plot(aside["time"], aside["value"], "x", color=ORANGE, markersize=7, rasterized=many)
         panels.key("Set aside as wild", dot(ORANGE, "x", 6), ax)
