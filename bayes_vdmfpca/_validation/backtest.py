@@ -1,28 +1,23 @@
 """Cross-validating a model's risks at landmarks."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._analyses.outcomes.validation import assign_folds, auc, clusters_of
+from .._analyses.outcomes.validation import assign_folds, clusters_of
 from .._base.errors import ConvergenceWarning, DataError, DataWarning, ModelWarning
-from .._base.labels import as_times
 from .._base.progress import progress
 from .._base.settings import probability
 from .._base.wording import counted
+from .._data.clusters import cluster_column, entry_times
 from .._data.container import FunctionalData, require_data
 from .._estimator import VDMFPCA
-from .._model.endings import CENSORED, ONLY_KIND, as_text, find_endings
-from .._results.tables.pooling import rate, tails
-from .risk_scores import brier, case_weights, incidence, risk_bins
-
-ANY = "any"  # the rows for ending in whichever way
-_RESAMPLES, _DRAWS = 400, 256
+from .._model.endings import ONLY_KIND, as_text, find_endings
+from .landmarks import Landmarks, checked_times
 
 
 def backtest(
@@ -44,7 +39,7 @@ def backtest(
     The model is fitted to all folds but one. At each landmark, that fold's open stays get a risk
     from their readings so far. Stays that were censored before the horizon are made up for by
     weights, which take censoring to be unrelated to the readings. A stay that ended in another way
-    counts as no case.
+    counts as no case. With an ``entry``, a stay counts only at landmarks by which it had entered.
 
     Parameters
     ----------
@@ -56,10 +51,10 @@ def backtest(
         How far ahead of each landmark the risk is for.
     folds : int
     by : str, optional
-        A column, such as the patient behind several stays, whose groups are kept in one fold.
+        A column whose groups are kept in one fold. By default the model's clusters.
     method : {"laplace", "nuts"}
     ci_prob : float
-        Of the intervals, which come from resampling the stays.
+        Of the intervals, which allow for those groups.
     random_seed : int
     cores : int, optional
     progressbar : bool
@@ -68,10 +63,11 @@ def backtest(
     -------
     pandas.DataFrame
         A row for each ``landmark`` and ``ending``, with "any" too if there are several kinds:
-        ``horizon``, ``n`` open stays, their ``events``, ``auc`` and ``brier`` with ``_lower`` and
-        ``_upper`` limits, the base rate's ``base_brier``, the ``predicted`` and the ``observed``
-        share of cases, and ``predicted_over_observed``. ``attrs["calibration"]`` has those two
-        shares in up to five groups by risk, which `plot.calibration` draws.
+        ``horizon``, ``n`` open stays, their ``events``, the mean ``predicted`` risk,
+        ``predicted_over_observed`` and the base rate's ``base_brier``. With ``_lower`` and
+        ``_upper`` limits: ``auc``, ``brier``, the ``observed`` share of cases,
+        ``observed_over_expected`` and ``calibration_slope``. ``attrs["calibration"]`` has the
+        predicted and observed shares in up to five groups by risk, which `plot.calibration` draws.
 
     Warns
     -----
@@ -93,16 +89,18 @@ def backtest(
         raise TypeError("model must be a VDMFPCA. For a fit's, pass VDMFPCA(**fit.settings).")
     model.check(require_data(data))
     ci_prob, rng = probability("ci_prob", ci_prob), np.random.default_rng(random_seed)
+    by = cluster_column(data, model._settings.cluster) if by is None else by
     times, horizon, clusters = check_backtest(data, landmarks, horizon, folds, by)
-    endings, window = find_endings(data, model._settings), data.domain_length
+    endings = find_endings(data, model._settings)
     kinds = list(endings.kinds) if endings else [ONLY_KIND]
-    ending = endings.codes(data) if endings else np.zeros(len(window), dtype=int)
+    ending = endings.codes(data) if endings else np.zeros(data.n_subjects, dtype=int)
     fold = _without_lone_levels(assign_folds(ending, clusters, folds, rng), data, model, clusters)
     data = replace(data, _accepted=(*data._accepted, "unlike_fit"))  # the folds are one cohort
 
-    risks, failed = np.zeros((len(times), len(window), len(kinds))), 0
+    entry = entry_times(data, model._settings.entry)
+    stays, failed = Landmarks(data, times, horizon, kinds, ending, entry, clusters), 0
     for own in progress(range(folds), "Backtest", progressbar):
-        train, test = (data.select(subjects=part) for part in (fold != own, fold == own))
+        train = data.select(subjects=fold != own)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.simplefilter("ignore", ModelWarning)  # of a part, where the user has the whole
@@ -111,12 +109,7 @@ def backtest(
                 train, method, cores=cores, random_seed=seed, progressbar=False
             )
             failed += not fit.converged
-            known = [as_text(kind) for kind in kinds]
-            places = [known.index(as_text(kind)) for kind in fit.endings or kinds]
-            for k, landmark in enumerate(times):
-                if len(rows := np.flatnonzero((fold == own) & (window > landmark))):
-                    draws = fit.thin(_DRAWS).risk(landmark + horizon, test.cut(landmark))
-                    risks[k][np.ix_(rows, places)] = draws.mean(["chain", "draw", "time"])
+            stays.predict(fit, fold == own)
     if failed:
         warnings.warn(
             f"The fits of {failed} of {folds} folds failed their checks, so their risks may be "
@@ -125,21 +118,8 @@ def backtest(
             stacklevel=2,
         )
 
-    events = {kind: [k] for k, kind in enumerate(kinds)}
-    events |= {ANY: list(range(len(kinds)))} if len(kinds) > 1 and ANY not in kinds else {}
-    table, calibration = [], []
-    for landmark, risk in zip(times, risks, strict=True):
-        at = (window > landmark) & (fold >= 0)
-        for label, places in events.items():
-            case = np.isin(ending[at], places) & (window[at] <= landmark + horizon)
-            stays = _Stays(window[at], ending[at] == CENSORED, case, landmark + horizon)
-            key, own_risk = {"landmark": landmark, "ending": label}, risk[at][:, places].sum(axis=1)
-            scores = stays.scores(own_risk, fold[at], ci_prob, rng)
-            table.append(key | {"horizon": horizon} | scores)
-            calibration += [key | row for row in stays.calibration(own_risk, ci_prob)]
-    result = pd.DataFrame(table).assign(ci_prob=ci_prob, inference=method)
-    result.attrs = {"calibration": calibration, "folds": folds, "time_unit": data.time_unit}
-    result.attrs["n_never_held_out"] = int(np.sum(fold < 0))
+    result = stays.table(ci_prob, fold).assign(inference=method)
+    result.attrs |= {"folds": folds, "n_never_held_out": int(np.sum(fold < 0))}
     return result
 
 
@@ -147,17 +127,7 @@ def check_backtest(
     data: FunctionalData, landmarks: ArrayLike, horizon: Any, folds: int = 5, by: str | None = None
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """The landmarks and the horizon as numbers, and the subjects' groups."""
-    times, ahead = np.unique(as_times(landmarks, data.time_unit)), as_times(horizon, data.time_unit)
-    if not times.size or not np.all(np.isfinite(times) & (times > 0)):
-        raise DataError(f"landmarks must be positive numbers, not {landmarks!r}.")
-    if isinstance(horizon, bool) or ahead.size != 1 or not 0 < ahead[0] < np.inf:
-        raise DataError(f"horizon must be a positive number, not {horizon!r}.")
-    if (last := times[-1] + ahead[0]) > (longest := data.domain_length.max()):
-        raise DataError(
-            f"The horizon of the landmark {times[-1]:g} is at {last:g}, beyond all "
-            f"follow-up, which ended at {longest:g}. The horizon counts from each landmark."
-        )
-    return times, float(ahead[0]), clusters_of(data, by, folds)
+    return *checked_times(data, landmarks, horizon), clusters_of(data, by, folds)
 
 
 def _without_lone_levels(
@@ -182,52 +152,9 @@ def _without_lone_levels(
 
 
 def _for(model: VDMFPCA, train: FunctionalData) -> VDMFPCA:
-    """A rare censored level may all be held out."""
-    settings = model.settings
+    """A rare censored level may all be held out. Clusters would only widen the fit's bands."""
+    settings = model.settings | {"cluster": False}
     if settings["ending"] is not None:
         seen = {as_text(level) for level in train.subjects[settings["ending"]].tolist()}
         settings["censored"] = [level for level in settings["censored"] if as_text(level) in seen]
     return VDMFPCA(**settings)
-
-
-@dataclass(frozen=True)
-class _Stays:
-    """Those that were open at one landmark."""
-
-    window: np.ndarray
-    censored: np.ndarray
-    case: np.ndarray
-    horizon: float
-
-    def _known(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
-        weight = case_weights(self.window[rows], self.censored[rows], self.horizon)
-        return self.case[rows], weight
-
-    def scores(
-        self, risk: np.ndarray, fold: np.ndarray, ci_prob: float, rng: np.random.Generator
-    ) -> dict[str, float]:
-        (case, weight), base = self._known(slice(None)), np.empty(len(risk))
-        for own in np.unique(fold):
-            base[fold == own] = incidence(*self._known(fold != own))
-        found: dict[str, float] = {"n": len(risk), "events": int(case.sum())}
-        samples = rng.integers(len(risk), size=(_RESAMPLES, len(risk)))
-        weights = [self._known(rows)[1] for rows in samples]
-        for name, measure in (("auc", auc), ("brier", brier)):
-            again = pd.Series(map(measure, case[samples], risk[samples], weights))
-            found[name] = measure(case, risk, weight)
-            found[f"{name}_lower"], found[f"{name}_upper"] = again.quantile(tails(ci_prob))
-        observed, predicted = incidence(case, weight), risk.mean()
-        found |= {"base_brier": brier(case, base, weight), "predicted": predicted}
-        return found | {
-            "observed": observed,
-            "predicted_over_observed": predicted / (observed or np.nan),
-        }
-
-    def calibration(self, risk: np.ndarray, ci_prob: float) -> Iterator[dict[str, float]]:
-        for rows in risk_bins(risk):
-            case, weight = self._known(rows)
-            if weight.any():
-                share, size = incidence(case, weight), weight.sum() ** 2 / (weight @ weight)
-                _, lower, upper = map(float, rate(size * share, size, ci_prob))
-                found = {"n": len(rows), "predicted": float(risk[rows].mean()), "observed": share}
-                yield found | {"lower": min(lower, share), "upper": max(upper, share)}

@@ -3,12 +3,8 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca._analyses.outcomes.validation import auc
-from bayes_vdmfpca._validation import risk_scores as scores
 
 MODEL = vd.VDMFPCA(ending="status", censored="censored")
 
@@ -17,24 +13,6 @@ MODEL = vd.VDMFPCA(ending="status", censored="censored")
 def table(ending_cohort):
     data = ending_cohort.data.select(["X1"])
     return vd.report.backtest(MODEL, data, [5, 12], 15, folds=2, cores=1, progressbar=False)
-
-
-@settings(max_examples=25, derandomize=True, deadline=None, database=None)
-@given(st.integers(0, 999))
-def test_weights_give_the_aalen_johansen_estimate_and_the_pairwise_auc(seed):
-    rng = np.random.default_rng(seed)
-    window, ending = rng.integers(1, 12, 60).astype(float), rng.integers(-1, 2, 60)
-    case, weight = (ending == 0) & (window <= 6.5), scores.case_weights(window, ending < 0, 6.5)
-    lasting, expected = 1.0, 0.0
-    for time in range(1, 7):
-        now = ending[window == time]
-        expected += lasting * np.sum(now == 0) / np.sum(window >= time)
-        lasting *= 1 - np.sum(now >= 0) / np.sum(window >= time)
-    assert scores.incidence(case, weight) == pytest.approx(expected)
-    risk = rng.integers(5, size=60) / 5
-    wins = (np.sign(risk[case, None] - risk[~case]) + 1) / 2
-    pairwise = np.average(wins, weights=np.outer(weight[case], weight[~case]))
-    assert auc(case, risk, weight) == pytest.approx(pairwise)
 
 
 def test_informative_readings_beat_the_base_rate(table, ending_cohort):

@@ -1,10 +1,8 @@
 """Folds, a plain regression to compare with, and how well held-out outcomes are predicted."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 from ..._base.errors import DataError
 from ..._base.settings import whole_number
@@ -13,6 +11,7 @@ from ..._data.container import FunctionalData
 from .columns import Column, column_of
 from .logistic import firth_logistic
 from .plausible import orthonormal
+from .risk_scores import Cases, named
 
 _RESAMPLES = 400
 
@@ -57,18 +56,17 @@ def plain_predictions(
         if binary:
             start = np.zeros(turned.shape[1])
             slopes = firth_logistic(turned[~out].T[None], values[~out], start)[0][0]
-            predicted[out] = special.expit(turned[out] @ slopes)
+            odds = turned @ slopes
+            predicted[out] = special.expit(odds[out] + _intercept(odds[~out], values[~out]))
         else:
             predicted[out] = turned[out] @ np.linalg.lstsq(turned[~out], values[~out])[0]
     return predicted
 
 
-def auc(events: np.ndarray, predicted: np.ndarray, weight: Any = 1.0) -> float:
-    """The chance that a subject with the event is ranked above one without."""
-    levels, level = np.unique(predicted, return_inverse=True)
-    cases, others = (np.bincount(level, weight * own, len(levels)) for own in (events, 1 - events))
-    pairs = cases.sum() * others.sum()
-    return float(cases @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan
+def _intercept(odds: np.ndarray, events: np.ndarray) -> float:
+    """Firth's penalty pulls risks toward a half. This brings their mean back to the events'."""
+    reach = np.abs(odds).max() + np.log(len(events)) + 1
+    return optimize.brentq(lambda x: np.sum(special.expit(odds + x) - events), -reach, reach)
 
 
 def r_squared(values: np.ndarray, predicted: np.ndarray) -> float:
@@ -84,14 +82,17 @@ def accuracy(
     ci_prob: float,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """A row for each model. Intervals come from resampling the clusters' predictions."""
-    measure: Any = auc if binary else r_squared
-    name, count, rows = measure.__name__, clusters.max() + 1, {}
+    """A row for each model. Its intervals allow for the clusters."""
+    rows, count = {}, clusters.max() + 1
+    cases = Cases(values == 1, np.ones(len(values)), clusters, ci_prob)
     times = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES)[:, clusters]
     for model, predicted in predictions.items():
-        again = [measure(values.repeat(one), predicted.repeat(one)) for one in times]
-        lower, upper = np.nanquantile(again, [(1 - ci_prob) / 2, (1 + ci_prob) / 2])
         error = np.mean((values - predicted) ** 2)
-        rows[model] = {name: measure(values, predicted), f"{name}_lower": lower}
-        rows[model] |= {f"{name}_upper": upper, "brier" if binary else "mean_squared_error": error}
+        if binary:
+            rows[model] = named("auc", cases.auc(predicted)) | {"brier": error}
+        else:
+            again = [r_squared(values.repeat(one), predicted.repeat(one)) for one in times]
+            limits = np.nanquantile(again, [(1 - ci_prob) / 2, (1 + ci_prob) / 2])
+            rows[model] = named("r_squared", [r_squared(values, predicted), *limits])
+            rows[model]["mean_squared_error"] = error
     return pd.DataFrame.from_dict(rows, "index").rename_axis("model").assign(ci_prob=ci_prob)
