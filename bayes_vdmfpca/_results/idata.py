@@ -1,5 +1,6 @@
 """A fit in the form that ArviZ takes. The two supported ArviZ versions differ only here."""
 
+import copy
 import inspect
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,6 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from .._base.labels import sample_axes
 from .._components.diagnostics import monitored_lengths
@@ -54,7 +54,6 @@ def build_idata(cohorts: Cohorts) -> Any:
         if draws.hazards:  # they only say how a prior's mean is shared between the endings
             prior = replace(prior, hazards=draws.hazards.take(np.zeros(1, dtype=int)))
         groups["prior"] = _reported(Population(replace(state, draws=prior)))
-        groups["log_prior"] = _log_prior(draws).assign_coords(places)
         sources["prior_predictive"] = prior
     if state.statistics:
         groups["sample_stats"] = sample_stats(state.statistics)
@@ -83,6 +82,22 @@ def pointwise_loo(loo: Any) -> xr.DataArray:
     return loo.elpd_i if ARVIZ_1 else loo.loo_i
 
 
+def with_pointwise(loo: Any, values: np.ndarray) -> Any:
+    """A result of `az.loo` that holds these log predictive densities, with no Pareto k."""
+    loo, names = (
+        copy.copy(loo),
+        ("elpd", "p", "elpd_i") if ARVIZ_1 else ("elpd_loo", "p_loo", "loo_i"),
+    )
+    penalty = getattr(loo, names[1]) + getattr(loo, names[0]) - values.sum()
+    changed = dict(
+        zip(names, (values.sum(), penalty, pointwise_loo(loo).copy(data=values)), strict=True)
+    )
+    changed |= {"se": np.sqrt(len(values) * values.var()), "warning": False}
+    for name, value in (changed | {"pareto_k": xr.zeros_like(loo.pareto_k)}).items():
+        setattr(loo, name, value)
+    return loo
+
+
 def compare(candidates: dict[str, Any], method: str) -> pd.DataFrame:
     """Unrounded, which later versions of ArviZ must be asked for."""
     rounds = "round_to" in inspect.signature(az.compare).parameters
@@ -103,15 +118,6 @@ def _reported(population: Population) -> xr.Dataset:
     if len(set(rounded)) == len(rounded):
         reported = reported.assign_coords(domain_length=rounded)
     return reported.rename(variable="outcome")  # ArviZ keeps that name for a dimension of its own
-
-
-def _log_prior(draws: Draws) -> xr.Dataset:
-    """Of the smoothing scales alone. Power-scaling is meant for the top of a hierarchy, and the
-    walks' many steps would drown it in Monte Carlo error."""
-    prior = draws.prior
-    density = stats.norm.logpdf(draws.log_scale, np.log(prior.scale_median), prior.scale_spread)
-    coords = {"scale": list(prior.scale_names)}
-    return xr.Dataset({"log_scale": ((*_SAMPLE, "scale"), density)}, coords)
 
 
 def _readings(cohorts: Cohorts, sources: dict[str, Draws]) -> dict[str, xr.Dataset]:

@@ -77,14 +77,8 @@ def test_loo_pit_of_a_true_model_is_uniform(changing, fit):
     assert stats.kstest(pit, "uniform").pvalue > 0.001
 
 
-def test_power_scaling_finds_that_the_data_decide_the_noise(fit):
-    if idata.ARVIZ_1:
-        table = az.psense_summary(fit.idata, var_names=["noise_sd", "mean_level"])
-        prior, likelihood = table.loc["noise_sd[X1]", ["prior", "likelihood"]]
-    else:
-        found = (az.psens(fit.idata, component=one) for one in ("prior", "likelihood"))
-        prior, likelihood = (one["noise_sd"][0] for one in found)
-    assert 0 < prior < likelihood
+def test_there_is_no_log_prior_for_power_scaling_to_pass(fit):
+    assert "prior" in fit.idata and "log_prior" not in fit.idata
 
 
 def test_a_large_cohort_has_fewer_draws_replicated(ward, ward_fit, monkeypatch):
