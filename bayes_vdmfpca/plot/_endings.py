@@ -21,6 +21,7 @@ from .._results.tables.wording import (
     time_label,
     value_label,
 )
+from .._validation.transport import Validation
 from ._canvas import GREY, AxesLike, Panels, colour, dot, line, marker, ribbon
 from ._lengths import chosen_lengths
 
@@ -92,7 +93,7 @@ def risk(
     data: FunctionalData,
     horizon: float,
     *,
-    validation: pd.DataFrame | None = None,
+    validation: pd.DataFrame | Validation | None = None,
     ci_prob: float = 0.95,
     ax: AxesLike = None,
 ) -> np.ndarray:
@@ -107,8 +108,9 @@ def risk(
         Open stays, each with a window that ends at the time reached, as `FunctionalData.cut` gives.
     horizon : float
         How far ahead each risk is for.
-    validation : pandas.DataFrame, optional
-        From `report.backtest`. The key gives its AUC, or says that the risks were not validated.
+    validation : pandas.DataFrame or Validation, optional
+        From `report.backtest` or `report.validate`. The key gives its AUC, or says that the risks
+        were not validated.
     ci_prob : float
     ax : array of Axes, optional
 
@@ -137,7 +139,7 @@ def risk(
     return panels.finish()
 
 
-def validation_note(fit: Fit, validation: pd.DataFrame | None, reached: float) -> str:
+def validation_note(fit: Fit, validation: pd.DataFrame | Validation | None, reached: float) -> str:
     """From the landmark nearest to the time `reached`."""
     if validation is None:
         return "These risks have not been validated."
@@ -153,22 +155,30 @@ def validation_note(fit: Fit, validation: pd.DataFrame | None, reached: float) -
         if row.ending in (fit.endings or [row.ending])
     ]
     landmark, ahead = (duration(fit, rows[name].iloc[0]) for name in ("landmark", "horizon"))
-    return f"Cross-validated at {landmark}, for {ahead} ahead: {'; '.join(parts)}."
+    return f"{_source(table)} at {landmark}, for {ahead} ahead: {'; '.join(parts)}."
+
+
+def _source(table: pd.DataFrame) -> str:
+    return "Cross-validated" if table.attrs["folds"] else "In another cohort"
 
 
 def checked_backtest(table: Any) -> pd.DataFrame:
+    if isinstance(table, Validation):
+        if table.risks is None:
+            raise ValueError("This validation has no risks. Give validate landmarks and a horizon.")
+        return table.risks
     if not isinstance(table, pd.DataFrame) or "calibration" not in table.attrs or table.empty:
-        raise TypeError("This takes the table that report.backtest returns.")
+        raise TypeError("This takes what report.backtest or report.validate returns.")
     return table
 
 
-def calibration(validation: pd.DataFrame, *, ax: AxesLike = None) -> np.ndarray:
+def calibration(validation: pd.DataFrame | Validation, *, ax: AxesLike = None) -> np.ndarray:
     """Observed against predicted risk, in groups of stays with like risks.
 
     Parameters
     ----------
-    validation : pandas.DataFrame
-        From `report.backtest`, or some of its rows.
+    validation : pandas.DataFrame or Validation
+        From `report.backtest`, or some of its rows; or from `report.validate`, with landmarks.
     ax : array of Axes, optional
 
     Returns
@@ -180,7 +190,7 @@ def calibration(validation: pd.DataFrame, *, ax: AxesLike = None) -> np.ndarray:
     bins = pd.DataFrame(table.attrs["calibration"]).merge(table[["landmark", "ending"]])
     kinds, unit = list(dict.fromkeys(table["ending"])), table.attrs["time_unit"]
     panels = Panels(None, ax, len(kinds))
-    panels.note(f"Cross-validated. Bars: {level(table['ci_prob'].iloc[0])} intervals.")
+    panels.note(f"{_source(table)}. Bars: {level(table['ci_prob'].iloc[0])} intervals.")
     for one, kind in zip(panels.axes, kinds, strict=True):
         own = bins[bins["ending"] == kind]
         for k, (landmark, rows) in enumerate(own.groupby("landmark")):
