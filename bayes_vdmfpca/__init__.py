@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._estimator import VDMFPCA
     from ._results.fit import Fit, load
     from ._validation.comparison import compare
+    from ._validation.sensitivity import sensitivity
 
 __all__ = [
     "VDMFPCA",
@@ -35,6 +36,7 @@ __all__ = [
     "plot",
     "read_table",
     "report",
+    "sensitivity",
     "simulate",
 ]
 
@@ -50,6 +52,7 @@ _HOMES = {
     "load": "._results.fit",
     "load_spec": "._cli.spec",
     "compare": "._validation.comparison",
+    "sensitivity": "._validation.sensitivity",
 }
 
 

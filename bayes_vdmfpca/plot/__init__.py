@@ -9,17 +9,20 @@ components that are not separated, and a fit that is approximate or failed its c
 from ._checks import checks, predictive_check, residual_check
 from ._components import eigenfunction_surface, eigenfunctions, modes_of_variation
 from ._endings import calibration, ending_means, risk
+from ._flow import cohort_flow
 from ._means import covariate_effects, mean_curves, mean_surface
 from ._regression import coefficient_curves, coefficient_surface
+from ._review import prior_curves, transport
 from ._scores import score_densities, scores
 from ._subjects import forecast, records, subject
-from ._variance import explained_variance, score_covariance
+from ._variance import explained_variance, score_covariance, variable_shares
 
 __all__ = [
     "calibration",
     "checks",
     "coefficient_curves",
     "coefficient_surface",
+    "cohort_flow",
     "covariate_effects",
     "eigenfunction_surface",
     "eigenfunctions",
@@ -30,6 +33,7 @@ __all__ = [
     "mean_surface",
     "modes_of_variation",
     "predictive_check",
+    "prior_curves",
     "records",
     "residual_check",
     "risk",
@@ -37,4 +41,6 @@ __all__ = [
     "score_densities",
     "scores",
     "subject",
+    "transport",
+    "variable_shares",
 ]

@@ -117,7 +117,8 @@ class Panels:
         """Draw the key, and return the axes."""
         every = list(self.axes.flat)
         for group in [[one] for one in every] if self._tiled else [every]:
-            self._draw_key(group)
+            if self._entries or self._notes or self._caveats:
+                self._draw_key(group)
         for one in self._on_logs:
             one.set_yscale("log")
             plain_log_ticks(one.yaxis, *one.get_ylim())
@@ -202,7 +203,7 @@ def _new_axes(
     sheet: Sheet | None, count: int, columns: int | None, scale: float, height: float
 ) -> list[Axes]:
     columns = columns or (2 if count == 4 else min(count, 3 if count <= 12 else 4))
-    rows, scale = -(-count // columns), max(scale, 1.3 if count == 1 else 1.0)
+    rows, scale = -(-count // columns), max(scale, 1.3 if count == 1 and height == _HEIGHT else 1.0)
     size = (columns * _WIDTH * scale, rows * height * scale)
     layout = ConstrainedLayoutEngine(hspace=0.06, wspace=0.04)
     if sheet is None:
@@ -267,7 +268,7 @@ def colour_bar(ax: Axes, image: Any, text: str, extend: str = "neither") -> Any:
     return bar
 
 
-def literal(text: object, width: int) -> str:
+def literal(text: object, width: int, lines: int = 3) -> str:
     """Wrapped text that matplotlib will neither typeset as mathematics nor hide from a legend."""
-    shown = "\n".join(textwrap.wrap(str(text), width, max_lines=3, placeholder="…"))
-    return shown.replace("$", r"\$") if shown[:1] != "_" else literal("\u200b" + shown, width + 1)
+    shown = "\n".join(textwrap.wrap(str(text), width, max_lines=lines, placeholder="…"))
+    return "\u200b" * shown.startswith("_") + shown.replace("$", r"\$")

@@ -13,13 +13,21 @@ from .._results.tables.choices import (
     Names,
     Numbers,
     chosen_components,
-    chosen_variables,
     few_subjects,
 )
 from .._results.tables.effects import shapes, typical_curves
+from .._results.tables.makeup import readable_variables
 from .._results.tables.wording import band_note, change_label, duration, time_label, value_label
 from ._canvas import BLUE, INK, ORANGE, AxesLike, Panels, line, ribbon
-from ._lengths import UNSEPARATED, chosen_lengths, curve_panels, heat_maps, map_lengths, note_order
+from ._lengths import (
+    UNSEPARATED,
+    chosen_lengths,
+    curve_panels,
+    heat_maps,
+    map_lengths,
+    note_order,
+    one_length,
+)
 
 
 def eigenfunctions(
@@ -43,6 +51,7 @@ def eigenfunctions(
     components : list of int, optional
         By default the first three.
     variables : list of str, optional
+        By default all, up to the six that count most in these components.
     per_sd : bool
         Multiply by the score's SD. The curves are then what one SD of score adds to the mean,
         and can be compared between lengths. Otherwise they are orthonormal, and shrink like 1/√T.
@@ -56,11 +65,11 @@ def eigenfunctions(
     numpy.ndarray of Axes
         Shaped (variable, component).
     """
-    names, numbers = chosen_variables(fit, variables), chosen_components(fit, components)
+    names, note = readable_variables(fit, variables, numbers := chosen_components(fit, components))
     draws = shapes(fit.thin(CURVE_DRAWS), chosen_lengths(fit, domain_length), per_sd)
     band = bands(draws.sel(component=numbers, variable=names), ci_prob, simultaneous)
     texts = [_labels(fit, name, number, per_sd) for name in names for number in numbers]
-    return curve_panels(fit, ax, band.transpose("variable", ...), texts, signed=True)
+    return curve_panels(fit, ax, band.transpose("variable", ...), texts, signed=True, note=note)
 
 
 def eigenfunction_surface(
@@ -83,6 +92,7 @@ def eigenfunction_surface(
     domain_length : list of float, optional
         The rows of the map. By default a grid over the lengths seen.
     variables : list of str, optional
+        By default all, up to the six that count most in these components.
     per_sd : bool
         Multiply by the score's SD, as in `eigenfunctions`.
     relative : bool
@@ -95,7 +105,8 @@ def eigenfunction_surface(
     numpy.ndarray of Axes
         Shaped (variable, 2): the eigenfunction, and the half-width of its band.
     """
-    names, (number,) = chosen_variables(fit, variables), chosen_components(fit, [component])
+    (number,) = chosen_components(fit, [component])
+    names, chosen = readable_variables(fit, variables, [number])
     lengths, note = map_lengths(fit, domain_length, relative)
     few = fit.thin(GRID_DRAWS)
     rows = (  # a length at a time, since all components of all lengths would be large
@@ -104,7 +115,7 @@ def eigenfunction_surface(
     )
     band = xr.concat(list(rows), "domain_length", coords="minimal", compat="override")
     texts = [_labels(fit, name, number, per_sd) for name in names]
-    return heat_maps(fit, ax, band, texts, relative, signed=True, note=note)
+    return heat_maps(fit, ax, band, texts, relative, signed=True, note=f"{chosen} {note}".strip())
 
 
 def modes_of_variation(
@@ -127,6 +138,7 @@ def modes_of_variation(
     components : list of int, optional
         By default the first three.
     variables : list of str, optional
+        By default all, up to the six that count most in these components.
     n_sd : float
         How many SDs the high and the low score are from zero.
     ci_prob : float
@@ -137,17 +149,15 @@ def modes_of_variation(
     numpy.ndarray of Axes
         Shaped (variable, component).
     """
-    names, numbers = chosen_variables(fit, variables), chosen_components(fit, components)
-    lengths = chosen_lengths(fit, domain_length, fit.lengths.median)
-    if len(lengths) != 1:
-        raise ValueError(f"domain_length must be one length, not {domain_length!r}.")
+    names, note = readable_variables(fit, variables, numbers := chosen_components(fit, components))
+    length = one_length(fit, domain_length)
     if not 0 < n_sd < np.inf:
         raise ValueError(f"n_sd must be a positive number, not {n_sd!r}.")
-    curves = typical_curves(fit, lengths[0], n_sd, CURVE_DRAWS).sel(component=numbers)
-    every, time = bands(curves, ci_prob), curves["position"] * lengths[0]
-    panels = Panels(fit, ax, len(names), len(numbers))
-    panels.note(f"T = {duration(fit, lengths[0])}. {band_note(ci_prob)}")
-    if few_subjects(fit, lengths)[0]:
+    curves = typical_curves(fit, length, n_sd, CURVE_DRAWS).sel(component=numbers)
+    every, time = bands(curves, ci_prob), curves["position"] * length
+    panels = Panels(fit, ax, len(names), len(numbers), note=note)
+    panels.note(f"T = {duration(fit, length)}. {band_note(ci_prob)}")
+    if few_subjects(fit, np.array([length]))[0]:
         panels.note(f"Under {FEW_SUBJECTS} subjects are near this length.")
     panels.key("Score 0", line(INK, linewidth=1))
     for (row, column), one in np.ndenumerate(panels.axes):

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
@@ -30,6 +31,7 @@ from ._canvas import (
     Panels,
     colour_bar,
     line,
+    patch,
     plain_log_ticks,
     ribbon,
     zero_line,
@@ -37,6 +39,7 @@ from ._canvas import (
 
 SPARSE, UNSEPARATED = f"Under {FEW_SUBJECTS} subjects nearby", "Not separated"
 _N_LENGTHS, _SHOWN_SHARE = 40, 0.975  # of a map
+_VEIL = "#DDDDDD"
 _LOG_RATIO = 12  # of the longest length to the shortest, from which an axis is logarithmic
 
 
@@ -45,6 +48,13 @@ def chosen_lengths(fit: Fit, domain_length: ArrayLike | None, default: float = 0
     if domain_length is None:
         return np.array([default]) if default else fit.lengths.usual
     return np.unique(as_lengths(domain_length, np.empty(0), fit.time_unit))
+
+
+def one_length(fit: Fit, domain_length: ArrayLike | None) -> float:
+    """By default the median."""
+    if len(lengths := chosen_lengths(fit, domain_length, fit.lengths.median)) != 1:
+        raise ValueError(f"domain_length must be one length, not {domain_length!r}.")
+    return float(lengths[0])
 
 
 def length_grid(fit: Fit, domain_length: ArrayLike | None, size: int) -> np.ndarray:
@@ -146,7 +156,8 @@ def map_lengths(
 def heat_maps(
     fit: Fit, ax: AxesLike, band: xr.Dataset, texts: Any, relative: bool, signed: bool, note: str
 ) -> np.ndarray:
-    """A row for each variable of `band`. Each of `texts` is a title and a unit."""
+    """A row for each variable of `band`. Each of `texts` is a title and a unit. If `band` says
+    where it is ``clear``, the rest is greyed out."""
     panels = Panels(fit, ax, len(texts), 2, scale=1.1, note=note)
     note_order(panels, None, band)
     for index, (row, text) in enumerate(zip(panels.axes, texts, strict=True)):
@@ -170,6 +181,8 @@ def _map_pair(
     for ax, (heading, (layer, colours)) in zip(row, layers.items(), strict=True):
         values = layer.to_numpy()
         informed = values[common] if common.any() else values  # these set the range of colours
+        if heading == title and "clear" in band and band["clear"].any():
+            informed = values[band["clear"]]
         low, high = informed.min(), informed.max()
         if heading != title:
             low = 0.0
@@ -177,6 +190,10 @@ def _map_pair(
             low, high = -max(-low, high), max(-low, high)
         x = across if relative else across * up
         image = ax.pcolormesh(x, up, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
+        if heading == title and "clear" in band:
+            veil = np.ma.masked_where(band["clear"], np.ones_like(values))
+            ax.pcolormesh(x, up, veil, cmap=ListedColormap([_VEIL]), rasterized=True)
+            panels.key("Band holds zero", patch(_VEIL, 1), ax)
         beyond = int(values.min() < low) + 2 * int(values.max() > high)
         colour_bar(ax, image, text[1], ("neither", "min", "max", "both")[beyond])
         if relative or len(lengths) == 1:

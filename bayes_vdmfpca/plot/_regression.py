@@ -9,6 +9,7 @@ from .._components.bands import bands
 from .._results.fit import Fit
 from .._results.regression import Regression
 from .._results.tables.choices import Names, chosen_variables
+from .._results.tables.effects import is_clear
 from .._results.tables.wording import transform, unit, with_unit
 from ._canvas import AxesLike
 from ._lengths import chosen_lengths, curve_panels, heat_maps, map_lengths
@@ -61,6 +62,8 @@ def coefficient_surface(
 ) -> np.ndarray:
     """Heat maps of a regression's β over time and window length, and of its uncertainty.
 
+    Where the band holds zero, β is too uncertain to read, and the map is grey.
+
     Parameters
     ----------
     result : Regression
@@ -81,6 +84,7 @@ def coefficient_surface(
     fit, names, texts, failed = _described(result, variables)
     lengths, note = map_lengths(fit, domain_length, relative)
     band = bands(result.coefficient_function(lengths).sel(variable=names), ci_prob)
+    band["clear"] = is_clear(band)
     return heat_maps(fit, ax, band, texts, relative, signed=True, note=f"{failed} {note}".strip())
 
 

@@ -5,17 +5,36 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 
 from .._components.bands import bands
 from .._results.fit import Fit
-from .._results.tables import choices
+from .._results.tables import choices, makeup
 from .._results.tables.effects import score_entry
-from .._results.tables.wording import band_note, length_label
-from ._canvas import INK, AxesLike, Panels, colour, line, marker, ribbon, zero_line
-from ._lengths import UNSEPARATED, hatch, length_grid, note_order, scale_length_axis
+from .._results.tables.wording import band_note, duration, length_label, level
+from ._canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    AxesLike,
+    Panels,
+    colour,
+    line,
+    literal,
+    marker,
+    ribbon,
+    zero_line,
+)
+from ._lengths import UNSEPARATED, hatch, length_grid, note_order, one_length, scale_length_axis
 
 _N_LENGTHS = 21
+_DIRECTIONS = {
+    1: ("Higher", ORANGE, ""),
+    -1: ("Lower", BLUE, "////"),
+    0: ("Both, in turn", GREY, ".."),
+}
 
 
 def explained_variance(
@@ -58,6 +77,56 @@ def explained_variance(
     return panels.finish()[0]
 
 
+def variable_shares(
+    fit: Fit,
+    domain_length: float | None = None,
+    *,
+    components: choices.Numbers = None,
+    ci_prob: float = 0.95,
+    ax: AxesLike = None,
+) -> np.ndarray:
+    """Which variables make up each component, and which way a high score moves them.
+
+    A variable's share is its part of the eigenfunction's weighted squared norm. With many
+    variables, read this before their curves.
+
+    Parameters
+    ----------
+    fit : Fit
+    domain_length : float, optional
+        One length. By default the median.
+    components : list of int, optional
+        By default the first three.
+    ci_prob : float
+    ax : array of Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        One for each component.
+    """
+    numbers, length = choices.chosen_components(fit, components), one_length(fit, domain_length)
+    band = bands(makeup.variable_shares(fit, length), ci_prob).sel(component=numbers)
+    rows = np.arange(len(fit.variables))
+    note = f"T = {duration(fit, length)}. Lines: {level(ci_prob)} credible intervals."
+    panels = Panels(fit, ax, len(numbers), height=1.1 + 0.17 * len(rows), note=note)
+    for one, number in zip(panels.axes, numbers, strict=True):
+        own = band.sel(component=number)
+        own = own.sortby(-own["mean"])
+        for sign, (words, shade, pattern) in _DIRECTIONS.items():
+            if (mine := own["direction"].to_numpy() == sign).any():
+                style = {"color": shade, "alpha": 0.7, "hatch": pattern, "edgecolor": "w"}
+                panels.key(words, one.barh(rows[mine], own["mean"][mine], **style)[0], one)
+        one.hlines(rows, own["lower"], own["upper"], color=INK, linewidth=1)
+        names = [literal(name, 24, lines=1) for name in own["variable"].values]
+        one.set_yticks(rows, names, fontsize=8)
+        one.set(xlim=(0, 1.04 * float(band["upper"].max())), ylim=(len(rows) - 0.4, -0.6))
+        one.xaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
+        panels.note(f"{UNSEPARATED}: component {number}." * (not own["separated"]), one)
+        panels.label(one, f"Component {number}", "Share of the component", "Variable")
+    return panels.finish()
+
+
 def score_covariance(
     fit: Fit,
     domain_length: ArrayLike | None = None,
@@ -79,6 +148,7 @@ def score_covariance(
         Which of each variable's own components to take. Its sign is that of
         ``fit.univariate(name).eigenfunctions()``.
     variables : list of str, optional
+        By default all, up to the six that count most in the first components.
     correlation : bool
         Show correlations, which do not grow with T. False shows variances and covariances, as
         does a single variable.
@@ -90,7 +160,7 @@ def score_covariance(
     numpy.ndarray of Axes
         One for each pair of variables, after one for each variance if those are shown.
     """
-    names = choices.chosen_variables(fit, variables)
+    names, note = makeup.readable_variables(fit, variables, None)
     lengths, few = length_grid(fit, domain_length, _N_LENGTHS), fit.thin(choices.GRID_DRAWS)
     matrix = few.score_covariance(lengths, n_components=component).reset_coords(drop=True)
     correlation = correlation and len(names) > 1
@@ -98,7 +168,7 @@ def score_covariance(
     pairs += combinations(names, 2)
     own = {name: few.univariate(name, component).eigenvalues(lengths) for name in names}
     apart = {name: values["separated"].to_numpy()[-1] for name, values in own.items()}
-    panels = Panels(fit, ax, len(pairs))
+    panels = Panels(fit, ax, len(pairs), note=note)
     panels.note(f"Scores on each variable's own component {component}.")
     panels.note(band_note(ci_prob))
     for one, (first, second) in zip(panels.axes, pairs, strict=True):

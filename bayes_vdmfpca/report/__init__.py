@@ -15,12 +15,15 @@ from .._results.tables.associations import (
 )
 from .._results.tables.cohort import cohort_table, observed_table
 from .._results.tables.individuals import score_percentiles
+from .._results.tables.timing import reading_times
 from .._validation.backtest import backtest
+from .._validation.transport import Validation, validate
 from ._manuscript import write_manuscript
 from ._patient import write_patient_html
 from ._study import write_html
 
 __all__ = [
+    "Validation",
     "age_table",
     "backtest",
     "cohort_table",
@@ -28,8 +31,10 @@ __all__ = [
     "length_correlation",
     "observed_table",
     "odds_ratios",
+    "reading_times",
     "score_percentiles",
     "tercile_rates",
+    "validate",
     "write_csv",
     "write_html",
     "write_manuscript",

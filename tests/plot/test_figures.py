@@ -15,6 +15,7 @@ from bayes_vdmfpca._results.tables.choices import few_subjects
 from bayes_vdmfpca._results.tables.readings import hidden_residuals
 
 TESTED_ELSEWHERE = {"coefficient_curves", "coefficient_surface", "calibration", "ending_means"}
+TESTED_ELSEWHERE |= {"cohort_flow", "prior_curves", "transport"}
 ARGUMENTS = {
     "risk": lambda fit: [3, fit.data.cut(60), 24],
     "score_densities": lambda fit: ["unit"],

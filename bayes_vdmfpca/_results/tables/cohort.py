@@ -22,6 +22,7 @@ from ..fit import Fit
 from .choices import readings_table, subjects_of
 from .wording import length_label, value_label
 
+MEAN = ", mean (SD)"
 _Rows = Iterator[tuple[str, list[str]]]
 
 
@@ -48,8 +49,8 @@ def cohort_table(
     Returns
     -------
     pandas.DataFrame
-        Cells of text: a median with its quartiles, or a count with its percentage of the subjects
-        whose value is known. Missing values are counted in rows of their own.
+        Cells of text: a median with its quartiles, a mean with its SD, or a count with its
+        percentage of the subjects whose value is known. Missing values are counted in rows of their own.
 
     Examples
     --------
@@ -75,19 +76,19 @@ def cohort_table(
 def _about_readings(data: FunctionalData, masks: list[np.ndarray], fewest: int) -> _Rows:
     readings, counts = readings_table(data), data._readings.counts
     yield "Subjects", [f"{mask.sum():,}" for mask in masks]
-    yield length_label(data), [_quartiles(data.domain_length[mask], fewest) for mask in masks]
+    yield from _about_numbers(length_label(data), [data.domain_length[m] for m in masks], fewest)
     for j, name in enumerate(data.variables):
         own = readings[readings["variable"] == name]
         values, who = own["value"].to_numpy(), own["row"].to_numpy()
         yield f"Readings of {name} per subject", [_quartiles(counts[m, j], fewest) for m in masks]
         shown = [values[m[who] & (np.count_nonzero(counts[m, j]) >= fewest)] for m in masks]
-        yield f"{value_label(data, name)}, all readings", [_quartiles(one, 1) for one in shown]
+        yield from _about_numbers(f"{value_label(data, name)}, all readings", shown, 1)
 
 
 def _about_column(values: pd.Series, masks: list[np.ndarray], fewest: int) -> _Rows:
     name, known = str(values.name), values.notna().to_numpy()
     if is_continuous(values):
-        yield name, [_quartiles(as_numbers(values)[mask & known], fewest) for mask in masks]
+        yield from _about_numbers(name, [as_numbers(values)[m & known] for m in masks], fewest)
     elif values.nunique() > MOST_LEVELS:
         yield f"{name}, distinct values", [f"{values[mask].nunique():,}" for mask in masks]
     elif known.any():
@@ -96,6 +97,17 @@ def _about_column(values: pd.Series, masks: list[np.ndarray], fewest: int) -> _R
             yield f"{name}: {label}", [_share(groups.codes[mask & known] == code) for mask in masks]
     if not known.all():
         yield f"{name} missing", [f"{np.sum(mask & ~known):,}" for mask in masks]
+
+
+def _about_numbers(label: str, samples: list[np.ndarray], fewest: int) -> _Rows:
+    yield label, [_quartiles(one, fewest) for one in samples]
+    yield f"{label}{MEAN}", [_moments(one, fewest) for one in samples]
+
+
+def _moments(values: np.ndarray, fewest: int) -> str:
+    if len(values) < max(fewest, 2):
+        return "–"
+    return f"{number(values.mean())} ({number(values.std(ddof=1))})"
 
 
 def _quartiles(values: np.ndarray, fewest: int) -> str:
@@ -107,6 +119,22 @@ def _quartiles(values: np.ndarray, fewest: int) -> str:
 
 def _share(chosen: np.ndarray) -> str:
     return f"{chosen.sum():,} ({chosen.mean():.0%})" if len(chosen) else "–"
+
+
+def subjects_lost(fit: Fit) -> dict[str, int]:
+    """By reason, in order, how many were left out before the fit."""
+    lines = fit.exclusions.query("subjects > 0")
+    reasons = lines["reason"] + [f" of {name}" if name else "" for name in lines["variable"]]
+    return lines["subjects"].groupby(reasons, sort=False).sum().to_dict()
+
+
+def left_out_table(analysed: pd.DataFrame, lost: pd.DataFrame, fewest: int) -> pd.DataFrame:
+    """The same columns of two tables of subjects, side by side."""
+    both = pd.concat([analysed, lost], ignore_index=True)
+    masks = [both.index < len(analysed), both.index >= len(analysed)]
+    rows = [row for _, values in both.items() for row in _about_column(values, masks, fewest)]
+    table = pd.DataFrame(dict([("Subjects", [f"{m.sum():,}" for m in masks]), *rows])).T
+    return table.set_axis(["Analysed", "Left out"], axis=1).rename_axis("characteristic")
 
 
 def observed_table(fit: Fit | FunctionalData, by: Column | None = None) -> pd.DataFrame:

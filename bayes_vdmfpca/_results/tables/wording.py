@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from ..._base.numbers import number
+from ..._base.wording import SECONDS, seconds_in
 from ..._data.container import FunctionalData
 from ..fit import Fit
 
+_SMALLER = ("months", "days", "h", "min")
 POSITION = "Share of the window elapsed, t/T"
 
 
@@ -17,6 +19,13 @@ def joined(items: Sequence[str]) -> str:
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
 
+def some_of(items: Sequence[str], most: int = 5) -> str:
+    """A list that stays short."""
+    return joined(
+        items if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} others"]
+    )
+
+
 def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
@@ -26,7 +35,15 @@ def unit(source: Fit | FunctionalData, variable: str) -> str:
 
 
 def duration(source: Fit | FunctionalData, value: float) -> str:
-    return f"{number(value)} {source.time_unit}".rstrip()
+    """Less than one of a known unit is given in the next smaller one: 11 h, not 0.466 days."""
+    name, digits = source.time_unit, 3
+    if 0 < value < 1 and (seconds := seconds_in(name)):
+        name = next((one for one in _SMALLER if SECONDS[one] <= value * seconds), "s")
+        value, digits = value * seconds / SECONDS[name], 2
+    text = number(value, digits)
+    if text == "1" and len(name) > 3 and seconds_in(name):
+        name = name.removesuffix("s")
+    return f"{text} {name}".rstrip()
 
 
 def time_label(source: Fit | FunctionalData, origin: str = "since the start") -> str:
