@@ -14,6 +14,8 @@ from .projection import Projector
 from .scaling import Covariate, Scaling
 from .splines import SplineBasis
 
+FEW_VARIABLES = 5  # more get a frugal model
+
 
 @dataclass(frozen=True)
 class Variable:

@@ -20,11 +20,11 @@ from .._model.priors import Prior
 from .._model.random_walks import build_prior
 from .._model.scaling import code_covariates, fit_scalings
 from .._model.splines import spline_basis
-from .._model.structure import Structure, Variable
+from .._model.structure import FEW_VARIABLES, Structure, Variable
 from . import frames
 from .joint import MAX_READINGS, join_pilots, with_wild_readings
 from .search import Options, PilotSearch, spread, subsample
-from .sizes import choose_sizes, finer_length_basis
+from .sizes import choose_sizes, finer_length_basis, frugal
 from .stays import Stays, first_axes, with_endings
 
 # Curves with no noise at all would drive its estimate, and the algebra's precision, to 0.
@@ -54,7 +54,8 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     if endings:
         warn_of_rare_kinds(endings)
         series, axes, stays = with_endings(series, endings, endings.codes(data))
-    lengths = series.length
+    lengths, many = series.length, series.n_variables > FEW_VARIABLES
+    axes = frugal(axes) if many else axes
     options = Options(
         settings.short_range, settings.record_noise, settings.outliers, settings.covariance_varies
     )
@@ -64,7 +65,7 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         series, value=np.random.default_rng(0).normal(series.value, added[series.variable])
     )
     searches = list(on_threads(lambda j: PilotSearch(noisy.only(j), axes, options), each, "Pilot"))
-    axes, ranks = choose_sizes(data.variables, searches, settings)
+    axes, ranks = choose_sizes(data.variables, searches, settings, many)
     finished = list(on_threads(lambda j: searches[j].finish(axes, ranks[j]), each, "Pilot"))
     searches.clear()
     pilot = join_pilots(noisy, axes, [own for own, *_ in finished], options, series.rounding())
@@ -86,7 +87,7 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         variables.append(Variable(name, scalings[name], frame, remainder))
         factors.append(factor)
 
-    smooth, fine = axes.length, finer_length_basis(axes.length, settings)
+    smooth, fine = axes.length, finer_length_basis(axes.length, settings, many)
     bases = (smooth, fine) if settings.covariance_varies else (spline_basis(1),) * 2
     pilot = _refined(pilot, fine.projection(smooth))
     structure = Structure(

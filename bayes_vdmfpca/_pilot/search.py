@@ -17,6 +17,7 @@ from .short_range_fit import fit_short_range, is_smooth_detail
 from .smooth_detail import fit_detail
 
 POSITION_SIZES = (8, 12, 16, 20, 26, 32)
+FRUGAL_SIZES = (4, 6)  # that come before those, where variables are many
 LENGTH_SIZES = (5, 8, 12)
 MAX_RANK = 12
 _MAX_SUBJECTS, _MIN_SUBJECTS, _MAX_READINGS = 1000, 200, 50_000
@@ -150,7 +151,7 @@ class PilotSearch:
                 model = _grow(model, rival)[0]
             start = model.bound
             for axis in list(open_axes):
-                sizes = POSITION_SIZES if axis == "position" else LENGTH_SIZES
+                sizes = FRUGAL_SIZES + POSITION_SIZES if axis == "position" else LENGTH_SIZES
                 larger = [size for size in sizes if size > getattr(model.axes, axis).size]
                 if axis == "length" and len(model.series.length) < _MANY_SUBJECTS:
                     larger = [size for size in larger if size < LENGTH_SIZES[-1]]
@@ -215,9 +216,8 @@ def _ends_weakly(model: FactorModel) -> bool:
 
 def _rank_limit(model: FactorModel) -> int:
     # On too small a basis, further columns would only stand in for the missing splines.
-    return min(
-        MAX_RANK, model.axes.position.size * 2 // 5, int(np.count_nonzero(model.series.counts)) // 3
-    )
+    size, n_records = model.axes.position.size, int(np.count_nonzero(model.series.counts))
+    return min(MAX_RANK, max(size * 2 // 5, min(size // 2, 3)), n_records // 3)
 
 
 def _grow(model: FactorModel, rival: float) -> tuple[FactorModel, float]:

@@ -11,31 +11,39 @@ from .._base.settings import Settings
 from .._model.axes import Axes
 from .._model.splines import SplineBasis, spline_basis
 from .factor_em import FactorModel
-from .search import LENGTH_SIZES, MAX_RANK, POSITION_SIZES, PilotSearch
+from .search import FRUGAL_SIZES, LENGTH_SIZES, MAX_RANK, POSITION_SIZES, PilotSearch
 
 _RICH_RANK = 8
 _AMPLE_BASIS = 16
+_FRUGAL_TIME_SPLINES = 8
 _LEAST_INTERVALS = 9  # between knots along the length, for means and amplitudes
 
 
-def finer_length_basis(smooth: SplineBasis, settings: Settings) -> SplineBasis:
+def frugal(axes: Axes) -> Axes:
+    """Where the search starts if variables are many. Each spline of one variable is then paid for
+    in its covariances with all the others, so none is granted that the readings do not ask for."""
+    time = spline_basis(min(axes.time.size, _FRUGAL_TIME_SPLINES))
+    return replace(axes, position=spline_basis(FRUGAL_SIZES[0]), time=time)
+
+
+def finer_length_basis(smooth: SplineBasis, settings: Settings, many: bool) -> SplineBasis:
     """Means and amplitudes may change along T more sharply than a pilot can detect. Their splines
     divide the intervals of the pilot's, and so hold them."""
-    if settings.n_length_basis or smooth.size == 1:
+    if settings.n_length_basis or smooth.size == 1 or many:
         return smooth
     n_intervals = smooth.size - 3
     return spline_basis(3 + n_intervals * -(-_LEAST_INTERVALS // n_intervals))
 
 
 def choose_sizes(
-    names: Sequence[str], searches: Sequence[PilotSearch], settings: Settings
+    names: Sequence[str], searches: Sequence[PilotSearch], settings: Settings, many: bool
 ) -> tuple[Axes, list[int]]:
     """The user's sizes where given, otherwise the largest that any variable's pilot needed."""
     axes = searches[0].model.axes
     needed_basis = max(search.model.axes.position.size for search in searches)
     needed_length = max(search.model.axes.length.size for search in searches)
     given = [settings.rank_of(name) for name in names]
-    ample = max(_ample_basis(search.model) for search in searches)
+    ample = needed_basis if many else max(_ample_basis(search.model) for search in searches)
     n_basis = settings.n_basis or max(ample, max(rank or 0 for rank in given) + 2)
     # Clean data resolve many components, and with them finer changes along T.
     rich = max(search.model.rank for search in searches) >= _RICH_RANK
@@ -51,7 +59,9 @@ def choose_sizes(
         # A spare column lets the posterior doubt the pilot. In clean data it would find several
         # small errors to patch, each a mode of its own, so there the remainder does that alone.
         # Short-range terms do it too, and would leave a spare column to chase single subjects.
-        spare = needed < _RICH_RANK and (needed == 1 or search.model.short_range.share == 0)
+        spare = needed < _RICH_RANK and (
+            needed == 1 or not (search.model.short_range.share or many)
+        )
         ranks.append(rank or min(needed + spare, n_basis - 1))
         if ranks[-1] < needed:
             _too_small(f"rank={ranks[-1]} for {name!r}", f"{needed} components")
