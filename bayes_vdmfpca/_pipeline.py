@@ -21,6 +21,7 @@ from ._components.lengths import Lengths
 from ._components.population import Population
 from ._components.state import About, State
 from ._components.steps import record_steps
+from ._data.clusters import cluster_column
 from ._data.container import FunctionalData
 from ._inference.censored_stays import settle_futures
 from ._inference.methods import Guide, laplace, nuts
@@ -59,7 +60,7 @@ def fit_of_trace(settings: Settings, graph: Any, trace: Any, widen: bool, seed: 
     with one_blas_thread():
         run = read_trace(graph, trace, widen)
         draws = Draws(origin.structure, run.prior, run.coefficients, run.log_scale, seed)
-        draws = replace(draws, hazards=read_hazards(graph, trace))
+        draws = replace(draws, hazards=read_hazards(graph, trace, widen))
         state = _judged(_plain_state(origin.data, settings, "pymc", run, draws), run)
         return Fit(_with_steps(state, run.sizes))
 
@@ -138,4 +139,5 @@ def _judged(state: State, run: Run) -> State:
 def _with_steps(state: State, sizes: dict[str, float]) -> State:
     assert state.data is not None
     n_readings = state.data._readings.counts.sum(axis=0)
-    return replace(state, steps=record_steps(sizes, state.draws.structure, n_readings))
+    cluster = cluster_column(state.data, state.settings.cluster)
+    return replace(state, steps=record_steps(sizes, state.draws.structure, n_readings, cluster))

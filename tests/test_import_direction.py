@@ -25,7 +25,7 @@ LAYERS = [
     "_results",
     "_pipeline _estimator",
     "_validation",
-    "datasets simulate baselines",
+    "datasets simulate baselines sklearn",
     "plot",
     "report",
     "_cli __main__",

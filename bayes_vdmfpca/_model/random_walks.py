@@ -39,11 +39,11 @@ _SMALL_BLOCK = 1500  # parameters
 
 def build_prior(
     structure: Structure,
-    settings: Mapping[str, float],
     n_smooth: int,
     lengths: np.ndarray,
     n_subjects: int,
     n_groups: int,
+    settings: Mapping[str, float],
 ) -> Prior:
     """`n_smooth` is how many splines along the length the pilot needed, and `lengths` are spread
     like the cohort's."""

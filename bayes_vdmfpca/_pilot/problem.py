@@ -1,13 +1,15 @@
 """From data and settings to everything that inference needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from .._base.parallel import on_threads
 from .._base.settings import Settings
+from .._data.clusters import cluster_codes, entry_times
 from .._data.container import FunctionalData
 from .._likelihood.censoring import complete
 from .._likelihood.groups import Groups, group_subjects
@@ -42,7 +44,9 @@ class Problem:
     noise_scores: np.ndarray  # (subject, variable): its log-likelihood's slope in the log noise
     noise_dof: np.ndarray  # by variable, behind those
     sizes: dict[str, float]  # of the steps so far, by their names in `_components/steps.py`
+    prior_under: Callable[[Mapping[str, float]], Prior]  # the prior, under other `priors=`
     stays: Stays | None = None  # if the model has endings
+    clusters: np.ndarray | None = None  # by subject, from 0
 
 
 def prepare(data: FunctionalData, settings: Settings) -> Problem:
@@ -51,9 +55,10 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     covariates = code_covariates(data.subjects, settings.covariates)
     series, endings = Series.of(data, scalings, covariates), find_endings(data, settings)
     axes, stays = first_axes(series.length), None
+    clusters, entry = cluster_codes(data, settings.cluster), entry_times(data, settings.entry)
     if endings:
         warn_of_rare_kinds(endings)
-        series, axes, stays = with_endings(series, endings, endings.codes(data))
+        series, axes, stays = with_endings(series, endings, endings.codes(data), entry, clusters)
     lengths, many = series.length, series.n_variables > FEW_VARIABLES
     axes = frugal(axes) if many else axes
     options = Options(
@@ -101,9 +106,10 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     )
     series, precision = series.keep(screened.kept), screened.capped_precision(pilot)
     groups, limited = group_subjects(structure, series, precision), precision
-    prior = build_prior(
-        structure, settings.priors, smooth.size, nodes, len(lengths), len(groups.length)
+    prior_under = partial(
+        build_prior, structure, smooth.size, nodes, len(lengths), len(groups.length)
     )
+    prior = prior_under(settings.priors)
     start = _pilot_parameters(structure, prior, nodes, factors)
     if structure.n_terms and settings.record_noise:
         excess = excess_distance(structure, groups, structure.unflatten(start))
@@ -118,10 +124,22 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         "unstable records": np.sum(precision < 1 / pilot.level_variance),
         "limited subjects": np.sum((limited < precision).any(axis=1)),
         "censored stays": endings.n_censored if endings else 0,
+        "late entry": np.count_nonzero(entry),
+        "clusters": 0 if clusters is None else clusters.max() + 1,
     }
     start = prior.nearest(start)
     return Problem(
-        structure, prior, groups, precision, start, noise_scores, noise_dof, sizes, stays
+        structure,
+        prior,
+        groups,
+        precision,
+        start,
+        noise_scores,
+        noise_dof,
+        sizes,
+        prior_under,
+        stays,
+        clusters,
     )
 
 
