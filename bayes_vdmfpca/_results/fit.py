@@ -24,7 +24,7 @@ from .._components.population import Population, covariate_table
 from .._components.state import State
 from .._data.container import FunctionalData
 from .._files import storage
-from . import associations, forecasts, individuals, readings, score_tables, summaries
+from . import associations, forecasts, individuals, marginal, readings, score_tables, summaries
 from .cohorts import Cohorts
 from .regression import Regression
 from .univariate import Univariate
@@ -126,6 +126,7 @@ class Fit:
     mean_scores = _forward(score_tables.mean_scores)
     plausible_scores = _forward(associations.plausible_scores)
     group_means = _forward(associations.group_means)
+    marginal_means = _forward(marginal.marginal_means)
     explains = _forward(associations.explains)
 
     risk = _forward(forecasts.risk)

@@ -4,14 +4,16 @@ A new subject is drawn on the same schedule, and moved by what the gap between i
 real ones implies (Matheron's rule). `_likelihood/evidence.py` has the notation.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._components.draws import AtLength
 from .._likelihood.evidence import Evidence, columns
 from .._likelihood.kalman import finish_solve, run_filter, whiten
+from .._likelihood.records import by_variable
 from .._model.structure import kronecker_sum
 from .cohort import Readings
 from .shared_artefacts import Charted, carried_over
@@ -20,6 +22,17 @@ from .simulated import NewSubject, evaluate
 
 # Separate streams of random numbers, so that asking for one result never changes another.
 _NEW, _LEVEL, _QUERY, _NOISE, _ARTEFACT, _CENSORED = range(6)
+_MOST_MISSING = 0.9  # of the information in censored readings, whose doubt is the pilot's
+
+
+class Response(NamedTuple):
+    """How one subject answers to effects that are added to its mean."""
+
+    slope: np.ndarray  # of its log-likelihood, by effect
+    precision: np.ndarray
+    mean: np.ndarray  # of its curves at some points, given its readings
+    variance: np.ndarray
+    change: np.ndarray  # (point, effect): in that mean. It is 0 where readings pin the curve.
 
 
 class Subject:
@@ -115,6 +128,47 @@ class Subject:
         """The conditional mean of `curves` in each posterior draw."""
         values = self._moved(*self._solve(self._residuals()), variable, time)
         return self._with_mean(values, variable, time)
+
+    def response(
+        self, shapes: Callable[[np.ndarray], np.ndarray], variable: np.ndarray, time: np.ndarray
+    ) -> Response:
+        """With one posterior draw. Each variable has an effect for each of the `shapes` in time."""
+        readings, structure, (sd,) = self._readings, self._structure, self.at.noise_sd
+        p, own, unit = structure.n_variables, readings.variable, sd[readings.variable, None]
+        splines = by_variable(structure.axes.position(time / self.at.length), variable, p)
+        (changed,) = self.evidence.times_change(splines[None])
+        cross = by_variable(self._design[:, : structure.n_basis], own, p) @ changed.T
+        variance, apart = np.sum(splines * changed, axis=1), abs(readings.time[:, None] - time)
+        for between, reach in zip(self._between, structure.pilot.process.ranges, strict=False):
+            cross += between[own][:, variable] * np.exp(-apart / reach)
+            variance += between[variable, variable]
+
+        effects = by_variable(shapes(readings.time), own, p) / unit
+        parts = self._residuals(), effects, cross, readings.doubt / unit
+        residual, effects, cross, doubt = (self._whitened(part) for part in parts)
+        # A censored reading's expected value follows the mean, so it says less than an exact one.
+        left, size, _ = np.linalg.svd(doubt, full_matrices=False)
+        doubt = left * np.minimum(size, _MOST_MISSING**0.5)
+        seen, scale = effects - doubt @ (doubt.T @ effects), sd[variable]
+        variance += np.sum((doubt.T @ cross) ** 2, axis=0) - np.sum(cross**2, axis=0)
+        return Response(
+            effects.T @ residual[:, 0],
+            effects.T @ seen,
+            self._with_mean(cross.T @ residual, variable, time)[0],
+            np.maximum(variance, 0.0) * scale**2,
+            by_variable(shapes(time), variable, p) - scale[:, None] * cross.T @ seen,
+        )
+
+    def _whitened(self, vectors: np.ndarray) -> np.ndarray:
+        """Over a root of the readings' whole covariance, in the first posterior draw."""
+        white = whiten(np.ascontiguousarray(vectors), self._steps)
+        span = self._span[:, : len(self.evidence.root)]
+        return white + span @ (self._correcting @ (span.T @ white))
+
+    @cached_property
+    def _correcting(self) -> np.ndarray:
+        root = np.linalg.cholesky(self.evidence.marginal[0])
+        return np.linalg.inv(root) - np.eye(len(root))
 
     def spline_curves(
         self, deviation: np.ndarray, variable: np.ndarray, time: np.ndarray
