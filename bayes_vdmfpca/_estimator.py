@@ -6,15 +6,19 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._base.errors import ConvergenceWarning
 from ._base.machine import available_cores
 from ._base.settings import Level, Settings, probability, whole_number
 from ._data.clusters import check_clusters
 from ._data.container import FunctionalData, require_data
+from ._data.entry import check_entry
 from ._data.fittable import check_fittable, require_quantities
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from ._results.fit import Fit
 
 
@@ -65,7 +69,7 @@ class VDMFPCA:
     outliers : bool
         Set single wild readings aside, but not sustained excursions. `Fit.outliers` lists them.
     covariance_varies : bool
-        False keeps the covariance over positions the same at every T, for comparison by LOO.
+        False keeps the covariance over positions the same at every T, for `compare`.
         A short-range term runs in real time, so its part of the components still varies.
     priors : mapping, optional
         Positive numbers that replace the defaults ``noise=0.3``, ``mean=0.3``, ``shape=0.3``,
@@ -137,14 +141,15 @@ class VDMFPCA:
         from ._pilot.degenerate import refuse_degenerate
 
         require_data(data)
-        check_fittable(data, self._settings.columns)
+        check_fittable(data, [*self._settings.columns, str(self._settings.cluster)])
         require_quantities(data, self._settings.covariates)
-        check_clusters(data, self._settings.cluster)
+        check_clusters(data, self._settings.cluster, self._settings.covariates)
         refuse_degenerate(data)
         self._settings.check_variables(data.variables)
         fit_scalings(data, self._settings.transforms, self._settings.bounds)
         code_covariates(data.subjects, self._settings.covariates)
-        find_endings(data, self._settings)
+        if find_endings(data, self._settings):
+            check_entry(data, self._settings.entry)
 
     def build(self, data: FunctionalData, explicit: bool = False) -> Any:
         """Return the model of `data` as a `pymc.Model`.
@@ -197,6 +202,41 @@ class VDMFPCA:
             if explicit:
                 return explicit_graph(data, self._settings, problem)
             return build_model(Guide.of(problem, exact=True).target)
+
+    def prior_curves(
+        self,
+        data: FunctionalData,
+        domain_length: ArrayLike | None = None,
+        position: ArrayLike | None = None,
+        *,
+        draws: int = 500,
+        random_seed: int | np.random.Generator | None = 0,
+    ) -> "xr.DataArray":
+        """Subjects' true curves drawn from the prior, in the user's units. Nothing is sampled.
+
+        The prior is in units of each variable's SD, and the pilot chooses its sizes, so it needs
+        the data. Each draw is one subject, with average covariates, of its own population.
+
+        Parameters
+        ----------
+        data : FunctionalData
+        domain_length : list of float, optional
+            Within the range of the data. By default a few quantiles of the lengths.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+        draws : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, variable, domain_length, position).
+        """
+        from ._results.prior import prior_curves
+
+        self.check(data)
+        count, seed = whole_number("draws", draws), _as_seed(random_seed)
+        return prior_curves(data, self._settings, domain_length, position, count, seed)
 
     def from_trace(
         self, graph: Any, trace: Any, *, widen: bool = True, random_seed: int = 0

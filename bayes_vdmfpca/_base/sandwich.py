@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
-_LEVEL = 0.975  # at which normal draws are made as wide as Student's
 _MOST_LEVERAGE = 0.9
 
 
@@ -27,40 +26,28 @@ class ClusterSums(NamedTuple):
         members = sparse.csr_array((np.ones(n), (clusters, np.arange(n))), (count, n))
         return cls(members @ slopes, members @ slopes**2)
 
-    @property
-    def _shares(self) -> np.ndarray:
-        return self.squares / (self.squares.sum(axis=0) + 1e-300)
-
-    @property
-    def dof(self) -> np.ndarray:
-        """By direction. There are fewer where a few clusters hold most of the information."""
-        return np.maximum(1 / (np.sum(self._shares**2, axis=0) + 1e-300) - 1, 2.0)
-
-    def excess(self) -> np.ndarray:
+    def excess(self, ci_prob: float = 0.95) -> np.ndarray:
         """A row for each cluster, whose Gram matrix is the variance to add.
 
         The estimate leans toward each cluster by its share of the information, which hides that
-        share of its square (Bell and McCaffrey's correction).
+        share of its square (Bell and McCaffrey's correction). And few clusters leave the excess
+        uncertain, so it is raised until a normal interval of `ci_prob` is as wide as Student's.
         """
-        shares = self._shares
+        total = self.squares.sum(axis=0)
+        shares = self.squares / (total + 1e-300)
         sums = self.slopes - shares * self.slopes.sum(axis=0)
         sums /= np.sqrt(1 - np.minimum(shares, _MOST_LEVERAGE))
-        explained = self.squares.sum(axis=0) / (np.sum(sums**2, axis=0) + 1e-30)
-        return sums * np.sqrt(np.maximum(1 - explained, 0.0))
-
-    def normal_excess(self) -> np.ndarray:
-        """As `excess`, for draws that will be normal: few clusters leave the variance uncertain."""
-        return self.excess() * special.stdtrit(self.dof, _LEVEL) / special.ndtri(_LEVEL)
+        unexplained = np.maximum(1 - total / (np.sum(sums**2, axis=0) + 1e-30), 0.0)
+        dof, level = np.maximum(1 / (np.sum(shares**2, axis=0) + 1e-9) - 1, 2.0), (1 + ci_prob) / 2
+        return sums * np.sqrt(unexplained) * special.stdtrit(dof, level) / special.ndtri(level)
 
 
-def design_effect(slopes: np.ndarray, clusters: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """For `slopes` shaped (estimate, subject), the factor on each estimate's variance, and its
-    degrees of freedom."""
+def design_effect(slopes: np.ndarray, clusters: np.ndarray | None, ci_prob: float) -> np.ndarray:
+    """The factor on each estimate's variance, for `slopes` shaped (estimate, subject)."""
     if clusters is None:
-        return np.ones(len(slopes)), np.full(len(slopes), np.inf)
+        return np.ones(len(slopes))
     sums = ClusterSums.of(slopes.T, clusters)
-    added = np.sum(sums.excess() ** 2, axis=0) / (sums.squares.sum(axis=0) + 1e-300)
-    return 1 + added, sums.dof * (1 + added) / (added + 1e-9)
+    return 1 + np.sum(sums.excess(ci_prob) ** 2, axis=0) / (sums.squares.sum(axis=0) + 1e-300)
 
 
 def by_smoothness(root: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
@@ -83,7 +70,7 @@ def widened(
     """`draws`, a row each, of a posterior whose covariance is about ``root @ root.T``. `slopes` are
     those of the subjects' log-likelihoods at its centre."""
     root = root @ by_smoothness(root, prior_sd)
-    excess = ClusterSums.of(slopes @ root, clusters).normal_excess()
+    excess = ClusterSums.of(slopes @ root, clusters).excess()
     _, sizes, directions = linalg.svd(excess, full_matrices=False)
     white = np.linalg.solve(root, (draws - draws.mean(axis=0)).T).T
     return draws + white @ directions.T * (np.hypot(1, sizes) - 1) @ directions @ root.T

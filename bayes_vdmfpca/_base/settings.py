@@ -72,10 +72,9 @@ class Settings:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """Those of the subjects table that the model uses."""
+        """Those of the subjects table whose values the model uses. A cluster's label has none."""
         ending = map(str, self.censored) if self.ending is None else [self.ending]
-        named = (name for name in (self.entry, self.cluster) if isinstance(name, str))
-        return (*self.covariates, *ending, *named)
+        return (*self.covariates, *ending, *filter(None, [self.entry]))
 
     def rank_of(self, variable: str) -> int | None:
         return self.rank.get(variable) if isinstance(self.rank, dict) else self.rank

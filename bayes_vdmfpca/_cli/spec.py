@@ -172,6 +172,8 @@ def _interpret(document: dict[str, Any]) -> Spec:
         raise DataError("[backtest] needs both landmarks and horizon.")
     if backtest and not {"ending", "censored"} & set(model):
         raise DataError("[backtest] is for the risks of endings, so [model] needs ending.")
+    if "patient_column" in report:
+        model.setdefault("cluster", report["patient_column"])
     if priors:
         model["priors"] = priors
     if not isinstance(variables := document.get("variables", {}), dict):

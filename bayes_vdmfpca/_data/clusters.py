@@ -1,28 +1,19 @@
 """Which subjects belong together, and when each came under observation."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
-from .._base.wording import counted, listing, quoted, seconds_in, suggestion, words
+from .._base.wording import counted, listing, quoted, seconds_in, suggestion
+from .._reading.patients import patient_among
 from .container import FunctionalData
 
 FEWEST_CLUSTERS = 10
-_PATIENT = re.compile(
-    r"(unique ?)?((patient|pat|pt|person|participant|subject|subj) ?(id|no|nr|num|number|code|key)?"
-    r"|id (patient|person)|pid|mrn|usubjid|nhs (no|number))"
-)
 
 
 def patient_column(data: FunctionalData) -> str | None:
     """The column that names the patient behind each stay, if some patient has several."""
-    for name, cells in data.subjects.items():
-        # Two values tell patients from controls.
-        if _PATIENT.fullmatch(words(name)) and 2 < cells.nunique() < cells.count():
-            return str(name)
-    return None
+    return patient_among(data.subjects)
 
 
 def cluster_column(data: FunctionalData, cluster: str | bool | None) -> str | None:
@@ -43,11 +34,18 @@ def cluster_codes(data: FunctionalData, cluster: str | bool | None) -> np.ndarra
     return pd.factorize(_complete(data, "cluster", column, advice))[0]
 
 
-def check_clusters(data: FunctionalData, cluster: str | bool | None) -> None:
+def check_clusters(
+    data: FunctionalData, cluster: str | bool | None, covariates: tuple[str, ...]
+) -> None:
     """Refuse clusters whose spread cannot be estimated."""
-    codes = cluster_codes(data, cluster)
+    codes, column = cluster_codes(data, cluster), cluster_column(data, cluster)
+    if column in covariates:
+        raise DataError(
+            f"{quoted(column)} cannot be both the cluster and a covariate, whose effects would "
+            "take up the differences between clusters. For results that hold beyond these "
+            "clusters, take it out of covariates. For results on these alone, pass cluster=False."
+        )
     if codes is not None and (count := codes.max() + 1) < min(FEWEST_CLUSTERS, len(codes) / 2):
-        column = cluster_column(data, cluster)
         raise DataError(
             f"There are too few clusters: {quoted(column)} makes {count}, and bands that allow for "
             f"them need {FEWEST_CLUSTERS}. Use it as a covariate instead, with "
@@ -70,7 +68,7 @@ def entry_times(data: FunctionalData, entry: str | None) -> np.ndarray:
             f"The entry {quoted(entry)} must hold numbers: times from each window's start, in the "
             f"unit of the readings' times. It has {listing(cells.astype(str), 3)}."
         )
-    return cells.to_numpy(dtype=float)
+    return np.maximum(cells.to_numpy(dtype=float), 0.0)
 
 
 def _complete(data: FunctionalData, option: str, column: str, advice: str) -> pd.Series:

@@ -69,6 +69,7 @@ class FunctionalData:
     _end_column: str | None
     _accepted: tuple[str, ...]
     _value_labels: dict[str, dict[str, str]]  # by column, then by the code that the file stored
+    _left_out: pd.DataFrame  # as `subjects`, with no ids: those who were read, but had too few data
 
     def __post_init__(self) -> None:
         self.domain_length = self._readings.domain_length
@@ -377,6 +378,7 @@ class FunctionalData:
             exclusions=exclusions_frame(sieve.lines),
             doubts=self.doubts[~self.doubts["variable"].isin(gone)].reset_index(drop=True),
             _start=self._start[kept],
+            _left_out=self._left_out if sieve.kept.all() else self._left_out[:0],
         )
 
     def _level(self, column: str, level: Any) -> Any:
@@ -413,8 +415,11 @@ def _cells(frame: pd.DataFrame) -> dict[str, list[Any]]:
     return frame.astype(object).where(frame.notna(), None).to_dict("list")
 
 
-def in_units(data: FunctionalData, units: Mapping[str, str], time_unit: str) -> FunctionalData:
-    """The data in these units, as far as their own are known and can be converted."""
+def in_units(
+    data: FunctionalData, units: Mapping[str, str], time_unit: str, entry: str | None = None
+) -> FunctionalData:
+    """The data in these units, as far as their own are known and can be converted. `entry` names a
+    column of times."""
 
     def step(own: str | None, wanted: str | None) -> tuple[float, float] | None:
         return conversion(own, wanted) if own and wanted and own != wanted else None
@@ -428,8 +433,11 @@ def in_units(data: FunctionalData, units: Mapping[str, str], time_unit: str) -> 
         own = r.variable == data.variables.index(name)
         value[own] = converted(value[own], each)
     time, length = converted(r.time, clock or SAME), converted(r.domain_length, clock or SAME)
+    times = data.subjects.filter([entry]).select_dtypes("number", "timedelta")
+    times = {name: converted(cells.to_numpy(float), clock or SAME) for name, cells in times.items()}
     return replace(
         data,
+        subjects=data.subjects.assign(**times),
         _readings=replace(r, time=time, value=value, domain_length=length),
         time_unit=time_unit if clock else data.time_unit,
         units=data.units | {name: units[name] for name in steps},

@@ -25,7 +25,7 @@ def require_settled(
 ) -> None:
     """Refuse data whose doubts would change a result that uses these columns of `subjects`."""
     stops = {ANY_USE: True, FITTING: fitting, NOTHING: False}
-    _refuse([d for d in doubts_in(data.doubts) if stops.get(d.stops, d.variable in columns)])
+    refuse_doubts([d for d in doubts_in(data.doubts) if stops.get(d.stops, d.variable in columns)])
 
 
 def require_quantities(data: FunctionalData, columns: Collection[str]) -> None:
@@ -38,10 +38,10 @@ def require_quantities(data: FunctionalData, columns: Collection[str]) -> None:
             example = f"it has {listing(np.unique(cells.dropna()), 5)}"
             remedy = {"categories": [name]}
             log.doubt("category_codes", name, cells.count(), problem, example, "If it is,", remedy)
-    _refuse(log.doubts)
+    refuse_doubts(log.doubts)
 
 
-def _refuse(doubts: list[Doubt]) -> None:
+def refuse_doubts(doubts: list[Doubt]) -> None:
     if doubts:
         heading = (
             f"The data have {counted(len(doubts), 'doubt')} that would change the results. Read "

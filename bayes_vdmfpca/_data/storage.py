@@ -19,7 +19,7 @@ _PER_READING = ("subject", "variable", "time", "value")
 
 
 def data_to_tree(data: FunctionalData) -> xr.DataTree:
-    """The readings at the root, with the child nodes "subjects" and "exclusions"."""
+    """The readings at the root, with the child nodes "subjects", "left_out" and "exclusions"."""
     readings = data._readings
     parts = {f"reading_{part}": getattr(readings, part) for part in (*_PER_READING, "limit")}
     arrays = {name: ("reading", part) for name, part in parts.items() if part is not None}
@@ -37,22 +37,20 @@ def data_to_tree(data: FunctionalData) -> xr.DataTree:
         "value_labels": {k: v for k, v in data._value_labels.items() if k in data.subjects},
         "doubts": data.doubts.to_dict("records"),
     }
-    columns: dict[str, Any] = {}
-    for number, (_, cells) in enumerate(data.subjects.items()):
-        columns |= _encode(f"column_{number}", "member", storable(cells))
-    names = json.dumps([str(name) for name in data.subjects.columns])
     nodes = {
         "/": xr.Dataset(arrays, attrs={"labels": json.dumps(labels)}),
-        "subjects": xr.Dataset(columns, attrs={"columns": names}),
+        "subjects": _table_to_dataset(data.subjects, "member"),
         "exclusions": exclusions_to_dataset(data.exclusions),
     }
+    if data._left_out.size:
+        nodes["left_out"] = _table_to_dataset(data._left_out, "absentee")
     return xr.DataTree.from_dict(nodes)
 
 
 def data_from_tree(tree: xr.DataTree) -> FunctionalData:
     """The inverse of `data_to_tree`."""
     try:
-        root, about = tree.to_dataset(), tree.children["subjects"].to_dataset()
+        root, lost = tree.to_dataset(), tree.children.get("left_out")
         labels = json.loads(root.attrs["labels"])
         ids = pd.Index(root["subject_id"].to_numpy().tolist(), name="subject")
         subject, variable, time, value = (np.array(root[f"reading_{p}"]) for p in _PER_READING)
@@ -62,15 +60,11 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
         known = np.isin(subject, range(len(ids))) & np.isin(variable, range(n_variables))
         if not known.all():
             raise ValueError("a reading belongs to no subject or variable")
-        columns = {
-            name: _decode(about, f"column_{number}").set_axis(ids)
-            for number, name in enumerate(json.loads(about.attrs["columns"]))
-        }
         return FunctionalData(
             _readings=readings,
             subject_ids=ids,
             variables=tuple(labels["variables"]),
-            subjects=pd.DataFrame(columns, index=ids),
+            subjects=_table_from(tree.children["subjects"], ids),
             is_open=np.array(root["is_open"], dtype=bool),
             time_unit=labels["time_unit"],
             units=labels["units"],
@@ -81,9 +75,23 @@ def data_from_tree(tree: xr.DataTree) -> FunctionalData:
             _end_column=labels["end_column"],
             _accepted=tuple(labels["accepted"]),
             _value_labels=labels["value_labels"],
+            _left_out=_table_from(lost) if lost is not None else pd.DataFrame(),
         )
     except (KeyError, ValueError, TypeError) as error:
         raise DataError(f"The saved data are incomplete or damaged: {error}") from error
+
+
+def _table_to_dataset(table: pd.DataFrame, dim: str) -> xr.Dataset:
+    columns: dict[str, Any] = {}
+    for number, (_, cells) in enumerate(table.items()):
+        columns |= _encode(f"column_{number}", dim, storable(cells))
+    return xr.Dataset(columns, attrs={"columns": json.dumps([str(name) for name in table])})
+
+
+def _table_from(node: xr.DataTree, ids: pd.Index | None = None) -> pd.DataFrame:
+    names, dataset = json.loads(node.attrs["columns"]), node.to_dataset()
+    columns = {name: _decode(dataset, f"column_{k}").array for k, name in enumerate(names)}
+    return pd.DataFrame(columns, ids)
 
 
 def exclusions_to_dataset(exclusions: pd.DataFrame) -> xr.Dataset:

@@ -61,7 +61,8 @@ def _from_1(old: Document) -> Document:
 
 
 def _from_2(old: Document) -> Document:
-    """It kept no record of its steps, nor of its checks against the data."""
+    """It kept no record of its steps, nor of its checks against the data. It took all subjects as
+    independent."""
     unknown = (
         "not recorded",
         np.nan,
@@ -69,6 +70,7 @@ def _from_2(old: Document) -> Document:
         "influence it limited, and how far it widened the draws, are not known.",
     )
     new: Document = old | {
+        "settings": old["settings"] | {"entry": None, "cluster": False},
         "about": old["about"] | {"n_with_variable": {}},
         "pilot": old["pilot"] | {"rounding": 0.0, "noise_doubt": 0.0},
         "lengths": {"is_coarse": False} | old["lengths"],
@@ -78,7 +80,7 @@ def _from_2(old: Document) -> Document:
     shares = Population(from_document(new, pd.DataFrame(), None)).usual_shares
     needed = np.searchsorted(np.cumsum(shares), 0.9 * shares.sum()) + 1
     shown = old["settings"]["n_components"] or int(np.clip(needed, 3, 10))
-    return new | {"settings": old["settings"] | {"n_components": shown}}
+    return new | {"settings": new["settings"] | {"n_components": shown}}
 
 
 def data_from_2(data: xr.DataTree) -> None:

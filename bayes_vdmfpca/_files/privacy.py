@@ -13,6 +13,7 @@ from .._base.errors import DataWarning
 from .._base.wording import listing, words
 from .._components.lengths import FEWEST_SUBJECTS
 from .._components.state import State
+from .._data.clusters import cluster_column
 from .._data.container import FunctionalData
 
 _DATE = r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}"
@@ -23,25 +24,30 @@ _DATE_NAME = r"\b(date|dt|do[bd]|born|(?<!at )birth( ?date| ?day)?)$|^date "
 _ID_NAME = r"(\b|stay|patient|person|visit|adm|p)id$|\b(mrn|nhs|ssn|phone|zip|number|no|nr)$"
 
 
-def without_free_text(data: FunctionalData, used: Collection[str | None]) -> FunctionalData:
+def without_free_text(
+    data: FunctionalData, used: Collection[str | None], cluster: str | bool | None = None
+) -> FunctionalData:
     """Without the dates and free text that are not `used`. A warning names them.
 
-    Codes that several stays share, as a patient's are, become numbers that make the same groups.
+    The clusters' labels, and codes that several stays share, become numbers that make the same
+    groups.
     """
-    table = data.subjects
-    personal = [name for name in table if name not in used and is_personal(table[name])]
-    if not personal:
-        return data
-    codes = {name: _numbered(table[name]) for name in personal if _is_shared_code(table[name])}
+    table, kept, cluster = data.subjects, copy(data), cluster_column(data, cluster)
+    personal = [name for name in table if is_personal(table[name])]
+    plain = table.drop(columns=personal).dropna(axis=1, how="all")
+    kept._left_out = data._left_out.filter(plain.columns)
+    if not (personal := [name for name in personal if name not in used]):
+        return kept
+    shared = [name for name in personal if name == cluster or _is_shared_code(table[name])]
+    codes = {name: _numbered(table[name]) for name in shared}
     warnings.warn(
         f"The file leaves out the dates, ids and free text of {listing(personal, len(personal))}, "
-        "which the fit does not use."
+        "which the results do not need."
         + f" Numbers that make the same groups stand in for {listing(codes)}." * bool(codes)
         + " If an analysis will need one, name it in save(keep=...).",
         DataWarning,
         stacklevel=4,
     )
-    kept = copy(data)
     kept.subjects = table.assign(**codes).drop(columns=list(set(personal) - set(codes)))
     kept.doubts = data.doubts[~data.doubts["variable"].isin(set(personal) - set(data.variables))]
     return kept

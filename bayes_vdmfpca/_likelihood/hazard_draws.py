@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, special
 
 from .._base.sandwich import widened
-from .._model.hazards import BASIS, SCALE_MEDIAN, SCALE_SPREAD, Exposure, Hazards
+from .._model.hazards import SCALE_MEDIAN, SCALE_SPREAD, Exposure, Hazards
 
 _GRID = np.linspace(-3.5, 3.5, 15)  # of the log scale, in its prior's SDs
 _PROPOSALS, _FEWEST_PROPOSALS, _BATCH = 8, 4000, 500  # the first is for each draw

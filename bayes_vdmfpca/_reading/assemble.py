@@ -58,6 +58,7 @@ def assemble(source: Any, subjects: Any, options: Options) -> dict[str, Any]:
     columns = facts.columns()
     cleaning.drop_named(sieve, options.drop_subjects)
     cleaning.apply_where(sieve, options.where, columns)
+    chosen = sieve.kept
     convert_units(sieve, layout, options, log)
     cleaning.apply_ranges(sieve, options.ranges, log)
     origin, length, is_open = found.apply_windows(facts, columns)
@@ -77,6 +78,10 @@ def assemble(source: Any, subjects: Any, options: Options) -> dict[str, Any]:
     readings = cleaning.canonical(sieve, order, length)
     about = {name: storable(cells.reindex(order)) for name, cells in columns.items()}
     people = pd.DataFrame(about, index=order).set_axis(index)
+    lost = np.flatnonzero(chosen & ~sieve.kept)
+    left_out = pd.DataFrame(
+        {name: storable(cells.reindex(lost)) for name, cells in columns.items()}, lost
+    )
     note_limits(readings, layout.variables, log)
     check_covariates(people, options, log)
     warn(log.doubts)
@@ -97,6 +102,7 @@ def assemble(source: Any, subjects: Any, options: Options) -> dict[str, Any]:
         "_end_column": edges.get("end"),
         "_accepted": options.accept,
         "_value_labels": facts.value_labels,
+        "_left_out": left_out.reset_index(drop=True),
     }
 
 

@@ -15,6 +15,7 @@ from .ids import read_ids
 from .log import Log
 from .marks import marked, without_marks
 from .options import Options
+from .patients import patient_among, patient_key
 from .table import Column, Labels, Table, cell_text, read_labels
 from .times import Notation, Times
 
@@ -149,19 +150,36 @@ class SubjectFacts:
                 columns[name] = columns[name].astype(float).clip(upper=most)
         for name in options.categories:
             columns[name] = columns[name].convert_dtypes(convert_string=False).astype("category")
+        if patient_among(columns) is None and patient_among(patients := self._patients()):
+            columns.setdefault("patient", patients["patient"])
         return columns
+
+    def _patients(self) -> dict[str, pd.Series]:
+        """The column "patient", if the tables tie each stay to one in some other way."""
+        if self._options.stay_id and (listed := self._listed) is not None:
+            keys = read_ids(listed, key_of(listed, self._options), "subjects_id")
+            names = np.array(keys.names)[keys.codes[self._rows]]
+            return {"patient": pd.Series(names, self._owner)}
+        key = patient_key(self._table, self._options)
+        named = self._by_subject(key) if key else None
+        return {} if named is None else {"patient": named}
+
+    def _by_subject(self, key: tuple[str, ...]) -> pd.Series | None:
+        """Another id in the readings' table, if no subject has two."""
+        keys = read_ids(self._table, key, "subjects_id")
+        pairs = pd.DataFrame({"id": self._ids.codes, "key": keys.codes}).drop_duplicates()
+        pairs = pairs[(pairs >= 0).all(axis=1)]
+        named = pd.Series(np.array(keys.names)[pairs["key"]], pairs["id"].to_numpy())
+        return named if named.index.is_unique else None
 
     def _keys_of_readings(self) -> list[str]:
         """What each subject is called in the subjects table, which may list patients, not stays."""
         ids, options = self._ids, self._options
         another = options.subjects_id not in ((), options.subject) and not options.stay_id
         if another and all(map(self._table.has, self._key)):
-            keys = read_ids(self._table, self._key, "subjects_id")
-            pairs = pd.DataFrame({"id": ids.codes, "key": keys.codes}).drop_duplicates()
-            pairs = pairs[(pairs >= 0).all(axis=1)]
-            if pairs["id"].is_unique:
-                named = dict(zip(pairs["id"], pairs["key"], strict=True))
-                return [keys.names[named[i]] if i in named else "" for i in range(len(ids.names))]
+            named = self._by_subject(self._key)
+            if named is not None:
+                return named.reindex(range(len(ids.names)), fill_value="").tolist()
         return ids.names
 
     @cached_property

@@ -24,6 +24,7 @@ from .._base.errors import DataError
 from .._base.parallel import Workers, on_threads, working_with
 from .._base.wording import listing, quoted
 from .._components.eigen import interpolate
+from .._data.clusters import cluster_codes
 from .._data.container import FunctionalData
 from .._model.splines import spline_basis
 from .._model.structure import Parameters
@@ -105,7 +106,8 @@ def explains(cohorts: Cohorts, column: Column, data: FunctionalData | None = Non
     values, keys = column_of(data, column), [data.subjects[name] for name in settings.covariates]
     if cohorts.structure.endings:
         keys.append(pd.Series(cohorts.codes(data), data.subject_ids))
-    return values.name in settings.columns or any(decides(key, values) for key in keys)
+    in_mean = set(settings.columns) - {settings.entry} | set(settings.covariates)
+    return values.name in in_mean or any(decides(key, values) for key in keys)
 
 
 def group_means(
@@ -175,9 +177,14 @@ def group_means(
     common -= smoother @ (errors - errors.mean(axis=0))
 
     rng, values = np.random.default_rng([cohorts.draws.seed, _GROUP_STREAM]), []
+    if (clusters := cluster_codes(data, cohorts.state.settings.cluster)) is not None:
+        normals = rng.standard_normal((clusters.max() + 1, len(common)))
     for code in kept:
         own = groups.codes == code
-        shift = draw_shift(slope[own], curvature[own], along[own], covariance, len(common), rng)
+        shared = None if clusters is None else (clusters[own], normals)
+        shift = draw_shift(
+            slope[own], curvature[own], along[own], covariance, len(common), rng, shared
+        )
         shift = (wanted @ shift).reshape(len(common), len(lengths), structure.n_variables, -1)
         values.append(common + shift.swapaxes(1, 2) @ splines[:, : shift.shape[-1]].T)
     curves = np.stack(values, axis=1)

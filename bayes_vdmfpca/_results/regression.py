@@ -20,9 +20,10 @@ from .._base.errors import ConvergenceWarning, DataError, ModelWarning
 from .._base.labels import labelled, sample_axes
 from .._base.settings import probability
 from .._base.threads import one_blas_thread
-from .._base.wording import listing
+from .._base.wording import listing, quoted
 from .._components.diagnostics import mixing_table, unmixed
 from .._components.population import covariate_table
+from .._data.clusters import cluster_codes, cluster_column
 from .._data.container import FunctionalData
 from .._data.fittable import require_settled
 from .._model.scaling import covariate_design, unlike_covariates
@@ -74,6 +75,8 @@ class Regression(Generic[F]):
         self.n_subjects = int(adjustment.complete.sum())
         self.n_missing = data.n_subjects - self.n_subjects
         self._data, self._sampler = data.select(subjects=adjustment.complete), sampler
+        self._cluster = cluster_column(self._data, cohorts.state.settings.cluster)
+        self._clusters = cluster_codes(self._data, cohorts.state.settings.cluster)
         sizes = (_SURFACE_SPLINES, _BASELINE_SPLINES) if cohorts.population.lengths.vary else (1, 1)
         self._bases = length, baseline = [spline_basis(size) for size in sizes]
         self._values = values = outcome.values[adjustment.complete]
@@ -193,7 +196,7 @@ class Regression(Generic[F]):
         ----------
         folds : int
         by : str or pandas.Series, optional
-            A column, such as the patient behind several stays, whose groups are kept whole.
+            A column whose groups are kept whole. By default the fit's `cluster`.
         ci_prob : float
             The level of the intervals, which come from resampling the held-out predictions.
 
@@ -205,7 +208,7 @@ class Regression(Generic[F]):
             continuous one has ``r_squared`` with its limits, and ``mean_squared_error``.
         """
         ci_prob, rng = probability("ci_prob", ci_prob), np.random.default_rng(self._sampler.seed)
-        clusters = validation.clusters_of(self._data, by, folds)
+        clusters = validation.clusters_of(self._data, self._cluster if by is None else by, folds)
         fold = validation.assign_folds(self._values, clusters, folds, rng)
         if any(np.ptp(self._values[fold != one]) == 0 for one in range(folds)):
             raise DataError("There are too few events to leave some out and still fit the others.")
@@ -266,6 +269,7 @@ class Regression(Generic[F]):
         lines = {
             "Outcome": f"{self.outcome}{events}",
             "Subjects": f"{self.n_subjects:,}" + left_out * bool(self.n_missing),
+            "Clusters": self._cluster and f"intervals allow for {quoted(self._cluster)}",
             "Curves": ", ".join(self._population.variables),
             "Adjusted": ", ".join([*["length"] * self._population.lengths.vary, *self.terms.index]),
             "Inference": f"NUTS, {sampler.chains} chains of {sampler.draws:,} draws, seed "
@@ -287,7 +291,10 @@ class Regression(Generic[F]):
         return Subjects(mean - self._centre, covariance, length, np.hstack([baseline, design]))
 
     def _run(self) -> None:
-        self._trace = sample(self._posterior, self._sampler)
+        self._trace = trace = sample(self._posterior, self._sampler)
+        if self._clusters is not None:
+            drawn = self._posterior.widened(trace.coefficients, trace.log_scale, self._clusters)
+            self._trace = replace(trace, coefficients=drawn)
         self.problems: tuple[str, ...] = ()
         series = {}
         for kind, one in self._monitored().items():

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._base.sandwich import widened
 from .surface import Subjects, Walks, binary_likelihood, normal_likelihood
 
 _SCORING_STEPS, _DAMPING, _LONGEST_STEP = 40, 0.5, 0.5
@@ -51,12 +52,11 @@ class Posterior:
 
         It is found by Fisher scoring, with the subjects' squared slopes for the information.
         """
-        subjects, walks, log_scale = self.subjects, self.walks, self.log_medians
+        walks, log_scale = self.walks, self.log_medians
         coefficients = np.zeros(len(walks.base_sd))
         for _ in range(_SCORING_STEPS):
             _, by_mean, by_variance, by_weight = self._slopes(coefficients, log_scale)
-            products = (by_weight[:, :, None] * subjects.length[:, None]).reshape(len(by_mean), -1)
-            each = np.hstack([products, by_mean[:, None] * subjects.fixed])
+            each = self._by_subject(by_mean, by_weight)
             information, precision = each.T @ each, walks.precision(log_scale)
             found = Approximation(each.sum(0) + information @ coefficients, information)
             mean, root = found.given(precision)
@@ -77,6 +77,19 @@ class Posterior:
     def coefficients(self, point: np.ndarray) -> np.ndarray:
         mean, root = self.peak[0].given(self.walks.precision(point[: self.n_scales]))
         return mean + point[self.n_scales :] @ root
+
+    def widened(self, draws: np.ndarray, log_scale: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+        """The coefficients' `draws`, allowing for the `clusters`. They start with (chain, draw)."""
+        flat, log_scale = np.concatenate(draws), log_scale.mean(axis=(0, 1))
+        _, by_mean, _, by_weight = self._slopes(flat.mean(axis=0), log_scale)
+        precision, slopes = self.walks.precision(log_scale), self._by_subject(by_mean, by_weight)
+        root = self.peak[0].given(precision)[1].T
+        return widened(flat, root, precision**-0.5, slopes, clusters).reshape(draws.shape)
+
+    def _by_subject(self, by_mean: np.ndarray, by_weight: np.ndarray) -> np.ndarray:
+        """Each subject's slopes in the coefficients."""
+        products = (by_weight[:, :, None] * self.subjects.length[:, None]).reshape(len(by_mean), -1)
+        return np.hstack([products, by_mean[:, None] * self.subjects.fixed])
 
     def likelihood(
         self, mean: np.ndarray, variance: np.ndarray, log_scale: np.ndarray

@@ -24,6 +24,7 @@ KINDS = {
     "duplicates": "some readings are copies of others",
     "flagged_rows": "readings that seem to be marked as wrong were kept",
     "large_loss": "much was left out, or was left out by outcome",
+    "late_entry": "many records begin long after time 0",
     "limit_signs": "readings that seem to be marked as limits were taken as exact",
     "long_gap": "some windows are far too long, and nearly empty",
     "masked_values": "some values are masked, or are text among numbers",

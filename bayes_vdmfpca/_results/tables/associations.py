@@ -15,11 +15,12 @@ from ..._base.errors import DataError
 from ..._base.labels import marked
 from ..._base.settings import probability
 from ..._base.wording import quoted
+from ..._data.clusters import cluster_codes
 from ..._data.container import FunctionalData
 from ..fit import Fit
 from . import pooling
 from .choices import Numbers, chosen_components, compared, events_of, flat, subjects_of
-from .pooling import UNKNOWN
+from .pooling import UNKNOWN, Clusters
 
 _Row = dict[str, Any]
 _Rows = Callable[[np.ndarray, np.ndarray], Iterable[_Row]]
@@ -50,6 +51,11 @@ class _Scored:
         )
         apart = table["component"].map(self._alone["share_separated"].to_series())
         return marked(table.assign(ci_prob=ci_prob, share_separated=apart), self._draws.attrs)
+
+
+def _clusters(fit: Fit, cohort: FunctionalData, among: Any = slice(None)) -> Clusters:
+    codes = cluster_codes(cohort, fit.settings["cluster"])
+    return None if codes is None else codes[among]
 
 
 def length_correlation(
@@ -88,14 +94,17 @@ def length_correlation(
     """
     numbers, cohort = chosen_components(fit, components), subjects_of(fit, data)
     ended = fit.ending_codes(cohort) >= 0
-    lengths = cohort.domain_length[ended]
+    lengths, clusters = cohort.domain_length[ended], _clusters(fit, cohort, ended)
     if len(lengths) < 4 or np.ptp(lengths) == 0:
         raise DataError("A correlation needs at least 4 subjects, whose lengths are not all equal.")
 
     def rows(scores: np.ndarray, means: np.ndarray) -> Iterator[_Row]:
         test = stats.spearmanr(means[ended], lengths)
-        found = pooling.spearman(scores[:, ended], lengths, ci_prob).named("correlation")
-        yield {"n": len(lengths), **found, "statistic": test.statistic, "p_value": test.pvalue}
+        found = pooling.spearman(scores[:, ended], lengths, ci_prob, clusters).named("correlation")
+        p = pooling.rank_p_value(
+            test.pvalue, means[ended], stats.rankdata([lengths], axis=1), clusters
+        )
+        yield {"n": len(lengths), **found, "statistic": test.statistic, "p_value": p}
 
     ranks = pd.Series(cohort.domain_length, cohort.subject_ids).where(ended).rank()
     return _Scored(fit, data, [ranks], standardize).table(numbers, rows, ci_prob)
@@ -139,16 +148,17 @@ def group_differences(
     ['0', '1']
     """
     numbers, cohort = chosen_components(fit, components), compared(fit, by, data)
-    groups = grouped(column_of(cohort, by))
+    groups, clusters = grouped(column_of(cohort, by)), _clusters(fit, cohort)
     if len(groups.labels) < 2:
         raise DataError(f"The column {quoted(groups.name)} has one value, so nothing to compare.")
 
     def difference(scores: np.ndarray, code: int) -> _Row:
-        own, first = scores[:, groups.codes == code], scores[:, groups.codes == 0]
-        return (pooling.difference(own, first, ci_prob) if code else UNKNOWN).named("difference")
+        own, first = groups.codes == code, groups.codes == 0
+        found = pooling.difference(scores, own, first, ci_prob, clusters) if code else UNKNOWN
+        return found.named("difference")
 
     scored = _Scored(fit, data, [groups.as_series(cohort)], standardize)
-    return scored.table(numbers, partial(_by_group, groups, difference, ci_prob), ci_prob)
+    return scored.table(numbers, partial(_by_group, groups, clusters, difference, ci_prob), ci_prob)
 
 
 def tercile_rates(
@@ -189,13 +199,16 @@ def tercile_rates(
     numbers, cohort = chosen_components(fit, components), compared(fit, outcome, data)
     events = events_of(fit, outcome, event, data)
     happened, missing = events.happened[events.known], int(np.sum(~events.known))
+    clusters = _clusters(fit, cohort, events.known)
 
     def rows(scores: np.ndarray, _: np.ndarray) -> Iterator[_Row]:
-        ranked = happened[np.argsort(scores[:, events.known])]
-        for label, third in zip(_TERCILES, np.array_split(ranked, 3, axis=1), strict=True):
-            count, found = third.shape[1], third.sum(axis=1)
-            row = {"tercile": label, "event": events.label, "n": count, "n_missing": missing}
-            yield row | {"events": found.mean()} | pooling.rate(found, count, ci_prob).named("rate")
+        thirds = np.sort(np.arange(len(happened)) % 3)
+        third = thirds[np.argsort(np.argsort(scores[:, events.known]))]
+        for code, label in enumerate(_TERCILES):
+            own = third == code
+            row = {"tercile": label, "event": events.label, "n": own[0].sum(), "n_missing": missing}
+            rate = pooling.rate_among(own, happened, ci_prob, clusters).named("rate")
+            yield row | {"events": np.sum(own & happened, axis=1).mean()} | rate
 
     given = pd.Series(events.values, cohort.subject_ids)
     return _Scored(fit, data, [given], standardize).table(numbers, rows, ci_prob)
@@ -238,7 +251,9 @@ def odds_ratios(
     pandas.DataFrame
         A row for each component: ``event``, ``n``, ``n_missing``, ``events``, and ``odds_ratio``
         with its ``_lower`` and ``_upper`` limit. ``test``, ``statistic`` and ``p_value`` are
-        Wilcoxon's rank-sum test of the posterior mean scores, which is not adjusted.
+        Wald's test of that ratio. ``outcome_separated`` is true where the regression all but
+        separates the outcome, with an AUC of 0.97 or more. The ratio is then large, but its size
+        means little.
 
     Raises
     ------
@@ -257,12 +272,13 @@ def odds_ratios(
     known, happened = adjustment.complete, events.happened[adjustment.complete].astype(int)
     others = orthonormal(np.column_stack([logs[known], adjustment.design]))[:, 1:]
     given = pd.DataFrame(np.column_stack([happened, others]), cohort.subject_ids[known])
+    clusters = _clusters(fit, cohort, known)
     columns = [values for _, values in given.reindex(cohort.subject_ids).items()]
 
-    def rows(scores: np.ndarray, means: np.ndarray) -> Iterator[_Row]:
+    def rows(scores: np.ndarray, _: np.ndarray) -> Iterator[_Row]:
         row = {"event": events.label, "n": len(happened), "n_missing": int(np.sum(~known))}
-        ratio = pooling.odds_ratio(scores[:, known], happened, others, ci_prob).named("odds_ratio")
-        yield row | {"events": int(happened.sum())} | ratio | _rank_test(means[known], happened)
+        ratio = pooling.odds_ratio(scores[:, known], happened, others, ci_prob, clusters)
+        yield row | {"events": int(happened.sum())} | ratio
 
     return _Scored(fit, data, columns, True).table(numbers, rows, ci_prob)
 
@@ -306,7 +322,7 @@ def age_table(
         An outcome adds ``event``, ``outcome_missing``, ``events``, and ``rate`` with its limits.
     """
     numbers, cohort = chosen_components(fit, components), compared(fit, age, data)
-    ages = column_of(cohort, age)
+    ages, clusters = column_of(cohort, age), _clusters(fit, cohort)
     groups = grouped(ages) if edges is None else banded(ages, edges)
     events = None if outcome is None else events_of(fit, outcome, event, data)
 
@@ -316,23 +332,31 @@ def age_table(
         own = events.values[groups.codes == code]
         count, found = int(np.sum(own >= 0)), int(np.nansum(own))
         row = {"event": events.label, "outcome_missing": len(own) - count, "events": found}
-        return row | (pooling.rate(found, count, ci_prob) if count else UNKNOWN).named("rate")
+        known = ((groups.codes == code) & events.known)[None]
+        rate = pooling.rate_among(known, events.happened, ci_prob, clusters) if count else UNKNOWN
+        return row | rate.named("rate")
 
     scored = _Scored(fit, data, [groups.as_series(cohort)], standardize)
-    return scored.table(numbers, partial(_by_group, groups, rate, ci_prob), ci_prob)
+    return scored.table(numbers, partial(_by_group, groups, clusters, rate, ci_prob), ci_prob)
 
 
 def _by_group(
-    groups: Groups, more: Callable[..., _Row], ci_prob: float, scores: np.ndarray, means: np.ndarray
+    groups: Groups,
+    clusters: Clusters,
+    more: Callable[..., _Row],
+    ci_prob: float,
+    scores: np.ndarray,
+    means: np.ndarray,
 ) -> Iterator[_Row]:
-    test = _rank_test(means, groups.codes)
+    test = _rank_test(means, groups.codes, clusters)
     for code, label in enumerate(groups.labels):
-        own = scores[:, groups.codes == code]
-        row = {"group": label, "n": own.shape[1], "n_missing": groups.n_missing}
-        yield row | pooling.mean(own, ci_prob).named("score") | more(scores, code) | test
+        own = groups.codes == code
+        row = {"group": label, "n": own.sum(), "n_missing": groups.n_missing}
+        row |= pooling.mean(scores, own, ci_prob, clusters).named("score")
+        yield row | more(scores, code) | test
 
 
-def _rank_test(means: np.ndarray, codes: np.ndarray) -> dict[str, Any]:
+def _rank_test(means: np.ndarray, codes: np.ndarray, clusters: Clusters) -> dict[str, Any]:
     """The paper's test, on the posterior mean scores of the subjects that have a group."""
     samples = [means[codes == code] for code in range(codes.max() + 1)]
     if len(samples) < 2:
@@ -341,4 +365,11 @@ def _rank_test(means: np.ndarray, codes: np.ndarray) -> dict[str, Any]:
         name, result = "Wilcoxon rank-sum", stats.mannwhitneyu(samples[1], samples[0])
     else:
         name, result = "Kruskal-Wallis", stats.kruskal(*samples)
-    return {"test": name, "statistic": result.statistic, "p_value": result.pvalue}
+    known = codes >= 0
+    design, clusters = (
+        np.unique(codes[known])[1:, None] == codes[known],
+        None if clusters is None else clusters[known],
+    )
+    p_value = pooling.rank_p_value(result.pvalue, means[known], design.astype(float), clusters)
+    name += "" if clusters is None else ", allowing for clusters"
+    return {"test": name, "statistic": result.statistic, "p_value": p_value}
