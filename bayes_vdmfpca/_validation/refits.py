@@ -27,6 +27,7 @@ from .._results.fit import Fit
 from .._results.tables.choices import require_fit
 
 _PAIRS = 100  # of antithetic draws
+_FOLD_ROUNDS = 5  # later ones take most of the time, and hardly move a predictive density
 
 
 class Refits:
@@ -65,7 +66,8 @@ class Refits:
         """The log likelihood of the subjects that are `out`, under a refit to the others."""
         problem, rows = self._problem, np.flatnonzero(~out)
         kept = problem.groups.series.take(rows), problem.groups.precision[rows]
-        refit = self._solved(replace(problem, groups=group_subjects(problem.structure, *kept)))
+        groups = group_subjects(problem.structure, *kept)
+        refit = self._solved(replace(problem, groups=groups), n_rounds=_FOLD_ROUNDS)
         with hidden(True):
             return refit.log_likelihood(self._data.select(subjects=out))
 
@@ -84,11 +86,11 @@ class Refits:
         with self._quietly():
             return settle_futures(prepare(data, replace(self._settings, **settings)))
 
-    def _solved(self, problem: Problem) -> Fit:
+    def _solved(self, problem: Problem, **options: int) -> Fit:
         prior, own = problem.prior, self._fit._draws
         normals = np.random.default_rng(0).standard_normal((_PAIRS, prior.size))
         with self._quietly():
-            fitted = approximation.approximate(problem, Shortcut(problem, True))
+            fitted = approximation.approximate(problem, Shortcut(problem, True), **options)
             coefficients = approximation.draw(prior, fitted, np.vstack([normals, -normals]))
         scales = np.tile(fitted.log_scale, (1, len(coefficients), 1))
         hazards = own.hazards and own.hazards.take(np.arange(len(coefficients)) % own.size)

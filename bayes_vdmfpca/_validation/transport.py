@@ -178,8 +178,9 @@ def validate(
     if stays:
         risks = stays.table(ci_prob).assign(inference=fit.method)
         differences += _risk_differences(fit, risks, stays.table(1 - _CHANCE / len(risks)))
-    cohorts = pd.DataFrame(_side_by_side(fit, data), columns=["", "fitted", "new", "n"])
-    return Validation(cohorts.set_index(""), shifts, scores, risks, (*differences,), ci_prob, fit)
+    cohorts = pd.DataFrame(_side_by_side(fit, data), columns=["what", "fitted", "new", "n"])
+    cohorts = cohorts.set_index("what").rename_axis(None)
+    return Validation(cohorts, shifts, scores, risks, (*differences,), ci_prob, fit)
 
 
 def _refuse_fitted(fit: Fit, data: FunctionalData) -> None:
@@ -306,8 +307,10 @@ def _side_by_side(fit: Fit, data: FunctionalData) -> Iterator[tuple[str, float, 
             yield f"{covariate.label}, %", *(100 * shares), fewest
         else:
             yield f"{covariate.label}, mean", old, values.mean(), min(sizes)
-    for name, rows in data.to_frame().groupby("variable", observed=True):
-        scaling = structure.variables[fit.variables.index(name)].scaling
+    records = dict(iter(data.to_frame().groupby("variable", observed=True)))
+    for name, scaling in ((one.name, one.scaling) for one in structure.variables):
+        if (rows := records.get(name)) is None:
+            continue
         means = scaling.to_user(np.array([0, scaling.to_model(rows["value"].to_numpy()).mean()]))
         how = "" if scaling.transform == "none" else f" on the {scaling.transform} scale"
         count = min(rows["subject"].nunique(), fit._state.about.n_with_variable.get(name, sizes[0]))
