@@ -8,7 +8,7 @@ the result at one length does not depend on which other lengths are asked for.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import optimize
@@ -36,9 +36,12 @@ class Reference:
     @classmethod
     def of(cls, draws: Draws) -> "Reference":
         structure, parameters = draws.structure, draws.thin(_REFERENCE_DRAWS).parameters
+        return cls.averaging(structure, partial(AtLength, structure, parameters))
+
+    @classmethod
+    def averaging(cls, structure: Structure, model: Callable[[float], AtLength]) -> "Reference":
         axes, covariance, variance = structure.axes, [], []
-        for length in np.geomspace(axes.shortest, axes.longest, _N_NODES):
-            at = AtLength(structure, parameters, length)
+        for at in map(model, np.geomspace(axes.shortest, axes.longest, _N_NODES)):
             covariance.append(at.covariance(range(structure.n_variables)).mean(axis=0))
             variance.append(at.variance().mean(axis=0))
         return cls(np.array(covariance), np.array(variance))
@@ -111,6 +114,11 @@ class Components:
         variance = interpolate(self.reference.variance, scaled)[list(self.variables)]
         total = variance @ self.scale[:: self.structure.n_basis] ** 2
         return np.linalg.eigvalsh(self._reference_covariance(scaled))[::-1] / total
+
+    def reference_vectors(self, lengths: np.ndarray) -> np.ndarray:
+        """Every eigenvector of the posterior mean covariance, shaped (length, row, component)."""
+        covariances = map(self._reference_covariance, self.structure.axes.scaled_length(lengths))
+        return np.linalg.eigh(np.array(list(covariances)))[1][..., ::-1]
 
     @one_blas_thread()
     def decompose(self, at: AtLength) -> Eigen:

@@ -1,13 +1,12 @@
 """The result of fitting."""
 
 import html
-import inspect
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import cached_property, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,29 +23,22 @@ from .._components.population import Population, covariate_table
 from .._components.state import State
 from .._data.container import FunctionalData
 from .._files import storage
-from . import associations, forecasts, individuals, marginal, readings, score_tables, summaries
+from . import (
+    associations,
+    forecasts,
+    individuals,
+    levels,
+    marginal,
+    readings,
+    score_tables,
+    summaries,
+)
 from .cohorts import Cohorts
+from .forward import forward
 from .regression import Regression
 from .univariate import Univariate
 
 _REGRESSION_DRAWS, _REGRESSION_TUNE, _REGRESSION_ACCEPT = 500, 300, 0.9
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-
-
-def _forward(
-    function: Callable[Concatenate[Any, _Arguments], _Result],
-) -> Callable[Concatenate[Any, _Arguments], _Result]:
-    """A method of `Fit` that calls `function` on the part that it takes first."""
-    part = "_population" if function.__module__ == Population.__module__ else "_cohorts"
-
-    def method(self: Any, /, *arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
-        return function(getattr(self, part), *arguments, **named)
-
-    first, *others = (signature := inspect.signature(function)).parameters.values()
-    first = first.replace(name="self", annotation=first.empty)
-    vars(method)["__signature__"] = signature.replace(parameters=[first, *others])
-    return wraps(function)(method)
 
 
 class Fit:
@@ -104,46 +96,47 @@ class Fit:
         self.correlation_ranges = tuple(structure.pilot.process.ranges.tolist())
         return self
 
-    noise_sd = _forward(Population.noise_sd)
-    mean_function = _forward(Population.mean_function)
-    covariate_effects = _forward(Population.covariate_effects)
-    eigenfunctions = _forward(Population.eigenfunctions)
-    eigenvalues = _forward(Population.eigenvalues)
-    explained_variance_ratio = _forward(Population.explained_variance_ratio)
-    score_covariance = _forward(Population.score_covariance)
-    link = _forward(Population.link)
+    noise_sd = forward(Population.noise_sd)
+    mean_function = forward(Population.mean_function)
+    covariate_effects = forward(Population.covariate_effects)
+    eigenfunctions = forward(Population.eigenfunctions)
+    eigenvalues = forward(Population.eigenvalues)
+    explained_variance_ratio = forward(Population.explained_variance_ratio)
+    score_covariance = forward(Population.score_covariance)
+    link = forward(Population.link)
 
-    conform = _forward(Cohorts.conform)
-    scores = _forward(individuals.scores)
-    reconstruct = _forward(individuals.reconstruct)
-    curve_bands = _forward(individuals.curve_bands)
-    predict = _forward(individuals.predict)
-    predict_mean = _forward(individuals.predict_mean)
-    ending_codes = _forward(Cohorts.ending_codes)
-    log_likelihood = _forward(individuals.log_likelihood)
-    score_table = _forward(score_tables.score_table)
-    table_scores = _forward(score_tables.table_scores)
-    mean_scores = _forward(score_tables.mean_scores)
-    plausible_scores = _forward(associations.plausible_scores)
-    group_means = _forward(associations.group_means)
-    marginal_means = _forward(marginal.marginal_means)
-    explains = _forward(associations.explains)
+    conform = forward(Cohorts.conform)
+    scores = forward(individuals.scores)
+    reconstruct = forward(individuals.reconstruct)
+    curve_bands = forward(individuals.curve_bands)
+    predict = forward(individuals.predict)
+    predict_mean = forward(individuals.predict_mean)
+    ending_codes = forward(Cohorts.ending_codes)
+    log_likelihood = forward(individuals.log_likelihood)
+    score_table = forward(score_tables.score_table)
+    table_scores = forward(score_tables.table_scores)
+    mean_scores = forward(score_tables.mean_scores)
+    plausible_scores = forward(associations.plausible_scores)
+    group_means = forward(associations.group_means)
+    marginal_means = forward(marginal.marginal_means)
+    levels = forward(levels.levels)
+    explains = forward(associations.explains)
 
-    risk = _forward(forecasts.risk)
-    cumulative_incidence = _forward(forecasts.cumulative_incidence)
-    still_in = _forward(forecasts.still_in)
-    forecast = _forward(forecasts.forecast)
-    remaining_stay = _forward(forecasts.remaining_stay)
-    provisional_scores = _forward(forecasts.provisional_scores)
+    risk = forward(forecasts.risk)
+    cumulative_incidence = forward(forecasts.cumulative_incidence)
+    still_in = forward(forecasts.still_in)
+    forecast = forward(forecasts.forecast)
+    remaining_stay = forward(forecasts.remaining_stay)
+    provisional_scores = forward(forecasts.provisional_scores)
 
-    checks = _forward(readings.checks)
-    outliers = _forward(readings.outliers)
-    noise_levels = _forward(readings.noise_levels)
-    simulate_readings = _forward(readings.simulate_readings)
-    residuals = _forward(readings.residuals)
-    steps = _forward(summaries.steps)
-    pilot = _forward(summaries.pilot)
-    summary = _forward(summaries.summary)
+    checks = forward(readings.checks)
+    outliers = forward(readings.outliers)
+    noise_levels = forward(readings.noise_levels)
+    simulate_readings = forward(readings.simulate_readings)
+    residuals = forward(readings.residuals)
+    steps = forward(summaries.steps)
+    pilot = forward(summaries.pilot)
+    summary = forward(summaries.summary)
 
     @property
     def data(self) -> FunctionalData | None:

@@ -33,18 +33,19 @@ class Compared:
     n_left_out: int
 
     @classmethod
-    def of(cls, cohorts: Cohorts, data: FunctionalData, by: Column | None) -> "Compared":
+    def of(
+        cls, cohorts: Cohorts, data: FunctionalData, by: Column | None, least: int = FEWEST_IN_GROUP
+    ) -> "Compared":
         everyone, setting = np.arange(data.n_subjects), cohorts.state.settings.cluster
         groups = Groups("", ["All"], 0 * everyone)
         if by is not None:
             groups = grouped(settled_column(data, by))
         counts = np.bincount(groups.codes[groups.codes >= 0])
-        kept = np.flatnonzero(counts >= FEWEST_IN_GROUP)
+        kept = np.flatnonzero(counts >= least)
         if len(kept) < 1 + (by is not None):
             what = f"two groups of {quoted(groups.name)}, each" if groups.name else "a cohort"
             raise DataError(
-                f"This needs {what} of at least {FEWEST_IN_GROUP} subjects, and there are "
-                f"{listing(counts)}."
+                f"This needs {what} of at least {least} subjects, and there are {listing(counts)}."
             )
         members = {groups.labels[code]: everyone[groups.codes == code] for code in kept}
         cluster, column = cluster_codes(data, setting), cluster_column(data, setting)

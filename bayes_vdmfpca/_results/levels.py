@@ -1,0 +1,205 @@
+"""How much of the variation lies between clusters, and what it looks like."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._analyses.levels import draw_levels
+from .._base.errors import ConvergenceWarning, DataError
+from .._base.settings import whole_number
+from .._base.threads import one_blas_thread
+from .._base.wording import quoted
+from .._components.bands import bands
+from .._components.population import Population
+from .._data.clusters import cluster_codes, cluster_column
+from .._data.container import FunctionalData
+from .cohorts import Cohorts
+from .forward import forward
+from .parts import Part, reduced
+
+_FEWEST_SHARED = 5  # clusters with more than one subject
+_STREAM, _FEWEST_EFFECTIVE = 14, 20
+
+
+class Level:
+    """The components between clusters, or within them. The methods are those of `Fit`, and shares
+    are of this level's own variance."""
+
+    def __init__(self, part: Part) -> None:
+        self._population = part
+
+    eigenvalues = forward(Population.eigenvalues)
+    eigenfunctions = forward(Population.eigenfunctions)
+    explained_variance_ratio = forward(Population.explained_variance_ratio)
+
+
+class Levels:
+    """The variation between clusters and within them. `Fit.levels` returns one.
+
+    Its methods return draws with ``chain`` and ``draw`` first, and take `domain_length` and
+    `position` as those of `Fit` do.
+
+    Attributes
+    ----------
+    between, within : Level
+        Each has ``eigenvalues``, ``eigenfunctions`` and ``explained_variance_ratio``.
+    column : str
+        The column that names the clusters.
+    sizes : pandas.Series
+        By cluster, its number of subjects.
+    converged : bool
+        Whether the fit passed its checks, and these draws are worth 20 independent ones.
+    """
+
+    def __init__(self, cohorts: Cohorts, data: FunctionalData, draws: int, seed: int) -> None:
+        setting = cohorts.state.settings.cluster
+        column, codes = cluster_column(data, setting), cluster_codes(data, setting)
+        if column is None or codes is None:
+            raise DataError(
+                "This fit has no clusters. Name their column, such as the patient or the hospital, "
+                "in VDMFPCA(cluster=)."
+            )
+        labels = pd.Index(data.subjects[column].drop_duplicates(), name="cluster")
+        self.column, self.sizes = column, pd.Series(np.bincount(codes), labels, name="n")
+        if (shared := np.sum(self.sizes > 1)) < _FEWEST_SHARED:
+            raise DataError(
+                f"The levels can be told apart only by clusters with several subjects. That needs "
+                f"{_FEWEST_SHARED} of them, and {quoted(column)} makes {shared}."
+            )
+        frame, subjects = reduced(cohorts, cohorts.cohort(data, everyone=True)[1])
+        drawn = draw_levels(subjects, codes, draws, np.random.default_rng([seed, _STREAM]))
+        count = cohorts.population.components.count
+        self._cohorts, self._effects = cohorts, drawn.clusters
+        self._between = Part(cohorts, frame, drawn.between, min(count, frame.size))
+        self._within = Part(cohorts, frame, drawn.within, count)
+        self.between, self.within = Level(self._between), Level(self._within)
+        self.converged = self._judge() and not cohorts.state.problems
+        self._between.marks["converged"] = self._within.marks["converged"] = int(self.converged)
+
+    def share(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
+        """The share of each variable's variance that lies between clusters.
+
+        That is the variance of the true curves about the fit's mean, averaged over the window. It
+        leaves out the noise, and what the covariates, the length and the ending explain.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            Within the fitted range. By default a few quantiles of the lengths seen.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, variable, domain_length).
+        """
+        lengths, names = self._between.chosen_lengths(domain_length), self._between.variables
+        between, within = (
+            np.dstack([part.at(length).variance() for length in lengths])
+            for part in (self._between, self._within)
+        )
+        shares = between / (between + within)
+        return self._between.label("share", shares, variable=names, domain_length=lengths)
+
+    def cluster_curves(
+        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """Each cluster's departure from the mean, shrunk toward 0 as far as its data warrant.
+
+        For a transformed variable it is on the transformed scale.
+
+        Parameters
+        ----------
+        domain_length : list of float, optional
+            Within the fitted range. By default a few quantiles of the lengths seen.
+        position : list of float, optional
+            Fractions of the window. By default an even grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, cluster, variable, domain_length, position). The coordinate ``n``
+            counts each cluster's subjects.
+        """
+        part, structure = self._between, self._between.structure
+        lengths, fractions = part.grid(domain_length, position, len(self.sizes))
+        sd = np.array([variable.scaling.sd for variable in structure.variables])
+        shape = (*self._effects.shape[:2], len(sd), -1)
+        own = [(self._effects @ part.loadings(length).mT).reshape(shape) for length in lengths]
+        values = sd[:, None, None] * np.stack(own, axis=3) @ structure.axes.position(fractions).T
+        result = part.label_grid("departure", values, lengths, fractions, cluster=self.sizes.index)
+        return result.assign_coords(n=("cluster", self.sizes.to_numpy()))
+
+    def _judge(self) -> bool:
+        import arviz
+
+        shares = self.share(self._between.lengths.median)[0, ..., 0].to_numpy()
+        least = min(arviz.ess(one[None]) for one in shares.T)
+        if least < _FEWEST_EFFECTIVE:
+            warnings.warn(
+                f"The draws of the share between clusters are worth only {least:.0f} independent "
+                f"ones. Ask for more, with fit.levels(draws={5 * len(shares)}).",
+                ConvergenceWarning,
+                stacklevel=6,
+            )
+        return bool(least >= _FEWEST_EFFECTIVE)
+
+    def __repr__(self) -> str:
+        median = self._between.lengths.median
+        band = bands(self.share(median)).to_dataframe().droplevel("domain_length")
+        lines = [
+            f"<Levels> {self.sizes.sum():,} subjects in {len(self.sizes):,} clusters by "
+            + quoted(self.column)
+            + ". NOT CONVERGED" * (not self.converged),
+            f"Share of variance between clusters at T = {median:g}, with 95% intervals:",
+            *(
+                f"  {x.Index}: {x.mean:.0%} ({x.lower:.0%} to {x.upper:.0%})"
+                for x in band.itertuples()
+            ),
+        ]
+        return "\n".join(lines)
+
+
+@one_blas_thread()
+def levels(
+    cohorts: Cohorts,
+    data: FunctionalData | None = None,
+    *,
+    draws: int = 300,
+    random_seed: int | None = None,
+) -> Levels:
+    """Split the variation into that between the fit's clusters and that within them.
+
+    It is a multilevel FPCA in which the stays of one cluster may differ in length. Each level's
+    covariance is a Cholesky factor of random-walk splines in T, fitted to the readings.
+
+    Parameters
+    ----------
+    data : FunctionalData, optional
+        New subjects. The default is the training cohort.
+    draws : int
+        Of the second model's one chain.
+    random_seed : int, optional
+        By default the fit's.
+
+    Returns
+    -------
+    Levels
+        With ``share``, ``between``, ``within`` and ``cluster_curves``.
+
+    Raises
+    ------
+    DataError
+        If the fit has no clusters, or under 5 of them have several subjects.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the draws are too few to be trusted.
+    """
+    seed = whole_number(
+        "random_seed", cohorts.draws.seed if random_seed is None else random_seed, 0
+    )
+    return Levels(cohorts, cohorts.conform(data), whole_number("draws", draws, 20), seed)
