@@ -34,7 +34,12 @@ _MANY = 400  # subjects
 
 
 def covariate_table(covariates: Sequence[Covariate]) -> pd.DataFrame:
-    rows = [(c.column, c.level, None if c.level is None else c.levels[0]) for c in covariates]
+    def sides(c: Covariate) -> tuple[str | None, str | None]:
+        if c.level is not None:
+            return c.level, c.levels[0]
+        return ("1", "0") if c.is_zero_or_one else (None, None)
+
+    rows = [(c.column, *sides(c)) for c in covariates]
     index = pd.Index([c.label for c in covariates], dtype=object, name="covariate")
     return pd.DataFrame(rows, index, ["column", "level", "reference"], dtype=object)
 
@@ -152,7 +157,8 @@ class Population:
         """The change in the mean per unit, over (covariate, variable, domain_length, position).
 
         A level of a categorical column is labelled ``column[level]``, and its effect is the
-        difference from the first level.
+        difference from the first level. The length, and any ending, are held fixed. For a column
+        that may change those, such as a treatment, see `marginal_means`.
 
         Parameters
         ----------

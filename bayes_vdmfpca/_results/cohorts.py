@@ -20,6 +20,7 @@ from .._components.eigen import Components
 from .._components.length_range import unseen
 from .._components.population import Population
 from .._components.state import State
+from .._data.clusters import entry_times
 from .._data.container import FunctionalData, in_units, require_data
 from .._data.fittable import require_settled
 from .._model.endings import CENSORED
@@ -74,7 +75,9 @@ class Cohorts:
             return self._whole.trust
         with one_blas_thread():
             hazards = self._hazards(self.draws)
-            return learn_trust(self.runner(), self.cohort(None)[1], hazards)
+            data, cohort = self.cohort(None)
+            entry = entry_times(data, self.state.settings.entry)
+            return learn_trust(self.runner(), cohort, hazards, entry)
 
     def _hazards(self, draws: Draws) -> Hazards:
         return draws.hazards or self.state.lengths.hazards(self.state.lengths.mass[None])
@@ -118,7 +121,8 @@ class Cohorts:
         if data is self.state.data and self.were_fitted(data):
             return data
         require_settled(data, self.columns)
-        data = in_units(data, self.state.about.units, self.state.about.time_unit)
+        about = self.state.about
+        data = in_units(data, about.units, about.time_unit, self.state.settings.entry)
         if (found := newcomers.differences(self.state, data)) and not self.were_fitted(data):
             raise newcomers.refusal(found)
         return data

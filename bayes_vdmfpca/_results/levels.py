@@ -1,6 +1,7 @@
 """How much of the variation lies between clusters, and what it looks like."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from .._base.settings import whole_number
 from .._base.threads import one_blas_thread
 from .._base.wording import quoted
 from .._components.bands import bands
+from .._components.diagnostics import mixing_table
 from .._components.population import Population
 from .._data.clusters import cluster_codes, cluster_column
 from .._data.container import FunctionalData
@@ -104,7 +106,11 @@ class Levels:
         return self._between.label("share", shares, variable=names, domain_length=lengths)
 
     def cluster_curves(
-        self, domain_length: ArrayLike | None = None, position: ArrayLike | None = None
+        self,
+        domain_length: ArrayLike | None = None,
+        position: ArrayLike | None = None,
+        *,
+        clusters: Any = None,
     ) -> xr.DataArray:
         """Each cluster's departure from the mean, shrunk toward 0 as far as its data warrant.
 
@@ -116,6 +122,8 @@ class Levels:
             Within the fitted range. By default a few quantiles of the lengths seen.
         position : list of float, optional
             Fractions of the window. By default an even grid.
+        clusters : list, optional
+            Their names. By default all.
 
         Returns
         -------
@@ -124,23 +132,25 @@ class Levels:
             counts each cluster's subjects.
         """
         part, structure = self._between, self._between.structure
-        lengths, fractions = part.grid(domain_length, position, len(self.sizes))
+        sizes = self.sizes if clusters is None else self.sizes.loc[np.atleast_1d(clusters)]
+        effects = self._effects[:, self.sizes.index.get_indexer(sizes.index)]
+        lengths, fractions = part.grid(domain_length, position, len(sizes))
         sd = np.array([variable.scaling.sd for variable in structure.variables])
-        shape = (*self._effects.shape[:2], len(sd), -1)
-        own = [(self._effects @ part.loadings(length).mT).reshape(shape) for length in lengths]
+        shape = (*effects.shape[:2], len(sd), -1)
+        own = [(effects @ part.loadings(length).mT).reshape(shape) for length in lengths]
         values = sd[:, None, None] * np.stack(own, axis=3) @ structure.axes.position(fractions).T
-        result = part.label_grid("departure", values, lengths, fractions, cluster=self.sizes.index)
-        return result.assign_coords(n=("cluster", self.sizes.to_numpy()))
+        result = part.label_grid("departure", values, lengths, fractions, cluster=sizes.index)
+        return result.assign_coords(n=("cluster", sizes.to_numpy()))
 
     def _judge(self) -> bool:
-        import arviz
-
-        shares = self.share(self._between.lengths.median)[0, ..., 0].to_numpy()
-        least = min(arviz.ess(one[None]) for one in shares.T)
+        shares = self.share(self._between.lengths.median)[..., 0].to_numpy()
+        least = mixing_table({("share", str(j)): one[None] for j, one in enumerate(shares[0].T)})[
+            "ess_bulk"
+        ].min()
         if least < _FEWEST_EFFECTIVE:
             warnings.warn(
                 f"The draws of the share between clusters are worth only {least:.0f} independent "
-                f"ones. Ask for more, with fit.levels(draws={5 * len(shares)}).",
+                f"ones. Ask for more, with fit.levels(draws={5 * shares.shape[1]}).",
                 ConvergenceWarning,
                 stacklevel=6,
             )

@@ -96,6 +96,7 @@ def marginal_means(
     xarray.DataArray
         Over (chain, draw, group, variable, time). The coordinate ``n`` counts those still in and
         under observation, and ``still_in`` is the Kaplan-Meier share whose stays have not ended.
+        ``n_subjects`` counts each whole group.
         A mean is NaN where it would rest on under 5 subjects, or 3 clusters. The attribute
         ``n_left_out`` counts the subjects with no value or in a smaller group.
 
@@ -140,6 +141,7 @@ def marginal_means(
     axes = {"group": list(groups.members), "variable": population.variables, "time": times}
     result = population.label("mean", np.stack(values, axis=1), **axes)
     result = result.assign_coords(n=(("group", "time"), n), still_in=(("group", "time"), shares))
+    result = result.assign_coords(n_subjects=("group", list(map(len, groups.members.values()))))
     return result.assign_attrs(by=groups.name, n_left_out=groups.n_left_out)
 
 

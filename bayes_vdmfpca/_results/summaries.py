@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._base.numbers import number
 from .._components.population import failed_checks
 from .._components.steps import Step, steps_table
 from .._data.container import FunctionalData
@@ -77,16 +78,14 @@ def summary(cohorts: Cohorts) -> str:
 
 def describe(cohorts: Cohorts) -> dict[str, str]:
     population, state, structure = cohorts.population, cohorts.state, cohorts.structure
-    about, endings, span = state.about, structure.endings, population.lengths
+    about, endings = state.about, structure.endings
     components, n_censored = population.components, endings.n_censored if endings else 0
     shares = components.reference_shares(structure.axes.typical)[: components.count]
     kinds = zip(endings.kinds, endings.counts, strict=True) if endings else ()
     lines = {
         "Data": f"{about.n_subjects:,} subjects, {about.n_readings:,} readings"
         + ("" if state.data is not None else " (not kept in this file)"),
-        "Lengths": f"{span.shortest:.4g} to {span.longest:.4g} {about.time_unit}".rstrip()
-        + f", median {span.median:.4g}"
-        + " among finished stays" * bool(n_censored),
+        "Lengths": _describe_lengths(cohorts) + " among finished stays" * bool(n_censored),
         "Variables": "; ".join(_describe(structure, j) for j in range(structure.n_variables)),
         "Covariates": ", ".join(covariate.label for covariate in structure.covariates),
         "Endings": ", ".join(f"{kind} ({count:,})" for kind, count in kinds)
@@ -120,6 +119,18 @@ def describe(cohorts: Cohorts) -> dict[str, str]:
     if state.data is not None:
         lines["Caution"] = _describe_limits(state.data)
     return {name: text for name, text in lines.items() if text}
+
+
+def _describe_lengths(cohorts: Cohorts) -> str:
+    """A fit with no subjects knows them only roughly."""
+    span, data = cohorts.population.lengths, cohorts.state.data
+    shown, rough = [span.shortest, span.longest, span.median], "about " * (data is None)
+    if data is not None:
+        lengths = data.domain_length
+        shown = [lengths.min(), lengths.max(), np.median(lengths[cohorts.codes(data) >= 0])]
+    shortest, longest, median = map(number, shown)
+    reach = f"{rough}{shortest} to {longest} {cohorts.state.about.time_unit}"
+    return f"{reach.rstrip()}, median {rough}{median}"
 
 
 def _describe_limits(data: FunctionalData) -> str:

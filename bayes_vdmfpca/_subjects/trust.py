@@ -23,14 +23,16 @@ _N_DRAWS, _HAZARD_DRAWS = 12, 48
 _MOST_SUBJECTS, _FEWEST_SUBJECTS, _MOST_READINGS = 300, 100, 30_000  # at a landmark
 
 
-def learn_trust(runner: Runner, cohort: Cohort, hazards: Hazards) -> float:
+def learn_trust(runner: Runner, cohort: Cohort, hazards: Hazards, entry: np.ndarray) -> float:
     draws, runner = runner.draws, replace(runner, draws=runner.draws.thin(_N_DRAWS))
     hazards = hazards.take(np.arange(0, draws.size, max(draws.size // _HAZARD_DRAWS, 1)))
     shuffled, parts, used = np.random.default_rng(0).permutation(len(cohort)), [], []
     landmarks, longest = np.quantile(cohort.window, _LANDMARKS), cohort.window.max()
     # Where many windows close together at the end, shares of that time stand in for quantiles.
     for landmark in np.unique(np.where(landmarks < longest, landmarks, longest * _LANDMARKS)):
-        still_in = shuffled[cohort.window[shuffled] > landmark]
+        still_in = shuffled[((entry <= landmark) & (landmark < cohort.window))[shuffled]]
+        if not still_in.size:
+            continue
         affordable = _MOST_READINGS * len(cohort) // max(np.sum(cohort.series.time <= landmark), 1)
         used.append(still_in[: np.clip(affordable, _FEWEST_SUBJECTS, _MOST_SUBJECTS)])
         whole, cells = cohort.take(used[-1]), hazards.cells(landmark)
@@ -39,6 +41,8 @@ def learn_trust(runner: Runner, cohort: Cohort, hazards: Hazards) -> float:
         density = np.moveaxis(runner.by_subject(job, running, len(cells.length)), 0, 2)
         prior = special.logsumexp([hazards.log_chances(cells, v) for v in whole.covariates], axis=2)
         parts.append((density, prior[:, :, None], _outcomes(draws, whole, cells)[:, :, None]))
+    if not parts:
+        return 0.0
     density, prior, outcomes = map(np.concatenate, zip(*parts, strict=True))
     subjects, rows = np.unique(np.concatenate(used), return_inverse=True)
     own = runner.by_subject(_own_density, cohort.take(subjects), 1)

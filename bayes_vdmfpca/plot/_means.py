@@ -1,4 +1,4 @@
-"""The mean, and the covariates' effects on it."""
+"""The mean, groups' means, and the covariates' effects."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,14 +8,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._analyses.outcomes.columns import FEWEST_IN_GROUP, Column
+from .._analyses.outcomes.columns import FEWEST_IN_GROUP, Column, column_of, grouped
 from .._base.numbers import number
 from .._components.bands import bands
 from .._data.container import FunctionalData
 from .._results.fit import Fit
 from .._results.tables import choices, wording
-from ._canvas import AxesLike, Panels, colour, line, marker, ribbon, zero_line
-from ._lengths import chosen_lengths, curve_panels, heat_maps, map_lengths
+from .._results.tables.makeup import readable_variables
+from ._canvas import GREY, AxesLike, Panels, group_colours, line, marker, ribbon, zero_line
+from ._lengths import SPARSE, chosen_lengths, curve_panels, heat_maps, map_lengths
 
 
 def mean_curves(
@@ -40,6 +41,8 @@ def mean_curves(
     by : str or pandas.Series, optional
         A column of the subjects table, or a Series indexed by id. Each of its groups gets a curve,
         as in `Fit.group_means`, and a second panel has their differences from the first group.
+        The key counts each group's stays near that length. For groups whatever their lengths, see
+        `marginal_means`.
     data : FunctionalData, optional
         With `by`, new subjects in place of the fitted ones.
     variables : list of str, optional
@@ -68,7 +71,17 @@ def mean_curves(
             raise ValueError("by shows groups as they are, so it cannot be used with covariates.")
         lengths = chosen_lengths(fit, domain_length, fit.lengths.median)
         means = fit.group_means(by, lengths, data=data).sel(variable=names)
-        return _group_curves(fit, means, ci_prob, simultaneous, ax)
+        window = fit._cohorts.cohort(data)[1].length[:, None]
+        near = (window > lengths / choices.NEARBY) & (window < lengths * choices.NEARBY)
+        groups = grouped(column_of(fit.conform(data), by))
+        counts = [
+            near[groups.codes == groups.labels.index(k)].sum(0) for k in means["group"].values
+        ]
+        means = means.assign_coords(n_near=(("group", "domain_length"), counts))
+        panels = Panels(fit, ax, len(names), 2 * len(lengths))
+        panels.note(_group_note(means, ci_prob, simultaneous))
+        panels.note("The length of stay is held fixed.")
+        return _group_curves(fit, means, lengths, panels, ci_prob, simultaneous)
     if data is not None:
         raise ValueError("data gives the subjects whose groups are compared, so it needs by.")
     lengths = chosen_lengths(fit, domain_length)
@@ -79,6 +92,78 @@ def mean_curves(
         note = f"For {', '.join(f'{key} = {item}' for key, item in covariates.items())}."
     texts = [(wording.centre_label(fit, name), wording.value_label(fit, name)) for name in names]
     return curve_panels(fit, ax, band, texts, signed=False, note=note)
+
+
+def marginal_means(
+    fit: Fit,
+    by: Column | None = None,
+    time: ArrayLike | None = None,
+    *,
+    data: FunctionalData | None = None,
+    variables: choices.Names = None,
+    ci_prob: float = 0.95,
+    simultaneous: bool = False,
+    ax: AxesLike = None,
+) -> np.ndarray:
+    """Each group's mean among those still in, their differences, and the shares still in.
+
+    Parameters
+    ----------
+    fit : Fit
+    by : str or pandas.Series, optional
+        As in `Fit.marginal_means`. By default the whole cohort is one group.
+    time : list of float, optional
+        By default an even grid, until a tenth of the windows are left.
+    data : FunctionalData, optional
+        New subjects in place of the fitted ones.
+    variables : list of str, optional
+        By default all, up to the six that count most in the first components.
+    ci_prob : float
+    simultaneous : bool
+        Draw bands that hold each whole curve, in place of each point.
+    ax : array of Axes, optional
+
+    Returns
+    -------
+    numpy.ndarray of Axes
+        With `by`, a row for each variable, with the means and their differences from the first
+        group; and a last row with the shares still in and the numbers under observation. Without
+        it, one for each variable and one for the share.
+
+    Examples
+    --------
+    >>> vd.plot.marginal_means(fit, "sex").shape
+    (3, 2)
+    """
+    names, note = readable_variables(fit, variables, None)
+    means = fit.thin(choices.CURVE_DRAWS).marginal_means(time, by, data=data).sortby("time")
+    panels = Panels(fit, ax, len(names) + 1, *[2] * (by is not None), note=note)
+    panels.note(_group_note(means, ci_prob, simultaneous))
+    panels.note("Later differences hold selection as well as effect." * (by is not None))
+    *rows, last = panels.axes.reshape(len(names) + 1, -1)
+    counts = [f"n\u00a0=\u00a0{n:,}" for n in means["n_subjects"].values]
+    for pair, name in zip(rows, names, strict=True):
+        own, few, among = means.sel(variable=name), np.zeros(len(counts)), " among those still in"
+        _group_pair(
+            fit, panels, pair, own, counts, few, f"Mean {name}", among, ci_prob, simultaneous
+        )
+    for code, shade in enumerate(group_colours(means["group"].values)):
+        own = means.isel(group=code)
+        style = {"color": shade, "marker": marker(code), "markersize": 4, "markevery": 0.2}
+        text = (
+            f"{means.attrs['by']}: " * (by is not None) + f"{own['group'].item()} ({counts[code]})"
+        )
+        shown = own["n"] >= FEWEST_IN_GROUP  # fewer would show single stays' lengths
+        for one, name in zip(last, ("still_in", "n"), strict=False):
+            panels.key(text, *one.plot(own["time"], own[name].where(shown), **style), one)
+    panels.label_shares(last[0], "Still in", wording.time_label(fit), "Share of the group")
+    for one in last[1:]:
+        one.set_ylim(bottom=0)
+        panels.label(one, "Under observation", wording.time_label(fit), "Subjects")
+    for one in panels.axes.flat:
+        one.update_datalim([(means["time"][0], 0), (means["time"][-1], 0)], updatey=False)
+        one.autoscale_view(scaley=False)
+    return panels.finish()
 
 
 def mean_surface(
@@ -128,7 +213,8 @@ def covariate_effects(
     """Each covariate's effect on the mean against time, for a few window lengths.
 
     An effect is per unit of a number, or against the first level of a categorical column. For a
-    transformed variable it is on the transformed scale.
+    transformed variable it is on the transformed scale. It holds the length, and any ending, fixed:
+    for a column that may change those, such as a treatment, see `marginal_means`.
 
     Parameters
     ----------
@@ -163,7 +249,9 @@ def covariate_effects(
         for _, x in terms.iterrows()
         for name in names
     ]
-    return curve_panels(fit, ax, bands(draws, ci_prob, simultaneous), texts, signed=True)
+    note = f"The length of stay{' and the ending are' if fit.endings else ' is'} held fixed."
+    band = bands(draws, ci_prob, simultaneous)
+    return curve_panels(fit, ax, band, texts, signed=True, note=note)
 
 
 def contrast(term: pd.Series) -> str:
@@ -174,33 +262,59 @@ def contrast(term: pd.Series) -> str:
 
 
 def _group_curves(
-    fit: Fit, means: xr.DataArray, ci_prob: float, simultaneous: bool, ax: AxesLike
+    fit: Fit, means: xr.DataArray, lengths: np.ndarray, panels: Panels, *band: Any
 ) -> np.ndarray:
     """From the result of `Fit.group_means`."""
-    by, labels, lengths = means.attrs["by"], means["group"].values, means["domain_length"].values
-    gaps = (means - means.isel(group=0, drop=True)).isel(group=slice(1, None))
-    both = [bands(one, ci_prob, simultaneous) for one in (means, gaps)]
-    panels = Panels(fit, ax, means.sizes["variable"], 2 * len(lengths))
-    panels.note(wording.band_note(ci_prob, simultaneous))
-    if left_out := means.attrs["n_left_out"]:
-        panels.note(f"{left_out:,} with no value, or in groups under {FEWEST_IN_GROUP}, left out.")
-    for (row, column), one in np.ndenumerate(panels.axes):
-        place, is_gap = divmod(column, 2)
-        band = both[is_gap].isel(variable=row, domain_length=place)
-        name = str(band["variable"].item())
-        for code in range(is_gap, len(labels)):
-            own, shade, shape = band.isel(group=code - is_gap), colour(code), marker(code)
-            ribbon(one, own["time"], own, shade, mark=shape)
-            text = f"{by}: {labels[code]} (n = {own['n'].item():,})"
-            panels.key(text, line(shade, marker=shape, markersize=4), one)
+    for row, place in np.ndindex(means.sizes["variable"], len(lengths)):
+        own, length = means.isel(variable=row, domain_length=place), lengths[place]
+        pair, near = panels.axes[row, 2 * place : 2 * place + 2], own["n_near"].to_numpy()
+        held = f", T\u00a0=\u00a0{number(length)}"
+        counts = [
+            f"{k:,} of {n:,} near{held[1:]}" for k, n in zip(near, own["n"].values, strict=True)
+        ]
+        title = wording.centre_label(fit, str(own["variable"].item()))
+        _group_pair(fit, panels, pair, own, counts, near < choices.FEW_SUBJECTS, title, held, *band)
+        for one in pair if near.min() < choices.FEW_SUBJECTS else ():
+            panels.key(SPARSE, line(GREY, "--"), one)
+    return panels.finish()
+
+
+def _group_pair(
+    fit: Fit,
+    panels: Panels,
+    pair: np.ndarray,
+    means: xr.DataArray,
+    counts: list[str],
+    few: np.ndarray,
+    title: str,
+    among: str,
+    ci_prob: float,
+    simultaneous: bool,
+) -> None:
+    """One variable's means by group, and on any second axes their differences from the first."""
+    by, labels = means.attrs["by"], means["group"].values
+    names = [f"{by}: {label}" if by else label for label in labels]
+    for is_gap, one in enumerate(pair):
+        for code, shade in list(enumerate(group_colours(labels)))[is_gap:]:
+            own = means.isel(group=code, drop=True)
+            own = own - means.isel(group=0, drop=True) if is_gap else own
+            if (own := own.dropna(own.dims[-1])).size:
+                style = "--" if few[code] or (is_gap and few[0]) else "-"
+                ribbon(
+                    one, own["time"], bands(own, ci_prob, simultaneous), shade, style, marker(code)
+                )
+            mark = line(shade, marker=marker(code), markersize=4)
+            panels.key(f"{names[code]} ({counts[code]})", mark, one)
         if is_gap:
             zero_line(one)
-        if choices.few_subjects(fit, lengths[[place]])[0]:
-            panels.note(f"Under {choices.FEW_SUBJECTS} subjects are near this length.", one)
-        title = f"Difference from {by}: {labels[0]}" if is_gap else wording.centre_label(fit, name)
-        panels.note(f"T = {wording.duration(fit, lengths[place])}.", one)
-        if len(lengths) > 1:
-            title += f", T\u00a0=\u00a0{number(lengths[place])}"
-        measure = "Difference in " * is_gap + wording.value_label(fit, name)
-        panels.label(one, title, wording.time_label(fit), measure)
-    return panels.finish()
+        measure = "Difference in " * is_gap + wording.value_label(
+            fit, str(means["variable"].item())
+        )
+        heading = f"Difference from {names[0]}" if is_gap else title
+        panels.label(one, heading + among, wording.time_label(fit), measure)
+
+
+def _group_note(means: xr.DataArray, ci_prob: float, simultaneous: bool) -> str:
+    left_out = means.attrs["n_left_out"]
+    note = f" {left_out:,} with no value, or in groups under {FEWEST_IN_GROUP}, left out."
+    return wording.band_note(ci_prob, simultaneous) + note * bool(left_out)
