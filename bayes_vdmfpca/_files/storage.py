@@ -14,7 +14,7 @@ from .._base.atomic import PathLike, write_file
 from .._base.errors import DataError
 from .._components.state import State
 from .._data import storage as data_storage
-from .layout import FORMAT_VERSION, from_document, to_document
+from .layout import FORMAT_VERSION, Document, from_document, to_document
 from .migrations import DATA_MIGRATIONS, MIGRATIONS
 from .privacy import without_free_text
 from .sharing import shared_document
@@ -43,20 +43,26 @@ def write(
     n_rotated: int = 0,
     population_only: bool = False,
     keep: Collection[str] = (),
+    beside: Document | None = None,
 ) -> None:
-    """`keep` names columns of the subjects table that stay, whatever they hold."""
+    """`keep` names columns of the subjects table that stay, whatever they hold. The groups
+    `beside` the fit are a second model's, which answers for what they disclose."""
     data = None if population_only else state.data
     document, exclusions = (
         shared_document(state) if data is None else (to_document(state), state.exclusions)
     )
-    nodes: dict[str, Any] = {name: _node(fields) for name, fields in document.items()}
+    nodes: dict[str, Any] = {
+        name: _node(fields) for name, fields in (document | (beside or {})).items()
+    }
     root = {"format": FORMAT, "format_version": FORMAT_VERSION, "n_rotated": n_rotated}
     nodes["/"] = xr.Dataset(attrs=root)
     nodes["exclusions"] = data_storage.exclusions_to_dataset(exclusions)
     if data is not None:
         used = [*state.settings.columns, data._start_column, data._end_column]
         used += [keep] if isinstance(keep, str) else keep
-        nodes["data"] = data_storage.data_to_tree(without_free_text(data, used))
+        nodes["data"] = data_storage.data_to_tree(
+            without_free_text(data, used, state.settings.cluster)
+        )
     # In memory, since HDF5 ends the process if a disk fills under it.
     content = io.BytesIO(xr.DataTree.from_dict(nodes).to_netcdf(engine="h5netcdf"))
     content.seek(0, io.SEEK_END)
@@ -66,6 +72,11 @@ def write(
 
 def read(path: PathLike) -> tuple[State, int]:
     """The state, and the number of components that are rotated."""
+    return read_all(path)[:2]
+
+
+def read_all(path: PathLike) -> tuple[State, int, Document]:
+    """As `read`, and every group's fields."""
     with Path(path).expanduser().open("rb") as file:  # not by HDF5, which asks for a lock
         if file.read(4) != _HDF5_SIGNATURE:
             raise DataError(f"{path} is not a saved fit, or is damaged: it is not a netCDF-4 file.")
@@ -74,7 +85,8 @@ def read(path: PathLike) -> tuple[State, int]:
         _check_digest(content)
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", phony_dims="sort") as tree:
             _check_format(tree.attrs, path)
-            return _state(tree.load()), int(tree.attrs.get("n_rotated", 0))
+            state, document = _contents(tree.load())
+            return state, int(tree.attrs.get("n_rotated", 0)), document
     except DataError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -102,15 +114,16 @@ def _check_format(attrs: Any, path: PathLike) -> None:
         )
 
 
-def _state(tree: Any) -> State:
+def _contents(tree: Any) -> tuple[State, Document]:
     own = [node for node in tree.subtree if not node.path.startswith(("/data", "/exclusions"))]
     document = {node.path[1:]: _fields(node) for node in own if "json" in node.attrs}
     for version in range(tree.attrs["format_version"], FORMAT_VERSION):
         document = MIGRATIONS[version](document)
         if "data" in tree.children and version in DATA_MIGRATIONS:
             DATA_MIGRATIONS[version](tree["data"])
-    return from_document(
+    state = from_document(
         document,
         data_storage.exclusions_from_dataset(tree["exclusions"].to_dataset()),
         data_storage.data_from_tree(tree["data"]) if "data" in tree.children else None,
     )
+    return state, document
