@@ -23,7 +23,7 @@ from .forward import forward
 from .parts import Part, reduced
 
 _FEWEST_SHARED = 5  # clusters with more than one subject
-_STREAM, _FEWEST_EFFECTIVE = 14, 20
+_STREAM, _MOST_ERROR = 14, 0.02
 
 
 class Level:
@@ -53,7 +53,7 @@ class Levels:
     sizes : pandas.Series
         By cluster, its number of subjects.
     converged : bool
-        Whether the fit passed its checks, and these draws are worth 20 independent ones.
+        Whether the fit passed its checks, and the shares' Monte Carlo error is at most 0.02.
     """
 
     def __init__(self, cohorts: Cohorts, data: FunctionalData, draws: int, seed: int) -> None:
@@ -143,18 +143,17 @@ class Levels:
         return result.assign_coords(n=("cluster", sizes.to_numpy()))
 
     def _judge(self) -> bool:
-        shares = self.share(self._between.lengths.median)[..., 0].to_numpy()
-        least = mixing_table({("share", str(j)): one[None] for j, one in enumerate(shares[0].T)})[
-            "ess_bulk"
-        ].min()
-        if least < _FEWEST_EFFECTIVE:
+        (shares,) = self.share(self._between.lengths.median)[..., 0].to_numpy()
+        table = mixing_table({("share", str(j)): one[None] for j, one in enumerate(shares.T)})
+        error = np.max(shares.std(axis=0) / np.sqrt(table["ess_bulk"].to_numpy()))
+        if not error <= _MOST_ERROR:
             warnings.warn(
-                f"The draws of the share between clusters are worth only {least:.0f} independent "
-                f"ones. Ask for more, with fit.levels(draws={5 * shares.shape[1]}).",
+                f"The shares between clusters have a Monte Carlo error of up to {error:.3f}. Ask "
+                f"for more draws, with fit.levels(draws={5 * len(shares)}).",
                 ConvergenceWarning,
                 stacklevel=6,
             )
-        return bool(least >= _FEWEST_EFFECTIVE)
+        return bool(error <= _MOST_ERROR)
 
     def __repr__(self) -> str:
         median = self._between.lengths.median
