@@ -128,7 +128,7 @@ class Phenotypes:
         return table.assign(used=index == self.n_classes)
 
     def valleys(self) -> pd.DataFrame:
-        """For each pair of classes, the probability of a valley between them. It needs 0.75."""
+        """For each pair of classes, the probability of a valley between them. It needs 0.5."""
         return pd.DataFrame(self._classes.valleys, self._index, self._index.rename("other"))
 
     def stability(self) -> pd.DataFrame:
@@ -203,11 +203,10 @@ class Phenotypes:
         """By phenotype, an outcome's ``rate``, with ``lower`` and ``upper``.
 
         They allow for uncertain membership and for clusters. ``labelled_rate`` is the plain rate
-        among those labelled so. `outcome` and `event` are as in `Fit.regress`, with two values.
+        among the subjects ``labelled`` so. `outcome` and `event` are as in `Fit.regress`, but the
+        outcome has two values.
         """
-        found, plain = self._regress(outcome, None, event, data, np.eye(self.n_classes), ci_prob)
-        columns = dict(zip(("rate", "lower", "upper"), special.expit(found.T), strict=True))
-        return self._table(columns | {"labelled_rate": plain})
+        return self._regress("rate", np.eye(self.n_classes), outcome, None, event, data, ci_prob)
 
     def odds_ratios(
         self,
@@ -225,8 +224,7 @@ class Phenotypes:
         """
         own = np.eye(self.n_classes)
         contrasts = own - own[whole_number("reference", reference, 1, self.n_classes) - 1]
-        found = np.exp(self._regress(outcome, adjust, event, data, contrasts, ci_prob)[0])
-        return self._table(dict(zip(("odds_ratio", "lower", "upper"), found.T, strict=True)))
+        return self._regress("odds_ratio", contrasts, outcome, adjust, event, data, ci_prob)
 
     def replicate(self, data: FunctionalData) -> "Replication":
         """Search another cohort afresh for as many classes, and see whether they are these."""
@@ -289,14 +287,14 @@ class Phenotypes:
 
     def _regress(
         self,
+        name: str,
+        contrasts: np.ndarray,
         outcome: Column,
         adjust: Columns,
         event: Any,
         given: FunctionalData | None,
-        contrasts: np.ndarray,
         ci_prob: float,
-    ) -> tuple[np.ndarray, pd.Series]:
-        """The `log_odds`, and the plain rate by label."""
+    ) -> pd.DataFrame:
         ci_prob, data = probability("ci_prob", ci_prob), self._cohorts.opened(given)
         values, covariates = settled_column(data, outcome), self._cohorts.state.settings.covariates
         if values.name in covariates or any(decides(data.subjects[x], values) for x in covariates):
@@ -318,7 +316,14 @@ class Phenotypes:
         draws = own.mixtures(evenly_spaced(np.arange(len(own.means)), _OUTCOME_DRAWS))
         clusters = pd.factorize(_clusters(self._cohorts, data)[known])[0]
         found = log_odds(seen, draws, events, coded.design, clusters, contrasts, ci_prob)
-        return found, pd.Series(events).groupby(seen.chances.argmax(axis=0) + 1).mean()
+        found = (special.expit if name == "rate" else np.exp)(found.T)
+        columns = dict(zip((name, "lower", "upper"), found, strict=True))
+        if name == "rate":
+            labelled = pd.Series(events).groupby(seen.chances.argmax(axis=0) + 1)
+            columns |= {"labelled": labelled.size(), "labelled_rate": labelled.mean()}
+        table = self._table(columns).fillna({"labelled": 0})
+        table.attrs |= {"outcome": coded.outcome.label, "ci_prob": ci_prob}
+        return table
 
 
 @dataclass(frozen=True, repr=False, eq=False)

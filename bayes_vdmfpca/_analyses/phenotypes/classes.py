@@ -17,7 +17,7 @@ from .search import modes
 from .spread import draw
 
 MOST_TRIED, FEWEST_EACH = 6, 10  # classes; and subjects for each
-SURE = 0.75  # the probability at which a valley is believed
+SURE = 0.5  # the probability at which a valley is believed
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,10 @@ class Classes:
 
     @property
     def clouds(self) -> np.ndarray:
-        """By class, a number that it shares with those from which no valley parts it."""
-        return csgraph.connected_components(~(self.valleys >= SURE))[1]
+        """By class, a number that it shares with those from which no valley parts it. Valleys
+        count only if the classes describe held-out subjects better than one class does."""
+        parted = (self.valleys >= SURE) & (self.evidence[len(self.mode) - 1, 0] > 0)
+        return csgraph.connected_components(~parted)[1]
 
     def mixtures(self, rows: np.ndarray) -> list[Mixture]:
         return [replace(self.mode, means=self.means[i], gates=self.gates[i]) for i in rows]

@@ -13,9 +13,9 @@ from .search import modes
 from .spread import by_cluster
 
 N_FOLDS, N_RESAMPLES = 5, 10
-_BASIS, _N_BINS, _ROUGHNESS = spline_basis(12), 60, 3.0  # of a log density along a line
+_BASIS, _N_BINS, _ROUGHNESS = spline_basis(12), 60, 6.0  # of a log density along a line
 _NEWTON_STEPS, _VALLEY_DRAWS = 30, 2_000
-_MARGIN = 2.0  # of that line, beyond each class's mean
+_MARGIN = 3.0  # of that line, beyond each class's mean
 _DEPTH = 0.1  # of a valley, as a share of the lower peak
 
 
@@ -82,11 +82,15 @@ def valley(place: np.ndarray, weights: np.ndarray, reach: float) -> float:
         covariance = np.linalg.inv(design.T * expected @ design + np.eye(len(steps)))
         step = covariance @ (design.T @ (counts - expected) - steps)
         steps += step / max(np.abs(design @ step).max(), 1.0)
+    height, places = design @ steps, np.arange(_N_BINS)
+    left, right = (np.maximum.accumulate(height[::way])[::way] for way in (1, -1))
+    dips = np.where(np.abs(2 * middle - 1) * end < reach, height - np.minimum(left, right), 0.0)
+    if dips[low := dips.argmin()] == 0:
+        return 0.0
+    peaks = [part[height[part].argmax()] for part in np.split(places, [low])]
     normals = np.random.default_rng(0).standard_normal((_VALLEY_DRAWS, len(steps)))
-    heights = (steps + normals @ np.linalg.cholesky(covariance).T) @ design.T
-    left, right = (np.maximum.accumulate(heights[:, ::way], axis=1)[:, ::way] for way in (1, -1))
-    dips = (heights - np.minimum(left, right))[:, np.abs(2 * middle - 1) * end < reach]
-    return float(np.mean(dips.min(axis=1, initial=0.0) < np.log1p(-_DEPTH)))
+    rises = (steps + normals @ np.linalg.cholesky(covariance).T) @ (design[peaks] - design[low]).T
+    return float(np.mean(rises.min(axis=1) > -np.log1p(-_DEPTH)))
 
 
 def matched(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:

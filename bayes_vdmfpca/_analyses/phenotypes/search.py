@@ -9,6 +9,7 @@ from .mixture import Mixture, Seen, climb, started
 
 _MOST_SUBJECTS = 2_000  # in a search; a larger cohort's mode is then refined on all
 _N_STARTS, _PLAIN_STEPS, _TRIAL_STEPS = 16, 15, 8
+_SPARE, _N_MERGED = 2, 2  # classes beyond those wanted; and ways tried of leaving one out
 _BLUR = 0.02  # the variance that a plain mixture adds to its points, which shrinkage has narrowed
 _REACH = 1.5  # undoes some of that shrinkage, in the halves of a class
 
@@ -22,19 +23,33 @@ class _Plain(NamedTuple):
 
 
 def modes(looks: Looks, count: int, among: np.ndarray | None = None) -> list[Mixture]:
-    """For each number of classes up to `count`. Each is the better of a fresh start, and of the
-    one before with a class cut in two."""
+    """For each number of classes up to `count`. Each is the best of a fresh start, of the one
+    before with a class cut in two, and of the one after with a class left out."""
     among = np.arange(len(looks.slope)) if among is None else among
     looks = looks.take(np.random.default_rng(0).permutation(among)[:_MOST_SUBJECTS])
     size = looks.slope.shape[1]
     whole = started(np.zeros((1, size)), np.eye(size))
     points = Seen(whole, looks).slope  # the coordinates' posterior means
     found = [climb(whole, looks)]
-    for k in range(2, count + 1):
+    for k in range(2, count + _SPARE + 1 if count > 1 else 0):
         fresh = started(*_plain(points, np.ones(len(points)), k)[1:])
-        trials = [climb(one, looks, _TRIAL_STEPS) for one in (fresh, _split(found[-1]))]
-        found.append(climb(max(trials, key=Seen.log_evidence).mixture, looks))
-    return [seen.mixture for seen in found]
+        found.append(_best([fresh, _split(found[-1])], looks))
+    for k in range(len(found) - 1, 1, -1):
+        found[k - 1] = max(found[k - 1], _best(_merged(found[k]), looks), key=Seen.log_evidence)
+    return [seen.mixture for seen in found[:count]]
+
+
+def _best(starts: list[Mixture], looks: Looks) -> Seen:
+    trials = [climb(one, looks, _TRIAL_STEPS) for one in starts]
+    return climb(max(trials, key=Seen.log_evidence).mixture, looks)
+
+
+def _merged(seen: Seen) -> list[Mixture]:
+    """With one class fewer: without each of those whose members the others describe best."""
+    every = np.arange(len(seen.mixture))
+    rests = [seen.mixture.reordered(np.delete(every, k)) for k in every]
+    fits = [np.logaddexp.reduce(seen.under(one)[1]).sum() for one in rests]
+    return [rests[k] for k in np.argsort(fits)[-_N_MERGED:]]
 
 
 def _split(seen: Seen) -> Mixture:
