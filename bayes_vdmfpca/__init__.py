@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._data.files import read_table
     from ._estimator import VDMFPCA
     from ._results.fit import Fit, load
+    from ._results.group_components import compare_components
     from ._validation.comparison import compare
     from ._validation.sensitivity import sensitivity
 
@@ -30,6 +31,7 @@ __all__ = [
     "bands",
     "baselines",
     "compare",
+    "compare_components",
     "datasets",
     "load",
     "load_spec",
@@ -53,6 +55,7 @@ _HOMES = {
     "load_spec": "._cli.spec",
     "compare": "._validation.comparison",
     "sensitivity": "._validation.sensitivity",
+    "compare_components": "._results.group_components",
 }
 
 

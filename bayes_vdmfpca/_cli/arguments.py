@@ -33,6 +33,13 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def _times(text: str) -> list[float]:
+    try:
+        return [float(time) for time in _names(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError("must be numbers, with commas between") from None
+
+
 def _setting(text: str) -> tuple[str, list[str]]:
     name, equals, values = text.partition("=")
     if not equals:
@@ -129,6 +136,10 @@ REPORT_FLAGS: dict[str, dict[str, Any]] = {
     | _repeated("COLUMN=VALUE", "the value that counts (default: the later in sorted order)"),
     "patient_column": {"metavar": "COLUMN", "help": "the patient behind each stay"},
     "title": {},
+    "phenotypes": _count(1, "find classes of trajectories, or N of them")
+    | {"nargs": "?", "const": True},
+    "levels": _switch("split the variation between and within clusters"),
+    "sensitivity": _switch("refit under other priors, and say what moves"),
     "show_ids": _switch("show ids, single patients' records and small groups"),
 }
 OUTPUT_FLAGS: dict[str, dict[str, Any]] = {
@@ -136,6 +147,15 @@ OUTPUT_FLAGS: dict[str, dict[str, Any]] = {
     | {"nargs": "?", "const": True},
     "pdf": _switch("write the report as PDF"),
     "manuscript": _switch("also write figures, tables and methods as files"),
+}
+# Each is the setting of `VDMFPCA` of the same name.
+MODEL_FLAGS: dict[str, dict[str, Any]] = {
+    "cluster": {"metavar": "COLUMN", "help": "what stays share (default: the patient)"},
+    "entry": {"metavar": "COLUMN", "help": "when each subject came under observation"},
+}
+RISK_FLAGS: dict[str, dict[str, Any]] = {
+    "landmarks": _list("the times at which to judge them, in the fit's unit") | {"type": _times},
+    "horizon": {"type": float, "metavar": "TIME", "help": "how far ahead each risk is for"},
 }
 SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
     "method": {"choices": ("nuts", "laplace"), "help": "laplace is a quick look"},
@@ -203,11 +223,13 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
     check = add("check", "show what would be read, left out and doubted, without fitting")
     _add_reading(check)
+    _add_group(check, "the model", MODEL_FLAGS)
     _add_reporting(check)
 
     fit = add("fit", "fit a table, and write fit.nc, scores.csv and report.html")
     fit.add_argument("--out", required=True, **folder)
     _add_reading(fit)
+    _add_group(fit, "the model", MODEL_FLAGS)
     _add_fitting(fit)
 
     report = add("report", "write the report of a saved fit, or of one subject in it")
@@ -217,6 +239,13 @@ def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     report.add_argument("--patient", metavar="ID", help="report on this subject alone")
     report.add_argument("--overwrite", **_switch("replace an earlier report"))
     _add_reporting(report)
+
+    validate = add("validate", "judge a saved fit in another cohort, with no refit")
+    validate.add_argument("fit", **_file("FIT", "a fit.nc, or the folder that has it"))
+    _add_reading(validate)
+    validate.add_argument("--out", **_file("FILE", "default: validation.html beside FIT"))
+    validate.add_argument("--overwrite", **_switch("replace an earlier page"))
+    _add_group(validate, "judging risks (these override [backtest])", RISK_FLAGS)
 
     study = add("study", "run the simulation study")
     if argv[:1] == ["study"]:

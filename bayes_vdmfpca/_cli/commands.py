@@ -12,13 +12,25 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._base.csv import write_csv
 from .._base.errors import DataError, DataWarning
 from .._base.progress import hidden
-from .._base.wording import listing
+from .._base.wording import listing, seconds_in
 from .._data.choosing import chosen_subjects
+from .._data.clusters import cluster_column
 from .._data.container import FunctionalData
-from .arguments import OUTPUT_FLAGS, READING_FLAGS, REPORT_FLAGS, SAMPLER_FLAGS, as_flags, given
+from .arguments import (
+    MODEL_FLAGS,
+    OUTPUT_FLAGS,
+    READING_FLAGS,
+    REPORT_FLAGS,
+    RISK_FLAGS,
+    SAMPLER_FLAGS,
+    as_flags,
+    given,
+)
 from .messages import CommandError, say
 from .output import check_writable, claimed, earlier_results, replacing
 from .reporting import Output, named_columns, report_arguments, writers
@@ -79,10 +91,7 @@ def demo_cohort() -> tuple[Spec, FunctionalData]:
 
 
 def report(args: Namespace) -> None:
-    spec = _spec(args)
-    source = args.fit / "fit.nc" if args.fit.is_dir() else args.fit
-    if not source.is_file():
-        raise CommandError(f"Cannot read {source}: there is no such file.")
+    spec, source = _spec(args), _saved_fit(args.fit)
     output = Output.of(spec, args)
     if args.patient is not None and (args.show_ids is False or args.manuscript):
         raise CommandError("--patient is about one subject: it takes no --no-ids or --manuscript.")
@@ -110,6 +119,41 @@ def report(args: Namespace) -> None:
         say(f"Wrote {write()}")
 
 
+def validate(args: Namespace) -> None:
+    spec, source = _spec(args), _saved_fit(args.fit)
+    target = args.out or source.with_name("validation.html")
+    inputs = [source, *args.table, *filter(None, (args.subjects, args.spec))]
+    check_writable(Output().targets(target), args.overwrite, inputs)
+
+    from .._results.fit import load
+    from .._validation import transport
+    from ..report._study import write_validation
+
+    fitted, data = load(source), _read(spec, args)
+    print(data, end="\n\n", flush=True)
+    times = {name: spec.backtest[name] for name in RISK_FLAGS if name in spec.backtest}
+    if (theirs := seconds_in(data.time_unit)) and (ours := seconds_in(fitted.time_unit)):
+        # A specification's times are in its table's unit.
+        times = {name: np.multiply(value, theirs / ours).tolist() for name, value in times.items()}
+    level = spec.report.get("ci_prob", 0.95)
+    try:
+        found = transport.validate(fitted, data, **times | given(args, RISK_FLAGS), ci_prob=level)
+    except DataError:
+        raise
+    except ValueError as error:
+        raise CommandError(str(error)) from error
+    print(found, flush=True)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    say(f"Wrote {write_validation(fitted, found, target)}")
+
+
+def _saved_fit(path: Path) -> Path:
+    source = path / "fit.nc" if path.is_dir() else path
+    if not source.is_file():
+        raise CommandError(f"Cannot read {source}: there is no such file.")
+    return source
+
+
 def _page_name(subject: str, data: FunctionalData) -> str:
     """One for each subject, also where the file system ignores letter case."""
     plain = re.sub(r"\W", "_", subject)[:40]
@@ -121,6 +165,9 @@ def _page_name(subject: str, data: FunctionalData) -> str:
 
 def _spec(args: Namespace) -> Spec:
     spec = Spec() if args.spec is None else load_spec(args.spec)
+    patient = getattr(args, "patient_column", None)
+    settings = ({"cluster": patient} if patient else {}) | dict(spec._settings)
+    spec = replace(spec, _settings=settings | given(args, MODEL_FLAGS))
     return spec._only(getattr(args, "variables", None))
 
 
@@ -146,6 +193,8 @@ def _checked_arguments(spec: Spec, args: Namespace, data: FunctionalData) -> dic
     model = spec.model()
     arguments, settings = report_arguments(spec, args, data), model.settings
     model.check(data)
+    if arguments.get("levels") and cluster_column(data, settings["cluster"]) is None:
+        raise DataError("Levels need clusters. Name their column with --cluster.")
     regressed = arguments.get("regress", [])
     if both := {*regressed} & {*settings["covariates"], settings["ending"]}:
         raise DataError(f"{listing(both)} is a covariate or the ending, so it cannot be regressed.")

@@ -13,7 +13,7 @@ from .._files import manuscript
 from .messages import CommandError
 
 MANUSCRIPT = "manuscript"
-_PAGE = re.compile(r"(report|patient-.*)\.(html|pdf)")
+_PAGE = re.compile(r"(report|validation|patient-.*)\.(html|pdf)")
 _MADE_HERE = re.compile(rb"default-src 'none'; img-src data:|/Creator \([^\n]*Headless")
 
 

@@ -20,6 +20,7 @@ from .spec import Spec
 if TYPE_CHECKING:
     from .._results.fit import Fit
 
+_SECOND_MODELS = ("phenotypes", "levels", "sensitivity")
 _COLUMN_KEYS = ("outcomes", "groups", "age", "adjust", "regress", "events", "patient_column")
 
 
@@ -87,13 +88,18 @@ def report_arguments(spec: Spec, args: Namespace, data: FunctionalData | None) -
 def writers(
     fit: "Fit", arguments: dict[str, Any], backtest: dict[str, Any], page: Path, output: Output
 ) -> dict[Path, Callable[[], Any]]:
-    """Of the page and the manuscript, which share their regressions and their backtest."""
+    """Of the page and the manuscript, which share their second models and refits."""
     from .. import report
+    from ..report._request import Study
 
     @cache
     def shared() -> dict[str, Any]:
         results = [_regression(fit, one, arguments) for one in arguments.get("regress", ())]
-        return arguments | {"regress": results, "validation": _validation(fit, backtest, arguments)}
+        found = {"regress": results, "validation": _validation(fit, backtest, arguments)}
+        asked = {name: arguments[name] for name in _SECOND_MODELS if name in arguments}
+        study = Study(fit, **asked)
+        found |= {name: getattr(study, name) for name, wanted in asked.items() if wanted}
+        return arguments | found
 
     steps = {page: lambda: report.write_html(fit, page, **shared())}
     if output.manuscript:

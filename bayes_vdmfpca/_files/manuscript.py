@@ -5,14 +5,23 @@ import hashlib
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from .._base.atomic import destination, write_file
 from .._base.csv import as_csv
 
-CONTENTS, METHODS = "captions.csv", "methods.txt"
-_NAME = re.compile(r"figure-[a-z0-9-]+\.(svg|pdf)|table-[a-z0-9-]+\.csv|methods\.txt")
+CONTENTS, METHODS, SUPPLEMENT = "captions.csv", "methods.txt", "supplement.html"
+_NAME = re.compile(
+    r"figure-[a-z0-9-]+\.(svg|pdf)|table-[a-z0-9-]+\.csv|methods\.txt|supplement\.html"
+)
+
+
+class Item(NamedTuple):
+    content: bytes
+    number: str  # such as "Figure S2"
+    caption: str
 
 
 def own_files(folder: Path) -> list[Path]:
@@ -30,7 +39,7 @@ def own_files(folder: Path) -> list[Path]:
     ]
 
 
-def check_free(folder: Path, names: Iterable[str] = (CONTENTS, METHODS)) -> None:
+def check_free(folder: Path, names: Iterable[str] = (CONTENTS, METHODS, SUPPLEMENT)) -> None:
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"Cannot write to {folder}: a file has that name.")
     own = own_files(folder)
@@ -41,17 +50,18 @@ def check_free(folder: Path, names: Iterable[str] = (CONTENTS, METHODS)) -> None
             )
 
 
-def write(folder: Path, files: Mapping[str, tuple[bytes, str]]) -> None:
-    """From each file's content and caption. An earlier manuscript's other files are removed."""
+def write(folder: Path, files: Mapping[str, Item]) -> None:
+    """By file name. An earlier manuscript's other files are removed."""
     check_free(folder, [CONTENTS, *files])
     folder.mkdir(parents=True, exist_ok=True)
     for path in own_files(folder):  # they may show patients that this one must not
         if path.name not in (CONTENTS, *files):
             path.unlink()
-    rows = [(name, caption, _digest(content)) for name, (content, caption) in files.items()]
-    write_file(folder / CONTENTS, as_csv(pd.DataFrame(rows, columns=["file", "caption", "sha256"])))
-    for name, (content, _) in files.items():
-        write_file(folder / name, content)
+    rows = [(name, one.caption, one.number, _digest(one.content)) for name, one in files.items()]
+    contents = pd.DataFrame(rows, columns=["file", "caption", "number", "sha256"])
+    write_file(folder / CONTENTS, as_csv(contents))
+    for name, one in files.items():
+        write_file(folder / name, one.content)
 
 
 def _digest(content: bytes) -> str:

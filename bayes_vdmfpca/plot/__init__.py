@@ -10,7 +10,8 @@ from ._checks import checks, predictive_check, residual_check
 from ._components import eigenfunction_surface, eigenfunctions, modes_of_variation
 from ._endings import calibration, ending_means, risk
 from ._flow import cohort_flow
-from ._means import covariate_effects, mean_curves, mean_surface
+from ._groups import cluster_curves, component_comparison, level_components, level_shares
+from ._means import covariate_effects, marginal_means, mean_curves, mean_surface
 from ._regression import coefficient_curves, coefficient_surface
 from ._review import prior_curves, transport
 from ._scores import score_densities, scores
@@ -20,15 +21,20 @@ from ._variance import explained_variance, score_covariance, variable_shares
 __all__ = [
     "calibration",
     "checks",
+    "cluster_curves",
     "coefficient_curves",
     "coefficient_surface",
     "cohort_flow",
+    "component_comparison",
     "covariate_effects",
     "eigenfunction_surface",
     "eigenfunctions",
     "ending_means",
     "explained_variance",
     "forecast",
+    "level_components",
+    "level_shares",
+    "marginal_means",
     "mean_curves",
     "mean_surface",
     "modes_of_variation",

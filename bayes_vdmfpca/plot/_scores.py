@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 from .._analyses.outcomes import columns
 from .._base.settings import probability, whole_number
 from .._components.bands import bands
+from .._data.clusters import cluster_codes
 from .._data.container import FunctionalData
 from .._results.fit import Fit
 from .._results.tables.choices import (
@@ -161,7 +162,7 @@ def score_densities(
     means = fit.mean_scores(data, standardize).sel(component=number)
     given = groups.as_series(cohort)
     values = flat(fit.plausible_scores(given, data, standardize).sel(component=number))
-    rng = np.random.default_rng(0)
+    rng, clusters = np.random.default_rng(0), cluster_codes(cohort, fit.settings["cluster"])
     margin = values[0].std() or 1.0
     edges = np.linspace(values.min() - margin, values.max() + margin, _DENSITY_BINS + 1)
     centres = (edges[1:] + edges[:-1]) / 2
@@ -174,7 +175,8 @@ def score_densities(
             one.plot(members.mean(axis=0), np.zeros(count), shape, color=shade, clip_on=False)
             panels.note(f"Groups of under {columns.FEWEST_IN_GROUP} are drawn as points.")
         else:
-            band = bands(densities(members, edges, rng), ci_prob)
+            own = None if clusters is None else clusters[groups.codes == code]
+            band = bands(densities(members, edges, rng, own), ci_prob)
             ribbon(one, centres, band, shade)
             spots = slice(3 * code % 14, None, 14)
             one.plot(centres[spots], band["mean"][spots], shape, color=shade, markersize=3.5)

@@ -202,8 +202,8 @@ def _readings(
     marks = {"": ("o", "Reading"), "<": ("v", "At most"), ">": ("^", "At least")}
     for sign, part in frame.groupby(limit):
         shape, words = marks[sign]
-        style = {"color": INK, "ms": size + 2 * bool(sign), "rasterized": len(part) > _MOST_MARKS}
-        ax.plot(part["time"], part["value"], shape, mew=0, **style)
+        style: dict[str, Any] = {"ms": size + 2 * bool(sign), "rasterized": len(part) > _MOST_MARKS}
+        ax.plot(part["time"], part["value"], shape, color=INK, mew=0, **style)
         panels.key(words, dot(INK, shape, 3 + 2 * bool(sign)), ax)
     if wild is not None and len(aside := wild[wild["variable"] == name]):
         many = len(aside) > _MOST_MARKS

@@ -33,7 +33,7 @@ _N_LENGTHS = 21
 _DIRECTIONS = {
     1: ("Higher", ORANGE, ""),
     -1: ("Lower", BLUE, "////"),
-    0: ("Both, in turn", GREY, ".."),
+    0: ("Mixed", GREY, ".."),
 }
 
 

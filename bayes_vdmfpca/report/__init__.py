@@ -14,6 +14,7 @@ from .._results.tables.associations import (
     tercile_rates,
 )
 from .._results.tables.cohort import cohort_table, observed_table
+from .._results.tables.hazards import hazard_ratios
 from .._results.tables.individuals import score_percentiles
 from .._results.tables.timing import reading_times
 from .._validation.backtest import backtest
@@ -28,6 +29,7 @@ __all__ = [
     "backtest",
     "cohort_table",
     "group_differences",
+    "hazard_ratios",
     "length_correlation",
     "observed_table",
     "odds_ratios",

@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 Plot = Callable[..., Any]  # takes ax=
+PATTERNS, OUTCOMES = "The main patterns", "Outcomes and groups"
 
 
 @dataclass(frozen=True)
 class Text:
     text: str
-    kind: str = "paragraph"  # or "heading" or "note"
+    kind: str = "paragraph"  # or "heading", "note" or "warning"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Table:
     rows: Sequence[Sequence[str | Bar]]
     note: str = ""
     data: pd.DataFrame | None = None  # the numbers behind the cells, for that file
+    number: str = ""  # such as "Table S2", once it is laid out
     kind: str = "table"
 
 
@@ -51,6 +53,8 @@ class Figures:
     plots: Sequence[Plot]
     columns: int | None = None  # of panels on the page
     most: int | None = None  # panels on the page
+    across: bool = False  # on the page, each row of the plot's panels becomes a column
+    number: str = ""
     kind: str = "figures"
 
 
@@ -68,6 +72,7 @@ class Section:
     assurances: list[str] = field(default_factory=list)  # checks that passed
     main: list[Block] = field(default_factory=list)  # for the main text, while it has room
     methods: list[str] = field(default_factory=list)  # sentences that a paper could print
+    heading: str = PATTERNS  # of its findings
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,16 @@ from .._base.atomic import PathLike
 from .._base.csv import as_csv
 from .._base.progress import if_slow
 from .._files import manuscript
+from .._files.manuscript import Item
 from .._results.fit import Fit
+from .._results.levels import Levels
+from .._results.phenotypes import Phenotypes
+from .._validation.transport import Validation
 from ..plot._canvas import Sheet
 from ._blocks import Bar, Figures, Plot, Table
-from ._page import house_style
+from ._page import Images, house_style, render
 from ._request import Regressions, Study
-from ._sections.methods import paragraphs
-from ._study import sections_of
+from ._study import Report
 
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
@@ -38,12 +41,17 @@ def write_manuscript(
     regress: Regressions = (),
     patient_column: str | None = None,
     show_ids: bool = False,
-    validation: pd.DataFrame | None = None,
+    validation: pd.DataFrame | Validation | None = None,
+    sensitivity: bool | pd.DataFrame = False,
+    comparison: pd.DataFrame | None = None,
+    phenotypes: bool | int | Phenotypes = False,
+    levels: bool | Levels = False,
 ) -> Path:
     """Write the report's figures as SVG and PDF, its tables as CSV, and its Methods as text.
 
-    ``methods.txt`` states what this fit did: its exclusions, options, priors, steps and sampler.
-    ``captions.csv`` lists the files with their captions.
+    ``methods.txt`` states what this fit did: its exclusions, model, steps, sampler and failed
+    checks. ``captions.csv`` lists the files with their numbers and captions, and
+    ``supplement.html`` holds all that is not in the report's main text.
 
     Parameters
     ----------
@@ -51,7 +59,9 @@ def write_manuscript(
     folder : path
         It is made if need be. An earlier manuscript's files in it are replaced or removed. One
         that you wrote or edited is never touched: if it is in the way, that is an error.
-    outcomes, groups, age, ci_prob, adjust, events, regress, patient_column, validation
+    outcomes, groups, age, ci_prob, adjust, events, regress, patient_column
+        As in `write_html`.
+    validation, sensitivity, comparison, phenotypes, levels
         As in `write_html`.
     title : str, optional
         A first line for the Methods.
@@ -70,20 +80,31 @@ def write_manuscript(
     True
     """
     study = Study(fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob,
-                  show_ids, validation)  # fmt: skip
+                  show_ids, validation, sensitivity, comparison, phenotypes, levels)  # fmt: skip
     target = Path(folder).expanduser()
     manuscript.check_free(target)
-    text = "\n\n".join([*filter(None, [title]), *paragraphs(study, [*fit.steps().meaning])]) + "\n"
-    files = {manuscript.METHODS: (text.encode(), "Methods")}
-    blocks = [block for section in sections_of(study) for block in section.blocks]
+    report = Report(study, title)
+    text = "\n\n".join([*filter(None, [title]), *report.methods]) + "\n"
+    files, drawn = {manuscript.METHODS: Item(text.encode(), "", "Methods")}, {}
+    sections = [*report.layout.main, *report.layout.supplement]
+    blocks = [block for section in sections for block in section.blocks]
     for block in if_slow(blocks, "Writing figures and tables", len(blocks)):
         if isinstance(block, Table):
-            caption = f"{block.caption.rstrip('?')}. {block.note}".strip()
-            files[f"{_stem('table', block.name, files)}.csv"] = as_csv(_frame(block)), caption
+            caption = f"{block.caption}{'.' * (block.caption[-1] not in '.?')} {block.note}".strip()
+            item = Item(as_csv(_frame(block)), block.number, caption)
+            files[f"{_stem('table', block.name, files)}.csv"] = item
         elif isinstance(block, Figures):
-            for plot in block.plots:
+            drawn[block.number] = [dict(_drawn(plot)) for plot in block.plots]
+            for images in drawn[block.number]:
                 stem = _stem("figure", block.name, files)
-                files |= {f"{stem}.{kind}": (one, block.caption) for kind, one in _drawn(plot)}
+                for kind, image in images.items():
+                    files[f"{stem}.{kind}"] = Item(image, block.number, block.caption)
+
+    def sheets(block: Figures) -> Images:
+        return [(block.caption, images["svg"]) for images in drawn[block.number]], 0
+
+    page = render(report.title, report.verdict, [], report.layout.supplement, sheets, unfolded=True)
+    files[manuscript.SUPPLEMENT] = Item(page.encode(), "", "Supplement")
     manuscript.write(target, files)
     return target
 

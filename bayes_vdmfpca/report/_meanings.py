@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._base.wording import counted
 from .._results.fit import Fit
 from .._results.tables.choices import seen_length
 from .._results.tables.effects import THIRDS, changed_patterns, typical_curves, weighted_shapes
@@ -11,6 +12,7 @@ from .._results.tables.wording import duration, joined
 from ._phrases import quantity
 
 _MINOR_VARIABLE, _MINOR_THIRD = 0.15, 0.3  # of the largest: smaller parts are not described
+_MOST_NAMED = 4  # variables
 _SMOOTH_SHARE = 0.4  # of a curve's energy, that its three thirds' levels must hold to describe it
 
 
@@ -51,7 +53,8 @@ def describe_shape(
     sizes = np.sum(curves**2, axis=1)
     parts: list[str] = []
     steady: dict[str, list[str]] = {}  # by direction, the variables that keep it throughout
-    for j in np.flatnonzero(sizes >= _MINOR_VARIABLE * sizes.max()).tolist():
+    major = np.argsort(-sizes)[: np.sum(sizes >= _MINOR_VARIABLE * sizes.max())].tolist()
+    for j in sorted(major[:_MOST_NAMED]):
         thirds, moves = (
             np.array([part.mean() for part in np.array_split(one[j], len(THIRDS))])
             for one in (curves, changes)
@@ -76,4 +79,6 @@ def describe_shape(
         levels = [f"{direction} {joined(names)}" for direction, names in steady.items()]
         link = ", and " if max(map(len, steady.values())) > 1 else " and "
         parts.insert(0, f"{link.join(levels)} throughout")
+    if others := len(major[_MOST_NAMED:]):
+        parts.append(f"smaller changes in {counted(others, 'other variable')}")
     return "; ".join(parts)

@@ -1,5 +1,8 @@
 """The page on one patient."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,24 +12,28 @@ import pandas as pd
 import xarray as xr
 
 from .. import plot
+from .._analyses.outcomes.columns import column_of
 from .._base.atomic import PathLike
 from .._base.numbers import number
 from .._base.settings import probability
-from .._base.wording import counted
+from .._base.wording import counted, words
 from .._components.bands import bands
 from .._data.container import FunctionalData
+from .._files.privacy import is_personal
 from .._results.fit import Fit
-from .._results.tables.choices import CURVE_DRAWS, one_subject, own_ending, seen_length
+from .._results.tables.choices import CURVE_DRAWS, one_subject, own_ending, seen_length, subjects_of
 from .._results.tables.individuals import forecast_quantiles, horizon, score_percentiles
 from .._results.tables.pooling import tails
 from .._results.tables.wording import duration, level, value_label
+from .._validation.transport import Validation
 from ..plot._endings import checked_backtest, validation_note
 from ._blocks import Bar, Block, Figures, Section, Table, Text
 from ._meanings import meanings
-from ._page import check_page, write_page
-from ._phrases import band_cell, cell, fixed, limits, percent, provenance, span, verdict
+from ._page import check_page, verdict_on, write_page
+from ._phrases import band_cell, cell, fixed, limits, percent, provenance, span
+from ._request import Study
 
-_AHEAD = (0.25, 0.5, 1.0)  # the forecast table's times, as shares of the way to the horizon
+_BASIC, _MOST_FACTS = re.compile(r"\b(age|sex|gender)\b"), 8
 
 
 def write_patient_html(
@@ -39,7 +46,8 @@ def write_patient_html(
     open_stay: bool = False,
     until: float | None = None,
     title: str | None = None,
-    validation: pd.DataFrame | None = None,
+    validation: pd.DataFrame | Validation | None = None,
+    columns: Sequence[str] | None = None,
 ) -> Path:
     """Write a page on one patient: curves with bands, and scores among stays of like length.
 
@@ -61,28 +69,37 @@ def write_patient_html(
         The forecast's last time, from the start. By default, when the stay is 80% likely to have
         ended.
     title : str, optional
-    validation : pandas.DataFrame, optional
-        From `backtest`. With endings, an open stay's page gives risks for its horizon, and says how
-        well they were validated, or that they were not.
+    validation : pandas.DataFrame or Validation, optional
+        From `backtest` or `validate`. With endings, an open stay's page gives risks for its
+        horizon, and says how well they were validated, or that they were not.
+    columns : list of str, optional
+        What to say about the patient. By default the age, the sex and the covariates, and for a
+        finished stay the other columns too, up to 8, except dates, record numbers and free text.
 
     Returns
     -------
     pathlib.Path
     """
     target, ci_prob = check_page(path), probability("ci_prob", ci_prob)
+    if isinstance(validation, Validation):
+        validation = validation.risks
     own = one_subject(fit, subject, data, open_stay)
     open_stay = open_stay or bool(own.is_open[0])
     if until is not None and not open_stay:
         raise ValueError("until is the end of a forecast, so it needs open_stay=True.")
     length = float(own.domain_length[0])
+    cohort = subjects_of(fit, data)
+    facts = _facts(fit, replace(own, is_open=np.array([open_stay])), cohort, columns)
     table = score_percentiles(fit, subject, data=own, open_stay=open_stay, ci_prob=ci_prob)
     if open_stay:
         few = fit.thin(CURVE_DRAWS)
         left = few.remaining_stay(own)
         end = horizon(few, own, until)
+        if until is None and (whole := float(f"{end:.2g}")) > (length + end) / 2:
+            end = whole
         sections = [_forecast(few, own, left, end, ci_prob)]
         if fit.settings["ending"] or validation is not None:
-            ahead = float(f"{end - length:.2g}")
+            ahead = float(f"{end - length:.{1 + (end - length >= 10)}g}")
             if validation is not None and until is None:
                 ahead = float(checked_backtest(validation)["horizon"].iloc[0])
             sections.insert(0, _risks(few, own, ahead, validation, ci_prob))
@@ -116,7 +133,40 @@ def write_patient_html(
     sections.append(Section("Provisional scores" if open_stay else "Scores", standing))
     title = title or f"Subject {own.subject_ids[0]}"
     subtitle += f", with {counted(own.n_readings, 'reading')}"
-    return write_page(target, sections, title, verdict(fit, fit.problems), subtitle=subtitle)
+    subtitle += "".join(f". {fact}" for fact in facts)
+    warning = verdict_on(Study(fit, ci_prob=ci_prob), [Section("", doubts=list(fit.problems))])
+    return write_page(target, title, warning, sections, subtitle=subtitle)
+
+
+def _facts(
+    fit: Fit, own: FunctionalData, cohort: FunctionalData, columns: Sequence[str] | None
+) -> list[str]:
+    if columns is None:
+        basic = [
+            x for x in own.subjects if _BASIC.search(words(x)) or x in fit.settings["covariates"]
+        ]
+        # Other columns of a stay that is still open may tell its future.
+        others = [] if own.is_open[0] else list(own.subjects)
+        told = own._start_column, own._end_column, fit.settings["ending"]
+        names = [x for x in dict.fromkeys([*basic, *others]) if x not in told]
+        # One value does not show whether its column is free text.
+        tables = [one.subjects for one in (fit.data, cohort) if one is not None]
+        columns = [x for x in names if not is_personal(next(t[x] for t in tables if x in t))]
+        columns = columns[:_MOST_FACTS]
+    facts = {
+        x: column_of(own, x).iloc[0] for x in ([columns] if isinstance(columns, str) else columns)
+    }
+    return [
+        f"{name}: {number(value) if isinstance(value, float) else value}"
+        for name, value in facts.items()
+        if pd.notna(value)
+    ]
+
+
+def _round_times(start: float, span: float) -> np.ndarray:
+    """Two round ones, a quarter and half of the way, and the end."""
+    decimals = max(-int(np.floor(np.log10(span / 4))), 0)
+    return np.append(np.round(start + span * np.array([0.25, 0.5]), decimals), start + span)
 
 
 def _columns(panels: int) -> int:
@@ -126,7 +176,7 @@ def _columns(panels: int) -> int:
 def _risks(
     fit: Fit, own: FunctionalData, ahead: float, validation: pd.DataFrame | None, ci_prob: float
 ) -> Section:
-    reached, spans = float(own.domain_length[0]), ahead * np.array(_AHEAD)
+    reached, spans = float(own.domain_length[0]), _round_times(0, ahead)
     band = bands(fit.risk(reached + spans, own), ci_prob).isel(subject=0)
     rows = [
         [str(kind), *(band_cell(band.isel(ending=k, time=t), percent) for t in range(len(spans)))]
@@ -146,7 +196,7 @@ def _forecast(
     fit: Fit, own: FunctionalData, left: xr.DataArray, until: float, ci_prob: float
 ) -> Section:
     reached, shares = float(own.domain_length[0]), [0.5, *tails(ci_prob)]
-    times = reached + (until - reached) * np.array(_AHEAD)
+    times = _round_times(reached, until - reached)
     quantiles = forecast_quantiles(fit, own, list(fit.variables), times, True, shares)
     rows = [["Chance of still being in", *map(percent, fit.still_in(times, own).to_numpy()[0])]]
     for name, values in zip(fit.variables, quantiles, strict=True):
@@ -175,12 +225,12 @@ def _forecast(
 
 
 def _standing(fit: Fit, table: pd.DataFrame, length: float) -> Table:
-    words, first, rows = meanings(fit, length), table.iloc[0], []
+    meaning, first, rows = meanings(fit, length), table.iloc[0], []
     for row in table.to_dict("records"):
         text = cell(row, "percentile", partial(fixed, decimals=0))
         bar = Bar(text, *(value / 100 for value in limits(row, "percentile")))
         name = f"{row['component']}{'' if row['separated'] else '†'}"
-        rows.append((name, words[row["component"]], cell(row, "score"), bar))
+        rows.append((name, meaning[row["component"]], cell(row, "score"), bar))
     caption = "Against the model's distribution for stays of this length"
     if first["n_peers"]:
         ends = dict.fromkeys(duration(fit, first[f"peers_{e}"]) for e in ("shortest", "longest"))

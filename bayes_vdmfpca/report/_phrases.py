@@ -1,5 +1,6 @@
 """Results put into words."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,10 +10,11 @@ import pandas as pd
 from .._base.errors import DataError
 from .._base.numbers import number
 from .._results.fit import Fit
-from .._results.tables.wording import joined, unit
+from .._results.tables.wording import joined, some_of, unit
 from ._blocks import Bar, Verdict
 
 _MOSTLY = 0.5
+_WIDEST_RATIO = 20  # of a ratio's upper limit to its lower one, beyond which it is of no use
 
 
 def fixed(value: float, decimals: int = 2) -> str:
@@ -33,6 +35,27 @@ def share_of(count: int, total: int) -> str:
 
 def ratio(value: float) -> str:
     return fixed(value) if 0.1 <= value < 10 else number(value, 2 if value < 1 else 3)
+
+
+def is_vague(lower: Any, upper: Any) -> bool:
+    return not float(upper) <= _WIDEST_RATIO * float(lower)
+
+
+def ratio_cell(estimate: Any, lower: Any, upper: Any) -> str:
+    """An odds or hazard ratio, or else the little that is known of it."""
+    if not is_vague(lower, upper):
+        return span(estimate, lower, upper, ratio)
+    side = f" (above {ratio(float(lower))})" if lower > 1 else ""
+    return "too uncertain to use" + (f" (below {ratio(float(upper))})" if upper < 1 else side)
+
+
+def widened(ci_prob: float, comparisons: int) -> float:
+    """Bonferroni's level, at which the clearest of several results can be quoted."""
+    return 1 - (1 - ci_prob) / max(comparisons, 1)
+
+
+def variables_of(fit: Fit) -> str:
+    return joined(fit.variables) if len(fit.variables) <= 6 else f"{len(fit.variables)} variables"
 
 
 def p_value(value: float) -> str:
@@ -84,6 +107,18 @@ def quantity(
     return f"{text}\u00a0{own}" if own else text
 
 
+def because(reason: str, count: int) -> str:
+    """A reason in the table of exclusions, as a clause about `count` stays or readings."""
+    they, their, were = ("it", "its", "was") if count == 1 else ("they", "their", "were")
+    if re.match(r"(no|fewer|under|less) ", reason):
+        return f"{they} had {reason}"
+    if verb := re.match(r"[a-z]+ (is|has|names) ", reason):
+        past = {"is": "was", "has": "had", "names": "named"}[verb[1]]
+        return f"{their} {reason[: verb.start(1)]}{past}{reason[verb.end(1) :]}"
+    article = {"same": "the ", "copy": "a "}.get(reason.split()[0], "")
+    return f"{they} {were} {article}{re.sub('^(row|variable) ', '', reason)}"
+
+
 def score_name(row: Any) -> str:
     return f"{row['component']}{'†' if row['share_separated'] < _MOSTLY else ''}"
 
@@ -93,27 +128,26 @@ def separation_note(table: pd.DataFrame) -> str:
     return "† Not separated from another component in most stays." if marked else ""
 
 
-def poor_checks(fit: Fit) -> str:
+def poor_checks(fit: Fit) -> dict[str, str]:
     """The variables that the model describes poorly, each with the checks that it failed."""
     try:
         failed = fit.checks().query("not passed")
     except DataError:  # a file with no subjects, from before the checks were saved
-        return ""
-    named = failed.groupby("variable", sort=False)["check"].agg(", ".join)
-    return joined([f"{name} ({checks})" for name, checks in named.items()])
+        return {}
+    return failed.groupby("variable", sort=False)["check"].agg(", ".join).to_dict()
 
 
 def verdict(fit: Fit, doubts: Sequence[str] = (), assurances: Sequence[str] = ()) -> Verdict:
     """In plain words. The `doubts` and `assurances` come from checks beyond the computation's."""
-    if poor := poor_checks(fit):
-        doubts = [*doubts, f"The model does not describe the readings well for {poor}."]
+    if poor := [f"{name} ({checks})" for name, checks in poor_checks(fit).items()]:
+        doubts = [f"The model does not describe the readings well for {some_of(poor, 3)}.", *doubts]
     if not fit.converged:
         headline = "Do not rely on these results: the fit failed its checks."
         return Verdict("failed", headline, ["Ask the analyst to fit it again.", *doubts])
     if fit.method == "laplace":
         detail = (
-            "They come from a quick method, whose intervals may be too narrow or off centre. Ask "
-            "for the full computation before publishing or acting on them."
+            "They come from a quick method, whose intervals may be too narrow. Ask for the full "
+            "computation before publishing or acting on them."
         )
         details = [detail, *doubts, *assurances]
         return Verdict("approximate", "These results are approximate.", details)
@@ -141,5 +175,5 @@ def weighting(fit: Fit) -> str:
 
 
 def provenance(fit: Fit) -> str:
-    versions = ", ".join(f"{name} {text}" for name, text in fit.versions.items())
-    return f"Random seed {fit.random_seed}. Software: {versions}."
+    versions = joined([f"{name} {text}" for name, text in fit.versions.items()])
+    return f"The random seed was {fit.random_seed}, and the software was {versions}."

@@ -1,6 +1,7 @@
 """The report on a whole cohort."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,14 @@ import pandas as pd
 
 from .._base.atomic import PathLike
 from .._results.fit import Fit
-from .._results.tables.wording import joined, level
-from ._blocks import Bullets, Section
-from ._page import check_page, write_page
-from ._phrases import verdict, weighting
+from .._results.levels import Levels
+from .._results.phenotypes import Phenotypes
+from .._results.tables.wording import level
+from .._validation.transport import Validation
+from ._blocks import Bullets, Section, Text
+from ._layout import lay_out, numbered
+from ._page import check_page, verdict_on, write_page
+from ._phrases import variables_of, weighting
 from ._request import Regressions, Study
 from ._sections import (
     appendix,
@@ -20,10 +25,14 @@ from ._sections import (
     components,
     course,
     endings,
+    groups,
     methods,
     regressions,
+    review,
 )
+from ._sections.levels import levels
 
+Builder = Callable[[Study], Iterator[Section]]
 _CAUTIONS = (
     "Everything here is conditional on the length of the stay (T in the figures), which is known "
     "only at its end and is often tied to the outcome. An association with an outcome describes "
@@ -32,8 +41,8 @@ _CAUTIONS = (
     "with the length. The sign is a convention: a high score is not in itself good or bad.",
     "Where a component is marked as not separated, the data cannot tell it from a neighbour. "
     "Read the two together, and do not interpret either alone.",
-    "Stays are treated as independent, even if one patient has several, and nothing is corrected "
-    "for the number of comparisons.",
+    "A finding on the first page that was picked from several has an interval that is widened for "
+    "that choice. Tables and figures are not corrected for the number of comparisons.",
 )
 _WITH_ENDINGS = (
     "Curves and scores are conditional on the length of the stay (T in the figures) and on how it "
@@ -45,30 +54,79 @@ _WITH_ENDINGS = (
 def _cautions(study: Study) -> Iterator[Section]:
     weights = [weighting(study.fit)] * (len(study.fit.variables) > 1)
     first = _WITH_ENDINGS if study.fit.endings else _CAUTIONS[0]
-    yield Section("Cautions", [Bullets([first, *_CAUTIONS[1:], *weights])])
+    yield Section(
+        "Cautions", [Bullets([first, *_CAUTIONS[1:], methods.independence(study), *weights])]
+    )
 
 
-# In the order of the page. Each also gives the first screen its findings and its doubts.
-SECTIONS: tuple[Callable[[Study], Iterator[Section]], ...] = (
+def _if_given(build: Callable[[Study, Any], Iterator[Section]], name: str) -> Builder:
+    """For a section on a result that the study may hold."""
+
+    def sections(study: Study) -> Iterator[Section]:
+        if (result := getattr(study, name)) is not None:
+            yield from build(study, result)
+
+    return sections
+
+
+def _reading_times(study: Study) -> Iterator[Section]:
+    """Its one sentence belongs in the main text."""
+    for section in () if study.fit.data is None else review.reading_times(study):
+        yield replace(section, main=section.blocks[:1], blocks=section.blocks[1:])
+
+
+# In the order of the page, which is also that of their claims to the main text.
+SECTIONS: tuple[Builder, ...] = (
     _cautions,
     cohort.doubts,
     cohort.cohort,
     course.typical_course,
-    endings.how_stays_end,
-    course.covariates,
     components.components,
+    _if_given(levels, "levels"),
+    endings.how_stays_end,
     comparisons.outcomes,
     regressions.regressions,
-    comparisons.groups,
+    _if_given(review.transport, "transport"),
+    groups.groups,
+    course.covariates,
     components.examples,
     appendix.by_length,
     appendix.checks,
-    methods.methods,
+    _if_given(review.sensitivity, "sensitivity"),
+    _if_given(review.comparison, "comparison"),
+    _reading_times,
 )
 
 
-def sections_of(study: Study) -> list[Section]:
-    return [section for build in SECTIONS for section in build(study)]
+class Report:
+    """A study's sections, laid out."""
+
+    def __init__(self, study: Study, title: str | None) -> None:
+        sections = [section for build in SECTIONS for section in build(study)]
+        self.methods = methods.paragraphs(study, sections)
+        sections.append(methods.methods(study, self.methods))
+        self.title = title or f"The course of {variables_of(study.fit)}"
+        self.verdict = verdict_on(study, sections)
+        terms = (
+            f"Brackets hold {level(study.ci_prob)} intervals, widened where a result was picked "
+            "from several. A stay is one period of observation, in hospital or in follow-up. "
+            "Curves and scores are for a given length of stay, which is known only at its end: "
+            "they are not bedside predictions, and nothing here shows a cause."
+        )
+        who = cohort.who_was_studied(study)
+        spent = [self.title, self.verdict.headline, *self.verdict.details, who, terms]
+        self.layout = lay_out(sections, spent)
+        self.summary = {"cohort": who, "findings": self.layout.findings, "terms": terms}
+
+
+def write_validation(fit: Fit, found: Validation, path: PathLike) -> Path:
+    """The page on a fit in another cohort, with nothing folded."""
+    target, study = check_page(path), Study(fit, ci_prob=found.ci_prob)
+    (section,) = review.transport(study, found)
+    blocks = [section.blocks[0], *section.main, *section.blocks[1:], *map(Text, section.methods)]
+    title = f"The model of {variables_of(fit)} in another cohort"
+    shown = numbered([Section(found.verdict.partition(":")[0].rstrip("."), blocks)])
+    return write_page(target, title, verdict_on(study, [section]), shown)
 
 
 def write_html(
@@ -85,25 +143,30 @@ def write_html(
     regress: Regressions = (),
     patient_column: str | None = None,
     show_ids: bool = False,
-    validation: pd.DataFrame | None = None,
+    validation: pd.DataFrame | Validation | None = None,
+    sensitivity: bool | pd.DataFrame = False,
+    comparison: pd.DataFrame | None = None,
+    phenotypes: bool | int | Phenotypes = False,
+    levels: bool | Levels = False,
 ) -> Path:
     """Write the clinical report: one file that works offline and prints well.
 
-    Its first screen says whether the fit can be trusted, who was studied, and the main findings.
-    Then come the cohort, the typical course, the components and the outcomes.
-    Checks and methods are in appendices.
+    Its first page says how far the fit can be trusted, who was studied and who was left out, the
+    main patterns, and what they mean for the outcomes. With the main text that is under 1,500
+    words and at most 8 figures. The rest is a supplement, which unfolds on request.
 
     Parameters
     ----------
     fit : Fit
     path : path
         An existing file is replaced. A name that ends in .pdf gives a PDF, which needs Chromium,
-        Chrome or Edge.
+        Chrome or Edge. Its supplement follows the main text.
     outcomes : list of str
         Columns of ``fit.data.subjects`` with two values. A column with more is compared as groups,
         unless `events` names it.
     groups : list of str
-        Columns whose groups' curves and scores are compared. A number is cut at its quartiles.
+        Columns whose groups are compared: first their means among those still in, and then their
+        curves and scores at a fixed length. A number is cut at its quartiles.
     age : str, optional
         The column of ages, for the table by age group.
     title : str, optional
@@ -118,10 +181,19 @@ def write_html(
     patient_column : str, optional
         The patient behind each stay. Patients are counted, and cross-validation keeps them whole.
     show_ids : bool
-        Add example patients, single readings and scores with their ids, and groups of under 5.
-    validation : pandas.DataFrame, optional
-        From `backtest`, for a fit with endings. Without it the report says that risks were not
-        validated.
+        Add example patients, single readings with their ids, and groups of under 5.
+    validation : pandas.DataFrame or Validation, optional
+        From `backtest`, for a fit with endings, or from `validate`, in another cohort. Without it
+        the report says that risks were not validated.
+    sensitivity : bool or pandas.DataFrame
+        The table of `vd.sensitivity`, for the supplement. True makes it, which takes refits.
+    comparison : pandas.DataFrame, optional
+        The table of `vd.compare`, for the supplement.
+    phenotypes : bool, int or Phenotypes
+        The result of `Fit.phenotypes`, for a section on classes of trajectories. True or a number
+        of classes finds them.
+    levels : bool or Levels
+        The result of `Fit.levels`, for a section on the variation between clusters. True makes it.
 
     Returns
     -------
@@ -141,18 +213,7 @@ def write_html(
     'report.html'
     """
     study = Study(fit, outcomes, groups, age, adjust, events, regress, patient_column, ci_prob,
-                  show_ids, validation)  # fmt: skip
-    target, sections = check_page(path), sections_of(study)
-    findings, doubts, assurances = (
-        [sentence for section in sections for sentence in getattr(section, kind)]
-        for kind in ("findings", "doubts", "assurances")
-    )
-    terms = (
-        f"Brackets hold {level(study.ci_prob)} intervals. A stay is one period of observation, in "
-        "hospital or in follow-up. These are associations"
-        + " in finished stays" * (not fit.n_censored)
-        + ", and show no cause."
-    )
-    summary = {"cohort": cohort.who_was_studied(study), "findings": findings, "terms": terms}
-    title = title or f"The course of {joined(fit.variables)}"
-    return write_page(target, sections, title, verdict(fit, doubts, assurances), summary=summary)
+                  show_ids, validation, sensitivity, comparison, phenotypes, levels)  # fmt: skip
+    target, report = check_page(path), Report(study, title)
+    parts = report.layout.main, report.layout.supplement
+    return write_page(target, report.title, report.verdict, *parts, summary=report.summary)

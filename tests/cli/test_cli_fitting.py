@@ -18,7 +18,7 @@ from bayes_vdmfpca._base.atomic import atomic_path
 from bayes_vdmfpca._cli import commands, main
 from bayes_vdmfpca._results import regression
 from bayes_vdmfpca.report import _study
-from bayes_vdmfpca.report._sections import methods, regressions
+from bayes_vdmfpca.report._sections import regressions
 
 pytestmark = pytest.mark.slow
 
@@ -47,7 +47,7 @@ def results(command, tmp_path_factory):
 @pytest.fixture
 def refit(run, command, results, monkeypatch):
     """Run `fit` again on the draws already made, for the tests of what follows sampling."""
-    monkeypatch.setattr(_study, "SECTIONS", (methods.methods,))
+    monkeypatch.setattr(_study, "SECTIONS", ())
 
     def again(*flags, problems=()):
         fit = vd.Fit(replace(vd.load(results / "fit.nc")._state, problems=problems), 1)
@@ -77,10 +77,25 @@ def test_report_on_a_saved_fit_and_on_one_subject(run, results):
     assert files(".") == ["fit.nc", "patient-007.html", "report.html"]
 
 
+def test_validate_writes_a_page_on_another_cohort(run, results, exports):
+    table = pd.read_csv(exports / "readings.csv", dtype={"subject": str})
+    table.loc[table["variable"] == "SpO2", "value"] -= 4
+    table.to_csv("lower.csv", index=False)
+    vd.load(results / "fit.nc").save("shared.nc", population_only=True)
+    status, out, _ = run("validate", "shared.nc", "lower.csv")
+    page = Path("validation.html").read_text("utf-8")
+    assert status == 0 and all("does not transport" in text for text in (out, page))
+    assert "These results are approximate" in page and "Figure 1." in page
+    assert "--overwrite" in run("validate", "shared.nc", "lower.csv")[2]
+    assert "one of the inputs" in run("validate", "shared.nc", "lower.csv", "--out", "lower.csv")[2]
+    status, _, err = run("validate", "shared.nc", "lower.csv", "--overwrite", "--horizon", "24")
+    assert status == 2 and "landmarks" in err
+
+
 def test_flags_and_keys_reach_the_regression_the_rotation_and_the_manuscript(
     run, results, monkeypatch
 ):
-    monkeypatch.setattr(_study, "SECTIONS", (regressions.regressions, methods.methods))
+    monkeypatch.setattr(_study, "SECTIONS", (regressions.regressions,))
     monkeypatch.setattr(vd.Fit, "regress", partialmethod(vd.Fit.regress, chains=1, draws=200))
     monkeypatch.setattr(regression, "_FOLD_TUNE", 30)
     monkeypatch.setattr(regression, "_FOLD_DRAWS", 20)
@@ -103,6 +118,8 @@ def test_flags_and_keys_reach_the_regression_the_rotation_and_the_manuscript(
         (["--regress", "sex", "--events", "sex=other"], "not 'other'"),
         (["--outcomes", "sex", "--adjust", "sex"], "adjusted for itself"),
         (["--adjust", "age"], "no outcome to adjust"),
+        (["--cluster", "sex"], "too few clusters"),
+        (["--levels"], "Levels need clusters"),
         (["--pdf"], "A PDF needs"),
     ],
 )

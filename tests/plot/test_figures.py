@@ -11,11 +11,15 @@ from scipy.integrate import trapezoid
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import plot
+from bayes_vdmfpca._reading.exclusions import exclusions_frame
+from bayes_vdmfpca._results.tables import makeup
 from bayes_vdmfpca._results.tables.choices import few_subjects
 from bayes_vdmfpca._results.tables.readings import hidden_residuals
+from bayes_vdmfpca.plot._canvas import ORANGE, group_colours
 
 TESTED_ELSEWHERE = {"coefficient_curves", "coefficient_surface", "calibration", "ending_means"}
 TESTED_ELSEWHERE |= {"cohort_flow", "prior_curves", "transport"}
+TESTED_ELSEWHERE |= {"cluster_curves", "component_comparison", "level_components", "level_shares"}
 ARGUMENTS = {
     "risk": lambda fit: [3, fit.data.cut(60), 24],
     "score_densities": lambda fit: ["unit"],
@@ -114,6 +118,51 @@ def test_score_correlation_and_covariate_effects_are_the_fits(fit):
     ((ax,),) = plot.covariate_effects(fit, 200, covariates="sex", variables="SpO2")
     assert has_line(ax, average(fit.covariate_effects(200).sel(variable="SpO2")))
     assert ax.get_title("left") == "sex: male against female"
+
+
+def test_a_variable_fitted_on_logs_has_a_log_axis(fit):
+    scales = [ax.get_yscale() for ax in plot.mean_curves(fit, 200, variables=["$x_$", "SpO2"])]
+    assert scales == ["log", "linear"]
+
+
+def test_death_has_one_colour_wherever_it_stands():
+    for labels, place in ((["death", "transplant"], 0), (["0", "1"], 1), (["a", "b", "Died"], 2)):
+        colours = group_colours(labels)
+        assert colours[place] == ORANGE and len(set(colours)) == len(labels)
+
+
+def test_variables_shares_are_their_parts_of_the_weighted_norm(fit):
+    curves = fit.eigenfunctions(200).sel(component=1).squeeze("domain_length")
+    parts = 200 * trapezoid(curves**2, curves["position"]) * list(fit.weights.values())
+    (ax,) = plot.variable_shares(fit, 200, components=1)
+    widths = sorted(bar.get_width() for bar in ax.patches)
+    assert widths == pytest.approx(sorted(parts.mean(axis=(0, 1))), abs=0.01)
+
+
+def test_of_many_variables_the_leading_ones_are_drawn(fit, monkeypatch):
+    monkeypatch.setattr(makeup, "MOST_VARIABLES", 1)
+    leading = makeup.variable_shares(fit, fit.lengths.median).mean(("chain", "draw"))
+    for number, name in enumerate(leading.idxmax("variable").values[:2], start=1):
+        ((ax,),) = plot.eigenfunctions(fit, 200, components=number)
+        assert ax.get_title("left").replace("\\", "").endswith(name) and "1 of 2" in words(ax)
+    assert plot.eigenfunctions(fit, 200, components=1, variables=fit.variables).shape == (2, 1)
+
+
+def test_the_flow_diagram_adds_up(fit):
+    lines = [
+        ("window", "end is missing", "", 9, 4),
+        ("min_readings", "fewer than 3 readings", "SpO2", 5, 3),
+        ("ranges", "outside 0 to 1", "SpO2", 7, 0),
+    ]
+    text = words(plot.cohort_flow(vd.Fit(replace(fit._state, exclusions=exclusions_frame(lines)))))
+    facts = [
+        "67 stays in",
+        "7 left out",
+        "4: end is",
+        "3: fewer than 3 readings of SpO2",
+        "60 stays analysed",
+    ]
+    assert [fact for fact in facts if fact not in text] == [] and "outside" not in text
 
 
 def test_lengths_with_few_subjects_are_marked(fit):

@@ -20,9 +20,9 @@ def mean_scores(fit, component=1, column="standardized"):
 def test_rank_tests_and_correlation_agree_with_scipy(fit):
     scores, people = mean_scores(fit), fit.data.subjects
     expected = stats.mannwhitneyu(scores[people["death"] == 1], scores[people["death"] == 0])
-    for table in (report.group_differences(fit, "death"), report.odds_ratios(fit, "death", 1)):
-        assert table["test"][0] == "Wilcoxon rank-sum"
-        assert table.loc[0, ["statistic", "p_value"]].tolist() == pytest.approx(list(expected))
+    table = report.group_differences(fit, "death")
+    assert table["test"][0] == "Wilcoxon rank-sum"
+    assert table.loc[0, ["statistic", "p_value"]].tolist() == pytest.approx(list(expected))
 
     raw = mean_scores(fit, 2, "mean")
     expected = stats.kruskal(*(own for _, own in raw.groupby(people["unit"])))
@@ -40,9 +40,10 @@ def test_exact_scores_give_the_textbook_intervals():
     rng = np.random.default_rng(0)
     a, b = rng.normal(1, 2, (1, 7)), rng.normal(0, 1, (1, 15))
     welch = stats.ttest_ind(a[0], b[0], equal_var=False).confidence_interval(0.9)
-    assert pooling.difference(a, b, 0.9)[1:] == pytest.approx(tuple(welch))
+    both, first = np.hstack([a, b]), np.arange(22) < 7
+    assert pooling.difference(both, first, ~first, 0.9)[1:] == pytest.approx(tuple(welch))
     student = stats.ttest_1samp(a[0], 0).confidence_interval(0.9)
-    assert pooling.mean(a, 0.9)[1:] == pytest.approx(tuple(student))
+    assert pooling.mean(both, first, 0.9)[1:] == pytest.approx(tuple(student))
     assert pooling.rate(3, 20, 0.9) == pytest.approx((0.15, *stats.beta.interval(0.9, 3.5, 17.5)))
     assert pooling.rate(0, 20, 0.9).lower == 0
 
@@ -97,9 +98,9 @@ def test_the_odds_ratio_is_adjusted_for_length():
     length = rng.normal(size=(2000, 1))
     scores = length.T + rng.normal(size=(1, 2000))
     events = (rng.random(2000) < special.expit(length[:, 0])).astype(int)
-    assert pooling.odds_ratio(scores, events, length[:, :0], 0.95).lower > 1.3
+    assert pooling.odds_ratio(scores, events, length[:, :0], 0.95)["odds_ratio_lower"] > 1.3
     adjusted = pooling.odds_ratio(scores, events, length, 0.95)
-    assert adjusted.lower < 1 < adjusted.upper
+    assert adjusted["odds_ratio_lower"] < 1 < adjusted["odds_ratio_upper"]
 
 
 def test_missing_values_are_counted(fit):
@@ -123,6 +124,9 @@ def test_the_cohort_table_counts_and_summarises(fit):
     assert table.loc["unit: =1+1", "All"] == "36 (50%)" and table.loc["unit missing", "All"] == "18"
     median = people.query("death == 1")["age"].median()
     assert table.loc["age", "death: 1"].startswith(f"{median:g} (")
+    assert table.loc["age, mean (SD)", "All"] == "{:.3g} ({:.3g})".format(
+        *people["age"].agg(["mean", "std"])
+    )
 
 
 def test_the_table_of_what_was_observed():

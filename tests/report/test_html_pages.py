@@ -11,6 +11,7 @@ import pytest
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca import report
+from bayes_vdmfpca._reading.doubts.record import Doubt, doubts_frame
 from bayes_vdmfpca.report._meanings import describe_shape, other_meanings
 from bayes_vdmfpca.report._phrases import verdict
 
@@ -25,7 +26,13 @@ def words(path):
 
 
 def headings(path):
-    return re.findall(r"<h2>(.*?)</h2>", source(path).partition("<main>")[2])
+    return re.findall(
+        r"<h2>(.*?)</h2>", source(path).partition("<main>")[2].partition("</main>")[0]
+    )
+
+
+def folded(path):
+    return re.findall(r"<summary>(.*?)</summary>", source(path))
 
 
 def figure_words(path):
@@ -34,21 +41,30 @@ def figure_words(path):
 
 
 def test_the_report_opens_with_its_verdict_and_computed_findings(fit, page):
-    assert headings(page) == [
-        "Cautions", "Cohort", "Typical course", "Covariates", "How stays differ", "Outcome: death",
-        "Whole curves: death", "Groups", "Example patients", "Appendix: length of stay",
-        "Appendix: checks", "Appendix: methods",
-    ]  # fmt: skip
-    opening = words(page).partition("Everything here is conditional")[0]
+    assert headings(page)[:4] == ["Cohort", "Typical course", "How stays differ", "Outcome: death"]
+    assert {"Cautions", "Covariates", "Example patients", "Checks", "Methods"} < {*folded(page)}
+    opening = words(page).partition("Figure 1.")[0]
     assert "approximate" in opening and f"90 stays, with {fit.n_readings:,} readings" in opening
-    ratios = report.odds_ratios(fit, "death", adjust=["age"], ci_prob=0.9)
+    assert "No stay was left out" in opening and "mong those still in" in opening
+    ratios = report.odds_ratios(
+        fit, "death", adjust=["age"], ci_prob=0.95
+    )  # 10% shared by 2 scores
     cells = (f"is {r.odds_ratio:.2f} ({r.odds_ratio_lower:.2f} to" for r in ratios.itertuples())
     assert any(cell in opening for cell in cells) and "length of stay and age" in opening
     assert "whole curves failed its checks" in opening and "AUC" not in opening
     assert not re.search("R-hat|ESS|NUTS|Laplace|eigen|posterior", opening)
-    for text in ("not a bedside prediction", "Random seed 1", "6 have no outcome", vd.__version__):
+    for text in ("not a bedside prediction", "seed was 1", "6 have no outcome", vd.__version__):
         assert text in words(page)
     assert "Not compared. The column 'site' has one value" in words(page)
+
+
+def test_the_main_text_is_short_and_numbered(page):
+    shown = re.sub(r"(?s)</summary>.*?</details>", "", source(page).partition("<body>")[2])
+    assert len(re.sub(r"<[^>]*>", " ", shown).split()) < 1500 and 3 < shown.count("<figure>") <= 8
+    for kind, tag in (("Figure", "<figure>"), ("Table", "<table")):
+        main, count = shown.count(tag), source(page).count(tag)
+        expected = [*map(str, range(1, main + 1)), *(f"S{k + 1}" for k in range(count - main))]
+        assert re.findall(rf">{kind} (S?\d+)\.", source(page)) == expected
 
 
 def test_the_report_gives_sizes_in_the_readings_units(fit, page, regression):
@@ -65,12 +81,14 @@ def test_the_report_gives_sizes_in_the_readings_units(fit, page, regression):
 
 
 def test_the_report_needs_nothing_else_and_keeps_labels_as_text(page):
-    assert set(re.findall(r'(?:src|href)="(.{5})', source(page))) == {"data:", "#part"}
+    assert set(re.findall(r'(?:src|href)="(.{5})', source(page))) == {"data:"}
     assert not re.search(r"<script|<link|<b>x|<i>\d|<7>|<%>", source(page))
     assert all(text in words(page) for text in ("Ward <7>", "<b>x</b>", "=1+1", "$x_$"))
     figures = figure_words(page)
     assert any("<b>x</b>" in text and "$x_$" in text for text in figures)
-    assert all("Approximate" in text for text in figures if "Readings of" not in text)
+    assert all(
+        "Approximate" in text for text in figures if not re.search("Readings of|analysed", text)
+    )
     assert not any("95%" in text for text in figures if "within limits" not in text)
     assert [path.name for path in page.parent.iterdir()] == ["report.html"]
 
@@ -110,7 +128,21 @@ def test_the_page_of_an_open_stay_has_its_forecast(fit, open_page):
     chances = fit.still_in([70, 80, 100], fit.data.cut(60).select(subjects=["<i>03"]))
     shown = re.search(r"still being in (\S+)% (\S+)% (\S+)%", words(open_page)).groups()
     assert np.array(shown, dtype=float) == pytest.approx(100 * chances.to_numpy()[0], abs=0.51)
+    age = fit.data.subjects.loc["<i>03", "age"]
+    assert f"age: {age:g}" in words(open_page) and "death:" not in words(open_page)
     assert "Subject <i>03" in words(open_page) and "Still in after 60 h" in words(open_page)
+
+
+def test_a_patients_page_carries_the_warnings_about_the_fit(plain_fit, tmp_path):
+    data = plain_fit.data.select()
+    data.subjects["died"], data.subjects["name"] = [0, 1] * 15, [f"Jo {k}" for k in range(30)]
+    data.doubts = doubts_frame([Doubt("long_gap", "", 2, "", "", "", "", "nothing")])
+    checks = plain_fit.checks().assign(passed=False)
+    poor = vd.Fit(replace(plain_fit._state, data=data, checks=checks), 1)
+    path = report.write_patient_html(poor, data.subject_ids[1], tmp_path / "page.html")
+    assert "readings well for x1" in words(path) and "1 doubt that nobody" in words(path)
+    assert "died: 1" in words(path) and "Jo" not in words(path)
+    assert 'content: "These results are approximate.' in source(path)  # on each printed sheet
 
 
 def test_a_cut_stay_gets_an_open_stays_page_unasked(plain_fit, tmp_path):

@@ -19,9 +19,9 @@ from bayes_vdmfpca._components.steps import Step
 from bayes_vdmfpca._reading.doubts.record import Doubt, doubts_frame
 from bayes_vdmfpca.report import _study
 from bayes_vdmfpca.report._request import Study
-from bayes_vdmfpca.report._sections import appendix, cohort, comparisons, course, methods
+from bayes_vdmfpca.report._sections import appendix, cohort, comparisons, course, groups, methods
 
-SINGLE_PATIENTS = re.compile(r"<i>\d|Subject \S+:|Subjects, by length|Scores by")
+SINGLE_PATIENTS = re.compile(r"<i>\d|Subject \S+:|Subjects, by length")
 
 
 @pytest.fixture(scope="module")
@@ -53,12 +53,11 @@ def test_a_report_without_ids_keeps_its_outcome_and_shows_no_patient(examples, p
         "<i>",
         "Subject ",
         "Subjects",
-        "Scores b",
     }
 
 
 def test_without_ids_small_groups_and_quoted_rows_are_hidden(fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(_study, "SECTIONS", (cohort.doubts, cohort.cohort, comparisons.groups))
+    monkeypatch.setattr(_study, "SECTIONS", (cohort.doubts, cohort.cohort, groups.groups))
     data = fit.data.select(subjects=fit.data.subject_ids)
     data.subjects["room"] = ["secret"] * 2 + ["east", "west"] * 44
     data.doubts = doubts_frame([Doubt("missing_mark", "room", 2, "'Jo'", "'Jo'", "'Jo'", "")])
@@ -76,6 +75,15 @@ def test_a_manuscript_has_each_figure_twice_and_its_tables_numbers(examples, fit
     folder = examples[0] / "paper"
     listed = pd.read_csv(folder / "captions.csv")["file"]
     assert {*listed, "captions.csv", "methods.txt"} == {path.name for path in folder.iterdir()}
+    captions = pd.read_csv(folder / "captions.csv", index_col="file")
+    assert (
+        captions.loc["figure-flow.pdf", "number"] == "Figure 1"
+        and "figure-scores.pdf" in captions.index
+    )
+    supplement = words(folder / "supplement.html")
+    assert (
+        "approximate" in supplement and "Table S1." in supplement and "Table 1." not in supplement
+    )
     pictures = list(folder.glob("*.svg"))
     assert len(pictures) > 8
     for path in pictures:
@@ -117,7 +125,7 @@ def test_the_methods_follow_the_fit(fit):
 
 
 def test_labels_stay_text_and_an_earlier_manuscript_is_cleared(fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(_study, "SECTIONS", (cohort.cohort, comparisons.groups))
+    monkeypatch.setattr(_study, "SECTIONS", (cohort.cohort, groups.groups))
     data = fit.data.select(subjects=fit.data.subject_ids)
     data.subjects["../=Ü"] = data.subjects["unit"]
     other, folder = vd.Fit(replace(fit._state, data=data), 1).thin(8), tmp_path / "paper"
@@ -128,10 +136,12 @@ def test_labels_stay_text_and_an_earlier_manuscript_is_cleared(fit, tmp_path, mo
     assert "<b>x</b>" in labels and "$x_$" in labels and (folder / "figure-records.pdf").exists()
     (folder / "figure-mine.svg").touch()
     report.write_manuscript(other, folder)
-    assert [path.name for path in folder.glob("figure*")] == ["figure-mine.svg"]
+    assert [path.name for path in folder.glob("figure*.svg") if "flow" not in path.name] == [
+        "figure-mine.svg"
+    ]
 
 
-@pytest.mark.parametrize("name", ["methods.txt", "captions.csv", "table-cohort.csv"])
+@pytest.mark.parametrize("name", ["methods.txt", "captions.csv", "supplement.html"])
 def test_a_manuscript_leaves_the_users_own_files_alone(name, fit, tmp_path, monkeypatch):
     monkeypatch.setattr(_study, "SECTIONS", (cohort.cohort,))
     for is_edit in (False, True):
@@ -147,7 +157,7 @@ def test_a_manuscript_leaves_the_users_own_files_alone(name, fit, tmp_path, monk
 
 
 def test_the_report_and_the_methods_list_the_recorded_steps(fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(_study, "SECTIONS", (methods.methods,))
+    monkeypatch.setattr(_study, "SECTIONS", ())
     other = vd.Fit(replace(fit._state, steps=(Step("trimming", 17, "We trimmed 17 hedges."),)), 1)
     assert "trimming 17 We trimmed 17" in words(report.write_html(other, tmp_path / "page.html"))
     text = (report.write_manuscript(other, tmp_path) / "methods.txt").read_text("utf-8")

@@ -75,7 +75,7 @@ def sheets(pdf):
 
 
 def test_nothing_fails_is_fetched_or_is_cut_off(page, lay_out):
-    text = page.read_text("utf-8")
+    text = page.read_text("utf-8").replace("<details>", "<details open>")
     frames, errors = lay_out([(text, DESKTOP), (text, PHONE), (in_print(text), PAPER)])
     assert errors == [] and len(frames) == 3
     for frame, least in zip(frames, (280, 280, 200), strict=True):
@@ -92,8 +92,8 @@ def test_those_checks_notice_a_broken_page(open_page, lay_out):
 
 
 @pytest.mark.usefixtures("browser")
-def test_the_report_prints_on_many_sheets_and_a_patient_on_one(page, fit, tmp_path):
-    assert 8 < sheets(as_pdf(page.read_text("utf-8"))) < 30
+def test_the_report_prints_on_few_sheets_and_a_patient_on_one(page, fit, tmp_path):
+    assert 2 < sheets(as_pdf(page.read_text("utf-8"))) < 8
     running = {"data": fit.data.cut(60), "open_stay": True, "until": 100}
     pdf = report.write_patient_html(fit, "<i>03", tmp_path / "one.PDF", **running).read_bytes()
     assert pdf.startswith(b"%PDF") and sheets(pdf) == 1

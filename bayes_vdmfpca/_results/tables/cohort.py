@@ -1,5 +1,6 @@
 """The tables that describe a cohort."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -50,7 +51,8 @@ def cohort_table(
     -------
     pandas.DataFrame
         Cells of text: a median with its quartiles, a mean with its SD, or a count with its
-        percentage of the subjects whose value is known. Missing values are counted in rows of their own.
+        percentage of the subjects whose value is known. Missing values are counted in rows of
+        their own.
 
     Examples
     --------
@@ -121,11 +123,19 @@ def _share(chosen: np.ndarray) -> str:
     return f"{chosen.sum():,} ({chosen.mean():.0%})" if len(chosen) else "–"
 
 
+def usual_lengths(fit: Fit, shares: Sequence[float] = (0.1, 0.5, 0.9)) -> np.ndarray:
+    """Quantiles of the finished stays. A fit with no subjects knows them only roughly."""
+    if fit.data is None:
+        return np.array([float(f"{fit.lengths.quantile(share):.2g}") for share in shares])
+    return np.quantile(fit.data.domain_length[fit.ending_codes(fit.data) >= 0], shares)
+
+
 def subjects_lost(fit: Fit) -> dict[str, int]:
     """By reason, in order, how many were left out before the fit."""
-    lines = fit.exclusions.query("subjects > 0")
-    reasons = lines["reason"] + [f" of {name}" if name else "" for name in lines["variable"]]
-    return lines["subjects"].groupby(reasons, sort=False).sum().to_dict()
+    lost: Counter[str] = Counter()
+    for line in fit.exclusions.query("subjects > 0").itertuples():
+        lost[line.reason + f" of {line.variable}" * bool(line.variable)] += line.subjects
+    return lost
 
 
 def left_out_table(analysed: pd.DataFrame, lost: pd.DataFrame, fewest: int) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from ..._components.diagnostics import MAX_R_HAT, MAX_SAMPLED_R_HAT, MAX_STIFFNE
 from ..._results.fit import Fit
 from ..._results.tables.associations import length_correlation
 from ..._results.tables.choices import FEW_SUBJECTS, NEARBY, chosen_components
-from ..._results.tables.readings import coverage, hidden_residuals, low_coverage, set_aside
-from ..._results.tables.wording import change_label, duration, joined, level, value_label
+from ..._results.tables.readings import coverage, low_coverage, set_aside
+from ..._results.tables.wording import change_label, duration, level, value_label
 from ...plot._checks import draw_residuals
 from .._blocks import Block, Figures, Section, Table, Text
 from .._phrases import (
@@ -56,16 +56,17 @@ def by_length(study: Study) -> Iterator[Section]:
     if 1 < len(fit.variables) <= _MOST_FOR_PAIRS:
         shares += study.plot(plot.score_covariance)
         caption += ", and how closely the variables' own leading scores go together"
-    shapes = study.plot(plot.eigenfunctions, per_sd=True)
-    effect = "What one SD of each score adds in a short, a median and a long stay."
+    means = study.plot(plot.mean_surface, relative=True, variables=study.leading())
+    shapes = study.plot(plot.eigenfunctions, per_sd=True, variables=study.leading())
+    effect = "What one SD of each score adds in a short, a median and a long stay." + study.which
     blocks: list[Block] = [
-        Figures("mean map", maps, study.plot(plot.mean_surface, relative=True), columns=2),
+        Figures("mean map", maps + study.which, means, columns=2),
         Figures("variance", f"{caption}, by length of stay.", shares),
         Figures("eigenfunctions", effect, shapes, columns=max(len(shown), 2)),
     ]
     if fit.data is not None:
         blocks += _restated_length(study)
-    yield Section("Appendix: length of stay", blocks)
+    yield Section("Length of stay", blocks)
 
 
 def _restated_length(study: Study) -> Iterator[Block]:
@@ -77,19 +78,17 @@ def _restated_length(study: Study) -> Iterator[Block]:
     rows = [[score_name(x), cell(x, "correlation"), p_value(x["p_value"])] for x in records(table)]
     header, caption = ["Score", "Spearman correlation", "p"], "Do the scores restate the length?"
     yield Table("length correlation", caption, header, rows, separation_note(table), table)
-    if study.show_ids:
-        yield Figures("scores by length", "Each point is a stay.", study.plot(plot.scores))
 
 
 def checks(study: Study) -> Iterator[Section]:
     fit, ci_prob = study.fit, study.ci_prob
-    section = Section("Appendix: checks", [_computation(fit), _pilot(fit, ci_prob)])
+    section = Section("Checks", [_computation(fit), _pilot(fit, ci_prob)])
     if fit.problems:
         section.blocks.insert(0, Text(" ".join(fit.problems), "warning"))
     if poor_checks(fit):
         caption = "Each dot compares one feature of the readings with what the model expects."
         section.blocks += [Text(advice, "warning") for advice in fit.checks()["advice"] if advice]
-        section.blocks.append(Figures("checks", caption, [partial(plot.checks, fit)], columns=2))
+        section.blocks.append(Figures("checks", caption, [partial(plot.checks, fit)]))
     if fit.data is not None:
         caption = (
             "Does the model reproduce the cohort? The observed percentiles should stay mostly "
@@ -97,27 +96,27 @@ def checks(study: Study) -> Iterator[Section]:
             "capped, such as a saturation of 100%, often do not; nor do those taken more often "
             "when a patient is worse."
         )
-        section.blocks += [Figures("predictive check", caption, study.plot(plot.predictive_check))]
+        drawn = study.plot(plot.predictive_check)
+        section.blocks.append(Figures("predictive check", caption, drawn))
         _hidden_readings(study, section)
         section.blocks += _wild_readings(study)
     yield section
 
 
 def _hidden_readings(study: Study, section: Section) -> None:
-    fit, ci_prob, hidden = study.fit, study.ci_prob, hidden_residuals(study.fit)
+    fit, ci_prob, hidden = study.fit, study.ci_prob, study.hidden
     caption = (
         "Does it predict single readings? Some are hidden, then predicted from the same stay's "
         f"others. About {level(ci_prob)} should lie within the limits, with no trend, and the "
         "quantile plot should follow its line."
     )
-    drawn = partial(draw_residuals, fit, hidden, fit.variables, ci_prob)
-    section.blocks.append(Figures("residuals", caption, [drawn], columns=2))
-    poor = [f"{percent(held)} for {name}" for name, held in low_coverage(hidden, ci_prob)]
-    test = f"When {len(hidden):,} readings were hidden, the model's {level(ci_prob)} intervals held"
-    if poor:
-        section.doubts.append(f"{test} only {joined(poor)}, so it is too sure of itself.")
-    else:
-        section.assurances.append(f"{test} {percent(coverage(hidden, ci_prob))} of them.")
+    drawn = partial(draw_residuals, fit, hidden, study.leading(), ci_prob)
+    section.blocks.append(Figures("residuals", caption + study.which, [drawn], columns=2))
+    if not any(low_coverage(hidden, ci_prob)):  # otherwise it is among the study's doubts
+        section.assurances.append(
+            f"When {len(hidden):,} readings were hidden, the model's {level(ci_prob)} intervals "
+            f"held {percent(coverage(hidden, ci_prob))} of them."
+        )
 
 
 def _computation(fit: Fit) -> Table:

@@ -7,11 +7,13 @@ import pandas as pd
 
 from ... import plot
 from ..._base.wording import counted
-from ..._results.tables.effects import clear_changes, mean_at
-from ..._results.tables.wording import duration, joined, level
+from ..._results.tables.effects import clear_changes, mean_at, rare_terms
+from ..._results.tables.hazards import hazard_ratios
+from ..._results.tables.wording import duration, joined, level, some_of
 from ...plot._endings import chosen_kinds
-from .._blocks import Block, Figures, Section, Table, Text
-from .._phrases import band_cell, cell, fixed, percent, quantity, two_digits
+from ...plot._means import contrast
+from .._blocks import OUTCOMES, Block, Figures, Section, Table, Text
+from .._phrases import cell, fixed, percent, quantity, ratio_cell, two_digits, widened
 from .._request import Study
 
 
@@ -19,7 +21,7 @@ def how_stays_end(study: Study) -> Iterator[Section]:
     fit = study.fit
     if not fit.endings:
         return
-    kinds, section = chosen_kinds(fit, study.fewest), Section("How stays end")
+    kinds, section = chosen_kinds(fit, study.fewest), Section("How stays end", heading=OUTCOMES)
     if fit.n_censored:
         text = (
             f"Observation stopped before the stay did in {counted(fit.n_censored, 'case')}. Such a "
@@ -30,19 +32,19 @@ def how_stays_end(study: Study) -> Iterator[Section]:
         section.blocks.append(Text(f"Endings with under {study.fewest} cases are hidden.", "note"))
     if kinds and fit.settings["ending"]:
         section.findings += _last_readings(study, list(kinds))
-        caption = (
-            "The typical course before each ending, for a shorter and a longer stay. The "
-            "components and scores describe what these leave unexplained."
-        )
-        drawn = study.plot(plot.ending_means, fewest=study.fewest)
-        section.blocks += [*map(Text, section.findings), Figures("endings", caption, drawn, 2)]
+        caption = "The typical course before each ending, with the length of stay held fixed."
+        drawn = partial(plot.ending_means, fewest=study.fewest)
+        study.show(section, "endings", caption, drawn, columns=2, across=True)
+    section.blocks += _hazard_ratios(study, list(kinds))
     section.blocks.append(Text("How well an ending is foreseen", "heading"))
-    if study.validation is None:
-        section.blocks.append(Text("This model's risks have not been validated."))
-    else:
-        table = study.validation[study.validation["ending"].isin(list(kinds))]
+    if study.backtest is not None:
+        table = study.backtest[study.backtest["ending"].isin(list(kinds))]
         section.blocks += _validation(study, table)
         section.findings += _foresight(study, table)
+    elif study.transport and study.transport.risks is not None:
+        section.blocks.append(Text("The risks were judged in another cohort: see that section."))
+    else:
+        section.blocks.append(Text("This model's risks have not been validated."))
     yield section
 
 
@@ -52,14 +54,37 @@ def _last_readings(study: Study, kinds: list[object]) -> list[str]:
     if len(kinds) < 2:
         return []
     common, other = sorted(kinds, key=fit.endings.__getitem__, reverse=True)[:2]
-    ends, parts = mean_at(fit, 1, common), []
-    for name, higher, size in clear_changes(ends - mean_at(fit, 1, other), study.ci_prob):
-        value = quantity(fit, name, float(ends.sel(variable=name).mean()), 3)
-        side = "higher" if higher else "lower"
-        parts.append(f"{name} was {value}, {side} by {band_cell(size, two_digits)}")
-    found = "; ".join(parts) or "no variable was clearly different"
-    after = f"after the same {duration(fit, median)}"
-    return [f"Just before {common}, compared with {other} {after}, {found}."]
+    gaps, parts = mean_at(fit, 1, other) - mean_at(fit, 1, common), []
+    for name, higher, size in clear_changes(gaps, widened(study.ci_prob, len(fit.variables))):
+        amount = quantity(fit, name, float(size["mean"]), difference=True)
+        ends = " to ".join(two_digits(float(size[end])) for end in ("lower", "upper"))
+        parts.append(f"{name} {amount} {'higher' if higher else 'lower'} ({ends})")
+    column = fit.settings["ending"]
+    both = f"stays with {column} = {other} and with {column} = {common}"
+    opening = f"With the length held at {duration(fit, median)},"
+    if not parts:
+        return [f"{opening} the last values did not differ clearly between {both}."]
+    return [
+        f"{opening} stays with {column} = {other} ended with {some_of(parts, 4)}, against those "
+        f"with {column} = {common}."
+    ]
+
+
+def _hazard_ratios(study: Study, kinds: list[object]) -> Iterator[Table]:
+    fit, table = study.fit, hazard_ratios(study.fit, ci_prob=study.ci_prob).reset_index()
+    table = table[table["ending"].isin(kinds) & ~table["term"].isin(rare_terms(fit, study.fewest))]
+    terms = fit.covariate_terms
+    rows = [
+        [str(x.ending), contrast(terms.loc[x.term]), ratio_cell(x.hazard_ratio, x.lower, x.upper)]
+        for x in table.itertuples()
+    ]
+    caption, header = (
+        "The rate of each ending among those still in",
+        ["Ending", "Covariate", "Hazard ratio"],
+    )
+    note = "Each is adjusted for the other covariates, but not for the readings."
+    if rows:
+        yield Table("hazard ratios", caption, header, rows, note, table)
 
 
 def _foresight(study: Study, table: pd.DataFrame) -> list[str]:

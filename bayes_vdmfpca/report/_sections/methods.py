@@ -1,5 +1,6 @@
 """What was done, stated from the fit's own record of it."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from ..._analyses.outcomes import surface
@@ -7,52 +8,80 @@ from ..._base.numbers import number
 from ..._base.wording import counted
 from ..._results.fit import Fit
 from ..._results.regression import Regression
+from ..._results.tables.cohort import subjects_lost, usual_lengths
 from ..._results.tables.effects import rare_terms
 from ..._results.tables.wording import duration, joined, level
 from .._blocks import Section, Table, Text
-from .._phrases import poor_checks, provenance, weighting
+from .._phrases import because, poor_checks, provenance, weighting
 from .._request import Study
+from .cohort import their_outcomes
 from .comparisons import adjusted_for
 
+_NO_LOSS = ("value is missing", "variable not chosen")
 
-def methods(study: Study) -> Iterator[Section]:
+
+def methods(study: Study, text: Sequence[str]) -> Section:
     steps = study.fit.steps()
     rows = [[row.step, number(row.size), row.meaning] for row in steps.itertuples()]
     caption = "The steps that were taken beyond sampling the model"
     table = Table("steps", caption, ["Step", "Size", "Meaning"], rows, data=steps)
-    yield Section("Appendix: methods", [*map(Text, paragraphs(study)), *[table] * bool(rows)])
+    others = [Text(one) for one in text if one != " ".join(steps["meaning"])]
+    return Section("Methods", [*others, *[table] * bool(rows)])
 
 
-def paragraphs(study: Study, steps: Sequence[str] = ()) -> list[str]:
-    beyond = ["The fit took these steps beyond sampling the model.", *steps] if steps else []
-    parts = [_data(study), _model(study), _inference(study), beyond, _associations(study)]
-    parts += [_regression(study, result) for result in study.regressions]
-    return [text for part in parts if (text := " ".join(part))] + [provenance(study.fit)]
+def paragraphs(study: Study, sections: Sequence[Section] = ()) -> list[str]:
+    steps, added = study.fit.steps()["meaning"], [x for one in sections for x in one.methods]
+    parts = [_data(study), _model(study), _inference(study), steps, _checks(study)]
+    parts += [_associations(study), *(_regression(study, one) for one in study.regressions)]
+    parts += [dict.fromkeys(added), [provenance(study.fit)]]
+    return [text for part in parts if (text := " ".join(part))]
+
+
+def independence(study: Study) -> str:
+    if "clusters" in set(study.fit.steps()["step"]):
+        return "Intervals allow for stays of one cluster being alike."
+    return "Stays were taken as independent."
 
 
 def _data(study: Study) -> Iterator[str]:
-    fit, lengths = study.fit, study.fit.lengths
-    spread = f"about {number(lengths.shortest)} to {duration(fit, lengths.longest)}, median "
+    fit = study.fit
+    shortest, median, longest = (duration(fit, x) for x in usual_lengths(fit, (0, 0.5, 1)))
     yield (
         f"We analysed {fit.n_readings:,} readings of {joined(fit.variables)} from "
-        f"{counted(fit.n_subjects, 'stay')}, of length T ({spread * lengths.vary}"
-        f"{duration(fit, lengths.median)})."
+        f"{counted(fit.n_subjects, 'stay')}."
     )
-    removed, changed = [], []
-    # Other variables and empty cells are no loss to the analysis. The table has them.
-    lost = study.exclusions.query("step != 'variables' and reason != 'value is missing'")
-    for reason, own in lost.groupby("reason", sort=False):
-        counts = {"stay": own["subjects"].sum(), "reading": own["readings"].sum()}
-        names = joined([name for name in dict.fromkeys(own["variable"]) if name])
-        why = f"{names}: {reason}" if names else str(reason)
-        amounts = [counted(count, noun) for noun, count in counts.items() if count]
-        if amounts:
-            removed.append(f"{joined(amounts)} ({why})")
-        else:
-            changed.append(why)
-    yield f"We left out {'; '.join(removed)}." if removed else "No reading was left out."
-    if changed:
-        yield f"Values were changed as follows: {'; '.join(changed)}."
+    whose = "finished stays" if fit.n_censored else "stays"
+    spread = f"ran from {shortest} to {longest}, with a median of" if fit.lengths.vary else "was"
+    yield f"The length T of the {whose} {spread} {median}."
+    if lost := subjects_lost(fit):
+        yield f"We left out {_reasons(lost, 'stay')}."
+    else:
+        yield "No stay was left out."
+    yield from their_outcomes(study)
+    # Other variables, empty cells and rows that were not asked for are no loss to the analysis.
+    lines = study.exclusions.query("step not in ('variables', 'rows') and subjects == 0")
+    dropped: Counter[str] = Counter()
+    for line in lines.query("readings > 0 and reason not in @_NO_LOSS").itertuples():
+        dropped[line.reason + f" for {line.variable}" * (line.step == "ranges")] += line.readings
+    if dropped:
+        yield f"We dropped {_reasons(dropped, 'reading')}."
+    for line in lines.query("step == 'units'").itertuples():
+        yield f"For {line.variable}, {line.reason.replace(' converted', ' were converted', 1)}."
+
+
+def _reasons(counts: dict[str, int], noun: str) -> str:
+    return joined([f"{counted(n, noun)} because {because(why, n)}" for why, n in counts.items()])
+
+
+def _checks(study: Study) -> Iterator[str]:
+    fit = study.fit
+    if not fit.converged:
+        yield f"The fit FAILED its checks: {' '.join(fit.problems)}"
+    if poor := [f"{name} ({checks})" for name, checks in poor_checks(fit).items()]:
+        yield f"The model failed predictive checks for {joined(poor)}."
+    elif fit.data is not None:
+        yield f"The model passed all {len(fit.checks())} predictive checks against the readings."
+    yield from study.doubts
 
 
 def _model(study: Study) -> Iterator[str]:
@@ -77,10 +106,12 @@ def _model(study: Study) -> Iterator[str]:
         )
     else:
         cause = "the pilot fit found none" if settings["short_range"] else "it was turned off"
-        yield f"There was no short-range term: {cause}."
+        yield f"There was no short-range term, because {cause}."
     yield "Noise was Gaussian" + ", and could be correlated at the same time" * several + "."
     if not settings["outliers"]:
         yield "No reading was set aside as wild."
+    elif "wild readings" not in set(fit.steps()["step"]):
+        yield "The readings were screened for wild values, and none was found."
     if not settings["covariance_varies"]:
         yield "The covariance over the stay was held the same at every T."
     if logged := [name for name, setting in settings["transforms"].items() if setting == "log"]:
@@ -134,10 +165,6 @@ def _inference(study: Study) -> Iterator[str]:
             f"{reported['r_hat'].max():.3f}, and the bulk effective sample size at least "
             f"{reported['ess_bulk'].min():,.0f}."
         )
-    if not fit.converged:
-        yield f"The fit FAILED its checks: {' '.join(fit.problems)}"
-    if poor := poor_checks(fit):
-        yield f"The model did not describe the readings well for {poor}."
     yield "Each draw was eigendecomposed at each length."
     yield "Its components were matched in order and sign to those of the posterior mean covariance."
     if fit.rotated:
@@ -159,20 +186,22 @@ def _associations(study: Study) -> Iterator[str]:
         yield (
             f"Odds ratios for {joined(rated)} are from Firth's logistic regression on one score at "
             f"a time, {adjusted_for(study, study.adjust)}"
-            + ", with the length as log T" * study.fit.lengths.vary
-            + ". Stays with a missing value were left out of them."
+            + ", with the length as log T"
+            * study.fit.lengths.vary
+            + ". Stays with a missing value were left out of them. Where the clearest of several "
+            "scores or variables is quoted, its interval has Bonferroni's level."
         )
-    if study.validation is not None:
+    if study.backtest is not None:
         yield (
-            f"Risks were cross-validated in {study.validation.attrs['folds']} folds, each with a "
+            f"Risks were cross-validated in {study.backtest.attrs['folds']} folds, each with a "
             "refit, and scored with inverse-probability-of-censoring weights."
         )
     if study.outcomes or study.groups or study.age:
         yield (
-            "Groups' mean curves are generalised least-squares estimates with sandwich intervals. "
-            "Rank tests use the posterior mean scores."
+            "Groups' curves at a fixed length were generalised least-squares estimates with "
+            "sandwich intervals. Rank tests used the posterior mean scores."
         )
-    yield "Stays were taken as independent, and nothing was corrected for multiple comparisons."
+    yield f"{independence(study)} Tables and figures were not corrected for multiple comparisons."
 
 
 def _regression(study: Study, result: Regression[Fit]) -> Iterator[str]:

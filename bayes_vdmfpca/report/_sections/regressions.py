@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
+
+import xarray as xr
 
 from ... import plot
 from ..._base.errors import DataError
 from ..._results.fit import Fit
 from ..._results.regression import Regression
 from ..._results.tables.effects import THIRDS, WHOLE, regression_contrasts
-from ..._results.tables.wording import duration, joined, level, transform
-from .._blocks import Figures, Section, Table, Text
-from .._phrases import band_cell, cell, fixed, quantity, ratio, signed
+from ..._results.tables.wording import duration, level, some_of, transform
+from .._blocks import OUTCOMES, Figures, Section, Table, Text
+from .._phrases import band_cell, cell, fixed, quantity, ratio_cell, signed, widened
 from .._request import Study
 from .comparisons import adjusted_for
 
@@ -34,18 +37,20 @@ def regressions(study: Study) -> Iterator[Section]:
             * (len(study.fit.variables) > 1)
             + "It uses readings up to the end of the stay, so it is not a bedside prediction."
         )
-        section = Section(f"Whole curves: {result.name}", [Text(text)])
+        section = Section(f"Whole curves: {result.name}", [Text(text)], heading=OUTCOMES)
         finding = f"{_contrasts(study, result, section)}, {adjusted}."
         meaning = f"more stays with {result.outcome}" if result.binary else f"higher {result.name}"
         caption = (
             "Each part of a short, a median and a long stay, given the rest. Above zero, a "
             f"higher reading at that time goes with {meaning}."
         )
-        drawn = partial(plot.coefficient_curves, result, ci_prob=study.ci_prob)
+        options: dict[str, Any] = {"variables": study.leading(), "ci_prob": study.ci_prob}
+        drawn = partial(plot.coefficient_curves, result, **options)
+        caption += f" Where a band holds zero, the data do not say.{study.which}"
         section.blocks.append(Figures(f"regression {result.name}", caption, [drawn]))
         if study.fit.lengths.vary:
-            caption = "The same for every length of stay, beside its uncertainty."
-            drawn = partial(plot.coefficient_surface, result, relative=True, ci_prob=study.ci_prob)
+            caption = "The same for every length of stay. Grey is too uncertain to use."
+            drawn = partial(plot.coefficient_surface, result, relative=True, **options)
             section.blocks.append(Figures(f"regression map {result.name}", caption, [drawn], 2))
         finding += _accuracy(study, result, section)
         if result.converged:
@@ -58,16 +63,21 @@ def regressions(study: Study) -> Iterator[Section]:
 
 
 def _contrasts(study: Study, result: Regression[Fit], section: Section) -> str:
-    fit, form = result.fit, ratio if result.binary else signed
-    table, rows, found = regression_contrasts(result, study.ci_prob), [], []
+    fit, rows, found = result.fit, [], []
+    table = regression_contrasts(result, study.ci_prob)
+    strict = regression_contrasts(result, widened(study.ci_prob, len(fit.variables)))
+
+    def words(band: xr.Dataset) -> str:
+        values = (float(band[name]) for name in ("mean", "lower", "upper"))
+        return ratio_cell(*values) if result.binary else band_cell(band, signed)
+
     for name in fit.variables:
-        own = table.sel(variable=name)
+        own, whole = table.sel(variable=name), strict.sel(variable=name, third=WHOLE)
         step = f"higher by {quantity(fit, name, float(own['step']), difference=True)}"
         step = _STEPS.get(transform(fit, name), step)
-        cells = [band_cell(own.sel(third=one), form) for one in (WHOLE, *THIRDS)]
-        rows.append([f"{name} {step}", *cells])
-        if own["clear"].sel(third=WHOLE):
-            found.append(f"{cells[0]} for {name} {step}")
+        rows.append([f"{name} {step}", *(words(own.sel(third=x)) for x in (WHOLE, *THIRDS))])
+        if whole["clear"]:
+            found.append(f"{words(whole)} for {name} {step}")
     measure = f"{'odds ratio of' if result.binary else 'difference in'} {result.outcome}"
     stay = f"in a stay of {duration(fit, fit.lengths.median)}"
     header = ["Comparison", *map(str.capitalize, (WHOLE, *THIRDS))]
@@ -77,11 +87,12 @@ def _contrasts(study: Study, result: Regression[Fit], section: Section) -> str:
         "steeper fall afterwards."
     )
     name, caption = f"regression {result.name}", f"The {measure}, {stay}"
-    section.blocks.append(Table(name, caption, header, rows, note, table.to_dataframe()))
+    place = section.main if result.converged else section.blocks
+    place.append(Table(name, caption, header, rows, note, table.to_dataframe()))
     opening = f"On the whole curves, {stay}, "
     if not found:
         return f"{opening}no variable's overall level had a clear association with {result.outcome}"
-    return f"{opening}the {measure} is {joined(found)}{', each' * (len(found) > 1)} throughout"
+    return f"{opening}the {measure} is {some_of(found, 4)}{', each' * (len(found) > 1)} throughout"
 
 
 def _accuracy(study: Study, result: Regression[Fit], section: Section) -> str:
