@@ -82,7 +82,9 @@ def phenotype_membership(
     """
     note, chances = _note(groups), groups.probabilities(data).to_numpy()
     order = np.lexsort((-chances.max(axis=1), chances.argmax(axis=1)))
-    bars = [chances[part].mean(axis=0) for part in np.array_split(order, min(len(order), _MOST_BARS))]
+    bars = [
+        chances[part].mean(axis=0) for part in np.array_split(order, min(len(order), _MOST_BARS))
+    ]
     panels, tops = Panels(groups.fit, ax, 1, note=note), np.cumsum(bars, axis=1).T
     one, edges = panels.axes[0], np.linspace(0, len(order), len(bars) + 1)
     for k in reversed(range(groups.n_classes)):
