@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 _MOST_LEVERAGE = 0.9
+_BY_SIZE = 0.1  # of the average square: members that are all alike have no spread to go by
 
 
 class ClusterSums(NamedTuple):
@@ -18,13 +19,23 @@ class ClusterSums(NamedTuple):
 
     slopes: np.ndarray
     squares: np.ndarray
+    sizes: np.ndarray
 
     @classmethod
     def of(cls, slopes: np.ndarray, clusters: np.ndarray, count: int = 0) -> "ClusterSums":
         """From `slopes` shaped (subject, direction), and each subject's cluster."""
         n, count = len(clusters), max(count, clusters.max() + 1)
         members = sparse.csr_array((np.ones(n), (clusters, np.arange(n))), (count, n))
-        return cls(members @ slopes, members @ slopes**2)
+        return cls(members @ slopes, members @ slopes**2, members @ np.ones_like(slopes))
+
+    @property
+    def _shares(self) -> np.ndarray:
+        """Each cluster's share of the information. It is judged by the spread of its slopes, since
+        their squares also grow with how far the cluster happens to stray."""
+        spread = self.sizes * self.squares - self.slopes**2 * (self.sizes > 1)
+        spread /= np.maximum(self.sizes - 1, 1)
+        spread += _BY_SIZE * self.sizes * self.squares.sum(axis=0) / self.sizes.sum(axis=0)
+        return spread / (spread.sum(axis=0) + 1e-300)
 
     def excess(self, ci_prob: float = 0.95) -> np.ndarray:
         """A row for each cluster, whose Gram matrix is the variance to add.
@@ -33,8 +44,7 @@ class ClusterSums(NamedTuple):
         share of its square (Bell and McCaffrey's correction). And few clusters leave the excess
         uncertain, so it is raised until a normal interval of `ci_prob` is as wide as Student's.
         """
-        total = self.squares.sum(axis=0)
-        shares = self.squares / (total + 1e-300)
+        total, shares = self.squares.sum(axis=0), self._shares
         sums = self.slopes - shares * self.slopes.sum(axis=0)
         sums /= np.sqrt(1 - np.minimum(shares, _MOST_LEVERAGE))
         unexplained = np.maximum(1 - total / (np.sum(sums**2, axis=0) + 1e-30), 0.0)

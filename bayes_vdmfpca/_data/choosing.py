@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
+from .._base.settings import whole_number
 from .._base.wording import listing, quoted, tidy
 from .._reading.table import cell_text
 
@@ -79,7 +80,11 @@ def held_out_subjects(
         )
     else:
         group = pd.factorize(subjects[by])[0]
+    if isinstance(random_seed, float):
+        random_seed = whole_number("random_seed", random_seed, 0)
     n_groups, count = int(group.max()) + 1, 0
+    if isinstance(held_out, float) and held_out.is_integer() and held_out > 1:
+        held_out = int(held_out)
     if isinstance(held_out, Integral) and not isinstance(held_out, bool):
         count = int(held_out)
     elif isinstance(held_out, Real) and 0 < float(held_out) < 1:

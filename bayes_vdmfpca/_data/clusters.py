@@ -1,11 +1,14 @@
 """Which subjects belong together, and when each came under observation."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
 from .._base.errors import DataError
 from .._base.wording import counted, listing, quoted, seconds_in, suggestion
 from .._reading.patients import patient_among
+from .._reading.table import NO_NAME
 from .container import FunctionalData
 
 FEWEST_CLUSTERS = 10
@@ -59,14 +62,17 @@ def entry_times(data: FunctionalData, entry: str | None) -> np.ndarray:
         return np.zeros(data.n_subjects)
     cells = _complete(data, "entry", entry, "Give 0 to those who were followed from the start.")
     start = data.subjects.get(data._start_column)
-    if cells.dtype.kind == "M" and start is not None and start.dtype == cells.dtype:
-        cells = cells - start
+    if start is not None and {cells.dtype.kind, start.dtype.kind} <= set("MOU"):
+        with suppress(ValueError, TypeError):
+            entered, started = (pd.to_datetime(one, format="ISO8601") for one in (cells, start))
+            cells = entered - started
     if cells.dtype.kind == "m" and (seconds := seconds_in(data.time_unit)):
         cells = cells.dt.total_seconds() / seconds
     if cells.dtype.kind not in "iuf":
         raise DataError(
             f"The entry {quoted(entry)} must hold numbers: times from each window's start, in the "
-            f"unit of the readings' times. It has {listing(cells.astype(str), 3)}."
+            "unit of the readings' times. Dates such as 2024-01-31 will do if the start is such a "
+            f"column of the same table. It has {listing(cells.astype(str), 3)}."
         )
     return np.maximum(cells.to_numpy(dtype=float), 0.0)
 
@@ -79,7 +85,7 @@ def _complete(data: FunctionalData, option: str, column: str, advice: str) -> pd
             f"({listing(known, 30)}).{suggestion(column, known)}"
         )
     cells = data.subjects[column]
-    if (missing := cells.isna().to_numpy()).any():
+    if (missing := (cells.isna() | cells.isin(NO_NAME)).to_numpy()).any():
         raise DataError(
             f"The {option} {quoted(column)} is missing for {counted(missing.sum(), 'subject')} "
             f"({listing(cells.index[missing], 3)}). {advice}"

@@ -138,7 +138,7 @@ def _of_clusters(
     count = min(max(np.sum(sizes.cumsum() <= _MOST_SUBJECTS), _ENOUGH_CLUSTERS), len(sizes))
     chosen = np.flatnonzero(clusters < count)
     turns = [by_smoothness(block.root, block.prior_sd) for block in blocks]
-    totals = [np.zeros((2, count, len(turn))) for turn in turns]
+    totals = [np.zeros((3, count, len(turn))) for turn in turns]
     for some in np.split(chosen, range(_MOST_SUBJECTS, len(chosen), _MOST_SUBJECTS)):
         slopes, subjects = _slopes(problem, at, some)
         slopes -= average

@@ -50,6 +50,8 @@ def one_of(*choices: str) -> Check:
 
 
 def as_name(name: str, setting: Any) -> str:
+    if isinstance(setting, float) and setting.is_integer():
+        setting = int(setting)
     if not isinstance(setting, str | Integral) or not str(setting).strip():
         refuse(name, "a name", setting)
     return tidy(str(setting))

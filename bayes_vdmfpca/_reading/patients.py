@@ -9,12 +9,12 @@ from .._base.wording import words
 from .options import Options
 from .table import Table
 
-_NUMBER = " ?(id|no|nr|num|number|code|key)?"
+_NUMBER = "( ?(id|no|nr|num|number|code|key))"
 _PATIENT = re.compile(
-    rf"(unique ?)?((patient|pat|pt|person|participant|subject|subj){_NUMBER}"
+    rf"(unique ?)?((patient|person|participant|subject){_NUMBER}?|(pat|pt|subj){_NUMBER}"
     r"|id (patient|person)|pid|mrn|usubjid|nhs (no|number))"
 )
-_STAY = re.compile(rf"(icu ?)?(stay|visit|admission|hadm|encounter|episode){_NUMBER}")
+_STAY = re.compile(rf"(icu ?)?(stay|visit|admission|hadm|encounter|episode){_NUMBER}?")
 
 
 def patient_among(columns: Mapping[str, pd.Series] | pd.DataFrame) -> str | None:

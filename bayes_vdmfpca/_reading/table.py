@@ -21,6 +21,7 @@ from .limits import check_limit
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "null", ".", "nan", "nat", "none", "\\n")
 # Matched in this letter case only, since "Na" and "Nan" are also names.
 NO_NAME = ("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", ".", "NaN", "nan", "\\N")
+_R_NA = -(2**31)
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +235,9 @@ def _as_frame(source: Any, name: str) -> pd.DataFrame:
 
 
 def _plain(cells: pd.Series) -> pd.Series:
-    """Undo Arrow-backed and sparse storage of anything but text."""
+    """Undo Arrow-backed and sparse storage of anything but text, and R's code for no integer."""
+    if cells.dtype.kind == "i" and cells.isin([_R_NA]).any():
+        return cells.mask(cells.isin([_R_NA])).astype(float)
     if isinstance(cells.dtype, pd.SparseDtype):
         return cells.sparse.to_dense()
     if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind != "U":

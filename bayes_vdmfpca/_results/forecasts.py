@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import DataError, ModelWarning
 from .._base.labels import as_times, require_room
+from .._data.clusters import entry_times
 from .._data.container import FunctionalData
 from .._model.endings import ONLY_KIND
 from .._model.hazards import Cells
 from .._subjects import finished_stays, open_stays
 from .cohorts import Cohorts
+
+_UNSEEN_START = 0.1  # of the time asked for
 
 
 def risk(cohorts: Cohorts, time: ArrayLike, data: FunctionalData) -> xr.DataArray:
@@ -80,10 +83,16 @@ def cumulative_incidence(
     -------
     xarray.DataArray
         Over (chain, draw, ending, time), flagged as `risk` is.
+
+    Warns
+    -----
+    ModelWarning
+        If no subject was under observation near the start, where the hazards are extrapolated.
     """
     if (hazards := cohorts.draws.hazards) is None:
         raise ValueError("This fit has no endings. Name their column in VDMFPCA(ending=).")
     times, row = _times(cohorts, time), cohorts.population.covariate_row(covariates)
+    _warn_of_unseen_start(cohorts, times)
     cells = Cells(hazards.edges, hazards.edges)
     require_room(cohorts.draws.size, len(times), len(cells.start))
     chances = np.exp(hazards.log_chances(cells, row)).transpose(1, 2, 0)
@@ -229,6 +238,18 @@ def _beyond_follow_up(cohorts: Cohorts, times: np.ndarray, stacklevel: int) -> n
             stacklevel=stacklevel,
         )
     return late
+
+
+def _warn_of_unseen_start(cohorts: Cohorts, times: np.ndarray) -> None:
+    own = cohorts.state.data
+    first = 0.0 if own is None else entry_times(own, cohorts.state.settings.entry).min()
+    if first > _UNSEEN_START * times.max():
+        warnings.warn(
+            f"No subject was under observation before {first:.3g}, so the chances of ending by "
+            "then are extrapolated, and all later ones hold them. `risk` starts from a later time.",
+            ModelWarning,
+            stacklevel=4,
+        )
 
 
 def _flagged(cohorts: Cohorts, result: xr.DataArray) -> xr.DataArray:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._analyses.outcomes import validation
 from .._analyses.outcomes.columns import Column, require_finished
+from .._analyses.outcomes.logistic import area_under_curve
 from .._analyses.outcomes.posterior import Posterior
 from .._analyses.outcomes.sampling import Sampler, Trace, sample
 from .._analyses.outcomes.surface import Subjects, Walks, event_probability
@@ -322,7 +323,7 @@ class Regression(Generic[F]):
 
     def _separation(self) -> str:
         mean = self._posterior.subjects.predictor(self._trace.coefficients.mean(axis=(0, 1)))[0]
-        if not self.binary or validation.auc(self._values, mean) < _SEPARATING_AUC:
+        if not self.binary or area_under_curve(self._values, mean[None])[0] < _SEPARATING_AUC:
             return ""
         return (
             f"There is complete separation, or very nearly: {listing(self._population.variables)} "

@@ -10,6 +10,7 @@ import xarray as xr
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._data.storage import data_from_tree, data_to_tree, exclusions_from_dataset
+from bayes_vdmfpca._files.privacy import without_free_text
 
 from_long = vd.FunctionalData.from_long
 
@@ -174,3 +175,13 @@ def test_a_mask_with_row_numbers_counts_only_in_the_subjects_order(frame, people
         assert data.select(subjects=mask).subject_ids.tolist() == [2, 4, 6]
     with pytest.raises(vd.DataError, match="set_index"):
         data.select(subjects=people.sort_values("age", ignore_index=True)["age"] > 65)
+
+
+def test_those_with_too_few_data_are_remembered_without_their_ids():
+    rows = {"subject": [1, 1, 2, 3, 3, 4, 4], "time": [0, 1, 0, 0, 2, 0, 1], "x": range(7)}
+    people = {"subject": [1, 2, 3, 4], "age": [50, 60, 70, 80], "born": ["1950-01-02"] * 4}
+    data = vd.FunctionalData.from_wide(rows, subjects=people, drop_subjects=[4])
+    assert data._left_out["age"].to_dict() == {0: 60}
+    assert data.select(subjects=[1])._left_out.empty
+    saved = data_from_tree(data_to_tree(without_free_text(data, ["born"])))
+    assert saved._left_out.to_dict("list") == {"age": [60]}

@@ -1,7 +1,7 @@
 """Logistic regression on predictors that are known."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..._base.errors import DataError
 
@@ -29,3 +29,9 @@ def firth_logistic(
             return coefficients, covariance
         coefficients += step / np.maximum(size / _LONGEST_STEP, 1.0)
     raise DataError("The logistic regression did not converge: there may be too few events.")
+
+
+def area_under_curve(events: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """For each row of `odds`, the chance that a subject with the event lies above one without."""
+    ranks = stats.rankdata(odds, axis=1)[:, events == 1]
+    return (ranks.mean(axis=1) - (events.sum() + 1) / 2) / np.sum(events == 0)

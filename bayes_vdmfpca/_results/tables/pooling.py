@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy import linalg, ndimage, optimize, special, stats
 
-from ..._analyses.outcomes.logistic import firth_logistic
+from ..._analyses.outcomes.logistic import area_under_curve, firth_logistic
 from ..._base.sandwich import design_effect
 
 Clusters = np.ndarray | None  # by subject, its cluster's number
@@ -150,8 +150,7 @@ def odds_ratio(
         start, odds = coefficients.mean(axis=0), (coefficients[:, None] @ design)[:, 0]
         each = (covariance[:, :1] @ design)[:, 0] * (events - special.expit(odds))
         variance = covariance[:, 0, 0] * design_effect(each, clusters, ci_prob)
-        ordered = stats.rankdata(odds, axis=1)[:, events == 1].mean(axis=1) - (events.sum() + 1) / 2
-        found.append([coefficients[:, 0], np.sqrt(variance), ordered / np.sum(events == 0)])
+        found.append([coefficients[:, 0], np.sqrt(variance), area_under_curve(events, odds)])
     slopes, errors, auc = np.hstack(found)
     tail = min(special.ndtr(sign * slopes / errors).mean() for sign in (1, -1))
     return pooled(slopes, errors, ci_prob).through(np.exp).named("odds_ratio") | {

@@ -1,0 +1,114 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_vdmfpca as vd
+from bayes_vdmfpca._data.clusters import cluster_codes, cluster_column
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ConvergenceWarning")
+SAMPLE = ["chain", "draw"]
+
+
+def test_the_band_of_the_mean_is_that_of_the_hospitals_means(fits):
+    plain, aware = (fit.mean_function(5.0).mean("position").std(SAMPLE).item() for fit in fits)
+    error = stats.sem(fits[1].data.subjects.groupby("hospital")["level"].mean())
+    assert aware == pytest.approx(error, rel=0.3)
+    assert plain < 0.6 * error
+
+
+def test_the_steps_count_the_clusters(fits):
+    plain, aware = (fit.steps().set_index("step") for fit in fits)
+    assert "clusters" not in plain.index
+    assert aware.loc["clusters", "size"] == 20
+    assert "'hospital'" in aware.loc["clusters", "meaning"]
+
+
+def width(table, name):
+    return (table[f"{name}_upper"] - table[f"{name}_lower"]).iloc[-1]
+
+
+@pytest.mark.parametrize(
+    "spread",
+    [
+        lambda fit: fit.eigenvalues(5.0).sel(component=1).std(),
+        lambda fit: fit.group_means("arm", 5.0).diff("group").mean("position").std(),
+        lambda fit: width(vd.report.group_differences(fit, "arm"), "difference"),
+        lambda fit: width(vd.report.tercile_rates(fit, "death"), "rate"),
+        lambda fit: width(vd.report.odds_ratios(fit, "death", 1), "odds_ratio"),
+    ],
+)
+def test_other_intervals_allow_for_the_hospitals(fits, spread):
+    assert spread(fits[1]) > 1.3 * spread(fits[0])
+
+
+def test_a_regression_allows_for_the_hospitals(fits):
+    plain, aware = (fit.regress("death", chains=1, draws=150, tune=100) for fit in fits)
+    errors = [one.coefficient_function(5.0).mean("position").std() for one in (plain, aware)]
+    assert errors[1] > 1.25 * errors[0]
+    assert "'hospital'" in aware.summary()
+
+
+def test_a_file_keeps_the_clusters_and_a_shared_one_has_no_name_of_them(fits, tmp_path):
+    fits[1].save(tmp_path / "shared.nc", population_only=True)
+    assert b"St Place" not in (tmp_path / "shared.nc").read_bytes()
+    assert vd.load(tmp_path / "shared.nc").settings["cluster"] == "hospital"
+    fits[1].save(tmp_path / "whole.nc")
+    tables = (
+        vd.report.odds_ratios(f, "death", 1) for f in (fits[1], vd.load(tmp_path / "whole.nc"))
+    )
+    pd.testing.assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize(
+    ("columns", "settings", "message"),
+    [
+        ({}, {"cluster": "hospitals"}, "Did you mean 'hospital'"),
+        ({"site": [None, *range(199)]}, {"cluster": "site"}, "missing for 1 subject"),
+        ({"patient": [None, 1, *range(198)]}, {}, "missing for 1 subject.*cluster=False"),
+        ({"site": np.arange(200) % 4}, {"cluster": "site"}, "too few clusters.*covariate"),
+        ({}, {"cluster": "hospital", "covariates": ["hospital"]}, "both the cluster and"),
+    ],
+)
+def test_unusable_clusters_are_refused(cohort, columns, settings, message):
+    with pytest.raises(vd.DataError, match=message):
+        vd.VDMFPCA(**settings).check(cohort(**columns))
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "found"),
+    [
+        ("patient", np.arange(200) // 2, True),
+        ("PERSON_ID", np.arange(200) // 2, True),
+        ("patient", np.arange(200), False),
+        ("patient", np.arange(200) % 2, False),
+        ("PT", np.arange(200) % 15, False),
+    ],
+)
+def test_the_default_is_a_patient_with_several_stays(cohort, name, values, found):
+    data = cohort(**{name: values})
+    assert cluster_column(data, None) == (name if found else None)
+    assert cluster_codes(data, False) is None
+
+
+def test_the_patient_is_found_however_the_tables_name_it():
+    stays = pd.DataFrame({"id": [1, 1, 2, 3], "stay": [1, 2, 3, 4], "in": [0, 10, 0, 0]})
+    rows = stays.merge(pd.Series([1.0, 2.0], name="after"), how="cross")
+    rows = rows.assign(time=rows["in"] + rows["after"], variable="x", value=np.arange(8.0))
+    read = vd.FunctionalData.from_long
+    for data in (
+        read(rows, ["id", "stay"]),
+        read(rows.rename(columns={"id": "PatientID"}), "stay"),
+        read(rows.drop(columns=["stay", "in"]), "id", start="in", subjects=stays, stay_id="stay"),
+    ):
+        assert cluster_codes(data, None).tolist() == [0, 0, 1, 2]
+    numbered_by_site = rows.assign(site=rows["stay"], patient=rows["id"])
+    assert cluster_codes(read(numbered_by_site, ["site", "patient"]), None) is None
+
+
+def test_a_specification_names_the_cluster_and_the_entry(tmp_path):
+    path = tmp_path / "spec.toml"
+    path.write_text('[model]\nentry = "joined"\n[report]\npatient_column = "who"\n')
+    assert vd.load_spec(path).model().settings == vd.VDMFPCA(cluster="who", entry="joined").settings
+    path.write_text('[model]\ncluster = false\n[report]\npatient_column = "who"\n')
+    assert vd.load_spec(path).model().settings["cluster"] is False
