@@ -35,6 +35,7 @@ from . import (
 )
 from .cohorts import Cohorts
 from .forward import forward
+from .phenotypes import phenotypes
 from .regression import Regression
 from .univariate import Univariate
 
@@ -120,6 +121,7 @@ class Fit:
     group_means = forward(associations.group_means)
     marginal_means = forward(marginal.marginal_means)
     levels = forward(levels.levels)
+    phenotypes = phenotypes
     explains = forward(associations.explains)
 
     risk = forward(forecasts.risk)
@@ -416,6 +418,10 @@ class Fit:
         >>> vd.load("fit.nc").variables == fit.variables
         True
         """
+        state = self._to_save(population_only)
+        storage.write(state, path, self._population.n_rotated, population_only, keep)
+
+    def _to_save(self, population_only: bool) -> State:
         state = self._state
         if population_only:
             # These defaults follow the exact lengths, which such a file does not hold.
@@ -424,7 +430,7 @@ class Fit:
             settings = replace(state.settings, weights=weights, n_components=shown)
             checks = state.checks if self.data is None else self.checks()
             state = replace(state, trust=self.trust, settings=settings, checks=checks)
-        storage.write(state, path, self._population.n_rotated, population_only, keep)
+        return state
 
     def __repr__(self) -> str:
         return f"<Fit>\n{self.summary()}"
