@@ -27,20 +27,24 @@ from ._inference.censored_stays import settle_futures
 from ._inference.methods import Guide, laplace, nuts
 from ._inference.runs import Plan, Run
 from ._likelihood.fast.ahead import compiling_ahead
+from ._model.limits import least_parameters, require_storable
 from ._pilot.problem import Problem, prepare
 from ._results.fit import Fit
 from ._version import __version__
 
 _HAZARD_STREAM = 21
+_FEWEST_DRAWS, _FEWEST_PARAMETERS = 250, 100  # of a chain by default, and of any model
 _CHECKED_DRAWS = 60  # of the guide
 _PLAINLY = 1.5  # times the miss that a check allows
 
 
 def run_fit(data: FunctionalData, settings: Settings, method: str, plan: Plan, seed: int) -> Fit:
-    rng = np.random.default_rng(seed)
+    rng, n_draws = np.random.default_rng(seed), plan.chains * (plan.draws or _FEWEST_DRAWS)
+    require_storable(n_draws, max(least_parameters(data.variables, settings), _FEWEST_PARAMETERS))
     with working_with(Workers(plan.cores, plan.client)), hidden(not plan.progressbar):
         with compiling_ahead(plan.cores > 1):
             problem = prepare(data, settings)
+        require_storable(n_draws, problem.structure.n_parameters)
         problem = settle_futures(problem, plan.exact)
         guide = Guide.of(problem, plan.exact)
         examiner = _Examiner(data, settings, method, problem, seed)

@@ -4,9 +4,14 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
+from .._version import __version__
+
+_PACKAGE = "bayes_vdmfpca"
 _LOOK_SECONDS = 1.0
 _TASKS_A_THREAD, _FEWEST_THREADS = 4, 4  # the scheduler holds the data of every task that it has
 
@@ -63,22 +68,55 @@ def gather(
     client: Any, function: Callable[..., Any], common: Any, arguments: Sequence[tuple[Any, ...]]
 ) -> Iterator[Any]:
     """``function(common, *given)`` for each entry of `arguments`, run by the client's workers."""
-    if not hasattr(client, "submit"):
-        raise TypeError(f"client must be a dask.distributed.Client, not {client!r}.")
+    _check(client)
+    from distributed import Future, KilledWorker
+
     task, futures = require_dask().delayed(function), deque[Any]()
     window = _TASKS_A_THREAD * max(sum(client.nthreads().values()), _FEWEST_THREADS)
     held = _send(client, shared(common))
     try:
         for given in arguments:
-            futures.append(_send(client, task(held, *map(shared, given))))
+            nodes = (one if isinstance(one, Future) else shared(one) for one in given)
+            futures.append(_send(client, task(held, *nodes)))
             if len(futures) > window:
                 yield futures[0].result()
                 futures.popleft()
         while futures:
             yield futures[0].result()
             futures.popleft()
+    except (KilledWorker, MemoryError) as error:
+        raise MemoryError(
+            "Dask's workers could not finish one piece of work, most likely for lack of memory. "
+            "Give each a larger memory_limit or fewer threads, or add workers. A smaller rank or "
+            "n_basis needs less memory too."
+        ) from error
     finally:
         client.cancel([*futures, held])
+
+
+def keep(
+    client: Any, function: Callable[..., Any], common: Any, arguments: Iterable[tuple[Any, ...]]
+) -> list[Any]:
+    """As `gather`, but the results stay on the workers. Their futures are arguments for it."""
+    _check(client)
+    task, held = require_dask().delayed(function), _send(client, shared(common))
+    return [_send(client, task(held, *map(shared, given))) for given in arguments]
+
+
+def _check(client: Any) -> None:
+    if not hasattr(client, "submit"):
+        raise TypeError(f"client must be a dask.distributed.Client, not {client!r}.")
+
+    def installed() -> str | None:  # a nested function is sent whole, so it needs no package there
+        return find_spec(_PACKAGE) and import_module(_PACKAGE).__version__
+
+    for address, version in client.run(installed, on_error="ignore").items():
+        if version != __version__:
+            raise RuntimeError(
+                f"The Dask worker at {address} has {f'version {version}' if version else 'no copy'}"
+                f" of bayes-vdmfpca, and this process has version {__version__}. Install that on "
+                "every worker, and restart them."
+            )
 
 
 def _send(client: Any, node: Any) -> Any:

@@ -1,6 +1,6 @@
 """Sharing work between threads, or between Dask workers. Results never depend on which."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from .dask import gather
+from .dask import gather, keep
 from .progress import if_slow
 from .threads import one_blas_thread
 
@@ -80,6 +80,31 @@ def by_chunk(
     if len(chunks) < _FEWEST_REMOTE:
         workers = Workers(workers.cores)
     return workers.run(function, common, chunks, label)
+
+
+class Kept:
+    """``function(common, *given)`` for each entry of `arguments`, kept where it was made. One that
+    is lost with its worker is made again."""
+
+    def __init__(
+        self, function: Callable[..., Any], common: Any, arguments: Iterable[tuple[Any, ...]]
+    ) -> None:
+        workers = self._workers = _current.get() or Workers()
+        if workers.client is None:
+            self._items = list(workers.run(function, common, list(arguments), "Reducing records"))
+        else:
+            self._items = keep(workers.client, partial(_on_worker, function), common, arguments)
+
+    def map(
+        self, function: Callable[..., _Result], *arguments: Any, label: str | None = None
+    ) -> Iterator[_Result]:
+        """``function(item, *arguments)`` for each item, in order."""
+        items = [(item,) for item in self._items]
+        return self._workers.run(_of_item, (function, arguments), items, label)
+
+
+def _of_item(call: tuple[Callable[..., _Result], tuple[Any, ...]], item: Any) -> _Result:
+    return call[0](item, *call[1])
 
 
 def _on_worker(function: Callable[..., _Result], *arguments: Any) -> _Result:

@@ -70,7 +70,9 @@ class Guide:
 
 
 def laplace(guide: Guide, plan: Plan, rng: np.random.Generator) -> Run:
-    stiffness = approximation.stiffness(guide.prior, guide.fitted, guide.shortcut.exact, guide.some)
+    stiffness = approximation.stiffness(
+        guide.prior, guide.fitted, guide.shortcut.exact_slopes, guide.some
+    )
     run = guide.draws((plan.chains, plan.draws or _LAPLACE_DRAWS), rng)
     worst = float(stiffness[np.argmax(np.abs(np.log(np.abs(stiffness))))])
     return replace(run, stiffness=stiffness, sizes=run.sizes | {"Laplace approximation": worst})

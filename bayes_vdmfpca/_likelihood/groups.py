@@ -3,14 +3,20 @@
 With each variable's readings divided by its noise SD, a subject's records come down to generalised
 least-squares estimates of its spline coefficients. They are normal around the mean, with the
 sampled covariance plus a fixed one, `error`. So nothing later depends on the number of readings.
+
+A large cohort's matrices stay in parts, on the workers that made them, and only sums come back.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from hashlib import blake2b
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import linalg
 
-from .._base.parallel import by_chunk
+from .._base.parallel import Kept, by_chunk
 from .._model.structure import Parameters, Structure, kronecker_sum
 from .records import Series, gram_matrices
 
@@ -18,6 +24,8 @@ from .records import Series, gram_matrices
 # the standardised scale, keeps `error` finite, and moves results by about as much.
 _PSEUDO_PRECISION = 1e-6
 _LEAST_RIDGE = 1e-10  # relative to the noise; less would be lost in rounding
+_PART, _MOST_WHOLE = 2000, 5000  # groups
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -39,10 +47,18 @@ class Groups:
     ridge: np.ndarray  # by row, the pseudo-readings' precision
     n_readings: np.ndarray  # by variable
     constant: float  # the part of the log-likelihood that no parameter moves
+    parts: Kept | None = None  # of consecutive groups. Then the three largest arrays are empty.
+    start: int = 0  # of a part, the position of its first group among all
 
-    @property
+    @cached_property
     def count(self) -> np.ndarray:
         return np.array([len(subjects) for subjects in self.members], dtype=float)
+
+    def by_part(self, function: Callable[..., _Result], *arguments: Any) -> Iterator[_Result]:
+        """``function(part, *arguments)`` in order, for parts that have their matrices."""
+        if self.parts is None:
+            return iter([function(self, *arguments)])
+        return self.parts.map(function, *arguments)
 
     @property
     def group_of(self) -> np.ndarray:
@@ -81,6 +97,43 @@ def pseudo_precision(structure: Structure) -> np.ndarray:
 def group_subjects(structure: Structure, series: Series, precision: np.ndarray) -> Groups:
     """`precision` (subject, variable) gives each record's relative noise precision."""
     members = _members(series, precision)
+    if len(members) <= _MOST_WHOLE:
+        return _whole(structure, series, precision, members)
+
+    def given(start: int) -> tuple[Any, ...]:
+        subjects = np.concatenate(members[start : start + _PART])
+        return series.take(subjects), precision[subjects], start
+
+    starts = range(0, len(members), _PART)
+    parts = Kept(_part, structure, map(given, starts))
+    beyond, constant = map(sum, zip(*parts.map(_sums, label="Reducing records"), strict=True))
+    first, empty = [subjects[0] for subjects in members], np.empty(0)
+    return Groups(
+        series, precision, members, series.length[first], series.covariates[first], empty, empty,
+        empty, np.array(beyond), pseudo_precision(structure), series.by_record().sum(axis=0) * 1.0,
+        float(constant), parts,
+    )  # fmt: skip
+
+
+def in_one_piece(structure: Structure, groups: Groups) -> Groups:
+    """With all their matrices, in this process."""
+    if groups.parts is None:
+        return groups
+    return _whole(structure, groups.series, groups.precision, groups.members)
+
+
+def _part(structure: Structure, series: Series, precision: np.ndarray, start: int) -> Groups:
+    whole = _whole(structure, series, precision, _members(series, precision))
+    return replace(whole, series=series.keep(np.zeros(len(series.time), bool)), start=start)
+
+
+def _sums(part: Groups) -> tuple[np.ndarray, float]:
+    return part.beyond, part.constant
+
+
+def _whole(
+    structure: Structure, series: Series, precision: np.ndarray, members: list[list[int]]
+) -> Groups:
     first = np.array([subjects[0] for subjects in members])
     p, n_trend = structure.n_variables, structure.axes.n_trend
     size, group_of = p * structure.n_basis, np.full(len(series.length), -1)
@@ -140,9 +193,9 @@ def _reduce(
 
 def _members(series: Series, precision: np.ndarray) -> list[list[int]]:
     """The subjects of each group. Groups of like size come together, to share a block."""
-    groups: dict[tuple[bytes, ...], list[int]] = {}
+    groups: dict[bytes, list[int]] = {}
     for subject, row in enumerate(np.column_stack([series.length, series.covariates, precision])):
         own = series.readings_of(subject)
-        key = row.tobytes(), series.time[own].tobytes(), series.variable[own].tobytes()
-        groups.setdefault(key, []).append(subject)
+        key = b"".join(x.tobytes() for x in (row, series.time[own], series.variable[own]))
+        groups.setdefault(blake2b(key).digest(), []).append(subject)
     return sorted(groups.values(), key=len)

@@ -19,13 +19,20 @@ _CHUNK = 1000
 def excess_distance(structure: Structure, groups: Groups, at: Parameters) -> np.ndarray:
     """By subject, the squared Mahalanobis distance of its spline coefficients over the limit, or 1
     if it is within that."""
-    size, distance = groups.error.shape[-1], np.empty(len(groups.estimates))
+    distance = np.empty(len(groups.precision))
+    found = np.concatenate(list(groups.by_part(_distances, structure, at)))
+    distance[np.concatenate(groups.members)] = found
+    return np.maximum(distance / special.chdtri(len(groups.ridge), _CHANCE), 1.0)
+
+
+def _distances(groups: Groups, structure: Structure, at: Parameters) -> np.ndarray:
+    """For the members of each group in turn."""
     by_row = np.exp(-at.log_noise).repeat(structure.n_basis)
-    residuals = groups.residuals(structure, at)
+    residuals, distances = groups.residuals(structure, at), []
     for start in range(0, len(groups.length), _CHUNK):
         own = slice(start, start + _CHUNK)
         covariance = structure.factors(at, groups.length[own]).covariance()
         inverses = np.linalg.inv(covariance * np.outer(by_row, by_row) + groups.error[own])
         for members, inverse in zip(groups.members[own], inverses, strict=True):
-            distance[members] = np.sum(residuals[members] @ inverse * residuals[members], axis=1)
-    return np.maximum(distance / special.chdtri(size, _CHANCE), 1.0)
+            distances.append(np.sum(residuals[members] @ inverse * residuals[members], axis=1))
+    return np.concatenate(distances)

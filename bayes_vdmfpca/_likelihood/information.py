@@ -8,11 +8,12 @@ import numpy as np
 
 from .._base.parallel import on_threads
 from .._model.structure import Parameters, Structure
-from .groups import Groups
+from .groups import Groups, group_subjects, in_one_piece
 from .sensitivity import Sensitivity
 
 N_STRATA = 160  # of lengths; one group stands for each, in the covariance's information
 _CHUNK_VALUES = 1_000_000
+_FEWEST_TASKS, _TASK_VALUES = 8, 30_000_000
 
 
 def fisher(
@@ -35,6 +36,7 @@ def subject_slopes(structure: Structure, groups: Groups, at: Parameters) -> np.n
 
     What lies beyond the splines is left out, and with it the noise.
     """
+    groups = in_one_piece(structure, groups)
     layout, edges = _Layout(structure, groups), np.cumsum([0, *map(len, groups.members)])
     surface, trend = structure.places.mean_surface, structure.places.mean_trend
     every = np.zeros((edges[-1], structure.n_parameters))
@@ -59,7 +61,7 @@ class _Layout:
 
     def __init__(self, structure: Structure, groups: Groups, n_strata: int = N_STRATA) -> None:
         self._n_strata = n_strata
-        self.structure, self.groups, self.size = structure, groups, groups.error.shape[1]
+        self.structure, self.groups, self.size = structure, groups, len(groups.ridge)
         at, (for_shapes, for_amplitudes) = structure.places, structure.length_splines(groups.length)
         self.features = structure.axes.features(groups.length, groups.covariates)
         self.field, self.spline = np.full((2, structure.n_parameters), -1)
@@ -107,16 +109,27 @@ def _of_means(layout: _Layout, at: Parameters, blocks: list[np.ndarray]) -> Iter
     surface = structure.places.mean_surface.reshape(size, -1)
     trend = structure.places.mean_trend.ravel()
     wanted = [np.flatnonzero(np.isin(surface, rows).any(axis=0)) for rows in blocks]
-    within = [np.zeros((len(own) ** 2, size * size)) for own in wanted]
-    cross, count = np.zeros((surface.shape[1], size, len(trend))), groups.count
     p, n_trend = structure.n_variables, structure.axes.n_trend
     weight = np.exp(-at.log_noise).repeat(n_trend)
     beyond = groups.beyond.reshape(p, n_trend + 1, p, -1)[:, :-1, :, :-1].reshape(len(trend), -1)
-    of_trend = beyond * np.outer(weight, weight)
+    cross, of_trend, *within = _added(groups.by_part(_mean_sums, structure, at, wanted))
+    of_trend += beyond * np.outer(weight, weight)
+    for rows, total, own in zip(blocks, within, wanted, strict=True):
+        total = total.reshape(len(own), len(own), size, size).transpose(0, 2, 1, 3)
+        between = cross[own].reshape(len(own) * size, -1)
+        matrix = np.block([[total.reshape(len(between), -1), between], [between.T, of_trend]])
+        yield _select(matrix, np.append(surface[:, own].T, trend), rows)
+
+
+def _mean_sums(
+    groups: Groups, structure: Structure, at: Parameters, wanted: list[np.ndarray]
+) -> list[np.ndarray]:
+    """Between surfaces and trends, within trends, and within each `wanted` set of features."""
 
     def sums(part: np.ndarray) -> list[np.ndarray]:
         near = Sensitivity(structure, groups, part, at)
-        precision, features = near.precision * count[part, None, None], layout.features[part]
+        features = structure.axes.features(groups.length[part], groups.covariates[part])
+        precision = near.precision * groups.count[part, None, None]
         weighted, flat = precision @ near.trend, precision.reshape(len(part), -1)
         products = (features[:, own, None] * features[:, None, own] for own in wanted)
         return [
@@ -125,14 +138,15 @@ def _of_means(layout: _Layout, at: Parameters, blocks: list[np.ndarray]) -> Iter
             *(one.reshape(len(part), -1).T @ flat for one in products),
         ]
 
-    for added in on_threads(sums, layout.chunks(len(count), size**2)):
-        for total, one in zip([cross, of_trend, *within], added, strict=True):
+    return _added(on_threads(sums, _Layout.chunks(len(groups.length), len(groups.ridge) ** 2)))
+
+
+def _added(parts: Iterator[list[np.ndarray]]) -> list[np.ndarray]:
+    totals = [one.copy() for one in next(parts)]
+    for added in parts:
+        for total, one in zip(totals, added, strict=True):
             total += one
-    for rows, total, own in zip(blocks, within, wanted, strict=True):
-        total = total.reshape(len(own), len(own), size, size).transpose(0, 2, 1, 3)
-        between = cross[own].reshape(len(own) * size, -1)
-        matrix = np.block([[total.reshape(len(between), -1), between], [between.T, of_trend]])
-        yield _select(matrix, np.append(surface[:, own].T, trend), rows)
+    return totals
 
 
 def _of_covariance(
@@ -147,21 +161,32 @@ def _of_covariance(
         [slice(*np.searchsorted(own, [fields[0], fields[-1] + 1])) for _, fields, _ in kinds]
         for own in wanted
     ]
-    totals: list[dict[tuple[int, int], np.ndarray]] = [{} for _ in blocks]
+    few = groups
+    if groups.parts is not None:
+        first = np.array([groups.members[middle][0] for middle in middles])
+        few = group_subjects(structure, groups.series.take(first), groups.precision[first])
+        middles = few.group_of
 
     def informations(part: np.ndarray) -> list[np.ndarray]:
-        near = Sensitivity(structure, groups, middles[part], at)
+        near = Sensitivity(structure, few, middles[part], at)
         return [near.information(own) for own in wanted]
 
-    parts = layout.chunks(len(middles), max(layout.width, sum(len(own) ** 2 for own in wanted)))
-    for span, total, *by_part in zip(spans, totals, *on_threads(informations, parts), strict=True):
-        local = np.concatenate(by_part)
-        for a, b in pairs:
-            total[a, b] = np.tensordot(overlaps[a, b], local[:, span[a], span[b]], (0, 0))
+    def of_strata(strata: np.ndarray) -> list[np.ndarray]:
+        parts = layout.chunks(len(strata), max(layout.width, n_values))
+        by_block = zip(*(informations(strata[part]) for part in parts), strict=True)
+        return [
+            np.tensordot(overlaps[a, b][strata], local[:, span[a], span[b]], (0, 0))
+            for span, local in zip(spans, map(np.concatenate, by_block), strict=True)
+            for a, b in pairs
+        ]
 
-    for rows, own, span, total in zip(blocks, wanted, spans, totals, strict=True):
+    n_values, count = sum(len(own) ** 2 for own in wanted), len(middles)
+    n_tasks = min(max(count * n_values // _TASK_VALUES, _FEWEST_TASKS), count)
+    totals = _added(on_threads(of_strata, np.array_split(np.arange(count), n_tasks)))
+    for rows, own, span in zip(blocks, wanted, spans, strict=True):
         pieces = {}
-        for (a, b), sums in total.items():
+        for a, b in pairs:
+            sums = totals.pop(0)
             shape = sums.shape[0] * sums.shape[2], sums.shape[1] * sums.shape[3]
             pieces[a, b] = sums.transpose(2, 0, 3, 1).reshape(shape)
             pieces[b, a] = pieces[a, b].T

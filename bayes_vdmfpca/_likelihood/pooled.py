@@ -21,7 +21,7 @@ from scipy.sparse.linalg import lsqr
 from .._base.parallel import on_threads
 from .._model.priors import Prior
 from .._model.structure import Parameters, Structure
-from .fast.packing import Likelihood, Quadratic, pack
+from .fast.packing import Likelihood, Quadratic, Slopes, pack
 from .groups import Groups
 from .information import fisher
 
@@ -47,23 +47,25 @@ class Bins(Groups):
 
 @dataclass(frozen=True)
 class Pool:
-    """What `n_bins` bins and the mean's quadratic are, at one reference."""
+    """What the bins and the mean's quadratic are, at one reference."""
 
     structure: Structure
     bins: Bins
     of_mean: np.ndarray
 
     @classmethod
-    def at(cls, structure: Structure, groups: Groups, flat: np.ndarray, n_bins: int) -> "Pool":
+    def at(
+        cls, structure: Structure, groups: Groups, flat: np.ndarray, labels: np.ndarray
+    ) -> "Pool":
         at, places = structure.unflatten(flat), structure.places
         within = replace(groups, beyond=0 * groups.beyond)  # the kernel has the rest, exactly
         (of_mean,) = fisher(
             structure, within, at, [np.append(places.mean_surface, places.mean_trend)]
         )
-        return cls(structure, _bins(structure, groups, at, n_bins), of_mean)
+        return cls(structure, _bins(structure, groups, at, labels), of_mean)
 
     def likelihood(
-        self, prior: Prior, exact: Likelihood, points: np.ndarray, sampled: bool = False
+        self, prior: Prior, exact: Slopes, points: np.ndarray, sampled: bool = False
     ) -> Likelihood:
         """Its gradient, averaged over these coefficients (a row a point), is the exact one."""
         structure, middle = self.structure, points.mean(axis=0)
@@ -75,8 +77,8 @@ class Pool:
         rough = pack(structure, prior, self.bins, added)
         # In the prior's coefficients, a step in one variable's noise and in nothing else.
         steps = (lsqr(prior.mapping, _NOISE_STEP * x, atol=1e-10, btol=1e-10)[0] for x in units)
-        every = [middle, *(middle + step for step in steps), *points]
-        errors = np.array(list(on_threads(lambda x: exact(x)[2] - rough(x)[2], every)))
+        every = np.array([middle, *(middle + step for step in steps), *points])
+        errors = exact(every) - rough.slopes(every)
         first, nudged, others = np.split(errors, [1, 1 + len(noise)])
         slope = robust_weights(others - first, sampled) @ np.nan_to_num(others)
         added = added._replace(slope=slope, of_noise=(first - nudged) / _NOISE_STEP)
@@ -98,7 +100,7 @@ def gradient_work(structure: Structure, groups: Groups, n_bins: int) -> float:
     return 3 * n_bins * cube + n_means**2 if n_bins else len(groups.length) * cube
 
 
-def _labels(structure: Structure, groups: Groups, n_bins: int) -> np.ndarray:
+def bin_labels(structure: Structure, groups: Groups, n_bins: int) -> np.ndarray:
     """By group, its bin."""
     first = [members[0] for members in groups.members]
     amount = (groups.series.by_record() * groups.precision)[first]
@@ -110,37 +112,56 @@ def _labels(structure: Structure, groups: Groups, n_bins: int) -> np.ndarray:
         return kmeans2(traits, distinct, minit="++", seed=0)[1]
 
 
-def _bins(structure: Structure, groups: Groups, at: Parameters, n_bins: int) -> Bins:
-    labels, count, size = _labels(structure, groups, n_bins), groups.count, len(groups.ridge)
-    residuals = groups.residuals(structure, at)
+def _covariance(structure: Structure, at: Parameters, length: Any) -> np.ndarray:
+    """In units of the noise."""
     by_row = np.exp(-at.log_noise).repeat(structure.n_basis)
+    return structure.factors(at, length).covariance() * np.outer(by_row, by_row)
 
-    def covariance(length: Any) -> np.ndarray:
-        return structure.factors(at, length).covariance() * np.outer(by_row, by_row)
 
-    def pooled(label: int) -> tuple[list[int], float, np.ndarray, np.ndarray]:
-        own, total, pulls = np.flatnonzero(labels == label), np.zeros((size, size)), []
+def _bin_sums(
+    groups: Groups, structure: Structure, at: Parameters, labels: np.ndarray
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """By bin, the sum of V_i⁻¹, and a root of the sum of squares of V_i⁻¹ e_i."""
+    labels, residuals = (
+        labels[groups.start :][: len(groups.length)],
+        groups.residuals(structure, at),
+    )
+
+    def sums(label: int) -> tuple[np.ndarray, np.ndarray]:
+        own, totals, pulls = np.flatnonzero(labels == label), [], []
         for part in np.array_split(own, -(-len(own) // _CHUNK)):
-            precisions = np.linalg.inv(covariance(groups.length[part]) + groups.error[part])
-            total += np.tensordot(count[part], precisions, 1)
+            whole = _covariance(structure, at, groups.length[part]) + groups.error[part]
+            precisions = np.linalg.inv(whole)
+            totals.append(np.tensordot(groups.count[part], precisions, 1))
             by_group = zip(part, precisions, strict=True)
             pulls += [residuals[groups.members[g]] @ precision for g, precision in by_group]
-        length = np.exp(np.average(np.log(groups.length[own]), weights=count[own]))
-        whole, sampled = np.linalg.inv((total + total.T) / 2) * count[own].sum(), covariance(length)
-        values, vectors = np.linalg.eigh(whole - sampled)
-        error = vectors * np.maximum(values, 0.0) @ vectors.T  # that of a wide bin can be less
-        rows = np.linalg.qr(np.concatenate(pulls), mode="r") @ (sampled + error) / by_row
-        members = [subject for g in own for subject in groups.members[g]]
-        return members, length, error, np.pad(rows, ((0, size - len(rows)), (0, 0)))
+        return np.sum(totals, axis=0), np.linalg.qr(np.concatenate(pulls), mode="r")
 
-    found = sorted(on_threads(pooled, list(np.unique(labels))), key=lambda one: len(one[0]))
+    present = np.unique(labels).tolist()
+    return dict(zip(present, on_threads(sums, present), strict=True))
+
+
+def _bins(structure: Structure, groups: Groups, at: Parameters, labels: np.ndarray) -> Bins:
+    count, size, noise = groups.count, len(groups.ridge), np.exp(at.log_noise)
+    sums = list(groups.by_part(_bin_sums, structure, at, labels))
+
+    def pooled(label: int) -> tuple[list[int], float, np.ndarray, np.ndarray]:
+        totals, roots = zip(*(part[label] for part in sums if label in part), strict=True)
+        own, total = np.flatnonzero(labels == label), np.sum(totals, axis=0)
+        length = np.exp(np.average(np.log(groups.length[own]), weights=count[own]))
+        whole = np.linalg.inv((total + total.T) / 2) * count[own].sum()
+        values, vectors = np.linalg.eigh(whole - (sampled := _covariance(structure, at, length)))
+        error = vectors * np.maximum(values, 0.0) @ vectors.T  # that of a wide bin can be less
+        rows = np.linalg.qr(np.concatenate(roots), mode="r") @ (sampled + error)
+        rows = np.pad(rows * noise.repeat(structure.n_basis), ((0, size - len(rows)), (0, 0)))
+        return [subject for g in own for subject in groups.members[g]], length, error, rows
+
+    found = sorted(on_threads(pooled, np.unique(labels).tolist()), key=lambda one: len(one[0]))
     members, length, error, rows = zip(*found, strict=True)
-    return replace(
-        Bins(**vars(groups)),
-        members=list(members),
-        length=np.array(length),
-        covariates=np.zeros((len(found), groups.covariates.shape[1])),
-        error=np.array(error),
-        trend=np.zeros((len(found), *groups.trend.shape[1:])),
-        estimates=np.array(rows),
-    )
+    covariates = np.zeros((len(found), groups.covariates.shape[1]))
+    trend = np.zeros((len(found), size, structure.places.mean_trend.size))
+    return Bins(
+        groups.series, groups.precision, list(members), np.array(length), covariates,
+        np.array(error), trend, np.array(rows), groups.beyond, groups.ridge, groups.n_readings,
+        groups.constant,
+    )  # fmt: skip

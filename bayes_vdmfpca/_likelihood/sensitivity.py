@@ -2,7 +2,8 @@
 
 Fields are numbered: directions, couplings, the columns' amplitudes, the remainders', the entries of
 the stationary terms, and the noise. Each of the first three kinds changes the covariance by
-δcᵀ + cδᵀ for two vectors, which keeps their algebra cheap. The rest are written out as matrices.
+δcᵀ + cδᵀ for two vectors, which keeps their algebra cheap. The rest are *wide*: their δ and c have
+a column for each position spline.
 """
 
 from functools import cached_property
@@ -37,14 +38,11 @@ class Sensitivity:
         paired = (left.mT @ weighted_left) * (right.mT @ weighted_right) + crossed * crossed.mT
         if fields[-1] < n_paired:
             return paired
-        moved = self.precision[:, None] @ self._matrices[:, fields[fields >= n_paired] - n_paired]
-        flat = moved.reshape(*moved.shape[:2], -1)
-        dense = 0.5 * flat @ moved.mT.reshape(flat.shape).mT
-        both = np.stack(
-            [np.einsum("gbf,gbf->gf", left, one @ weighted_right) for one in moved.swapaxes(0, 1)],
-            1,
-        )
-        return np.block([[paired, both.mT], [both, dense]])
+        wide = fields[fields >= n_paired] - n_paired
+        left, right = (self.precision[:, None] @ vectors[:, wide] for vectors in self._wide)
+        dense = 2 * self._traces(left @ right.mT)[..., wide]
+        both = self._products(weighted_left.mT, weighted_right.mT)[..., wide]
+        return np.block([[paired, both], [both.mT, dense]])
 
     def slopes(self, i: int) -> tuple[np.ndarray, np.ndarray]:
         """For each member of the `i`th group: in the mean and its trend, and in every field."""
@@ -54,10 +52,45 @@ class Sensitivity:
         features = self._structure.axes.features(groups.length[group], groups.covariates[group])
         mean = (at.mean_surface @ features).ravel() + self.trend[i] @ at.mean_trend.ravel()
         solved = (estimates - mean) @ precision
-        left, right, matrices = self._pairs[0][i], self._pairs[1][i], self._matrices[i]
+        left, right, own = self._pairs[0][i], self._pairs[1][i], slice(i, i + 1)
         paired = (solved @ left) * (solved @ right) - np.sum(left * (precision @ right), axis=0)
-        dense = np.sum(solved @ matrices * solved, axis=2).T - np.tensordot(matrices, precision)
-        return np.hstack([solved, solved @ self.trend[i]]), np.hstack([paired, dense / 2])
+        wide = self._products(solved[None], solved[None], own)[0] / 2 - self._expected[i]
+        return np.hstack([solved, solved @ self.trend[i]]), np.hstack([paired, wide])
+
+    def _products(
+        self, left: np.ndarray, right: np.ndarray, own: slice = slice(None)
+    ) -> np.ndarray:
+        """leftᵀ δV right for each wide field, from vectors shaped (group, vector, row)."""
+        error, remainder = self._error[own], self._factors.remainder[own, None]
+        shape = len(left), 1, left.shape[1], self._structure.n_variables, self._structure.n_basis
+        between = left.reshape(shape) @ self._factors.kernels[own, :, None]
+        noise = left * (right @ error) + (left @ error) * right
+        between = between @ right.reshape(shape).mT
+        return self._by_field(2 * left * right * remainder, between, noise, own)
+
+    def _traces(self, matrices: np.ndarray) -> np.ndarray:
+        """tr(M δV) / 2 for each wide field, from matrices shaped (group, matrix, row, row)."""
+        (*lead, _, _), p, n = matrices.shape, self._structure.n_variables, self._structure.n_basis
+        blocks = matrices.reshape(*lead, p, n, p, n).swapaxes(3, 4).reshape(lead[0], -1, n * n)
+        between = self._factors.kernels.reshape(lead[0], self._structure.n_terms, n * n) @ blocks.mT
+        noise = np.einsum("gmab,gab->gma", matrices + matrices.mT, self._error)
+        remainders = 2 * np.einsum("gmbb->gmb", matrices) * self._factors.remainder[:, None]
+        between = between.reshape(*between.shape[:2], lead[1], p, p)
+        return self._by_field(remainders, between, noise, slice(None)) / 2
+
+    def _by_field(
+        self, remainders: np.ndarray, between: np.ndarray, noise: np.ndarray, own: slice
+    ) -> np.ndarray:
+        """From sums by row, and from `between` (group, term, any, variable, variable)."""
+        p, lead = self._structure.n_variables, noise.shape[:2]
+        moves = self._between[own].reshape(*between.shape[:2], p * (p + 1) // 2, p * p)
+        terms = between.reshape(*between.shape[:3], p * p) @ moves.mT
+        remainders, noise = (x.reshape(*lead, p, -1).sum(axis=3) for x in (remainders, noise))
+        return np.concatenate([remainders, *terms.swapaxes(0, 1), noise], axis=2)
+
+    @cached_property
+    def _expected(self) -> np.ndarray:
+        return self._traces(self.precision[:, None])[:, 0]
 
     @cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -79,24 +112,36 @@ class Sensitivity:
         )
 
     @cached_property
-    def _matrices(self) -> np.ndarray:
-        """Shaped (group, field, row, row)."""
-        structure, factors, p = self._structure, self._factors, self._structure.n_variables
-        n_groups, size = factors.remainder.shape
-        owned = np.repeat(np.eye(p), structure.n_basis, axis=1)
-        remainders = 2 * (factors.remainder[:, None] * owned)[..., None] * np.eye(size)
-
-        # Entry (j, k) of a term's field moves column k of its root.
-        (j, k), roots, pilot = np.tril_indices(p), factors.stationary, structure.stationary_roots
+    def _roots(self) -> tuple[np.ndarray, np.ndarray]:
+        """Entry (j, k) of a term's field moves column k of its root. These are the move and that
+        column, shaped (group, term, entry, variable)."""
+        j, k = np.tril_indices(self._structure.n_variables)
+        roots, pilot = self._factors.stationary, self._structure.stationary_roots
         scale = np.einsum("gckk->gck", roots) / np.einsum("ckk->ck", pilot)
-        moves = np.where(j == k, roots[..., k], pilot[..., j] * scale[:, :, None, k]).mT
-        between = moves[..., None] * roots[..., k].mT[..., None, :]
-        kernels = factors.kernels[:, :, None, None, :, None, :]
-        stationary = (between + between.mT)[..., None, :, None] * kernels
+        moves = np.where(j == k, roots[..., k], pilot[..., j] * scale[:, :, None, k])
+        return moves.mT, roots[..., k].mT
 
-        # The pseudo-readings are no part of the noise.
+    @cached_property
+    def _between(self) -> np.ndarray:
+        """How each entry changes its term's covariance between variables."""
+        between = self._roots[0][..., None] * self._roots[1][..., None, :]
+        return between + between.mT
+
+    @cached_property
+    def _error(self) -> np.ndarray:
+        """What grows with the noise, of which the pseudo-readings are no part."""
         error = self._groups.error[self._chosen]
-        error = (error - error * self._groups.ridge @ error) * np.outer(self._sd, self._sd)
-        noise = error[:, None] * (owned[:, :, None] + owned[:, None, :])
-        stationary = stationary.reshape(n_groups, structure.n_terms * len(j), size, size)
-        return np.concatenate([remainders, stationary, noise], axis=1)
+        return (error - error * self._groups.ridge @ error) * np.outer(self._sd, self._sd)
+
+    @cached_property
+    def _wide(self) -> tuple[np.ndarray, ...]:
+        """δ and c, each shaped (group, field, row, position spline)."""
+        (n_groups, size), n = self._factors.remainder.shape, self._structure.n_basis
+        owned = np.broadcast_to(
+            np.eye(size).reshape(-1, n, size).mT, (n_groups, size // n, size, n)
+        )
+        kernels, shape = self._factors.kernels[:, :, None, None], (n_groups, -1, size, n)
+        moves, columns = (x[..., None, None] for x in self._roots)
+        left = [owned * self._factors.remainder[:, None, :, None], moves * kernels, owned]
+        right = [owned, columns * np.eye(n), self._error[:, None] @ owned]
+        return tuple(np.concatenate([x.reshape(shape) for x in one], 1) for one in (left, right))

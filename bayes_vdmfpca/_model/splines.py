@@ -43,10 +43,10 @@ class SplineBasis:
     def from_walk(self) -> np.ndarray:
         """Takes a second-order walk of B-spline coefficients to the functions. The walk's first two
         steps only add a line, so they serve as the level and the slope."""
-        first_steps = np.diff(np.eye(self.size + 2)[2:], n=2)[:, :2]
-        if self.size == 1:
+        first_steps = np.diff(np.eye(self.size + 2)[2:], n=2)
+        if self.size <= DEGREE:
             return first_steps
-        return np.hstack([first_steps, np.linalg.inv(self.rotation).T[:, 2:]])
+        return np.hstack([first_steps[:, :2], np.linalg.inv(self.rotation).T[:, 2:]])
 
     @property
     def from_steps(self) -> np.ndarray:
@@ -72,9 +72,12 @@ class SplineBasis:
 
 @cache
 def spline_basis(size: int) -> SplineBasis:
-    """The basis of `size` functions: 1 for a constant, otherwise at least 4."""
+    """The basis of `size` functions: fewer than 4 are a cubic's smoothest, from the constant."""
     if size == 1:
         return SplineBasis(np.ones((4, 1)), np.zeros(1))
+    if size <= DEGREE:
+        cubic = spline_basis(DEGREE + 1)
+        return SplineBasis(cubic.rotation[:, :size].copy(), cubic.roughness[:size])
     nodes, weights = quadrature(size - 3)
     design = b_splines(nodes, size)
     gram = (design.T * weights) @ design

@@ -17,6 +17,7 @@ from .._likelihood.influence import excess_distance
 from .._likelihood.records import Series
 from .._likelihood.screening import screen
 from .._model.endings import find_endings, warn_of_rare_kinds
+from .._model.limits import least_parameters, require_fittable
 from .._model.pilot import Pilot
 from .._model.priors import Prior
 from .._model.random_walks import build_prior
@@ -26,7 +27,7 @@ from .._model.structure import FEW_VARIABLES, Structure, Variable
 from . import frames
 from .joint import MAX_READINGS, join_pilots, with_wild_readings
 from .search import Options, PilotSearch, spread, subsample
-from .sizes import choose_sizes, finer_length_basis, frugal
+from .sizes import choose_sizes, finer_length_basis, frugal, shape_length_basis
 from .stays import Stays, first_axes, with_endings
 
 # Curves with no noise at all would drive its estimate, and the algebra's precision, to 0.
@@ -50,6 +51,7 @@ class Problem:
 
 
 def prepare(data: FunctionalData, settings: Settings) -> Problem:
+    least_parameters(data.variables, settings)
     fitted = fit_scalings(data, settings.transforms, settings.bounds)
     scalings = dict(zip(data.variables, fitted, strict=True))
     covariates = code_covariates(data.subjects, settings.covariates)
@@ -71,6 +73,7 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     )
     searches = list(on_threads(lambda j: PilotSearch(noisy.only(j), axes, options), each, "Pilot"))
     axes, ranks = choose_sizes(data.variables, searches, settings, many)
+    require_fittable(series.n_variables, axes.position.size, 0)
     finished = list(on_threads(lambda j: searches[j].finish(axes, ranks[j]), each, "Pilot"))
     searches.clear()
     pilot = join_pilots(noisy, axes, [own for own, *_ in finished], options, series.rounding())
@@ -93,7 +96,8 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         factors.append(factor)
 
     smooth, fine = axes.length, finer_length_basis(axes.length, settings, many)
-    bases = (smooth, fine) if settings.covariance_varies else (spline_basis(1),) * 2
+    for_shapes = shape_length_basis(smooth, ranks, len(lengths), settings, many)
+    bases = (for_shapes, fine) if settings.covariance_varies else (spline_basis(1),) * 2
     pilot = _refined(pilot, fine.projection(smooth))
     structure = Structure(
         replace(axes, length=fine),
@@ -104,6 +108,7 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         len(pilot.process.ranges),
         endings,
     )
+    require_fittable(structure.n_variables, structure.n_basis, structure.n_parameters)
     series, precision = series.keep(screened.kept), screened.capped_precision(pilot)
     groups, limited = group_subjects(structure, series, precision), precision
     prior_under = partial(

@@ -16,6 +16,7 @@ from .search import FRUGAL_SIZES, LENGTH_SIZES, MAX_RANK, POSITION_SIZES, PilotS
 _RICH_RANK = 8
 _AMPLE_BASIS = 16
 _FRUGAL_TIME_SPLINES = 8
+_FEW_COUPLINGS = 1500  # spline coefficients, which any cohort may have
 _LEAST_INTERVALS = 9  # between knots along the length, for means and amplitudes
 
 
@@ -24,6 +25,18 @@ def frugal(axes: Axes) -> Axes:
     in its covariances with all the others, so none is granted that the readings do not ask for."""
     time = spline_basis(min(axes.time.size, _FRUGAL_TIME_SPLINES))
     return replace(axes, position=spline_basis(FRUGAL_SIZES[0]), time=time)
+
+
+def shape_length_basis(
+    smooth: SplineBasis, ranks: Sequence[int], n_subjects: int, settings: Settings, many: bool
+) -> SplineBasis:
+    """For directions and couplings. Where the couplings would far outnumber the subjects, the walks
+    keep only their smoothest shapes in log T: a bend and a line, or the line alone."""
+    if settings.n_length_basis or smooth.size != LENGTH_SIZES[0] or not many:
+        return smooth
+    n_couplings = (sum(ranks) ** 2 - sum(rank**2 for rank in ranks)) // 2
+    affordable = max(_FEW_COUPLINGS, n_subjects) // n_couplings
+    return spline_basis(int(np.clip(affordable, 2, smooth.size)))
 
 
 def finer_length_basis(smooth: SplineBasis, settings: Settings, many: bool) -> SplineBasis:
@@ -59,10 +72,8 @@ def choose_sizes(
         # A spare column lets the posterior doubt the pilot. In clean data it would find several
         # small errors to patch, each a mode of its own, so there the remainder does that alone.
         # Short-range terms do it too, and would leave a spare column to chase single subjects.
-        spare = needed < _RICH_RANK and (
-            needed == 1 or not (search.model.short_range.share or many)
-        )
-        ranks.append(rank or min(needed + spare, n_basis - 1))
+        spare = needed < _RICH_RANK and (needed == 1 or search.model.short_range.share == 0)
+        ranks.append(rank or min(needed + (spare and not many), n_basis - 1))
         if ranks[-1] < needed:
             _too_small(f"rank={ranks[-1]} for {name!r}", f"{needed} components")
         elif rank is None and needed == MAX_RANK:

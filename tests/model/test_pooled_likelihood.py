@@ -10,7 +10,7 @@ import bayes_vdmfpca as vd
 from bayes_vdmfpca._inference import shortcut
 from bayes_vdmfpca._inference.laplace import approximation
 from bayes_vdmfpca._likelihood.fast.packing import Quadratic, pack
-from bayes_vdmfpca._likelihood.pooled import Pool
+from bayes_vdmfpca._likelihood.pooled import Pool, bin_labels
 from bayes_vdmfpca._pilot.problem import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ModelWarning")
@@ -23,8 +23,10 @@ def case():
 
 
 def pooled(case, n_bins):
-    pool = Pool.at(case.structure, case.groups, case.flat, n_bins)
-    return pool.likelihood(case.prior, case.likelihood, case.coefficients[None])
+    pool = Pool.at(
+        case.structure, case.groups, case.flat, bin_labels(case.structure, case.groups, n_bins)
+    )
+    return pool.likelihood(case.prior, case.likelihood.slopes, case.coefficients[None])
 
 
 def test_the_added_quadratic_is_the_dense_one(case):
@@ -58,7 +60,7 @@ def test_with_a_bin_for_each_group_it_is_exact_in_the_mean_and_in_the_covariance
         case,
         prior=replace(case.prior, offset=case.prior.offset + step * (of_mean == (part == "mean"))),
     )
-    pool = Pool.at(case.structure, case.groups, case.flat, 6)
+    pool = Pool.at(case.structure, case.groups, case.flat, np.arange(6))
     added = Quadratic(case.flat, 0 * step, pool.of_mean, np.zeros((2, len(step))), np.zeros(2))
 
     def slope_change(groups, added=None):

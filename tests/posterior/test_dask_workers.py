@@ -4,12 +4,19 @@ import os
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from time import sleep
 
+import numpy as np
 import pytest
 import xarray as xr
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._base import dask as remote_work
+from bayes_vdmfpca._base.parallel import Workers, working_with
+from bayes_vdmfpca._inference.shortcut import Shortcut
+from bayes_vdmfpca._likelihood import groups
+from bayes_vdmfpca._pilot.problem import prepare
 from bayes_vdmfpca._reading.formats import load
 
 dask, psutil = pytest.importorskip("dask"), pytest.importorskip("psutil")
@@ -106,6 +113,37 @@ def test_a_fit_survives_a_killed_worker_and_equals_the_local_one(client):
     local = model.fit(data, **SAMPLER)
     xr.testing.assert_identical(remote.eigenfunctions(), local.eigenfunctions())
     assert remote.diagnostics().equals(local.diagnostics())
+
+
+@pytest.mark.slow
+def test_a_large_cohorts_matrices_stay_on_the_workers_and_outlive_one(client, ward, monkeypatch):
+    problem = prepare(ward.data, vd.VDMFPCA(rank=2, n_basis=8)._settings)
+    given = problem.structure, problem.groups.series, problem.groups.precision
+    monkeypatch.setattr(groups, "_MOST_WHOLE", 10)
+    monkeypatch.setattr(groups, "_PART", 15)
+
+    def slopes(parts):
+        own = Shortcut(replace(problem, groups=parts), True)
+        own.n_bins = 1
+        return own.exact_slopes(problem.start[None])
+
+    with working_with(Workers(1, client)):
+        remote = groups.group_subjects(*given)
+    assert remote.error.size == remote.trend.size == remote.estimates.size == 0
+    holder = max(held := client.has_what(), key=lambda address: len(held[address]))
+    psutil.Process(client.run(os.getpid, workers=[holder])[holder]).kill()
+    np.testing.assert_array_equal(slopes(remote), slopes(groups.group_subjects(*given)))
+
+
+def test_a_worker_with_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr(remote_work, "__version__", "0.0.1")
+    with pytest.raises(RuntimeError, match=f"has version {vd.__version__} .* has version 0.0.1"):
+        list(Workers(1, client).run(max, 1, [(2,)]))
+
+
+def test_a_worker_out_of_memory_gives_advice(client):
+    with pytest.raises(MemoryError, match="larger memory_limit"):
+        list(Workers(1, client).run(np.zeros, 2**55, [()]))
 
 
 @pytest.mark.slow

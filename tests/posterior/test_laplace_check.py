@@ -29,15 +29,15 @@ def test_stiffness_of_a_normal_posterior_is_its_precision_ratio(times, n_draws, 
     """Two terms whose sum the data fix far better than their difference, as in a large cohort."""
     information = 1e3 * (np.eye(2) + tie * np.ones((2, 2)))
     prior = SimpleNamespace(
-        blocks=[slice(0, 2)], term=np.arange(2), centre=np.zeros(2), sd=lambda _: np.ones(2)
+        blocks=[slice(0, 2)],
+        term=np.arange(2),
+        centre=np.zeros(2),
+        sd=lambda _: np.ones(2),
+        mapping=np.eye(2),
     )
     fitted = approximation.Approximation(np.zeros(2), [information], np.empty(0), np.empty(0))
     draws = approximation.draw(prior, fitted, np.random.default_rng(0).normal(size=(n_draws, 2)))
-
-    def likelihood(point):
-        return None, -times * information @ point
-
-    found = approximation.stiffness(prior, fitted, likelihood, draws)
+    found = approximation.stiffness(prior, fitted, lambda x: -times * x @ information, draws)
     np.testing.assert_allclose(found, times, rtol=0.1)
 
 

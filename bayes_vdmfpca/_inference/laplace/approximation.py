@@ -18,7 +18,7 @@ from ..._base.labels import evenly_spaced
 from ..._base.parallel import on_threads
 from ..._base.progress import if_slow
 from ..._likelihood.fast import compiled
-from ..._likelihood.fast.packing import Likelihood
+from ..._likelihood.fast.packing import Likelihood, Slopes
 from ..._likelihood.information import N_STRATA, fisher
 from ..._likelihood.pooled import robust_weights
 from ..._model.priors import Prior
@@ -249,7 +249,7 @@ def draw(
 
 
 def stiffness(
-    prior: Prior, approximation: Approximation, likelihood: Likelihood, draws: np.ndarray
+    prior: Prior, approximation: Approximation, slopes: Slopes, draws: np.ndarray
 ) -> np.ndarray:
     """By term, the posterior's curvature over the draws as a multiple of the approximation's.
 
@@ -258,7 +258,7 @@ def stiffness(
     another, the whole pull is large, and so is its Monte Carlo error.
     """
     sd = prior.sd(approximation.log_scale)
-    pulls = (draws - prior.centre) / sd**2 - [one[1] for one in on_threads(likelihood, list(draws))]
+    pulls = (draws - prior.centre) / sd**2 - slopes(draws) @ prior.mapping
     offsets = draws - draws.mean(axis=0)
     for block, root in zip(prior.blocks, approximation.roots(prior), strict=True):
         pulls[:, block] -= linalg.cho_solve((root, True), offsets[:, block].T).T

@@ -1,15 +1,19 @@
 """The cohort's sufficient statistics, laid out for the compiled likelihood."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.parallel import on_threads
 from ..._model.priors import Prior
 from ..._model.structure import Structure
 from ..groups import Groups
 from . import compiled
 from .lanes import WIDTH
+
+Slopes = Callable[[np.ndarray], np.ndarray]  # as `Likelihood.slopes`
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,10 @@ class Likelihood:
         result = compiled.call("likelihood", coefficients, self.floats, self.integers)
         value, gradient, by_parameter = np.split(result, [1, 1 + len(coefficients)])
         return float(value[0]) + self.constant, gradient, by_parameter
+
+    def slopes(self, points: np.ndarray) -> np.ndarray:
+        """The last of those, at coefficients that have a row a point."""
+        return np.array([found[2] for found in on_threads(self, list(points))])
 
 
 class Quadratic(NamedTuple):
