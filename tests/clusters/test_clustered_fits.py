@@ -4,7 +4,9 @@ import pytest
 from scipy import stats
 
 import bayes_vdmfpca as vd
+from bayes_vdmfpca._analyses.outcomes.sampling import sample
 from bayes_vdmfpca._data.clusters import cluster_codes, cluster_column
+from bayes_vdmfpca._files.privacy import without_free_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ConvergenceWarning")
 SAMPLE = ["chain", "draw"]
@@ -33,31 +35,49 @@ def width(table, name):
     [
         lambda fit: fit.eigenvalues(5.0).sel(component=1).std(),
         lambda fit: fit.group_means("arm", 5.0).diff("group").mean("position").std(),
+    ],
+)
+def test_other_bands_allow_for_the_hospitals(fits, spread):
+    assert spread(fits[1]) > 1.3 * spread(fits[0])
+
+
+@pytest.fixture(scope="module")
+def thinned(fits):
+    return [fit.thin(4) for fit in fits]
+
+
+@pytest.mark.parametrize(
+    "spread",
+    [
         lambda fit: width(vd.report.group_differences(fit, "arm"), "difference"),
         lambda fit: width(vd.report.tercile_rates(fit, "death"), "rate"),
         lambda fit: width(vd.report.odds_ratios(fit, "death", 1), "odds_ratio"),
     ],
 )
-def test_other_intervals_allow_for_the_hospitals(fits, spread):
-    assert spread(fits[1]) > 1.3 * spread(fits[0])
+def test_tables_allow_for_the_hospitals(thinned, spread):
+    assert spread(thinned[1]) > 1.3 * spread(thinned[0])
 
 
-def test_a_regression_allows_for_the_hospitals(fits):
-    plain, aware = (fit.regress("death", chains=1, draws=150, tune=100) for fit in fits)
-    errors = [one.coefficient_function(5.0).mean("position").std() for one in (plain, aware)]
-    assert errors[1] > 1.25 * errors[0]
+def test_a_regression_allows_for_the_hospitals(thinned):
+    aware = thinned[1].regress("death", chains=1, draws=100, tune=60)
+    after = aware.coefficient_function(5.0).mean("position").std()
     assert "'hospital'" in aware.summary()
+    aware._trace = sample(aware._posterior, aware._sampler)
+    assert after > 1.25 * aware.coefficient_function(5.0).mean("position").std()
 
 
-def test_a_file_keeps_the_clusters_and_a_shared_one_has_no_name_of_them(fits, tmp_path):
-    fits[1].save(tmp_path / "shared.nc", population_only=True)
+def test_a_shared_file_has_no_name_of_a_cluster(thinned, tmp_path):
+    thinned[1].save(tmp_path / "shared.nc", population_only=True)
     assert b"St Place" not in (tmp_path / "shared.nc").read_bytes()
     assert vd.load(tmp_path / "shared.nc").settings["cluster"] == "hospital"
-    fits[1].save(tmp_path / "whole.nc")
-    tables = (
-        vd.report.odds_ratios(f, "death", 1) for f in (fits[1], vd.load(tmp_path / "whole.nc"))
-    )
-    pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_file_keeps_the_clusters_without_names_that_could_be_personal(cohort):
+    data = cohort(who=["Name " + "x" * (k // 2) for k in range(200)])
+    with pytest.warns(vd.DataWarning, match="Numbers that make the same groups stand in for 'who'"):
+        saved = without_free_text(data, [], "who")
+    assert saved.subjects["who"].dtype.kind == "i"
+    np.testing.assert_array_equal(cluster_codes(saved, "who"), cluster_codes(data, "who"))
 
 
 @pytest.mark.parametrize(

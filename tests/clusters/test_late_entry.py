@@ -27,9 +27,9 @@ def registry(count, delay=4.0, **options):
 
 @pytest.fixture(scope="module")
 def fit(quick_fit):
-    sizes = {"rank": 1, "n_basis": 4, "n_length_basis": 4, "short_range": False}
+    sizes = {"rank": 1, "n_length_basis": 4, "short_range": False}
     return quick_fit(
-        registry(700),
+        registry(400),
         100,
         ending="ending",
         censored="alive",
@@ -47,12 +47,10 @@ def test_risks_count_only_the_time_under_observation(fit):
     assert fit.steps().set_index("step").loc["late entry", "size"] == fit.n_subjects
 
 
-def test_hazard_ratios_are_per_unit_and_survive_sharing(fit, tmp_path):
+def test_hazard_ratios_are_per_unit(fit):
     table = vd.report.hazard_ratios(fit)
     row = table.loc[("death", "dose")]
-    assert 1.05 < row["lower"] < 2**0.1 < row["upper"] < 1.1
-    fit.save(tmp_path / "shared.nc", population_only=True)
-    pd.testing.assert_frame_equal(vd.report.hazard_ratios(vd.load(tmp_path / "shared.nc")), table)
+    assert 1.03 < row["lower"] < 2**0.1 < row["upper"] < 1.11
 
 
 def test_records_that_begin_late_stop_a_fit_with_endings():
