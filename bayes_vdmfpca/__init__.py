@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._estimator import VDMFPCA
     from ._results.fit import Fit, load
     from ._results.group_components import compare_components
+    from ._results.saved_phenotypes import load_phenotypes
     from ._validation.comparison import compare
     from ._validation.sensitivity import sensitivity
 
@@ -34,6 +35,7 @@ __all__ = [
     "compare_components",
     "datasets",
     "load",
+    "load_phenotypes",
     "load_spec",
     "plot",
     "read_table",
@@ -56,6 +58,7 @@ _HOMES = {
     "compare": "._validation.comparison",
     "sensitivity": "._validation.sensitivity",
     "compare_components": "._results.group_components",
+    "load_phenotypes": "._results.saved_phenotypes",
 }
 
 

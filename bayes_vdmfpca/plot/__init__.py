@@ -12,6 +12,7 @@ from ._endings import calibration, ending_means, risk
 from ._flow import cohort_flow
 from ._groups import cluster_curves, component_comparison, level_components, level_shares
 from ._means import covariate_effects, marginal_means, mean_curves, mean_surface
+from ._phenotypes import phenotype_curves, phenotype_membership, phenotype_outcomes
 from ._regression import coefficient_curves, coefficient_surface
 from ._review import prior_curves, transport
 from ._scores import score_densities, scores
@@ -38,6 +39,9 @@ __all__ = [
     "mean_curves",
     "mean_surface",
     "modes_of_variation",
+    "phenotype_curves",
+    "phenotype_membership",
+    "phenotype_outcomes",
     "predictive_check",
     "prior_curves",
     "records",

@@ -31,6 +31,7 @@ from ._sections import (
     review,
 )
 from ._sections.levels import levels
+from ._sections.phenotypes import phenotypes
 
 Builder = Callable[[Study], Iterator[Section]]
 _CAUTIONS = (
@@ -82,6 +83,7 @@ SECTIONS: tuple[Builder, ...] = (
     cohort.cohort,
     course.typical_course,
     components.components,
+    _if_given(phenotypes, "phenotypes"),
     _if_given(levels, "levels"),
     endings.how_stays_end,
     comparisons.outcomes,

@@ -20,6 +20,7 @@ from bayes_vdmfpca.plot._canvas import ORANGE, group_colours
 TESTED_ELSEWHERE = {"coefficient_curves", "coefficient_surface", "calibration", "ending_means"}
 TESTED_ELSEWHERE |= {"cohort_flow", "prior_curves", "transport"}
 TESTED_ELSEWHERE |= {"cluster_curves", "component_comparison", "level_components", "level_shares"}
+TESTED_ELSEWHERE |= {"phenotype_curves", "phenotype_membership", "phenotype_outcomes"}
 ARGUMENTS = {
     "risk": lambda fit: [3, fit.data.cut(60), 24],
     "score_densities": lambda fit: ["unit"],
