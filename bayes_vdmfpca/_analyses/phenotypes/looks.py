@@ -91,9 +91,13 @@ def look(draws: Draws, cohort: Cohort, shapes: Shapes) -> np.ndarray:
     out, loadings = np.empty((1, len(cohort), count, 1 + count)), shapes.vectors * shapes.sd
     others = np.eye(size) - shapes.vectors @ shapes.vectors.T
     for at, _, subjects in by_length(draws, cohort):
-        covariance, mean = at.factors.covariance()[0], shapes.of_mean(at)[0]
-        change = others @ covariance @ others - covariance
+        usual, mean = at.factors.covariance()[0], shapes.of_mean(at)[0]
         for i, subject in subjects:
+            own = subject.evidence.covariance()[0]
+            # An unstable record keeps what it has beyond the usual variance, so it makes no class.
+            excess, axes = np.linalg.eigh(shapes.vectors.T @ (own - usual) @ shapes.vectors)
+            kept = shapes.vectors @ axes * np.sqrt(excess.clip(0))
+            change = others @ own @ others + kept @ kept.T - own
             slope, precision = (x[0] for x in subject.evidence.shift(subject.mean[:, None]))
             # Woodbury's identity takes the shapes' own variation out of the readings' covariance.
             both = np.column_stack([slope[0], precision @ loadings])
