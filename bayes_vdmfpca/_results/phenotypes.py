@@ -80,7 +80,9 @@ def phenotypes(
     looks = _looks(cohorts, shapes, cohort, cohort.length)
     result = Phenotypes(fit, _find(cohorts, shapes, looks, data, count, seed), looks)
     if result.n_classes > 1 and not result.distinct:
-        warnings.warn(result.verdict, ModelWarning, stacklevel=2)
+        count = int(result._classes.clouds.max()) + 1
+        advice = f" To see whether those are groups, ask for n_classes={count}." * (count > 1)
+        warnings.warn(result.verdict + advice, ModelWarning, stacklevel=2)
     return result
 
 
