@@ -1,9 +1,9 @@
 """Do 90% intervals cover the truth when stays lie in 20 hospitals?
 
-    python benchmarks/clusters.py [--cohorts 30] [--ignore-clusters]
+    python benchmarks/clusters.py [--cohorts 20] [--ignore-clusters]
 
-Hospitals differ in their curves' level, in their hazard, and in the rate of an outcome. No covariate,
-group or score has any effect.
+Hospitals differ in their curves' level, in their hazard, and in the rate of an outcome. No
+covariate, group or score has any effect.
 """
 
 import argparse
@@ -67,7 +67,7 @@ def one(seed: int, cluster: str | bool) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cohorts", type=int, default=30)
+    parser.add_argument("--cohorts", type=int, default=20)
     parser.add_argument("--ignore-clusters", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
