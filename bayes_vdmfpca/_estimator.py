@@ -137,6 +137,7 @@ class VDMFPCA:
         data : FunctionalData
         """
         from ._model.endings import find_endings
+        from ._model.limits import least_parameters
         from ._model.scaling import code_covariates, fit_scalings
         from ._pilot.degenerate import refuse_degenerate
 
@@ -146,6 +147,7 @@ class VDMFPCA:
         check_clusters(data, self._settings.cluster, self._settings.covariates)
         refuse_degenerate(data)
         self._settings.check_variables(data.variables)
+        least_parameters(data.variables, self._settings)
         fit_scalings(data, self._settings.transforms, self._settings.bounds)
         code_covariates(data.subjects, self._settings.covariates)
         if find_endings(data, self._settings):
@@ -310,7 +312,8 @@ class VDMFPCA:
             The same seed gives the same fit, whatever `cores` and `client` are.
         progressbar : bool
         client : dask.distributed.Client, optional
-            Run the chains on its workers, and screen and reduce a large cohort's records there.
+            Run the chains on its workers. They also keep a large cohort's matrices, and make every
+            pass over its subjects.
         exact : bool
             Use no shortcut in the likelihood. By default a large cohort's subjects are pooled, as
             long as that moves the posterior little: `Fit.steps` says how little.

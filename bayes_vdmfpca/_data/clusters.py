@@ -38,7 +38,7 @@ def cluster_codes(data: FunctionalData, cluster: str | bool | None) -> np.ndarra
 
 
 def check_clusters(
-    data: FunctionalData, cluster: str | bool | None, covariates: tuple[str, ...]
+    data: FunctionalData, cluster: str | bool | None, covariates: tuple[str, ...] = ()
 ) -> None:
     """Refuse clusters whose spread cannot be estimated."""
     codes, column = cluster_codes(data, cluster), cluster_column(data, cluster)

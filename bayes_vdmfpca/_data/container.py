@@ -433,7 +433,9 @@ def in_units(
         own = r.variable == data.variables.index(name)
         value[own] = converted(value[own], each)
     time, length = converted(r.time, clock or SAME), converted(r.domain_length, clock or SAME)
-    times = data.subjects.filter([entry]).select_dtypes("number", "timedelta")
+    times = data.subjects.loc[:, data.subjects.columns == entry].select_dtypes(
+        "number", "timedelta"
+    )
     times = {name: converted(cells.to_numpy(float), clock or SAME) for name, cells in times.items()}
     return replace(
         data,

@@ -35,7 +35,7 @@ def without_free_text(
     table, kept, cluster = data.subjects, copy(data), cluster_column(data, cluster)
     personal = [name for name in table if is_personal(table[name])]
     plain = table.drop(columns=personal).dropna(axis=1, how="all")
-    kept._left_out = data._left_out.filter(plain.columns)
+    kept._left_out = data._left_out.filter(items=plain.columns)
     if not (personal := [name for name in personal if name not in used]):
         return kept
     shared = [name for name in personal if name == cluster or _is_shared_code(table[name])]

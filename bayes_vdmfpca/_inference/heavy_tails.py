@@ -135,7 +135,7 @@ def _of_clusters(
         return [np.empty((0, len(block.root))) for block in blocks]
     clusters = np.random.default_rng(0).permutation(clusters.max() + 1)[clusters]
     sizes = np.bincount(clusters)
-    count = min(max(np.sum(sizes.cumsum() <= _MOST_SUBJECTS), _ENOUGH_CLUSTERS), len(sizes))
+    count = min(max(int(np.sum(sizes.cumsum() <= _MOST_SUBJECTS)), _ENOUGH_CLUSTERS), len(sizes))
     chosen = np.flatnonzero(clusters < count)
     turns = [by_smoothness(block.root, block.prior_sd) for block in blocks]
     totals = [np.zeros((3, count, len(turn))) for turn in turns]

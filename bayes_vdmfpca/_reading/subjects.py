@@ -149,7 +149,8 @@ class SubjectFacts:
                 self._log.note("subjects", f"{counted(count, 'value')} lowered to {most:g}", name)
                 columns[name] = columns[name].astype(float).clip(upper=most)
         for name in options.categories:
-            columns[name] = columns[name].convert_dtypes(convert_string=False).astype("category")
+            codes = columns[name].convert_dtypes() if name in numeric else columns[name]
+            columns[name] = codes.astype("category")
         if patient_among(columns) is None and patient_among(patients := self._patients()):
             columns.setdefault("patient", patients["patient"])
         return columns
