@@ -15,6 +15,7 @@ from scipy import linalg, optimize
 from .._components.draws import AtLength, Draws
 from .._model.splines import spline_basis
 from .._subjects.shifts import Shifts
+from .resampling import Multipliers
 
 BASIS = spline_basis(4)
 # Along T: prior SDs of the level, the slope and two bends. The frame already follows T.
@@ -85,9 +86,10 @@ class Frame:
         return self._frame(factors.covariance())[1]
 
 
-def cholesky(entries: np.ndarray) -> np.ndarray:
-    """From the lower triangle by rows, along the last axis. Its diagonal is given as logs."""
-    size = int(np.sqrt(2 * entries.shape[-1]))
+def factor_of(field: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """L at the lengths that have these splines. A `field` (..., spline, entry) holds the lower
+    triangle by rows, with its diagonal as logs."""
+    entries, size = along @ field, int(np.sqrt(2 * field.shape[-1]))
     rows, columns = np.tril_indices(size)
     factor = np.zeros((*entries.shape[:-1], size, size))
     factor[..., rows, columns] = np.where(rows == columns, np.exp(entries), entries)
@@ -110,7 +112,7 @@ class Altered:
     """The evidence on each subject's mean, when `field` (spline, entry) gives its covariance."""
 
     def __init__(self, subjects: Reduced, field: np.ndarray) -> None:
-        self._subjects, self._factor = subjects, cholesky(subjects.along @ field)
+        self._subjects, self._factor = subjects, factor_of(field, subjects.along)
         identity = np.eye(subjects.slope.shape[1])
         self._change = self._factor @ self._factor.mT - identity
         self._system = identity + subjects.precision @ self._change
@@ -148,9 +150,10 @@ def field_prior(n_entries: int) -> np.ndarray:
     return np.diag(WALK_SD.repeat(n_entries) ** -2.0)
 
 
-def fit_field(group: Reduced) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The likeliest field of a group with a mean of its own; the change in it, flattened, from
-    leaving each subject out; and the errors that the prior leaves."""
+def draw_field(subjects: Reduced, members: np.ndarray, multipliers: Multipliers) -> np.ndarray:
+    """The likeliest field of a group with a mean of its own, plus draws of its sampling error:
+    shaped (draw, spline, entry)."""
+    group = subjects.take(members)
     size, along = group.slope.shape[1], group.along
     count = size * (size + 1) // 2
     sd = np.hstack([np.outer(SHIFT_SD, np.ones(size)), np.outer(WALK_SD, np.ones(count))])
@@ -171,4 +174,8 @@ def fit_field(group: Reduced) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     altered, _, slopes = judged(point := best.reshape(sd.shape) * unit)
     covariance = np.linalg.inv(altered.information())
     pulls = (along[:, :, None] * slopes[:, None, size:]).reshape(len(along), -1) @ covariance
-    return point[:, size:], pulls - pulls.mean(axis=0), field_prior(count) ** 0.5 @ covariance
+    prior = field_prior(count) ** 0.5 @ covariance
+    errors = multipliers.errors(
+        members, pulls - pulls.mean(axis=0), prior, np.ones((len(along), 1))
+    )
+    return point[:, size:] + errors.reshape(len(errors), -1, count)

@@ -9,54 +9,131 @@ need fades as a whole. m is the error of the fit's mean.
 It is a Gibbs sampler with η integrated out. Given ξ, a column of A is a linear regression. That
 alone would crawl where clusters are large, so the columns are also sheared and stretched against
 ξ, which leaves the likelihood as it is. L rests on every subject, and is nearly normal: it takes
-damped Fisher steps, whose noise is that of the subjects' own scores.
+damped Fisher steps, whose noise is that of the subjects' scores, or if they are few the model's.
+
+A subject who is alone in its cluster tells only the total, and would all but stop the sampler from
+trading one level for the other. So the split is learned without them. They get a field of their
+own, and both levels are then scaled to the total of everyone.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from .frame import SHIFT_SD, WALK_SD, Altered, Reduced, field_prior, summed, times
-from .resampling import cluster_sums
+from .frame import (
+    SHIFT_SD,
+    WALK_SD,
+    Altered,
+    Reduced,
+    draw_field,
+    factor_of,
+    field_prior,
+    summed,
+    times,
+)
+from .resampling import Multipliers, cluster_sums
 
 # Student's t priors: of a column's scale, and along T of its entries over that scale.
 _DOF, _SCALE_SD, _ENTRY_SD = 3.0, 0.3, 0.4 * WALK_SD
 _WARM_UP, _REFRESH = 60, 20
+_SWEPT, _MOST_THIN = 300, 4  # fewer subjects mix more slowly, and get more sweeps for each draw
 _DAMPING, _LONGEST_STEP = 0.6, 0.5
 
 
-class LevelDraws(NamedTuple):
-    between: np.ndarray  # (draw, spline, row, column): A
-    within: np.ndarray  # (draw, spline, entry): L, for `cholesky`
-    clusters: np.ndarray  # (draw, cluster, column): ξ
+class LevelDraws:
+    """`cluster` has each subject's, numbered from 0."""
+
+    def __init__(
+        self, subjects: Reduced, cluster: np.ndarray, n_draws: int, rng: np.random.Generator
+    ) -> None:
+        self._subjects, self._cluster, self._rng = subjects, cluster, rng
+        shared = np.bincount(cluster)[cluster] > 1
+        codes = np.unique(cluster[shared], return_inverse=True)[1]
+        self._columns, self._within = _sample(subjects.take(shared), codes, n_draws, rng)
+        self._share_alone, self._alone = np.mean(~shared), np.zeros(self._within.shape)
+        if self._share_alone:
+            multipliers, own = Multipliers(n_draws, cluster, rng), np.flatnonzero(~shared)
+            self._alone = draw_field(subjects, own, multipliers)
+
+    def loadings(self, along: np.ndarray) -> np.ndarray:
+        """A, at the length that has these splines."""
+        return np.tensordot(along, self._columns[..., 1:], (0, 1))
+
+    def factor(self, level: int, along: np.ndarray) -> np.ndarray:
+        """A for level 0 and L for level 1, scaled to the whole cohort's total."""
+        factors = self.loadings(along), factor_of(self._within, along)
+        shared, alone = sum(x @ x.mT for x in factors), factor_of(self._alone, along)
+        total = shared + self._share_alone * (alone @ alone.mT - shared)
+        return np.linalg.cholesky(total) @ np.linalg.solve(
+            np.linalg.cholesky(shared), factors[level]
+        )
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """ξ, shaped (draw, cluster, column)."""
+        subjects, drawn = self._subjects, []
+        for columns, field in zip(self._columns, self._within, strict=True):
+            own = np.tensordot(subjects.along, columns, 1)
+            evidence = _on_mean(subjects, Altered(subjects, field))
+            drawn.append(_draw_effects(own, *evidence, self._cluster, self._rng))
+        return np.array(drawn)
 
 
-def draw_levels(
+def _on_mean(subjects: Reduced, altered: Altered) -> tuple[np.ndarray, np.ndarray]:
+    """The slope and precision of a shift that does not follow the subject's noise levels."""
+    common = subjects.common
+    return times(common.mT, altered.slope), common.mT @ altered.precision @ common
+
+
+def _draw_effects(
+    own: np.ndarray,
+    slope: np.ndarray,
+    precision: np.ndarray,
+    cluster: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """`own` holds m and then A, at each subject's length."""
+    count, loadings = cluster.max() + 1, own[..., 1:]
+    pull = cluster_sums(times(loadings.mT, slope - times(precision, own[..., 0])), cluster, count)
+    information = cluster_sums(loadings.mT @ precision @ loadings, cluster, count)
+    information += np.eye(slope.shape[1])
+    pull += times(np.linalg.cholesky(information), rng.standard_normal(pull.shape))
+    return np.linalg.solve(information, pull[..., None])[..., 0]
+
+
+def _sample(
     subjects: Reduced, cluster: np.ndarray, n_draws: int, rng: np.random.Generator
-) -> LevelDraws:
-    along, common, size = subjects.along, subjects.common, subjects.slope.shape[1]
+) -> list[np.ndarray]:
+    """m and A, shaped (draw, spline, row, column); and L, shaped (draw, spline, entry)."""
+    along, size, spread = (
+        subjects.along,
+        subjects.slope.shape[1],
+        np.sqrt(_DAMPING * (2 - _DAMPING)),
+    )
     between, kept = _Between(along, cluster, size, rng), []
-    field = np.zeros((len(WALK_SD), size * (size + 1) // 2))
-    prior = np.diagonal(field_prior(field.shape[1])).reshape(field.shape)
-    for step in range(-_WARM_UP, n_draws):
+    field, sd = np.zeros((len(WALK_SD), size * (size + 1) // 2)), WALK_SD[:, None]
+    robust = len(along) / (len(along) + field.size)  # few scores say little about their spread
+    thin = np.clip(_SWEPT // len(along), 1, _MOST_THIN)
+    for step in range(-_WARM_UP * thin, n_draws * thin):
         altered = Altered(subjects, field)
-        mean = between.update(
-            times(common.mT, altered.slope), common.mT @ altered.precision @ common
-        )
+        mean = times(subjects.common, between.update(*_on_mean(subjects, altered)))
         if step <= 0 and step % _REFRESH == 0:
-            covariance = np.linalg.inv(altered.information())
-        scores = altered.scores(altered.slope - times(altered.precision, times(common, mean)))
-        spread = np.sqrt(_DAMPING * (2 - _DAMPING))
-        push = along.T * (_DAMPING + spread * rng.standard_normal(len(along))) @ scores
-        push += (
-            spread * np.sqrt(prior) * rng.standard_normal(field.shape) - _DAMPING * prior * field
+            information = altered.information()
+            covariance = np.linalg.inv(information)
+            root = np.linalg.cholesky(
+                information - robust * (information - field_prior(field.shape[1]))
+            )
+        scores = altered.scores(altered.slope - times(altered.precision, mean))
+        push = along.T * (_DAMPING + spread * rng.normal(0, robust**0.5, len(along))) @ scores
+        push = (push - _DAMPING * field / sd**2).ravel() + spread * root @ rng.standard_normal(
+            len(root)
         )
-        move = (covariance @ push.ravel()).reshape(field.shape)
+        move = (covariance @ push).reshape(field.shape)
         field = field + move.clip(-_LONGEST_STEP, _LONGEST_STEP)
-        if step >= 0:
-            kept.append((between.columns[..., 1:].copy(), field, between.effects[:, 1:].copy()))
-    return LevelDraws(*map(np.array, zip(*kept, strict=True)))
+        if step % thin == 0:
+            kept.append((between.columns.copy(), field))
+    return [np.array(part) for part in zip(*kept[_WARM_UP:], strict=True)]
 
 
 class _Between:
@@ -72,15 +149,9 @@ class _Between:
 
     def update(self, slope: np.ndarray, precision: np.ndarray) -> np.ndarray:
         """One sweep, given each subject's likelihood of its mean. It returns those means."""
-        count, own = len(self.effects), np.tensordot(self._along, self.columns, 1)
-        slope, weighted = slope - times(precision, own[..., 0]), precision @ own[..., 1:]
-        information = cluster_sums(own[..., 1:].mT @ weighted, self._cluster, count)
-        pull = cluster_sums(times(own[..., 1:].mT, slope), self._cluster, count)
-        information += np.eye(slope.shape[1])
-        pull += times(np.linalg.cholesky(information), self._rng.standard_normal(pull.shape))
-        self.effects[:, 1:] = np.linalg.solve(information, pull[..., None])[..., 0]
-
-        residual = slope - times(weighted, self.effects[self._cluster, 1:])
+        own = np.tensordot(self._along, self.columns, 1)
+        self.effects[:, 1:] = _draw_effects(own, slope, precision, self._cluster, self._rng)
+        residual = slope - times(precision, times(own, self.effects[self._cluster]))
         priors = [self._regress(j, residual, precision) for j in range(self.effects.shape[1])]
         for j, prior in enumerate(priors):
             self._shear(j, *prior)

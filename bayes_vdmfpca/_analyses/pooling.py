@@ -14,7 +14,8 @@ from scipy import linalg
 from .frame import WALK_SD
 
 _LADDER = np.array([0.02, 0.1, 0.3, 1.0, 10.0])  # multiples of `WALK_SD`
-_CONCENTRATION, _WARM_UP = 0.5, 50
+_CONCENTRATION = np.array([10.0, 1.0, 1.0, 1.0, 1.0])  # Stephens's, which favours no difference
+_WARM_UP = 50
 
 
 def pooled(fields: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._analyses.frame import fit_field
+from .._analyses.frame import draw_field, factor_of
 from .._analyses.outcomes.columns import Column
 from .._analyses.pooling import pooled
 from .._analyses.resampling import Multipliers
@@ -64,12 +64,12 @@ class ComponentComparison:
                 f"n_components must be fewer than that, not {count}."
             )
         rng = np.random.default_rng([seed, _STREAM])
-        multipliers, fields = Multipliers(_N_DRAWS, groups.cluster, rng), []
-        for own in groups.members.values():
-            field, pulls, prior = fit_field(subjects.take(own))
-            errors = multipliers.errors(own, pulls, prior, np.ones((len(own), 1)))
-            fields.append(field + errors.reshape(-1, *field.shape))
-        part = partial(Part, cohorts, frame, count=count, aligned=True)
+        multipliers = Multipliers(_N_DRAWS, groups.cluster, rng)
+        fields = [draw_field(subjects, own, multipliers) for own in groups.members.values()]
+
+        def part(field: np.ndarray) -> Part:
+            return Part(cohorts, frame, partial(factor_of, field), count, aligned=True)
+
         self._parts = list(map(part, pooled(np.stack(fields, axis=1), rng).swapaxes(0, 1)))
         self.p_value = _p_value(list(map(part, fields)), self.lengths, frame.size)
         self.differ = self.p_value < _LEVEL

@@ -1,6 +1,7 @@
 """How much of the variation lies between clusters, and what it looks like."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._analyses.levels import draw_levels
+from .._analyses.levels import LevelDraws
 from .._base.errors import ConvergenceWarning, DataError
 from .._base.settings import whole_number
 from .._base.threads import one_blas_thread
@@ -23,7 +24,8 @@ from .forward import forward
 from .parts import Part, reduced
 
 _FEWEST_SHARED = 5  # clusters with more than one subject
-_STREAM, _MOST_ERROR = 14, 0.02
+_STREAM = 14
+_MOST_ERROR, _ENOUGH = 0.02, 25  # a share's Monte Carlo error, or else its effective draws
 
 
 class Level:
@@ -53,7 +55,7 @@ class Levels:
     sizes : pandas.Series
         By cluster, its number of subjects.
     converged : bool
-        Whether the fit passed its checks, and the shares' Monte Carlo error is at most 0.02.
+        Whether the fit passed its checks, and these draws are enough to give the shares.
     """
 
     def __init__(self, cohorts: Cohorts, data: FunctionalData, draws: int, seed: int) -> None:
@@ -72,11 +74,12 @@ class Levels:
                 f"{_FEWEST_SHARED} of them, and {quoted(column)} makes {shared}."
             )
         frame, subjects = reduced(cohorts, cohorts.cohort(data, everyone=True)[1])
-        drawn = draw_levels(subjects, codes, draws, np.random.default_rng([seed, _STREAM]))
-        count = cohorts.population.components.count
-        self._cohorts, self._effects = cohorts, drawn.clusters
-        self._between = Part(cohorts, frame, drawn.between, min(count, frame.size))
-        self._within = Part(cohorts, frame, drawn.within, count)
+        drawn = LevelDraws(subjects, codes, draws, np.random.default_rng([seed, _STREAM]))
+        self._cohorts, self._drawn, count = cohorts, drawn, cohorts.population.components.count
+        self._between = Part(
+            cohorts, frame, partial(drawn.factor, 0), min(count, frame.size), False
+        )
+        self._within = Part(cohorts, frame, partial(drawn.factor, 1), count)
         self.between, self.within = Level(self._between), Level(self._within)
         self.converged = self._judge() and not cohorts.state.problems
         self._between.marks["converged"] = self._within.marks["converged"] = int(self.converged)
@@ -133,11 +136,16 @@ class Levels:
         """
         part, structure = self._between, self._between.structure
         sizes = self.sizes if clusters is None else self.sizes.loc[np.atleast_1d(clusters)]
-        effects = self._effects[:, self.sizes.index.get_indexer(sizes.index)]
+        effects = self._drawn.effects[:, self.sizes.index.get_indexer(sizes.index)]
         lengths, fractions = part.grid(domain_length, position, len(sizes))
         sd = np.array([variable.scaling.sd for variable in structure.variables])
         shape = (*effects.shape[:2], len(sd), -1)
-        own = [(effects @ part.loadings(length).mT).reshape(shape) for length in lengths]
+        own = []
+        for length in lengths:
+            loadings = part.frame.frames(part.at(length))[1] @ self._drawn.loadings(
+                part.frame.along(length)
+            )
+            own.append((effects @ loadings.mT).reshape(shape))
         values = sd[:, None, None] * np.stack(own, axis=3) @ structure.axes.position(fractions).T
         result = part.label_grid("departure", values, lengths, fractions, cluster=sizes.index)
         return result.assign_coords(n=("cluster", sizes.to_numpy()))
@@ -145,15 +153,16 @@ class Levels:
     def _judge(self) -> bool:
         (shares,) = self.share(self._between.lengths.median)[..., 0].to_numpy()
         table = mixing_table({("share", str(j)): one[None] for j, one in enumerate(shares.T)})
-        error = np.max(shares.std(axis=0) / np.sqrt(table["ess_bulk"].to_numpy()))
-        if not error <= _MOST_ERROR:
+        worth = table["ess_bulk"].to_numpy()
+        errors = shares.std(axis=0) / np.sqrt(worth)
+        if not (sound := bool(np.all((errors <= _MOST_ERROR) | (worth >= _ENOUGH)))):
             warnings.warn(
-                f"The shares between clusters have a Monte Carlo error of up to {error:.3f}. Ask "
-                f"for more draws, with fit.levels(draws={5 * len(shares)}).",
+                f"The shares have a Monte Carlo error of up to {errors.max():.3f}. "
+                f"Ask for more draws, with fit.levels(draws={5 * len(shares)}).",
                 ConvergenceWarning,
                 stacklevel=6,
             )
-        return bool(error <= _MOST_ERROR)
+        return sound
 
     def __repr__(self) -> str:
         median = self._between.lengths.median
@@ -182,7 +191,8 @@ def levels(
     """Split the variation into that between the fit's clusters and that within them.
 
     It is a multilevel FPCA in which the stays of one cluster may differ in length. Each level's
-    covariance is a Cholesky factor of random-walk splines in T, fitted to the readings.
+    covariance is a Cholesky factor of random-walk splines in T, fitted to the readings. The
+    split is learned from the clusters with several subjects, and the total from all.
 
     Parameters
     ----------

@@ -1,12 +1,12 @@
 """The components of a covariance that a second model gives to a group, or to a level."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .._analyses.frame import Frame, Reduced, cholesky
+from .._analyses.frame import Frame, Reduced
 from .._components.draws import AtLength
 from .._components.eigen import Components, Eigen, Reference
 from .._components.population import Population
@@ -44,30 +44,28 @@ class Part(Population):
     """Its draws are one chain, each with one of the fit's."""
 
     def __init__(
-        self, cohorts: Cohorts, frame: Frame, field: np.ndarray, count: int, aligned: bool = False
+        self,
+        cohorts: Cohorts,
+        frame: Frame,
+        factor: Callable[[np.ndarray], np.ndarray],
+        count: int,
+        keeps_rest: bool = True,
+        aligned: bool = False,
     ) -> None:
-        """A `field` over (draw, spline, entry) takes the place of the fit's covariance in the
-        frame, and keeps the rest. One over (draw, spline, row, column) stands alone. If `aligned`,
-        the components take their order and signs from the fit's."""
-        draws = cohorts.whole.draws
-        rows = np.divmod(np.arange(len(field)) * draws.size // len(field), draws.shape[1])
+        """`factor` gives the draws of a Cholesky factor in the frame, from a length's splines. With
+        `keeps_rest` the fit's variation outside the frame is added. If `aligned`, the components
+        take their order and signs from the fit's."""
+        draws, size = cohorts.whole.draws, len(factor(frame.along(1.0)))
+        rows = np.divmod(np.arange(size) * draws.size // size, draws.shape[1])
         arrays = {name: getattr(draws, name)[rows][None] for name in ("coefficients", "log_scale")}
         super().__init__(replace(cohorts.state, draws=replace(draws, hazards=None, **arrays)), 1)
-        self._frame, self._field, self._count = frame, field, count
-        self._aligned, self._keeps_rest = aligned, field.ndim == 3
-
-    def factor(self, length: float) -> np.ndarray:
-        values = np.tensordot(self._frame.along(length), self._field, (0, 1))
-        return cholesky(values) if self._keeps_rest else values
-
-    def loadings(self, length: float) -> np.ndarray:
-        """From standard normal scores to spline coefficients."""
-        return self._frame.frames(super().at(length))[1] @ self.factor(length)
+        self.frame, self._factor, self._count = frame, factor, count
+        self._keeps_rest, self._aligned = keeps_rest, aligned
 
     def at(self, length: float) -> AtLength:
         at = _Changed(self.structure, self.draws.parameters, float(length))
-        own, steady = self._frame.frames(at)
-        loadings, at.kept = steady @ self.factor(at.length), int(self._keeps_rest)
+        own, steady = self.frame.frames(at)
+        loadings, at.kept = steady @ self._factor(self.frame.along(length)), int(self._keeps_rest)
         at.change = loadings @ loadings.mT - at.kept * own @ own.mT
         return at
 
