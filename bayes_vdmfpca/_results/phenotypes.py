@@ -26,7 +26,7 @@ from .._base.parallel import Workers, working_with
 from .._base.settings import probability, whole_number
 from .._base.wording import counted, quoted
 from .._components.lengths import FEWEST_SUBJECTS
-from .._data.clusters import check_clusters, cluster_codes
+from .._data.clusters import FEWEST_CLUSTERS, cluster_codes
 from .._data.container import FunctionalData
 from .._files import storage
 from .._subjects.cohort import Cohort
@@ -231,7 +231,6 @@ class Phenotypes:
     def replicate(self, data: FunctionalData) -> "Replication":
         """Search another cohort afresh for as many classes, and see whether they are these."""
         data, _, looks = self._subjects(data)
-        check_clusters(data, self._cohorts.state.settings.cluster)
         own = self._classes
         theirs = _find(self._cohorts, own.shapes, looks, data, self.n_classes, own.seed)
         ours = Seen(own.mode, looks).chances
@@ -385,8 +384,13 @@ def _looks(cohorts: Cohorts, shapes: Shapes, cohort: Cohort, length: np.ndarray)
 
 
 def _clusters(cohorts: Cohorts, data: FunctionalData) -> np.ndarray:
-    codes = cluster_codes(data, cohorts.state.settings.cluster)
-    return np.arange(data.n_subjects) if codes is None else codes
+    """The fit's. A cohort with too few of those, such as one hospital's, has its patients."""
+    if (setting := cohorts.state.settings.cluster) is not False:
+        for column in (setting if setting in data.subjects else None, None):
+            codes = cluster_codes(data, column)
+            if codes is not None and codes.max() + 1 >= min(FEWEST_CLUSTERS, len(codes) / 2):
+                return codes
+    return np.arange(data.n_subjects)
 
 
 def _find(

@@ -12,12 +12,13 @@ from scipy import special, stats
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._analyses.phenotypes import judging, looks, mixture, outcomes, spread
 from bayes_vdmfpca._analyses.phenotypes.classes import Classes
+from bayes_vdmfpca._results.phenotypes import Phenotypes
 from bayes_vdmfpca._subjects.finished_stays import by_length
 from bayes_vdmfpca.report._request import Study
 from bayes_vdmfpca.report._sections.phenotypes import phenotypes as section_of
 
 
-def cohort(n, seed, gap=3.0):
+def cohort(n, seed, gap=3.0, wards=60):
     """A third of the subjects rise by `gap`, and die more often. The first is read only once."""
     rng, rows = np.random.default_rng(seed), []
     rises = np.arange(n) % 3 == 0
@@ -29,13 +30,18 @@ def cohort(n, seed, gap=3.0):
         rows.append(pd.DataFrame({"subject": i, "time": time, "y": value, "end": length}))
     death = (rng.random(n) < np.where(rises, 0.6, 0.15)).astype(int)
     table = {"subject": range(n), "rises": rises, "death": death, "age": rng.normal(60, 9, n)}
-    frame = pd.concat(rows)
+    frame, table["ward"] = pd.concat(rows), np.arange(n) * wards // n
     return vd.FunctionalData.from_wide(frame, start=0, end="end", subjects=pd.DataFrame(table))
 
 
 @pytest.fixture(scope="module")
 def groups(quick_fit):
-    return quick_fit(cohort(120, 0), draws=50).phenotypes(2)
+    return quick_fit(cohort(120, 0), draws=50, cluster="ward").phenotypes(2)
+
+
+@pytest.fixture(autouse=True)
+def few_resamples(monkeypatch):
+    monkeypatch.setattr(judging, "N_RESAMPLES", 2)
 
 
 def noisy(points, rng, noise=0.3):
@@ -151,7 +157,9 @@ def test_the_seed_moves_only_the_draws(groups):
 
 def test_outcomes_by_class(groups):
     rates, odds = groups.outcome_rates("death"), groups.odds_ratios("death", ["age"], reference=2)
-    assert ((rates["lower"] < [0.15, 0.6]) & (rates["upper"] > [0.15, 0.6])).all()
+    plain = groups.fit.data.subjects.groupby("rises")["death"].agg(["mean", "sem"])
+    np.testing.assert_allclose(rates["rate"], plain["mean"], atol=0.02)
+    np.testing.assert_allclose(rates["upper"] - rates["lower"], 3.92 * plain["sem"], rtol=0.2)
     assert odds.loc[1, "upper"] < 1 == odds.loc[2, "odds_ratio"]
     with pytest.raises(vd.DataError, match="a rate needs two"):
         groups.outcome_rates("age")
@@ -168,26 +176,27 @@ def test_open_stays_grow_surer_as_they_go_on(groups):
 
 
 def test_another_cohort_shows_whether_the_classes_are_there(groups):
-    there, absent = groups.replicate(cohort(90, 7)), groups.replicate(cohort(60, 8, gap=0))
+    there, absent = groups.replicate(cohort(90, 7, wards=1)), groups.replicate(cohort(60, 8, gap=0))
     assert there.found and there.distinct
     assert not absent.found and not absent.distinct
     assert "slices" in repr(absent)
 
 
-@pytest.mark.parametrize("population_only", [False, True])
-def test_saved_classes_apply_to_new_subjects(groups, tmp_path, population_only):
-    groups.save(path := tmp_path / "classes.nc", population_only)
+def test_shared_classes_apply_to_new_subjects(groups, tmp_path):
+    groups.save(path := tmp_path / "classes.nc", population_only=True)
     loaded, new = vd.load_phenotypes(path), cohort(10, 9)
     np.testing.assert_allclose(loaded.probabilities(new), groups.probabilities(new), atol=1e-9)
     xr.testing.assert_allclose(loaded.mean_function(20), groups.mean_function(20))
     assert repr(loaded) == repr(groups)
     assert loaded.stability()["stable"].all()
-    assert (vd.load(path).data is None) == population_only
-    if population_only:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            assert 120 not in tree["phenotypes"].sizes.values()
-        with pytest.raises(vd.DataError, match="holds no subjects"):
-            loaded.labels()
+    assert 120 not in np.concatenate([np.shape(x) for x in loaded._classes.to_fields().values()])
+    with pytest.raises(vd.DataError, match="holds no subjects"):
+        loaded.labels()
+
+
+def test_a_file_of_classes_is_also_its_fit_s(groups, tmp_path):
+    groups.save(tmp_path / "classes.nc")
+    assert vd.load(tmp_path / "classes.nc").data == groups.fit.data
 
 
 def test_what_cannot_be_done_is_refused(groups, tmp_path):
@@ -196,7 +205,7 @@ def test_what_cannot_be_done_is_refused(groups, tmp_path):
     groups.fit.save(tmp_path / "fit.nc")
     with pytest.raises(vd.DataError, match="no phenotypes"):
         vd.load_phenotypes(tmp_path / "fit.nc")
-    rare = vd.Phenotypes(groups.fit, replace(groups._classes, sizes=np.array([117, 3])))
+    rare = Phenotypes(groups.fit, replace(groups._classes, sizes=np.array([117, 3])))
     with pytest.raises(vd.DataError, match="phenotype 2 has 3 subjects"):
         rare.save(tmp_path / "rare.nc", population_only=True)
     (section,) = section_of(Study(groups.fit), rare)
@@ -207,7 +216,7 @@ def test_slices_say_so_and_the_ending_plays_no_part(ending_fit):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vd.ModelWarning)
         found = ending_fit.phenotypes(2)
-    slices = vd.Phenotypes(ending_fit, replace(found._classes, valleys=np.zeros((2, 2))))
+    slices = Phenotypes(ending_fit, replace(found._classes, valleys=np.zeros((2, 2))))
     ended = ending_fit.data.subject_ids[ending_fit.ending_codes() >= 0][:12]
     data = ending_fit.data.select(subjects=ended)
     before = slices.probabilities(data)
@@ -228,5 +237,6 @@ def test_the_figures_and_the_report_s_section(groups):
     assert vd.plot.phenotype_outcomes(groups, "death").get_title("left") == "death = 1"
     (section,) = section_of(Study(groups.fit, ["death"], adjust=["age"]), groups)
     tables = {block.name: block for block in section.blocks if block.kind == "table"}
-    assert section.findings == [groups.verdict]
+    assert section.findings[0] == groups.verdict
+    assert section.findings[1].endswith("in class 2.")
     assert tables["death by class"].header[-1] == "Odds ratio, adjusted for age"

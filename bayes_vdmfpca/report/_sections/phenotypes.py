@@ -1,5 +1,6 @@
 """Classes of trajectories, and their outcomes."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from ..._results.phenotypes import Phenotypes
 from ..._results.tables.wording import duration, joined, level
 from ...plot._phenotypes import phenotype_curves, phenotype_membership, phenotype_outcomes
 from .._blocks import Figures, Section, Table, Text
-from .._phrases import fixed, percent, ratio, records, span
+from .._phrases import fixed, percent, ratio_cell, records, span, widened
 from .._request import Study
 
 _MOSTLY_LENGTH = 0.5
@@ -43,7 +44,7 @@ def phenotypes(study: Study, groups: Phenotypes) -> Iterator[Section]:
         _classes(study, groups, section)
         for name in study.outcomes:
             try:
-                section.blocks += _outcome(study, groups, name)
+                _outcome(study, groups, name, section)
             except DataError as error:
                 section.blocks.append(Text(f"{name} is not compared by class. {error}", "note"))
         section.methods += [
@@ -75,9 +76,12 @@ def _classes(study: Study, groups: Phenotypes, section: Section) -> None:
         f"{percent(groups.length_share)} of the uncertainty about its class."
     )
     kind = "class" if groups.distinct else "class. They are slices, not distinct groups"
-    curves = [partial(phenotype_curves, groups, ci_prob=study.ci_prob)]
+    curves = [partial(phenotype_curves, groups, variables=study.leading(3), ci_prob=study.ci_prob)]
     members = [partial(phenotype_membership, groups)]
     section.main.append(Figures("class curves", f"The typical course of each {kind}.", curves))
+    if len(study.fit.variables) > 3:
+        every = [partial(phenotype_curves, groups, ci_prob=study.ci_prob)]
+        section.blocks.append(Figures("all class curves", "Each class, in every variable.", every))
     section.blocks += [
         Table("classes", f"The size of each {kind}", header, rows, note, table),
         Figures("class membership", "How surely each stay belongs to its class.", members),
@@ -88,7 +92,7 @@ def _classes(study: Study, groups: Phenotypes, section: Section) -> None:
         section.doubts.append("The classes largely restate the length of stay.")
 
 
-def _outcome(study: Study, groups: Phenotypes, name: str) -> list[Table | Figures]:
+def _outcome(study: Study, groups: Phenotypes, name: str, section: Section) -> None:
     label = study.events_of(name).label
     options: dict[str, Any] = {"event": study.events.get(name), "ci_prob": study.ci_prob}
     rates = groups.outcome_rates(name, **options)
@@ -99,7 +103,7 @@ def _outcome(study: Study, groups: Phenotypes, name: str) -> list[Table | Figure
         [
             str(k + 1),
             span(rate["rate"], rate["lower"], rate["upper"], percent),
-            span(own["odds_ratio"], own["lower"], own["upper"], ratio) if k else "reference",
+            ratio_cell(own["odds_ratio"], own["lower"], own["upper"]) if k else "reference",
         ]
         for k, (rate, own) in enumerate(zip(records(rates), records(odds), strict=True))
     ]
@@ -110,12 +114,22 @@ def _outcome(study: Study, groups: Phenotypes, name: str) -> list[Table | Figure
     ]
     note = f"With {level(study.ci_prob)} intervals, which allow for uncertain membership."
     note += f" {groups.verdict}" * (not groups.distinct)
-    data = rates.join(odds[["odds_ratio", "lower", "upper"]], rsuffix="_odds_ratio")
+    data = rates.assign(
+        odds_ratio=odds["odds_ratio"],
+        odds_ratio_lower=odds["lower"],
+        odds_ratio_upper=odds["upper"],
+    )
     caption, drawn = (
         f"Stays with {label}, by class",
         [partial(phenotype_outcomes, groups, name, **options)],
     )
-    return [
+    section.blocks += [
         Table(f"{name} by class", caption, header, rows, note, data),
         Figures(f"{name} by class", f"{caption}.", drawn),
     ]
+    if name == study.outcomes[0]:
+        low, high = rates["rate"].idxmin(), rates["rate"].idxmax()
+        options["ci_prob"] = widened(study.ci_prob, math.comb(groups.n_classes, 2))
+        if groups.odds_ratios(name, reference=low, **options).loc[high, "lower"] > 1:
+            ends = (f"{percent(rates.loc[k, 'rate'])} in class {k}" for k in (low, high))
+            section.findings.append(f"The share with {label} ran from {' to '.join(ends)}.")
