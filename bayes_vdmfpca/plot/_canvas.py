@@ -36,10 +36,14 @@ _KEY_STYLE: dict[str, Any] = {"frameon": False, "handlelength": 1.7, **_KEY_TEXT
 
 
 class Tiles:
-    """Given as `ax`, it puts each panel in a figure of its own, for a page to lay out."""
+    """Given as `ax`, it puts each panel in a figure of its own, for a page to lay out.
 
-    def __init__(self) -> None:
+    Notes on the whole plot go under the first, without a sentence that the page has `told`.
+    """
+
+    def __init__(self, told: str = "") -> None:
         self.axes: list[Axes] = []
+        self.told = told
 
     def add(self, size: tuple[float, float]) -> Axes:
         self.axes.append(Figure(size, layout="constrained").add_subplot())
@@ -72,7 +76,7 @@ class Panels:
         self._on_logs: list[Axes] = []
         self._caveats = [] if fit is None else caveats(fit)
         self._own = ax is None or isinstance(ax, Tiles | Sheet)
-        self._tiled = isinstance(ax, Tiles)
+        self._tiles = ax if isinstance(ax, Tiles) else None
         self._entries: dict[tuple[Axes | None, str], Artist] = {}
         self._notes: list[tuple[Axes | None, str]] = [(None, note)] if note else []
         count = int(np.prod(shape))
@@ -116,7 +120,10 @@ class Panels:
     def finish(self) -> np.ndarray:
         """Draw the key, and return the axes."""
         every = list(self.axes.flat)
-        for group in [[one] for one in every] if self._tiled else [every]:
+        if self._tiles:
+            told = self._tiles.told
+            self._notes = [(x or every[0], text.replace(told, "")) for x, text in self._notes]
+        for group in [[one] for one in every] if self._tiles else [every]:
             if self._entries or self._notes or self._caveats:
                 self._draw_key(group)
         for one in self._on_logs:

@@ -54,6 +54,7 @@ class Figures:
     columns: int | None = None  # of panels on the page
     most: int | None = None  # panels on the page
     across: bool = False  # on the page, each row of the plot's panels becomes a column
+    told: str = ""  # a sentence of its key that the page has already
     number: str = ""
     kind: str = "figures"
 

@@ -23,7 +23,8 @@ def lay_out(sections: Sequence[Section], spent: Iterable[str] = ()) -> Layout:
     supplement. `spent` is the other text of the first page."""
     findings: dict[str, list[str]] = {}
     moved: list[list[Block]] = [[] for _ in sections]
-    room = _MOST_FINDING_WORDS
+    spent = [*spent, *(one.title for one in sections)]
+    room = min(_MOST_FINDING_WORDS, MOST_WORDS - _count(spent))
     # Each section's first finding comes before any second one.
     offers = [(k, i, x) for i, one in enumerate(sections) for k, x in enumerate(one.findings)]
     kept = set()
@@ -40,7 +41,7 @@ def lay_out(sections: Sequence[Section], spent: Iterable[str] = ()) -> Layout:
         [*findings.values()][-1].append(_MORE)
 
     first_page = [*spent, *findings, *(x for own in findings.values() for x in own)]
-    room = MOST_WORDS - _count([*first_page, *(one.title for one in sections)])
+    room = MOST_WORDS - _count(first_page)
     figures, admitted = MOST_FIGURES, []
     for section in sections:
         own = [block for block in section.main if not isinstance(block, Table)]

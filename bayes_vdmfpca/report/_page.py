@@ -37,7 +37,7 @@ def house_style() -> Iterator[None]:
 
 def _images(block: Figures) -> Images:
     """A panel is an image of its own, so that a narrow screen can stack them."""
-    tiles, images, columns = Tiles(), [], block.columns
+    tiles, images, columns = Tiles(block.told), [], block.columns
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         grids = [plot(ax=tiles) for plot in block.plots]

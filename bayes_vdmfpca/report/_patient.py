@@ -33,7 +33,7 @@ from ._page import check_page, verdict_on, write_page
 from ._phrases import band_cell, cell, fixed, limits, percent, provenance, span
 from ._request import Study
 
-_BASIC, _MOST_FACTS = re.compile(r"\b(age|sex|gender)\b"), 8
+_BASIC, _MOST_FACTS = re.compile(r"(\w+ )?(age|sex|gender)\b"), 8
 
 
 def write_patient_html(
@@ -133,7 +133,7 @@ def write_patient_html(
     sections.append(Section("Provisional scores" if open_stay else "Scores", standing))
     title = title or f"Subject {own.subject_ids[0]}"
     subtitle += f", with {counted(own.n_readings, 'reading')}"
-    subtitle += "".join(f". {fact}" for fact in facts)
+    subtitle = " · ".join([subtitle, *facts])
     warning = verdict_on(Study(fit, ci_prob=ci_prob), [Section("", doubts=list(fit.problems))])
     return write_page(target, title, warning, sections, subtitle=subtitle)
 
@@ -143,15 +143,15 @@ def _facts(
 ) -> list[str]:
     if columns is None:
         basic = [
-            x for x in own.subjects if _BASIC.search(words(x)) or x in fit.settings["covariates"]
+            x for x in own.subjects if _BASIC.match(words(x)) or x in fit.settings["covariates"]
         ]
         # Other columns of a stay that is still open may tell its future.
         others = [] if own.is_open[0] else list(own.subjects)
-        told = own._start_column, own._end_column, fit.settings["ending"]
-        names = [x for x in dict.fromkeys([*basic, *others]) if x not in told]
+        told = *basic, own._start_column, own._end_column, fit.settings["ending"]
         # One value does not show whether its column is free text.
         tables = [one.subjects for one in (fit.data, cohort) if one is not None]
-        columns = [x for x in names if not is_personal(next(t[x] for t in tables if x in t))]
+        others = [x for x in others if not is_personal(next(t[x] for t in tables if x in t))]
+        columns = [*basic, *(x for x in others if x not in told)]
         columns = columns[:_MOST_FACTS]
     facts = {
         x: column_of(own, x).iloc[0] for x in ([columns] if isinstance(columns, str) else columns)
@@ -182,14 +182,15 @@ def _risks(
         [str(kind), *(band_cell(band.isel(ending=k, time=t), percent) for t in range(len(spans)))]
         for k, kind in enumerate(band["ending"].values)
     ]
-    note = f"With {level(ci_prob)} intervals. {validation_note(fit, validation, reached)}"
+    validated = validation_note(fit, validation, reached)
+    note = f"With {level(ci_prob)} intervals. {validated}"
     if band["beyond_follow_up"].any():
         note += " This reaches beyond all follow-up, so it is extrapolated."
     header = ["Within the next", *(duration(fit, one) for one in spans)]
     subject = own.subject_ids[0]
     drawn = partial(plot.risk, fit, subject, own, ahead, validation=validation, ci_prob=ci_prob)
     table = Table("risk", "The chance of each ending", header, rows, note)
-    return Section("Risk", [table, Figures("risk", "", [drawn], 2)])
+    return Section("Risk", [table, Figures("risk", "", [drawn], 2, told=validated)])
 
 
 def _forecast(

@@ -38,7 +38,7 @@ def groups(study: Study) -> Iterator[Section]:
     """A covariate that goes with the length or the ending needs this comparison too."""
     fit = study.fit
     tied = [] if fit.data is None else fit.settings["covariates"]
-    tied = [name for name in tied if name != study.age and predicts_stay(fit, study.column(name))]
+    tied = [name for name in tied if predicts_stay(fit, study.column(name))]
     for name in dict.fromkeys([*study.groups, *tied, *filter(None, [study.age])]):
         section = Section(f"Groups: {name}", heading=OUTCOMES)
         try:
