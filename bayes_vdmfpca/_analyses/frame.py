@@ -43,14 +43,19 @@ class Frame:
     functionals: np.ndarray  # (coefficient, shape): z is these, made uncorrelated in their order
 
     @classmethod
-    def of(cls, centre: Draws, lengths: np.ndarray, scale: np.ndarray) -> "Frame":
-        """The shapes are ordered as the components at these `lengths` are, under `scale`."""
+    def of(cls, centre: Draws, lengths: np.ndarray, scale: np.ndarray, fewest: int) -> "Frame":
+        """The shapes are ordered as the components at these `lengths` are, under `scale`. There
+        are at least `fewest`, if the curves vary in so many ways."""
         structure, parts = centre.structure, []
         covariance = structure.factors(centre.parameters[0], lengths).covariance().mean(axis=0)
         most = np.clip(_SHAPES // structure.n_variables, _FEWEST, _MOST)
         for rows in map(structure.rows, range(structure.n_variables)):
             values, vectors = np.linalg.eigh(covariance[rows, rows])
-            parts.append(vectors[:, values > _NEGLIGIBLE * values.sum()][:, -most:])
+            shares = values / values.sum()
+            count = max(
+                min(np.sum(shares > _NEGLIGIBLE), most), -(-fewest // structure.n_variables)
+            )
+            parts.append(vectors[:, shares > _RIDGE][:, -count:])
         shapes = linalg.block_diag(*parts) * scale[:, None]
         values, turn = np.linalg.eigh(shapes.T @ covariance @ shapes)
         return cls(centre, (shapes @ turn / np.sqrt(values))[:, ::-1])

@@ -38,7 +38,7 @@ def pooled(fields: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         evidence.append((volume - np.einsum("ea,eab,eb->e", centre, inverse, centre)) / 2)
 
     out, by_rung, by_entry = np.empty(values.shape), np.array(gains), np.transpose(evidence)
-    counts = np.zeros((len(_LADDER), len(_LADDER)))
+    counts = np.zeros((len(_LADDER), len(_LADDER)), dtype=int)
     for draw in range(-_WARM_UP, n_draws):
         weights = np.outer(*(rng.dirichlet(_CONCENTRATION + counts.sum(axis)) for axis in (1, 0)))
         rung = np.argmax(by_entry + np.log(weights.ravel()) + rng.gumbel(size=by_entry.shape), 1)

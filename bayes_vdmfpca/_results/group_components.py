@@ -57,7 +57,7 @@ class ComponentComparison:
         self._fit, self.n_left_out = fit, groups.n_left_out
         self.sizes = pd.Series({k: len(own) for k, own in groups.members.items()}, name=groups.name)
         self.lengths = _shared_lengths(fit, groups, cohort.length)
-        frame, subjects = reduced(cohorts, cohort)
+        frame, subjects = reduced(cohorts, cohort, count + 1)
         if count >= frame.size:
             raise DataError(
                 f"These curves vary in only {counted(frame.size, 'way')} that can be compared, and "
@@ -150,9 +150,9 @@ class ComponentComparison:
         what = "differ by more than chance" if self.differ else "show no clear difference"
         count = self._parts[0].components.count
         return (
-            f"At like lengths, the groups' leading {counted(count, 'component')} {what} "
+            f"At like lengths, the groups {what} in their first {counted(count, 'component')} "
             f"(p = {self.p_value:.2g})."
-        )
+        ).replace("first 1 ", "first ")
 
     def __repr__(self) -> str:
         middle = np.median(self.lengths)

@@ -16,9 +16,9 @@ from .cohorts import Cohorts
 _CHUNK_VALUES = 4_000_000
 
 
-def reduced(cohorts: Cohorts, cohort: Cohort) -> tuple[Frame, Reduced]:
+def reduced(cohorts: Cohorts, cohort: Cohort, fewest: int = 1) -> tuple[Frame, Reduced]:
     scale = cohorts.population.components.scale
-    frame = Frame.of(cohorts.whole.centre, cohorts.state.lengths.quantiles, scale)
+    frame = Frame.of(cohorts.whole.centre, cohorts.state.lengths.quantiles, scale, fewest)
     chunks = np.array_split(
         np.arange(len(cohort)), 1 + len(cohort) * len(scale) ** 2 // _CHUNK_VALUES
     )

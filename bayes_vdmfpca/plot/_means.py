@@ -155,7 +155,8 @@ def marginal_means(
         )
         shown = own["n"] >= FEWEST_IN_GROUP  # fewer would show single stays' lengths
         for one, name in zip(last, ("still_in", "n"), strict=False):
-            panels.key(text, *one.plot(own["time"], own[name].where(shown), **style), one)
+            (drawn,) = one.plot(own["time"], own[name].where(shown), **style)
+            panels.key(text, drawn, one)
     panels.label_shares(last[0], "Still in", wording.time_label(fit), "Share of the group")
     for one in last[1:]:
         one.set_ylim(bottom=0)

@@ -26,7 +26,7 @@ def levels(study: Study, result: Levels) -> Iterator[Section]:
     section = Section("Between and within clusters")
     section.main.append(Table("levels", caption, header, rows, note, share.to_dataframe()))
 
-    least, most = (str(x.item()) for x in (share["mean"].idxmin(), share["mean"].idxmax()))
+    least, most = share.sortby("mean")["variable"].values[[0, -1]]
     amount = f"from {cells[least]} for {least} to " * (least != most) + f"{cells[most]} for {most}"
     if result.converged:
         section.findings.append(
