@@ -95,7 +95,8 @@ def backtest(
     kinds = list(endings.kinds) if endings else [ONLY_KIND]
     ending = endings.codes(data) if endings else np.zeros(data.n_subjects, dtype=int)
     fold = _without_lone_levels(assign_folds(ending, clusters, folds, rng), data, model, clusters)
-    data = replace(data, _accepted=(*data._accepted, "unlike_fit"))  # the folds are one cohort
+    # The folds are one cohort, which has been checked as a whole.
+    data = replace(data, _accepted=(*data._accepted, "unlike_fit", "late_entry"))
 
     entry = entry_times(data, model._settings.entry)
     stays, failed = Landmarks(data, times, horizon, kinds, ending, entry, clusters), 0

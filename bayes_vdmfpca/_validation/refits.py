@@ -17,11 +17,13 @@ from .._base.errors import ModelWarning
 from .._base.parallel import Workers, working_with
 from .._base.progress import hidden
 from .._components.draws import Draws
+from .._components.eigen import Reference
 from .._data.container import FunctionalData
 from .._inference.censored_stays import settle_futures
 from .._inference.laplace import approximation
 from .._inference.shortcut import Shortcut
 from .._likelihood.groups import group_subjects
+from .._model.structure import Structure
 from .._pilot.problem import Problem, prepare
 from .._results.fit import Fit
 from .._results.tables.choices import require_fit
@@ -86,6 +88,13 @@ class Refits:
         with self._quietly():
             return settle_futures(prepare(data, replace(self._settings, **settings)))
 
+    def _reference(self, structure: Structure) -> Reference:
+        """The fit's, which sets the components' order and signs, in a refit's standard units."""
+        pairs = zip(self._fit._structure.variables, structure.variables, strict=True)
+        ratio = np.array([ours.scaling.sd / theirs.scaling.sd for ours, theirs in pairs])
+        own, by_row = self._fit._state.reference, ratio.repeat(structure.n_basis)
+        return Reference(own.covariance * np.outer(by_row, by_row), own.variance * ratio**2)
+
     def _solved(self, problem: Problem, **options: int) -> Fit:
         prior, own = problem.prior, self._fit._draws
         normals = np.random.default_rng(0).standard_normal((_PAIRS, prior.size))
@@ -96,4 +105,5 @@ class Refits:
         hazards = own.hazards and own.hazards.take(np.arange(len(coefficients)) % own.size)
         draws = Draws(problem.structure, prior, coefficients[None], scales, 0, hazards)
         state = replace(self._fit._state, settings=self._settings, draws=draws, statistics={})
+        state = replace(state, reference=self._reference(problem.structure))
         return Fit(state, self._fit._population.cores, self._fit._population.n_rotated)

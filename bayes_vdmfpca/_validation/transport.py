@@ -18,6 +18,7 @@ from .._base.settings import probability
 from .._base.wording import counted, quoted
 from .._data.clusters import FEWEST_CLUSTERS, cluster_codes, entry_times
 from .._data.container import FunctionalData, require_data
+from .._data.entry import check_entry
 from .._model.endings import ONLY_KIND
 from .._results.fit import Fit
 from .._results.tables.choices import require_fit
@@ -168,6 +169,7 @@ def validate(
         for time in (landmarks, horizon):
             fit._cohorts.require_one_unit(time, given, 0.0, fit._population.span[1])
         times, kinds = checked_times(data, landmarks, horizon), list(fit.endings) or [ONLY_KIND]
+        check_entry(data, fit._state.settings.entry)
         entry = entry_times(data, fit._state.settings.entry)
         stays = Landmarks(data, *times, kinds, fit.ending_codes(data), entry, clusters)
         stays.predict(fit)

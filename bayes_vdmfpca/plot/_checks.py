@@ -11,9 +11,8 @@ from .._data.container import FunctionalData
 from .._results.fit import Fit
 from .._results.tables import readings
 from .._results.tables.choices import Names, chosen_variables
-from .._results.tables.wording import POSITION, level, transform, value_label
+from .._results.tables.wording import POSITION, level, value_label
 from ._canvas import BLUE, GREY, INK, ORANGE, AxesLike, Panels, dot, line, literal, patch, zero_line
-from ._lengths import is_wide, plain_log_ticks
 
 _WIDEST = 4.0
 
@@ -69,9 +68,6 @@ def predictive_check(
             one.fill_between(x, lower[:, k], upper[:, k], color=shade, alpha=0.3, linewidth=0)
             one.plot(x, seen[:, k], "o-" if percentile == 50 else "o--", color=INK, ms=3, lw=1)
         one.set_xlim(-0.02, 1.02)
-        if transform(fit, name) == "log" and is_wide(np.append(lower, upper)):
-            one.set_yscale("log")
-            plain_log_ticks(one.yaxis, lower.min(), upper.max())
     return panels.finish()
 
 

@@ -22,7 +22,7 @@ from .._results.tables.wording import (
     value_label,
 )
 from .._validation.transport import Validation
-from ._canvas import GREY, AxesLike, Panels, colour, dot, line, marker, ribbon
+from ._canvas import GREY, AxesLike, Panels, colour, dot, group_colours, line, marker, ribbon
 from ._lengths import chosen_lengths
 
 _N_TIMES = 61
@@ -70,14 +70,15 @@ def ending_means(
     lengths = chosen_lengths(fit, usual if domain_length is None else domain_length)
     few, panels = fit.thin(CURVE_DRAWS), Panels(fit, ax, len(names), 2)
     panels.note(band_note(ci_prob) + " At average covariates." * bool(fit.settings["covariates"]))
+    colours = group_colours(fit.endings)
     for kind, k in kinds.items():
         band = bands(few.mean_function(lengths, np.linspace(0, 1, _N_TIMES), ending=kind), ci_prob)
-        panels.key(f"{kind} ({fit.endings[kind]:,})", line(colour(k)))
+        panels.key(f"{kind} ({fit.endings[kind]:,})", line(colours[k]))
         for (start, end), name in zip(panels.axes, names, strict=True):
             for length, style in zip(lengths[::-1], _STYLES, strict=False):
                 own = band.sel(variable=name, domain_length=length)
-                ribbon(start, own["time"], own, colour(k), style)
-                ribbon(end, own["time"] - length, own, colour(k), style)
+                ribbon(start, own["time"], own, colours[k], style)
+                ribbon(end, own["time"] - length, own, colours[k], style)
     for length, style in zip(lengths[::-1], _STYLES, strict=False):
         panels.key(f"T = {duration(fit, length)}", line(GREY, style))
     for (start, end), name in zip(panels.axes, names, strict=True):
@@ -128,11 +129,12 @@ def risk(
     ahead = bands(few.risk(reached + np.linspace(0, horizon, _N_TIMES), own), ci_prob)
     panels = Panels(fit, ax, 2)
     panels.note(f"{band_note(ci_prob)} {validation_note(fit, validation, reached)}")
-    for k, kind in enumerate(ahead["ending"].to_numpy()):
+    colours = group_colours(kinds := ahead["ending"].to_numpy())
+    for k, kind in enumerate(kinds):
         style = _STYLES[k % len(_STYLES)]
         for one, x, band in zip(panels.axes, (times, ahead["time"]), (past, ahead), strict=True):
-            ribbon(one, x, band.isel(subject=0, ending=k), colour(k), style)
-        panels.key(str(kind), line(colour(k), style))
+            ribbon(one, x, band.isel(subject=0, ending=k), colours[k], style)
+        panels.key(str(kind), line(colours[k], style))
     titles = f"Risk in the next {duration(fit, horizon)}, as readings arrived", "Risk from now on"
     for one, title in zip(panels.axes, titles, strict=True):
         panels.label_shares(one, title, time_label(fit), "Probability")

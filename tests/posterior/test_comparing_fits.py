@@ -1,14 +1,17 @@
 """Fits of the same readings get sound weights, and others are refused."""
 
 import warnings
+from dataclasses import replace
 
 import arviz as az
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._results.idata import pointwise_loo
+from bayes_vdmfpca._validation import comparison
+from bayes_vdmfpca._validation.refits import Refits
 
 pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 TIME = np.linspace(0, 1, 100)
@@ -39,7 +42,24 @@ def fits(fitted, values):
     return {"smooth": fitted(values, short_range=False), "serial": fitted(values)}
 
 
-def test_weights_are_those_of_the_best_mixture(fits):
+def elpd(table):
+    return table.filter(regex="^elpd(_loo)?$").squeeze(axis=1)
+
+
+def as_if_sound(monkeypatch):
+    """Let every Pareto k pass, so that nothing is refitted."""
+    loo = az.loo
+
+    def lenient(*arguments, **options):
+        found = loo(*arguments, **options)
+        found.good_k = np.inf
+        return found
+
+    monkeypatch.setattr(az, "loo", lenient)
+
+
+def test_weights_are_those_of_the_best_mixture(fits, monkeypatch):
+    as_if_sound(monkeypatch)
     table = vd.compare(fits)
     loos = np.array([pointwise_loo(az.loo(fit.idata, pointwise=True)) for fit in fits.values()])
     assert not np.exp(loos).any()
@@ -49,11 +69,26 @@ def test_weights_are_those_of_the_best_mixture(fits):
 
     best = optimize.minimize_scalar(loss, bounds=(1e-6, 1 - 1e-6)).x
     assert best > 0.6
-    assert table.index.tolist() == ["serial", "smooth"]
+    assert table.index.tolist() == ["serial", "smooth"] and set(table["method"]) == {"loo"}
     np.testing.assert_allclose(table["weight"], [best, 1 - best], atol=0.02)
-    np.testing.assert_allclose(
-        table.filter(regex="^elpd(_loo)?$").squeeze(), loos.sum(1)[::-1], atol=1
+    np.testing.assert_allclose(elpd(table), loos.sum(1)[::-1], atol=1)
+
+
+def test_large_pareto_k_bring_folds_which_keep_clusters_whole(fits, monkeypatch):
+    state, ward = fits["serial"]._state, np.arange(40) // 4
+    data = replace(state.data, subjects=state.data.subjects.assign(ward=ward))
+    clustered = vd.Fit(
+        replace(state, data=data, settings=replace(state.settings, cluster="ward")), 1
     )
+    held_out, seen = Refits.held_out, []
+    monkeypatch.setattr(comparison, "_FOLDS", 2)
+    monkeypatch.setattr(Refits, "held_out", lambda x, out: seen.append(out) or held_out(x, out))
+    table = vd.compare(fits | {"serial": clustered}, progressbar=False)
+    assert table.index[0] == "serial" and set(table["method"]) == {"folds"}
+    assert (np.sum(seen, axis=0) == 2).all() and not set(ward[seen[0]]) & set(ward[~seen[0]])
+    for name, fit in fits.items():
+        in_sample = special.logsumexp(fit.log_likelihood(), axis=(0, 1)) - np.log(100)
+        assert 0 < in_sample.sum() - elpd(table)[name] < 150
 
 
 def test_fits_of_other_readings_are_refused(fits, fitted, values, tmp_path):
@@ -69,11 +104,14 @@ def test_fits_of_other_readings_are_refused(fits, fitted, values, tmp_path):
             vd.compare({"first": fits["serial"], "other": other})
     with pytest.raises(ValueError, match="at least two"):
         vd.compare({"one": fits["serial"]})
+    with pytest.raises(ValueError, match="folds must be a whole number"):
+        vd.compare(fits, folds=1)
     with pytest.raises(TypeError, match="mapping from names to fits"):
         vd.compare(list(fits.values()))
 
 
-def test_it_says_when_fits_set_different_readings_aside(fitted, values):
+def test_it_says_when_fits_set_different_readings_aside(fitted, values, monkeypatch):
+    as_if_sound(monkeypatch)
     spoiled = values.copy()
     spoiled[:10, 50] += 2e5
     fits = {"all": fitted(spoiled), "screened": fitted(spoiled, outliers=True)}
