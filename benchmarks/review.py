@@ -7,6 +7,7 @@ The last two need the public data.
 
 import argparse
 import time
+from dataclasses import replace
 
 import numpy as np
 from public_data import DATA, ROOT, cohort
@@ -60,7 +61,7 @@ def both_models(data, **settings):
 
 def folds():
     for seed in range(1, 11):
-        fits = both_models(vd.simulate.sign_changing(200, random_seed=seed).data)
+        fits = both_models(vd.simulate.sign_changing(150, random_seed=seed).data)
         table = vd.compare(fits, folds=5, progressbar=False)
         print(seed, table.index[0], *table.iloc[1][["elpd_diff", "dse"]], flush=True)
 
@@ -105,6 +106,11 @@ def draws_of(fit, row):
     return shapes.sel(component=int(name[-1]), variable=row.variable)
 
 
+def shifts(fit, again, rows):
+    pairs = [(draws_of(fit, row), draws_of(again, row)) for row in rows.itertuples()]
+    return [((after.mean() - own.mean()) / own.std()).item() for own, after in pairs]
+
+
 def refits():
     """The quick refits' shifts, beside those of two whole refits by NUTS."""
     data, model = cohort("sepsis2019")
@@ -118,9 +124,10 @@ def refits():
     }.items():
         again = vd.VDMFPCA(**model.settings | {"priors": priors, "weights": fit.weights})
         again, rows = again.fit(data, **QUIET), table[table["change"] == change]
-        pairs = [(draws_of(fit, row), draws_of(again, row)) for row in rows.itertuples()]
-        shifts = [((after.mean() - own.mean()) / own.std()).item() for own, after in pairs]
-        print(rows[["change", "quantity", "shift"]].assign(nuts=shifts).round(2), flush=True)
+        # Nearly tied components have no axes of their own, so they are matched to the fit's too.
+        aligned = vd.Fit(replace(again._state, reference=fit._state.reference))
+        found = {"aligned": shifts(fit, aligned, rows), "own axes": shifts(fit, again, rows)}
+        print(rows[["change", "quantity", "shift"]].assign(**found).round(2), flush=True)
 
 
 if __name__ == "__main__":
