@@ -11,12 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._analyses.outcomes.risk_scores import degrees_of_freedom
+from .._analyses.outcomes.validation import clusters_in
 from .._analyses.transport import Departure, levels_and_scores
 from .._base.errors import DataError
 from .._base.numbers import number
 from .._base.settings import probability
 from .._base.wording import counted, quoted
-from .._data.clusters import FEWEST_CLUSTERS, cluster_codes, entry_times
+from .._data.clusters import entry_times
 from .._data.container import FunctionalData, require_data
 from .._data.entry import check_entry
 from .._model.endings import ONLY_KIND
@@ -162,7 +163,7 @@ def validate(
     if counts.max() < _FEWEST:
         raise DataError(f"A validation needs {_FEWEST} subjects with readings of one variable.")
     _refuse_fitted(fit, data)
-    clusters, stays = _clusters(fit, data), None
+    clusters, stays = clusters_in(data, fit._state.settings.cluster), None
     if (landmarks is None) != (horizon is None):
         raise ValueError("To judge the risks, give both landmarks and horizon.")
     if landmarks is not None:
@@ -197,16 +198,6 @@ def _refuse_fitted(fit: Fit, data: FunctionalData) -> None:
             f"The fit has seen {count:,} of these subjects, so they cannot validate it. Leave them "
             "out with data.select, or cross-validate the risks with report.backtest."
         )
-
-
-def _clusters(fit: Fit, data: FunctionalData) -> np.ndarray:
-    """A new cohort from one hospital, or a few, is judged as it is: only its patients repeat."""
-    column = fit._state.settings.cluster
-    if isinstance(column, str):
-        many = column in data.subjects and data.subjects[column].nunique() >= FEWEST_CLUSTERS
-        column = column if many else None
-    codes = cluster_codes(data, column)
-    return np.arange(data.n_subjects) if codes is None else codes
 
 
 class _Curves:

@@ -7,6 +7,7 @@ from scipy import optimize, special
 from ..._base.errors import DataError
 from ..._base.settings import whole_number
 from ..._base.wording import counted, quoted
+from ..._data.clusters import FEWEST_CLUSTERS, cluster_codes
 from ..._data.container import FunctionalData
 from .columns import Column, column_of
 from .logistic import firth_logistic
@@ -27,6 +28,16 @@ def clusters_of(data: FunctionalData, by: Column | None, n_folds: int) -> np.nda
     if (count := clusters.max() + 1) < whole_number("folds", n_folds, 2):
         raise DataError(f"{n_folds} folds need as many groups of subjects, not {count}.")
     return clusters
+
+
+def clusters_in(data: FunctionalData, cluster: str | bool | None) -> np.ndarray:
+    """By subject, its cluster under a fit's setting, in a cohort that need not be the fit's. One
+    from a single hospital, or from a few, is judged as it is: only its patients repeat."""
+    if isinstance(cluster, str):
+        many = cluster in data.subjects and data.subjects[cluster].nunique() >= FEWEST_CLUSTERS
+        cluster = cluster if many else None
+    codes = cluster_codes(data, cluster)
+    return np.arange(data.n_subjects) if codes is None else codes
 
 
 def assign_folds(

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from ..._analyses.outcomes.risk_scores import degrees_of_freedom, sandwich
+from ..._analyses.outcomes.validation import clusters_in
 from ..._base.settings import probability
-from ..._data.clusters import cluster_codes
 from ..._data.container import FunctionalData
 from ..fit import Fit
 from .choices import readings_table, require_fit
@@ -48,8 +48,7 @@ def reading_times(
     """
     require_fit(fit)
     ci_prob, data = probability("ci_prob", ci_prob), fit.conform(data)
-    codes = cluster_codes(data, fit._state.settings.cluster)
-    clusters = np.arange(data.n_subjects) if codes is None else codes
+    clusters = clusters_in(data, fit._state.settings.cluster)
     table, rows = readings_table(data), []
     for variable in fit._structure.variables:
         own = table[table["variable"] == variable.name].groupby(["row", "time"], as_index=False)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from ..._base.numbers import number
@@ -16,6 +17,7 @@ from .._phrases import cell, fixed, ratio, records, span
 from .._request import Study
 
 _MOVED = 1.0  # posterior SDs: a result that moves so far depends on the choice
+_MOST_NAMED = 3  # variables, in a sentence
 
 
 def transport(study: Study, found: Validation) -> Iterator[Section]:
@@ -124,7 +126,8 @@ def reading_times(study: Study) -> Iterator[Section]:
     if table.empty or (table["lower"] == table["upper"]).all():  # an even schedule
         return
     spans = [span(row["gap_ratio"], row["lower"], row["upper"], ratio) for row in records(table)]
-    clear = table.index[(table["lower"] > 1) | (table["upper"] < 1)]
+    clear = table.loc[(table["lower"] > 1) | (table["upper"] < 1), "gap_ratio"]
+    clear = np.log(clear).abs().nlargest(_MOST_NAMED).index
     sentence = "The wait for the next reading did not clearly depend on the last one."
     if len(clear):
         parts = joined([f"{spans[k]} for {quoted(table['variable'][k])}" for k in clear])
