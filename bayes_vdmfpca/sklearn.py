@@ -47,7 +47,7 @@ class VDMFPCATransformer(TransformerMixin, BaseEstimator):
         The fitted curves at `n_positions` fractions of the window, and log T. Or the standardised
         scores.
     n_positions : int
-        They are evenly spread from the start of the window to its end.
+        They are the middles of so many equal parts of the window.
     method : {"laplace", "nuts"}
     random_state : int or numpy.random.RandomState, optional
     weights, covariates, cluster, transforms, bounds, rank, n_basis, n_length_basis
@@ -107,13 +107,13 @@ class VDMFPCATransformer(TransformerMixin, BaseEstimator):
         """Fit the model to the subjects of `X`. `y` is not used."""
         if self.features not in ("curves", "scores"):
             raise ValueError(f"features must be 'curves' or 'scores', not {self.features!r}.")
-        position = np.linspace(0, 1, whole_number("n_positions", self.n_positions, 2))
+        count = whole_number("n_positions", self.n_positions, 1)
         known = VDMFPCA().settings
         model = VDMFPCA(**{name: one for name, one in self.get_params().items() if name in known})
         seed = check_random_state(self.random_state).randint(2**31 - 1)
         data = _cohort(X, self.accept)
         fit = model.fit(data, self.method, cores=self.cores, random_seed=seed, progressbar=False)
-        self.fit_, self._position = fit, position
+        self.fit_, self._position = fit, (np.arange(count) + 0.5) / count
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -155,11 +155,11 @@ class VDMFPCATransformer(TransformerMixin, BaseEstimator):
         ]
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Such as "HR@0.2" and "log_length", or "score1". `input_features` is not used."""
+        """Such as "HR@0.25" and "log_length", or "score1". `input_features` is not used."""
         check_is_fitted(self)
         if self.features == "scores":
             return np.array([f"score{k + 1}" for k in range(self.fit_.n_components)], dtype=object)
-        names = [f"{name}@{at:.4g}" for name in self.fit_.variables for at in self._position]
+        names = [f"{name}@{at:.3g}" for name in self.fit_.variables for at in self._position]
         return np.array([*names, "log_length"], dtype=object)
 
 

@@ -47,10 +47,10 @@ def variant(fitted, **settings):
 
 def test_features_are_the_fitted_curves_and_the_log_length(fitted, X):
     table = variant(fitted).set_output(transform="pandas").transform(X)
-    assert list(table)[:2] == ["b@0", "b@0.2"]
+    assert list(table)[:2] == ["b@0.0833", "b@0.25"]
     np.testing.assert_allclose(np.exp(table["log_length"]), [one.index[-1] for one in X])
-    curves = fitted.fit_.reconstruct(position=[0.4]).mean(["chain", "draw"])
-    np.testing.assert_allclose(table["a@0.4"], curves.sel(variable="a")[:, 0], atol=0.06)
+    curves = fitted.fit_.reconstruct(position=[0.75]).mean(["chain", "draw"])
+    np.testing.assert_allclose(table["a@0.75"], curves.sel(variable="a")[:, 0], atol=0.06)
 
 
 @pytest.mark.parametrize("settings", [{}, {"features": "scores"}, {"n_components": 3}])
@@ -74,7 +74,7 @@ def test_every_form_of_input_gives_the_same_features(fitted, X):
 
 def test_inverse_transform_gives_curves(fitted, X):
     curves = fitted.inverse_transform(fitted.transform(X))
-    assert curves[3].index[-1] == pytest.approx(X[3].index[-1])
+    assert curves[3].index[-1] == pytest.approx(X[3].index[-1] * 11 / 12)
     scores = variant(fitted, features="scores")
     for rebuilt in (curves, scores.inverse_transform(scores.transform(X))):
         levels = [[one["a"].mean() for one in frames] for frames in (rebuilt, X)]
