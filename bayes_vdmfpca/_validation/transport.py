@@ -305,6 +305,6 @@ def _side_by_side(fit: Fit, data: FunctionalData) -> Iterator[tuple[str, float, 
         if (rows := records.get(name)) is None:
             continue
         means = scaling.to_user(np.array([0, scaling.to_model(rows["value"].to_numpy()).mean()]))
-        how = "" if scaling.transform == "none" else f" on the {scaling.transform} scale"
+        how = {"none": "mean", "log": "geometric mean"}.get(scaling.transform, "logit-scale mean")
         count = min(rows["subject"].nunique(), fit._state.about.n_with_variable.get(name, sizes[0]))
-        yield f"{value_label(fit, name)}, mean of readings{how}", *means, count
+        yield f"{value_label(fit, name)}, {how} of readings", *means, count

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,11 @@ import pandas as pd
 from ..._base.numbers import number
 from ..._base.wording import counted, quoted
 from ..._results.tables import timing
-from ..._results.tables.wording import duration, joined, level, unit, with_unit
+from ..._results.tables.wording import duration, joined, level, some_of, unit, with_unit
 from ..._validation.transport import Validation
 from ...plot import _endings, _review
 from .._blocks import Block, Figures, Section, Table, Text
-from .._phrases import cell, fixed, ratio, records, span
+from .._phrases import cell, fixed, ratio, records, span, widened
 from .._request import Study
 
 _MOVED = 1.0  # posterior SDs: a result that moves so far depends on the choice
@@ -125,16 +126,21 @@ def reading_times(study: Study) -> Iterator[Section]:
     table = timing.reading_times(study.fit, ci_prob=study.ci_prob).dropna().reset_index()
     if table.empty or (table["lower"] == table["upper"]).all():  # an even schedule
         return
-    spans = [span(row["gap_ratio"], row["lower"], row["upper"], ratio) for row in records(table)]
-    clear = table.loc[(table["lower"] > 1) | (table["upper"] < 1), "gap_ratio"]
-    clear = np.log(clear).abs().nlargest(_MOST_NAMED).index
+    # The sentence picks the clearest variables, so its intervals allow for all of them.
+    strict = timing.reading_times(study.fit, ci_prob=widened(study.ci_prob, len(table)))
+    clear = strict[(strict["lower"] > 1) | (strict["upper"] < 1)]
+    clear = clear.sort_values("gap_ratio", key=lambda x: -abs(np.log(x)))
     sentence = "The wait for the next reading did not clearly depend on the last one."
-    if len(clear):
-        parts = joined([f"{spans[k]} for {quoted(table['variable'][k])}" for k in clear])
-        sentence = f"After a reading one SD higher, the next wait changed by a factor of {parts}."
+    if parts := [f"{_factor(row)} for {quoted(name)}" for name, row in clear.iterrows()]:
+        named = some_of(parts, _MOST_NAMED)
+        sentence = f"After a reading one SD higher, the next wait changed by a factor of {named}."
     usual = [duration(study.fit, gap) for gap in table["median_gap"]]
-    rows = list(zip(table["variable"], usual, spans, strict=True))
+    rows = list(zip(table["variable"], usual, map(_factor, records(table)), strict=True))
     note = "Timing that follows past readings does not bias a model that describes them."
     header = ["Variable", "Median wait", "Factor, after a reading one SD higher"]
     block = Table("reading_times", "The wait for the next reading", header, rows, note, table)
     yield Section("Timing of the readings", [Text(sentence), block])
+
+
+def _factor(row: Any) -> str:
+    return span(row["gap_ratio"], row["lower"], row["upper"], ratio)
