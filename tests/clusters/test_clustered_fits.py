@@ -7,6 +7,9 @@ import bayes_vdmfpca as vd
 from bayes_vdmfpca._analyses.outcomes.sampling import sample
 from bayes_vdmfpca._data.clusters import cluster_codes, cluster_column
 from bayes_vdmfpca._files.privacy import without_free_text
+from bayes_vdmfpca._inference import heavy_tails
+from bayes_vdmfpca._inference.methods import Guide
+from bayes_vdmfpca._pilot.problem import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.ConvergenceWarning")
 SAMPLE = ["chain", "draw"]
@@ -132,3 +135,19 @@ def test_a_specification_names_the_cluster_and_the_entry(tmp_path):
     assert vd.load_spec(path).model().settings == vd.VDMFPCA(cluster="who", entry="joined").settings
     path.write_text('[model]\ncluster = false\n[report]\npatient_column = "who"\n')
     assert vd.load_spec(path).model().settings["cluster"] is False
+
+
+def test_a_large_cohort_is_measured_on_whole_clusters_in_pieces(cohort, monkeypatch):
+    model = vd.VDMFPCA(cluster="hospital", rank=1, n_length_basis=4, short_range=False)
+    problem = prepare(cohort(), model._settings)
+    guide = Guide.of(problem)
+
+    def factor(**limits):
+        for name, value in limits.items():
+            monkeypatch.setattr(heavy_tails, name, value)
+        widen = heavy_tails.measure_widening(problem, guide.prior, guide.fitted)
+        return widen.factor(problem.structure, guide.prior, guide.some)
+
+    assert guide.sizes["widening"] > 1.5
+    assert factor(_MOST_SUBJECTS=75) == pytest.approx(guide.sizes["widening"], rel=0.1)
+    assert factor(_ENOUGH_CLUSTERS=14) == pytest.approx(guide.sizes["widening"], rel=0.3)
