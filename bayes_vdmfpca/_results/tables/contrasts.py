@@ -13,7 +13,7 @@ from .choices import flat, subjects_of
 
 # A tie that is too weak to find at this level shifts a comparison by less than chance does.
 _TIED = 0.2
-_N_TIMES, _ROWS = 4, ["variable", "group", "time"]
+_FINER, _ROWS = 10, ["variable", "group", "time"]
 
 
 def predicts_stay(fit: Fit, values: pd.Series) -> bool:
@@ -43,14 +43,19 @@ def age_correlation(fit: Fit, ages: pd.Series, ci_prob: float) -> pooling.Interv
     return pooling.spearman(scores[:, known], as_numbers(ages)[known], ci_prob, clusters)
 
 
+def marginal_times(fit: Fit) -> np.ndarray:
+    """Until a tenth are left. Every tenth time is round, so a figure and a table can share them."""
+    usual, last = np.quantile(subjects_of(fit).domain_length, [0.75, 0.9])
+    step = float(f"{max(usual / 3, last / 5):.1g}")
+    return np.arange(int(_FINER * last / step) + 1) / _FINER * step
+
+
 def marginal_gaps(fit: Fit, by: pd.Series, ci_prob: float) -> pd.DataFrame:
     """Each group's mean among those still in, less the first group's, at a few round times.
 
     ``least`` and ``most`` are limits that hold all the rows at once, and ``z`` ranks the rows.
     """
-    last = np.quantile(subjects_of(fit).domain_length, 0.75)
-    step = float(f"{last / (_N_TIMES - 1):.1g}")
-    means = fit.marginal_means(np.arange(0, last * (1 + 1e-9), step), by)
+    means = fit.marginal_means(marginal_times(fit), by).isel(time=slice(None, None, _FINER))
     gaps = (means - means.isel(group=0, drop=True)).isel(group=slice(1, None))
     gaps = gaps.reset_coords(drop=True).transpose(..., *_ROWS)
     joint, spread = bands(gaps.fillna(0), ci_prob, _ROWS), gaps.std(("chain", "draw"), skipna=False)

@@ -11,7 +11,12 @@ from ... import plot
 from ..._analyses.outcomes.columns import FEWEST_IN_GROUP, grouped, is_continuous
 from ..._base.errors import DataError
 from ..._results.tables.associations import age_table, group_differences
-from ..._results.tables.contrasts import age_correlation, marginal_gaps, predicts_stay
+from ..._results.tables.contrasts import (
+    age_correlation,
+    marginal_gaps,
+    marginal_times,
+    predicts_stay,
+)
 from ..._results.tables.wording import duration, level, value_label
 from .._blocks import OUTCOMES, Block, Figures, Section, Table, Text
 from .._phrases import (
@@ -82,12 +87,12 @@ def _still_in(study: Study, values: pd.Series, section: Section) -> None:
     else:
         section.findings.append(f"Among those still in, no mean differed clearly by {name}.")
     caption = f"by {name} among those still in, whatever their length of stay. {_SELECTION}"
-    others = [one for one in fit.variables if one != variable]
-    drawn = study.plot(plot.marginal_means, values, variables=[variable])
+    others, grid = [one for one in fit.variables if one != variable], marginal_times(fit)
+    drawn = study.plot(plot.marginal_means, values, grid, variables=[variable])
     which = f"Mean {variable}" + ", the variable that differs most," * bool(others)
     section.main.append(Figures(f"still in by {name}", f"{which} {caption}", drawn, 3, 3))
     if others:
-        drawn = study.plot(plot.marginal_means, values, variables=others)
+        drawn = study.plot(plot.marginal_means, values, grid, variables=others)
         file, caption = f"still in by {name} other variables", f"The other means {caption}"
         section.blocks.append(Figures(file, caption, drawn, 2))
     times = list(dict.fromkeys(table["time"].sort_values()))
