@@ -99,7 +99,7 @@ def their_outcomes(study: Study) -> Iterator[str]:
         if value in shares:
             among, others = map(percent, shares[value])
             yield (
-                f"Of {len(theirs):,} who lacked data, {among} had {name} = {value}, against "
+                f"Of {len(theirs):,} left out, {among} had {name} = {value}, against "
                 f"{others} of those analysed."
             )
 

@@ -82,7 +82,7 @@ def _still_in(study: Study, values: pd.Series, section: Section) -> None:
             f"{quantity(fit, variable, abs(best['difference']), difference=True)} "
             f"({two_digits(low)} to {two_digits(high)}) "
             f"{'higher' if best['difference'] > 0 else 'lower'} with {name} = {best['group']} "
-            f"than with {first}." + " Who has left may explain it." * bool(best["time"])
+            f"than with {first}." + " That may reflect who had left by then." * bool(best["time"])
         )
     else:
         section.findings.append(f"Among those still in, no mean differed clearly by {name}.")
@@ -153,7 +153,7 @@ def mean_scores(study: Study, values: pd.Series) -> Table:
         else:
             rows.append(["", *own, cell(row, "difference"), ""])
     header = ["Score", str(name), "Stays", "Mean score", "Difference", "p"]
-    note = f"{table['test'].iloc[0]} test, which takes the scores as exact. {_notes(table)}"
+    note = f"The test ({table['test'].iloc[0]}) takes the scores as exact. {_notes(table)}"
     caption = f"Mean scores by {name}{study.among_alike}"
     return Table(f"scores by {name}", caption, header, rows, note, table)
 
@@ -178,7 +178,7 @@ def _by_age(study: Study, values: pd.Series) -> Iterator[Block]:
             note += f" {name} is missing for {missing:,}."
     if len(table) > 1:
         p = p_value(test["p_value"])
-        note = f"{test['test']} test of the scores: p {p if p[0] == '<' else f'= {p}'}. {note}"
+        note = f"The scores' test ({test['test']}) gives p {p if p[0] == '<' else f'= {p}'}. {note}"
     data = pd.concat(parts or [table])
     if is_continuous(ages := study.column(age)):
         found = age_correlation(study.fit, ages, study.ci_prob)
