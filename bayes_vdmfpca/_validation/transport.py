@@ -180,6 +180,7 @@ def validate(
     differences, risks = [*curves.differences(shifts, scores)], None
     if stays:
         risks = stays.table(ci_prob).assign(inference=fit.method)
+        risks.attrs["time_unit"] = fit.time_unit or data.time_unit
         differences += _risk_differences(fit, risks, stays.table(1 - _CHANCE / len(risks)))
     cohorts = pd.DataFrame(_side_by_side(fit, data), columns=["what", "fitted", "new", "n"])
     cohorts = cohorts.set_index("what").rename_axis(None)

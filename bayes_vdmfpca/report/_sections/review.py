@@ -75,7 +75,7 @@ def _risks(study: Study, table: pd.DataFrame, intervals: str) -> Iterator[Block]
         rows.append([*place, f"{row['events']:,} of {row['n']:,}", *accuracy, *calibration])
     header = ["At", "Ending", "Cases", "AUC", "Brier score", "Observed / expected", "Slope"]
     caption = f"Risks for the next {duration(study.fit, table['horizon'].iloc[0])}, new cohort"
-    note = f"The last two are 1 for calibrated risks. A lower slope means too extreme. {intervals}"
+    note = f"Calibrated risks have 1 in the last two. Extreme ones have a lower slope. {intervals}"
     yield Table("transport_risks", caption, header, rows, note, table)
     caption = "New stays with like risks, and the share that ended so. Near the line is good."
     yield Figures("transport_calibration", caption, [partial(_endings.calibration, table)])
