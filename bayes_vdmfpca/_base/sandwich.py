@@ -28,6 +28,12 @@ class ClusterSums(NamedTuple):
         members = sparse.csr_array((np.ones(n), (clusters, np.arange(n))), (count, n))
         return cls(members @ slopes, members @ slopes**2, members @ np.ones_like(slopes))
 
+    def centred(self) -> "ClusterSums":
+        """As if the subjects' mean slope had been taken from each."""
+        mean = self.slopes.sum(axis=0) / self.sizes.sum(axis=0)
+        slopes = self.slopes - self.sizes * mean
+        return ClusterSums(slopes, self.squares - mean * (slopes + self.slopes), self.sizes)
+
     @property
     def _shares(self) -> np.ndarray:
         """Each cluster's share of the information. It is judged by the spread of its slopes, since

@@ -81,12 +81,12 @@ def measure_widening(problem: Problem, prior: Prior, fitted: Approximation) -> W
     blocks = [_Block(*maps, root, information, sd[maps[1]]) for maps, root, information in each]
     at = problem.structure.unflatten(prior.parameters(fitted.mean))
     slopes = _slopes(problem, at, evenly_spaced(order, min(len(order), _MOST_SUBJECTS)))[0]
-    slopes -= (average := slopes.mean(axis=0))
+    slopes -= slopes.mean(axis=0)
     slopes *= np.sqrt(len(order) / len(slopes))
     pull, missing = future_slopes(problem, at)
 
     parts, shift = [], np.zeros(prior.size)
-    for block, shared in zip(blocks, _of_clusters(problem, at, blocks, average), strict=True):
+    for block, shared in zip(blocks, _of_clusters(problem, at, blocks), strict=True):
         rows, root, whitened = block.rows, block.root, block.whitening(problem)
         excess = np.vstack([_of_tails(problem.structure, block, whitened, slopes[:, rows]), shared])
         if len(missing):
@@ -127,9 +127,7 @@ def _of_tails(
     return np.sum(excesses, axis=0)
 
 
-def _of_clusters(
-    problem: Problem, at: Parameters, blocks: list[_Block], average: np.ndarray
-) -> list[np.ndarray]:
+def _of_clusters(problem: Problem, at: Parameters, blocks: list[_Block]) -> list[np.ndarray]:
     """By block, whitened rows whose Gram matrix is the variance that the clusters add."""
     if (clusters := problem.clusters) is None:
         return [np.empty((0, len(block.root))) for block in blocks]
@@ -141,13 +139,13 @@ def _of_clusters(
     totals = [np.zeros((3, count, len(turn))) for turn in turns]
     for some in np.split(chosen, range(_MOST_SUBJECTS, len(chosen), _MOST_SUBJECTS)):
         slopes, subjects = _slopes(problem, at, some)
-        slopes -= average
         for block, turn, total in zip(blocks, turns, totals, strict=True):
             turned = slopes[:, block.rows] @ block.whitening(problem) @ turn
             total += ClusterSums.of(turned, clusters[subjects], count)
     scale = np.sqrt(len(clusters) / len(chosen))
     return [
-        scale * ClusterSums(*t).excess() @ turn.T for t, turn in zip(totals, turns, strict=True)
+        scale * ClusterSums(*t).centred().excess() @ turn.T
+        for t, turn in zip(totals, turns, strict=True)
     ]
 
 

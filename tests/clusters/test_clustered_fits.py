@@ -148,6 +148,7 @@ def test_a_large_cohort_is_measured_on_whole_clusters_in_pieces(cohort, monkeypa
         widen = heavy_tails.measure_widening(problem, guide.prior, guide.fitted)
         return widen.factor(problem.structure, guide.prior, guide.some)
 
-    assert guide.sizes["widening"] > 1.5
-    assert factor(_MOST_SUBJECTS=75) == pytest.approx(guide.sizes["widening"], rel=0.1)
-    assert factor(_ENOUGH_CLUSTERS=14) == pytest.approx(guide.sizes["widening"], rel=0.3)
+    whole = factor(_excess=lambda slopes, _: 0 * slopes)  # the tails have a sample of their own
+    assert whole > 1.5
+    assert factor(_MOST_SUBJECTS=75) == pytest.approx(whole, rel=1e-3)
+    assert whole / 2 < factor(_ENOUGH_CLUSTERS=14) < 2 * whole  # so few say little of a variance

@@ -69,6 +69,7 @@ def test_stays_read_by_patient(readmitted, chart, doubted):
     table = readmitted.rename(columns={"subject": "stay_id"})
     read = partial(from_long, table, subject="patient")
     _, after = doubted(read, "several_stays", "'stay_id' shows several stays for 5 subjects")
+    assert after.subjects.pop("patient").tolist() == list("01234") * 2
     assert after == from_long(chart)
 
 

@@ -18,7 +18,7 @@ def events(log_odds, seed=0):
 
 
 def log_odds_ratio(scores, outcome):
-    return np.log(odds_ratio(scores, outcome * 1, np.empty((len(outcome), 0)), 0.9).estimate)
+    return np.log(odds_ratio(scores, outcome * 1, np.empty((len(outcome), 0)), 0.9)["odds_ratio"])
 
 
 def measured(prior, information, truth, rng):
