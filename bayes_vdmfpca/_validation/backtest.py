@@ -154,7 +154,8 @@ def _without_lone_levels(
 
 def _for(model: VDMFPCA, train: FunctionalData) -> VDMFPCA:
     """A rare censored level may all be held out. Clusters would only widen the fit's bands."""
-    settings = model.settings | {"cluster": False}
+    settings = model.settings
+    settings["cluster"] = False
     if settings["ending"] is not None:
         seen = {as_text(level) for level in train.subjects[settings["ending"]].tolist()}
         settings["censored"] = [level for level in settings["censored"] if as_text(level) in seen]

@@ -46,7 +46,8 @@ def sensitivity(fit: Fit, *, progressbar: bool = True) -> pd.DataFrame:
     """
     refits = Refits(fit)
     own, changes = _quantities(fit.thin(GRID_DRAWS)), dict(_changes(fit, refits))
-    rows, before = [], {}
+    rows = []
+    before: dict[str, xr.DataArray] = {}
     for change, refit in progress(changes.items(), "Sensitivity", progressbar):
         after = {name: draws.mean(_SAMPLE) for name, draws in _quantities(refit(), fit).items()}
         before = before or after  # the first has no change

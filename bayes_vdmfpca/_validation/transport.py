@@ -243,7 +243,7 @@ class _Curves:
             if abs(row["shift"]) >= MATTERS * row["sd"] and row["lower"] * row["upper"] > 0:
                 own = unit(self._fit, str(name))
                 own = own if row["scale"] == "original" else f"on the {row['scale']} scale"
-                size = _spoken(*shifts.loc[name, ["shift", "lower", "upper"]], own)
+                size = _spoken(*shifts.loc[name, ["shift", "lower", "upper"]], unit=own)
                 yield f"The mean of {quoted(name)} is shifted by {size}."
         for k, row in self.scores(1 - _CHANCE / len(scores)).iterrows():
             if abs(row["mean"]) >= MATTERS and row["mean_lower"] * row["mean_upper"] > 0:
@@ -264,7 +264,7 @@ def _is_off(row: Any, name: str) -> bool:
     )
 
 
-def _spoken(estimate: float, lower: float, upper: float, unit: str = "") -> str:
+def _spoken(estimate: float, lower: float, upper: float, *, unit: str = "") -> str:
     return f"{number(estimate, 2)} {unit}".strip() + f" ({number(lower, 2)} to {number(upper, 2)})"
 
 
@@ -278,8 +278,8 @@ def _risk_differences(fit: Fit, shown: pd.DataFrame, strict: pd.DataFrame) -> It
                 )
 
 
-def _side_by_side(fit: Fit, data: FunctionalData) -> Iterator[tuple[str, float, float, int]]:
-    """From what a population-only file holds too."""
+def _side_by_side(fit: Fit, data: FunctionalData) -> Iterator[tuple[Any, ...]]:
+    """The rows of `Validation.cohorts`, from what a population-only file holds too."""
     sizes, structure, codes = (
         (fit.n_subjects, data.n_subjects),
         fit._structure,

@@ -44,7 +44,7 @@ def prior_curves(
     """
     if not isinstance(model, VDMFPCA):
         raise TypeError("model must be a VDMFPCA. For a fit's, pass VDMFPCA(**fit.settings).")
-    if np.size(domain_length) != 1:
+    if domain_length is not None and np.size(domain_length) != 1:
         raise ValueError(f"domain_length must be one length, not {domain_length!r}.")
     curves = model.prior_curves(data, domain_length, position := np.linspace(0, 1, 61))
     curves = curves.isel(domain_length=curves.sizes["domain_length"] // 2)
