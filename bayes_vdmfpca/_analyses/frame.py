@@ -21,7 +21,7 @@ BASIS = spline_basis(4)
 # Along T: prior SDs of the level, the slope and two bends. The frame already follows T.
 WALK_SD = np.array([0.5, 0.12, 0.05, 0.025])
 SHIFT_SD = np.array([1.0, 0.5, 0.25, 0.125])  # likewise, of a mean
-_SHAPES, _FEWEST, _MOST = 12, 2, 6  # in all, if that leaves each variable between these
+_SHAPES, _MOST = 12, 6  # in all, and of one variable
 _NEGLIGIBLE, _RIDGE = 0.01, 1e-9  # of a variable's variance
 
 
@@ -48,7 +48,7 @@ class Frame:
         are at least `fewest`, if the curves vary in so many ways."""
         structure, parts = centre.structure, []
         covariance = structure.factors(centre.parameters[0], lengths).covariance().mean(axis=0)
-        most = np.clip(_SHAPES // structure.n_variables, _FEWEST, _MOST)
+        most = min(_SHAPES // structure.n_variables, _MOST)
         for rows in map(structure.rows, range(structure.n_variables)):
             values, vectors = np.linalg.eigh(covariance[rows, rows])
             shares = values / values.sum()

@@ -118,7 +118,7 @@ def _sample(
     for step in range(-_WARM_UP * thin, n_draws * thin):
         altered = Altered(subjects, field)
         mean = times(subjects.common, between.update(*_on_mean(subjects, altered)))
-        if step <= 0 and step % _REFRESH == 0:
+        if step <= 0 and step % (_REFRESH * thin) == 0:
             information = altered.information()
             covariance = np.linalg.inv(information)
             root = np.linalg.cholesky(

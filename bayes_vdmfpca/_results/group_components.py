@@ -57,7 +57,7 @@ class ComponentComparison:
         self._fit, self.n_left_out = fit, groups.n_left_out
         self.sizes = pd.Series({k: len(own) for k, own in groups.members.items()}, name=groups.name)
         self.lengths = _shared_lengths(fit, groups, cohort.length)
-        frame, subjects = reduced(cohorts, cohort, count + 1)
+        frame, subjects = reduced(cohorts, cohort, max(count + 1, 2 * len(fit.variables)))
         if count >= frame.size:
             raise DataError(
                 f"These curves vary in only {counted(frame.size, 'way')} that can be compared, and "

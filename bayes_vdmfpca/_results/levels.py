@@ -15,7 +15,6 @@ from .._base.settings import whole_number
 from .._base.threads import one_blas_thread
 from .._base.wording import quoted
 from .._components.bands import bands
-from .._components.diagnostics import mixing_table
 from .._components.population import Population
 from .._data.clusters import cluster_codes, cluster_column
 from .._data.container import FunctionalData
@@ -24,8 +23,9 @@ from .forward import forward
 from .parts import Part, reduced
 
 _FEWEST_SHARED = 5  # clusters with more than one subject
-_STREAM = 14
-_MOST_ERROR, _ENOUGH = 0.02, 25  # a share's Monte Carlo error, or else its effective draws
+_MANY = 8  # variables. More get one shape each, since a sweep costs the fourth power of the shapes.
+_STREAM, _BATCHES = 14, 10
+_MOST_ERROR, _MOST_RELATIVE = 0.02, 0.25  # a share's Monte Carlo error: in itself, or in its SDs
 
 
 class Level:
@@ -73,7 +73,8 @@ class Levels:
                 f"The levels can be told apart only by clusters with several subjects. That needs "
                 f"{_FEWEST_SHARED} of them, and {quoted(column)} makes {shared}."
             )
-        frame, subjects = reduced(cohorts, cohorts.cohort(data, everyone=True)[1])
+        p, cohort = cohorts.structure.n_variables, cohorts.cohort(data, everyone=True)[1]
+        frame, subjects = reduced(cohorts, cohort, p if p > _MANY else 2 * p)
         drawn = LevelDraws(subjects, codes, draws, np.random.default_rng([seed, _STREAM]))
         self._cohorts, self._drawn, count = cohorts, drawn, cohorts.population.components.count
         self._between = Part(
@@ -152,10 +153,10 @@ class Levels:
 
     def _judge(self) -> bool:
         (shares,) = self.share(self._between.lengths.median)[..., 0].to_numpy()
-        table = mixing_table({("share", str(j)): one[None] for j, one in enumerate(shares.T)})
-        worth = table["ess_bulk"].to_numpy()
-        errors = shares.std(axis=0) / np.sqrt(worth)
-        if not (sound := bool(np.all((errors <= _MOST_ERROR) | (worth >= _ENOUGH)))):
+        batches = [batch.mean(axis=0) for batch in np.array_split(shares, _BATCHES)]
+        errors = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
+        allowed = np.maximum(_MOST_ERROR, _MOST_RELATIVE * shares.std(axis=0))
+        if not (sound := bool(np.all(errors <= allowed))):
             warnings.warn(
                 f"The shares have a Monte Carlo error of up to {errors.max():.3f}. "
                 f"Ask for more draws, with fit.levels(draws={5 * len(shares)}).",

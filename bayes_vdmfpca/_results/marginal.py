@@ -1,13 +1,16 @@
 """Groups compared as a trial would: in real time, among those still in."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import joblib
 import numpy as np
 import xarray as xr
+from cachetools import LRUCache
 from numpy.typing import ArrayLike
 
-from .._analyses.marginal import marginal_mean, share_still_in
+from .._analyses.marginal import Estimate, marginal_mean, share_still_in
 from .._analyses.outcomes.columns import FEWEST_IN_GROUP, Column, Groups, grouped, settled_column
 from .._analyses.resampling import Multipliers, cluster_sums
 from .._base.errors import DataError
@@ -17,10 +20,11 @@ from .._base.wording import counted, listing, quoted
 from .._data.clusters import cluster_codes, cluster_column, entry_times
 from .._data.container import FunctionalData
 from .._model.scaling import Scaling
-from .cohorts import Cohorts
+from .cohorts import Cohorts, per_cohort
 
 FEWEST_UNITS = 3  # clusters, behind a group's interval
 _N_TIMES, _SHOWN_SHARE, _STREAM = 41, 0.9, 13
+_MOST_BYTES = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -112,15 +116,13 @@ def marginal_means(
     require_room(max(cohorts.draws.size, len(cohort)), len(variables), len(times), 3)
     present = (entry[:, None] <= times) & (times <= cohort.window[:, None] * (1 + 1e-9))
 
-    # A report asks for the same ones for its sentences, its table and its figures.
-    key, kept = joblib.hash((groups.members, times, present)), cohorts.whole.kept
-    known, of_cohort, estimates = kept.get("marginal means", (None, None, None))
-    if known != key or of_cohort is not cohort:
-        estimates = [
-            marginal_mean(cohorts.whole.centre, cohort.take(own), times, present[own])
-            for own in groups.members.values()
-        ]
-        kept["marginal means"] = key, cohort, estimates
+    kept, key = _remembered(cohorts.whole, data), joblib.hash((groups.members, times, present))
+    estimates = kept.get(key) or [
+        marginal_mean(cohorts.whole.centre, cohort.take(own), times, present[own])
+        for own in groups.members.values()
+    ]
+    with suppress(ValueError):  # they are larger than the whole cache
+        kept[key] = estimates
 
     rng, ended = np.random.default_rng([cohorts.draws.seed, _STREAM]), cohorts.codes(data) >= 0
     multipliers, values, n, shares = (
@@ -143,6 +145,16 @@ def marginal_means(
     result = result.assign_coords(n=(("group", "time"), n), still_in=(("group", "time"), shares))
     result = result.assign_coords(n_subjects=("group", list(map(len, groups.members.values()))))
     return result.assign_attrs(by=groups.name, n_left_out=groups.n_left_out)
+
+
+@per_cohort
+def _remembered(cohorts: Cohorts, data: FunctionalData) -> "LRUCache[Any, list[Estimate]]":
+    """A report asks for the same ones for its sentences, its tables and its figures."""
+    return LRUCache(_MOST_BYTES, _size)
+
+
+def _size(estimates: list[Estimate]) -> int:
+    return sum(part.nbytes for estimate in estimates for part in estimate)
 
 
 def _checked_times(

@@ -16,7 +16,7 @@ from .cohorts import Cohorts
 _CHUNK_VALUES = 4_000_000
 
 
-def reduced(cohorts: Cohorts, cohort: Cohort, fewest: int = 1) -> tuple[Frame, Reduced]:
+def reduced(cohorts: Cohorts, cohort: Cohort, fewest: int) -> tuple[Frame, Reduced]:
     scale = cohorts.population.components.scale
     frame = Frame.of(cohorts.whole.centre, cohorts.state.lengths.quantiles, scale, fewest)
     chunks = np.array_split(
