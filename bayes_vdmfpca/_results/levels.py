@@ -24,7 +24,7 @@ from .parts import Part, reduced
 
 _FEWEST_SHARED = 5  # clusters with more than one subject
 _MANY = 8  # variables. More get one shape each, since a sweep costs the fourth power of the shapes.
-_STREAM, _BATCHES = 14, 10
+_STREAM, _BATCHES, _DRAWS = 14, 10, (300, 1200)
 _MOST_ERROR, _MOST_RELATIVE = 0.02, 0.25  # a share's Monte Carlo error: in itself, or in its SDs
 
 
@@ -82,7 +82,8 @@ class Levels:
         )
         self._within = Part(cohorts, frame, partial(drawn.factor, 1), count)
         self.between, self.within = Level(self._between), Level(self._within)
-        self.converged = self._judge() and not cohorts.state.problems
+        self._mixed = self._judge()
+        self.converged = self._mixed and not cohorts.state.problems
         self._between.marks["converged"] = self._within.marks["converged"] = int(self.converged)
 
     def share(self, domain_length: ArrayLike | None = None) -> xr.DataArray:
@@ -156,14 +157,7 @@ class Levels:
         batches = [batch.mean(axis=0) for batch in np.array_split(shares, _BATCHES)]
         errors = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
         allowed = np.maximum(_MOST_ERROR, _MOST_RELATIVE * shares.std(axis=0))
-        if not (sound := bool(np.all(errors <= allowed))):
-            warnings.warn(
-                f"The shares have a Monte Carlo error of up to {errors.max():.3f}. "
-                f"Ask for more draws, with fit.levels(draws={5 * len(shares)}).",
-                ConvergenceWarning,
-                stacklevel=6,
-            )
-        return sound
+        return bool(np.all(errors <= allowed))
 
     def __repr__(self) -> str:
         median = self._between.lengths.median
@@ -186,7 +180,7 @@ def levels(
     cohorts: Cohorts,
     data: FunctionalData | None = None,
     *,
-    draws: int = 300,
+    draws: int | None = None,
     random_seed: int | None = None,
 ) -> Levels:
     """Split the variation into that between the fit's clusters and that within them.
@@ -199,8 +193,8 @@ def levels(
     ----------
     data : FunctionalData, optional
         New subjects. The default is the training cohort.
-    draws : int
-        Of the second model's one chain.
+    draws : int, optional
+        Of the second model's one chain. By default 300, and 1,200 if those are too few.
     random_seed : int, optional
         By default the fit's.
 
@@ -222,4 +216,13 @@ def levels(
     seed = whole_number(
         "random_seed", cohorts.draws.seed if random_seed is None else random_seed, 0
     )
-    return Levels(cohorts, cohorts.conform(data), whole_number("draws", draws, 20), seed)
+    for count in _DRAWS if draws is None else [whole_number("draws", draws, 20)]:
+        if (found := Levels(cohorts, cohorts.conform(data), count, seed))._mixed:
+            return found
+    warnings.warn(
+        f"The shares between clusters are uncertain for lack of draws. Ask for more, with "
+        f"fit.levels(draws={4 * count}).",
+        ConvergenceWarning,
+        stacklevel=4,
+    )
+    return found
