@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -182,9 +183,13 @@ def _font_with(letter: str) -> list[str]:
 
     if letter.isascii() or has(font_manager.findfont("DejaVu Sans")):
         return []
-    fonts = sorted(font_manager.fontManager.ttflist, key=lambda font: font.name)
-    usable = (font for font in fonts if not re.search("Last ?Resort|Emoji", font.name))
-    return next(([font.name] for font in usable if has(font.fname)), [])
+    # Matplotlib's own list of fonts lacks those that were installed after it first ran.
+    for file in sorted(font_manager.findSystemFonts()):
+        with suppress(OSError, RuntimeError):  # a font that it cannot draw with
+            if not re.search("Last ?Resort|Emoji", file) and has(file):
+                font_manager.fontManager.addfont(file)
+                return [font_manager.get_font(file).family_name]
+    return []
 
 
 def _packed(notes: list[str], letters: int) -> list[str]:

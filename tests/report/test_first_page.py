@@ -69,6 +69,15 @@ def test_an_outcome_that_is_all_but_separated_gets_no_odds_ratio(plain_fit):
     assert ratio_cell(2, 1, 4) == "2.00 (1.00\u00a0to\u00a04.00)"
 
 
+def test_a_headline_allows_for_the_scores_that_it_was_picked_from(fit):
+    scores = fit.mean_scores(standardize=True).sel(component=1).to_numpy()
+    fit = with_columns(fit, ill=scores + 1.5 * np.random.default_rng(0).normal(size=90) > 0)
+    (section,) = comparisons.outcomes(Study(fit, ["ill"], ci_prob=0.9))
+    row = vd.report.odds_ratios(fit, "ill", ci_prob=0.95).iloc[0]  # two scores share the 10%
+    assert f"is {row.odds_ratio:.2f} ({row.odds_ratio_lower:.2f}" in section.findings[0]
+    assert section.main[0].data["odds_ratio_lower"][0] > row.odds_ratio_lower
+
+
 def test_a_covariate_that_goes_with_the_length_is_no_headline(fit, monkeypatch):
     lengths = pd.Series(fit.data.domain_length, fit.data.subject_ids)
     assert predicts_stay(fit, lengths) and predicts_stay(fit, lengths > lengths.median())

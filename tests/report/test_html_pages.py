@@ -46,11 +46,9 @@ def test_the_report_opens_with_its_verdict_and_computed_findings(fit, page):
     opening = words(page).partition("Figure 1.")[0]
     assert "approximate" in opening and f"90 stays, with {fit.n_readings:,} readings" in opening
     assert "No stay was left out" in opening and "mong those still in" in opening
-    ratios = report.odds_ratios(
-        fit, "death", adjust=["age"], ci_prob=0.95
-    )  # 10% shared by 2 scores
-    cells = (f"is {r.odds_ratio:.2f} ({r.odds_ratio_lower:.2f} to" for r in ratios.itertuples())
-    assert any(cell in opening for cell in cells) and "length of stay and age" in opening
+    ratios = report.odds_ratios(fit, "death", adjust=["age"], ci_prob=0.9)
+    cells = (f"{r.odds_ratio:.2f} ({r.odds_ratio_lower:.2f} to" for r in ratios.itertuples())
+    assert all(cell in words(page) for cell in cells) and "length of stay and age" in opening
     assert "whole curves failed its checks" in opening and "AUC" not in opening
     assert not re.search("R-hat|ESS|NUTS|Laplace|eigen|posterior", opening)
     for text in ("not a bedside prediction", "seed was 1", "6 have no outcome", vd.__version__):
