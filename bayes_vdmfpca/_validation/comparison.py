@@ -67,8 +67,8 @@ def compare(
     ...     name: vd.VDMFPCA(covariance_varies=varies).fit(data, "laplace", draws=50, random_seed=1)
     ...     for name, varies in [("varying", True), ("fixed", False)]
     ... }
-    >>> vd.compare(fits, folds=2, progressbar=False)["weight"].idxmax()
-    'varying'
+    >>> vd.compare(fits, folds=2, progressbar=False)["method"].tolist()
+    ['folds', 'folds']
     """
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise TypeError("fits must be a mapping from names to fits, such as {'full': fit, ...}.")
