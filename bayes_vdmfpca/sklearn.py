@@ -219,12 +219,12 @@ def _cohort(X: Any, accept: Sequence[str], names: Sequence[str] | None = None) -
     """Subjects are numbered in the order of `X`. Arrays take the `names` of the fit's variables."""
     if isinstance(X, FunctionalData):
         return _finished(X)
-    if isinstance(X, pd.DataFrame) or not np.iterable(X) or not len(X):
+    if isinstance(X, pd.DataFrame) or not np.iterable(X) or not (items := list(X)):
         raise DataError(
             "X must be a list with a DataFrame or an array for each subject, a 3-D array, or a "
             "FunctionalData. Read a table of all subjects with FunctionalData.from_wide."
         )
-    frames = [_frame(item, i, names) for i, item in enumerate(X)]
+    frames = [_frame(item, i, names) for i, item in enumerate(items)]
     rows = pd.concat(frames, keys=range(len(frames)), names=["subject", "time"])
     long = rows.melt(var_name="variable", value_name="reading", ignore_index=False).dropna()
     long = long.reset_index()

@@ -162,7 +162,7 @@ class Phenotypes:
     def labels(self, data: FunctionalData | None = None) -> pd.Series:
         """Each subject's likeliest class. Do not compare outcomes by it: see `outcome_rates`."""
         chances = self.probabilities(data)
-        labels = chances.to_pandas().idxmax(axis=1).rename("phenotype")
+        labels = chances.idxmax("phenotype").to_series().astype(int).rename("phenotype")
         labels.attrs = chances.attrs
         return labels
 

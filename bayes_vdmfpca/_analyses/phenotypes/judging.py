@@ -60,15 +60,15 @@ class HeldOut:
             apart = means - means[:, None]
             gap[..., own] = np.sum(apart * (pulls[:, None] - pulls), axis=-1).clip(1e-12) ** 0.5
             place[..., own] = np.sum(apart * (pulls[:, None] + pulls), axis=-1) / 2 / gap[..., own]
-        found = np.full((count, count), np.nan)
+        parted = np.full((count, count), np.nan)
         for a, b in combinations(range(count), 2):
             weights = chances[a] + chances[b] + 1e-12
             side = weights * (chances[a].sum() / weights.sum()) - chances[a]
             # Subjects of one cluster who fall on one side count as fewer.
             crowding = np.sum(by_cluster(side, self._clusters) ** 2) / (side @ side + 1e-12)
             reach = np.average(gap[a, b], weights=weights) / 2
-            found[a, b] = found[b, a] = valley(place[a, b], weights / max(crowding, 1.0), reach)
-        return found
+            parted[a, b] = parted[b, a] = valley(place[a, b], weights / max(crowding, 1.0), reach)
+        return parted
 
 
 def valley(place: np.ndarray, weights: np.ndarray, reach: float) -> float:

@@ -75,8 +75,8 @@ def length_splines(axes: Axes, length: np.ndarray) -> np.ndarray:
 
 def one_draw(draws: Draws) -> Draws:
     """The posterior mean."""
-    parts = (x.mean(axis=(0, 1), keepdims=True) for x in (draws.coefficients, draws.log_scale))
-    return Draws(draws.structure, draws.prior, *parts, draws.seed)
+    means, scales = (x.mean((0, 1), keepdims=True) for x in (draws.coefficients, draws.log_scale))
+    return Draws(draws.structure, draws.prior, means, scales, draws.seed)
 
 
 def blinded(axes: Axes, cohort: Cohort, length: np.ndarray) -> Cohort:

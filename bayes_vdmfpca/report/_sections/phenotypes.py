@@ -9,7 +9,7 @@ from ..._base.errors import DataError
 from ..._results.phenotypes import Phenotypes
 from ..._results.tables.wording import duration, joined, level
 from ...plot._phenotypes import phenotype_curves, phenotype_membership, phenotype_outcomes
-from .._blocks import Figures, Section, Table, Text
+from .._blocks import Block, Figures, Section, Table, Text
 from .._phrases import fixed, percent, ratio_cell, records, span, widened
 from .._request import Study
 
@@ -32,11 +32,11 @@ def phenotypes(study: Study, groups: Phenotypes) -> Iterator[Section]:
     ]
     header = ["Classes", "Gain over one class", "Behind the best (standard error)"]
     caption = "How well each number of classes describes held-out stays, as a log density"
-    blocks = [
+    blocks: list[Block] = [
         Text(groups.verdict),
         Table("number of classes", caption, header, rows, data=evidence),
     ]
-    section = Section("Phenotypes", [*blocks], [groups.verdict], methods=[*_METHODS])
+    section = Section("Phenotypes", blocks, [groups.verdict], methods=[*_METHODS])
     if table["subjects"].min() < study.fewest:
         text = f"The classes are not shown, since one has under {study.fewest} stays."
         section.blocks.append(Text(text, "note"))
