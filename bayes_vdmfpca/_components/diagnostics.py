@@ -18,7 +18,7 @@ from .population import Population
 
 MAX_R_HAT, MAX_SAMPLED_R_HAT, MIN_ESS = 1.01, 1.05, 400
 MAX_STIFFNESS = 2.0
-_MOST_SHRINKAGE, _LEAST_PULL = 0.2, 15.0  # chance gives a pull of a few
+_MOST_SHRINKAGE, _LEAST_PULL = 0.2, 15.0
 _N_WORST = 8  # sampled parameters listed
 _N_COMPONENTS, _N_SCORES = 3, 2
 _POSITIONS = (0.1, 0.5, 0.9)
@@ -198,12 +198,12 @@ def poor_approximation(table: pd.DataFrame) -> list[str]:
 
 def shared_scores(draws: Draws, n_subjects: int) -> list[str]:
     """Where the data ask for a correlation of 1, the prior holds a coupling back. Variances then
-    shrink, by about its pull over the number of subjects."""
+    shrink, by about its pull, beyond what chance gives, over the number of subjects."""
     prior, mean = draws.prior, draws.coefficients.mean(axis=(0, 1))
     sd = prior.sd(draws.log_scale.mean(axis=(0, 1)))
-    pulls = zip(
-        prior.term_names, np.bincount(prior.term, mean * (mean - prior.centre) / sd**2), strict=True
-    )
+    by_chance = np.maximum(sd**2 - draws.coefficients.var(axis=(0, 1)), 0.0)
+    excess = np.bincount(prior.term, (mean * (mean - prior.centre) - by_chance) / sd**2)
+    pulls = zip(prior.term_names, excess, strict=True)
     limit = max(_MOST_SHRINKAGE * n_subjects, _LEAST_PULL)
     held = {name.rpartition(" coupling ")[0] for name, pull in pulls if pull > limit} - {""}
     return [

@@ -82,44 +82,49 @@ def nuts(
     problem: Problem, guide: Guide, plan: Plan, rng: np.random.Generator, judge: Judge, misfit: bool
 ) -> Run:
     """The `judge` sees the draws as they will be reported. A `misfit` is not worth a long wait."""
-    prior, shortcut, fitted, target = guide.prior, guide.shortcut, guide.fitted, guide.target
-    sampled, some, starts = (
-        replace(problem, prior=prior),
-        np.empty(0),
-        [target.coordinates.start(rng) for _ in range(plan.chains)],
-    )
-
-    def is_close(run: Run) -> bool:
-        nonlocal some
-        some = _some_draws(run)  # before they are widened
-        return not shortcut.n_bins or shortcut.passes(fitted.roots(prior), some)
+    shortcut, follower = guide.shortcut, _Follower(problem, guide, guide.fitted, guide.target)
+    starts = [follower.target.coordinates.start(rng) for _ in range(plan.chains)]
 
     def widened(run: Run) -> float:
         guide.widen(run.coefficients)  # in place: each run is judged once, the last one too
         return judge(run)
 
-    def refit(run: Run, shift: np.ndarray | float = guide.widen.shift) -> "Target":
-        nonlocal fitted
-        likelihood, mean = (
-            shortcut.near(some, sampled=True),
-            run.coefficients.mean(axis=(0, 1)) - shift,
-        )
-        fitted = approximation.of_draws(sampled, likelihood, some, np.concatenate(run.log_scale))
-        fitted = replace(fitted, mean=mean)
-        return replace(target, likelihood=likelihood, coordinates=Coordinates.of(prior, fitted))
-
     # The posterior may lie a little away from the guide. Short runs find it, and the bins it needs.
     while shortcut.n_bins:
-        early, starts = explore(target, plan, rng, starts)
-        if len(some) and is_close(early):
+        early, starts = explore(follower.target, plan, rng, starts)
+        if follower.is_close(early):
             break
-        old, some = target.coordinates, _some_draws(early)
-        target = refit(early, shift=0.0)
-        starts = [old.moved_to(target.coordinates, prior, start) for start in starts]
+        old, new = follower.target.coordinates, follower.refit(early).coordinates
+        starts = [old.moved_to(new, guide.prior, start) for start in starts]
     budget = min(BUDGET, _MISFIT_WORK / shortcut.work) if misfit else BUDGET
-    run = sample(target, plan, rng, widened, refit, is_close, budget, starts)
+    run = sample(
+        follower.target, plan, rng, widened, follower.refit, follower.is_close, budget, starts
+    )
     return replace(run, sizes=guide.sizes | shortcut.sizes | run.sizes)
 
 
-def _some_draws(run: Run) -> np.ndarray:
-    return evenly_spaced(run.coefficients.reshape(-1, run.prior.size), _SLOPE_DRAWS)
+@dataclass
+class _Follower:
+    """Keeps the shortcut and the coordinates near the chains. It is asked whether a run is close
+    before that run is widened, and so it notes then what a refit would need."""
+
+    problem: Problem
+    guide: Guide
+    fitted: Approximation
+    target: "Target"
+
+    def is_close(self, run: Run) -> bool:
+        shortcut, every = self.guide.shortcut, run.coefficients.reshape(-1, run.prior.size)
+        self._some, self._mean = evenly_spaced(every, _SLOPE_DRAWS).copy(), every.mean(axis=0)
+        if shortcut.n_bins and self.fitted is self.guide.fitted:
+            return False  # its slope was made exact over the guide's draws only
+        return not shortcut.n_bins or shortcut.passes(self.fitted.roots(run.prior), self._some)
+
+    def refit(self, run: Run) -> "Target":
+        likelihood, scales = self.guide.shortcut.near(self._some, sampled=True), run.log_scale
+        sampled = replace(self.problem, prior=run.prior)
+        found = approximation.of_draws(sampled, likelihood, self._some, np.concatenate(scales))
+        self.fitted = replace(found, mean=self._mean)
+        coordinates = Coordinates.of(run.prior, self.fitted)
+        self.target = replace(self.target, likelihood=likelihood, coordinates=coordinates)
+        return self.target
