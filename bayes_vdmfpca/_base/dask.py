@@ -108,7 +108,7 @@ def _check(client: Any) -> None:
         raise TypeError(f"client must be a dask.distributed.Client, not {client!r}.")
 
     def installed() -> str | None:  # a nested function is sent whole, so it needs no package there
-        return find_spec(_PACKAGE) and import_module(_PACKAGE).__version__
+        return import_module(_PACKAGE).__version__ if find_spec(_PACKAGE) else None
 
     for address, version in client.run(installed, on_error="ignore").items():
         if version != __version__:

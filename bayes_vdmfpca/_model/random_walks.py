@@ -9,7 +9,7 @@ from scipy import linalg
 from .priors import FIXED, Prior
 from .shapes import free_shapes, knee, shift_shape, taper
 from .splines import SplineBasis
-from .structure import Structure, kronecker_sum
+from .structure import FEW_VARIABLES, Structure, kronecker_sum
 from .terms import Terms
 
 _DIRECTION_SD = 0.7  # of a column's smooth shapes, relative to its pivot
@@ -58,6 +58,8 @@ def build_prior(
             walks.direction(j, k)
             walks.coupling(j, k)
     walks.common_amplitudes()
+    if structure.n_variables > FEW_VARIABLES:
+        walks.common_couplings()
     return walks.prior()
 
 
@@ -73,8 +75,9 @@ def _pilot_covariance(structure: Structure, lengths: np.ndarray) -> np.ndarray:
     root = loadings.reshape(len(lengths), -1, len(pilot.owner)) @ pilot.score_root
     covariance = np.mean(root @ root.mT, axis=0)
     covariance += kronecker_sum(roots @ roots.mT, structure.kernels(lengths).mean(axis=0))
-    # The pilot has no remainder. It would be about this large.
-    beyond = pilot.noise_sd[:, None] ** 2 * (structure.remainders + 1e-9)
+    # The pilot has no remainder. It would be about this large, where it stands in spare columns.
+    spare = structure.n_variables <= FEW_VARIABLES or structure.rank > len(pilot.owner)
+    beyond = pilot.noise_sd[:, None] ** 2 * (spare * structure.remainders + 1e-9)
     return covariance + np.diag(beyond.ravel())
 
 
@@ -115,7 +118,9 @@ class _Walks(Terms):
         # The sampler is whitened within blocks. One block for the whole covariance is best, if a
         # product with it costs little beside the likelihood.
         size = self._at.direction.size + self._at.coupling.size + self._at.log_amplitude.size
-        self._whole = size**2 <= max(_SMALL_BLOCK**2, n_groups * len(covariance) ** 3 / 25)
+        cheap = size**2 <= max(_SMALL_BLOCK**2, n_groups * len(covariance) ** 3 / 25)
+        self._many = p > FEW_VARIABLES
+        self._whole = cheap or (self._many and self._at.coupling.size > self._at.direction.size)
 
     def _block(self, column: int) -> Hashable:
         return "covariance" if self._whole else ("column", column)
@@ -130,8 +135,9 @@ class _Walks(Terms):
 
     def _pool(self, pool: str | None = None) -> str | None:
         """Short-range terms and columns trade variance along a curved ridge. A scale that wandered
-        high would send the sampler down it, so there the approximation's estimate is kept."""
-        return FIXED if self._structure.n_terms else pool
+        high would send the sampler down it, so there the approximation's estimate is kept. So it
+        is among many variables, whose scales would slow the sampler together."""
+        return FIXED if self._structure.n_terms or self._many else pool
 
     def _surface(
         self, name: str, setting: str, least: float, spread: float
@@ -280,6 +286,28 @@ class _Walks(Terms):
         earlier = structure.owner[: structure.starts[j]]
         place = np.arange(len(earlier)) - structure.starts[earlier]
         sd = np.outer(1 / ((1.0 + place) * (1.0 + k)), self._shape_walk)
+        group = self._by_column(earlier, place) if self._many else self._by_pair(j, k, sd)
+        sd *= np.linalg.norm(self._mixing[row])
+        block = "covariance" if k < _N_LEADING else self._block(k)
+        self.add(block, name, fields, sd, group)
+        seen = -self._mixing[row, : len(earlier)]
+        self.add(block, name, fields[:, 0], _SEEN_COUPLING_SD * np.abs(seen), centre=seen)
+
+    def common_couplings(self) -> None:
+        """A common factor may be stronger or weaker than the pilot saw, in all variables at once.
+        Many separate priors would rule that out between them."""
+        structure, (rows, columns) = self._structure, self._structure.coupled
+        own = self._whole | (rows - structure.starts[structure.owner[rows]] < _N_LEADING)
+        seen = -self._mixing[rows, columns][own, None]
+        by_column = seen * (columns[own, None] == np.arange(structure.rank))
+        matrix = np.hstack([seen, by_column[:, by_column.any(axis=0)]])
+        sd = _SEEN_COUPLING_SD * matrix.any(axis=0)
+        self.add("covariance", "all couplings", self._at.coupling[own, 0], sd, matrix=matrix)
+
+    def _by_pair(self, j: int, k: int, sd: np.ndarray) -> np.ndarray:
+        """The scales of one row's couplings. The leading entries of `sd` are widened."""
+        structure = self._structure
+        earlier = structure.owner[: structure.starts[j]]
         group = np.empty(sd.shape, dtype=int)
         # With several pairs the entries trade off, and only narrower priors keep them in hand.
         narrow, change = (1.0, 0.2) if structure.n_variables == 2 else (0.3, 0.08)
@@ -293,11 +321,18 @@ class _Walks(Terms):
                 sd[lead, 0], group[lead, 0] = _LEADING_COUPLING * self.settings["coupling"], 0
                 label = f"{label} along length, leading"
                 group[lead, 1:] = self.scale(label, "coupling", 2 * change, 0.75, pool)
-        sd *= np.linalg.norm(self._mixing[row])
-        block = "covariance" if k < _N_LEADING else self._block(k)
-        self.add(block, name, fields, sd, group)
-        seen = -self._mixing[row, : len(earlier)]
-        self.add(block, name, fields[:, 0], _SEEN_COUPLING_SD * np.abs(seen), centre=seen)
+        return group
+
+    def _by_column(self, earlier: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """Among many variables, a few columns act as common factors, and the rest pass little on.
+        So all later rows share a column's scales. With a wide prior for each pair, the late rows
+        would follow almost wholly from the early ones, and the posterior would have many peaks."""
+        group = np.empty((len(earlier), len(self._shape_walk)), dtype=int)
+        for own, other, k in zip(group, earlier, place, strict=True):
+            label = f"{self._structure.names[other]} column {k + 1}"
+            own[:] = self.scale(f"{label} passed on, along length", "coupling", 0.08, 0.75, FIXED)
+            own[0] = self.scale(f"{label} passed on", "coupling", 0.4, 0.75, FIXED)
+        return group
 
 
 def _shared(fields: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ each round, which do not follow the user's seed.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from ..._pilot.tensor import lifted_cholesky
 from ..shortcut import N_MEASURED, Shortcut
 
 _SCALE_GRID = np.linspace(-2.5, 2.5, 51)  # how far a log scale may move in one update
+_LARGE_BLOCK = 4000  # coefficients
 _AVERAGED = 4  # draws
 _N_ROUNDS, _ROUGH_STRATA = 7, 40
 # Antithetic pairs in the last round: as many as this much work buys, within limits.
@@ -66,9 +67,13 @@ class Approximation:
     information: list[np.ndarray]  # of the likelihood alone, by block of coefficients
     log_scale: np.ndarray
     log_scale_sd: np.ndarray
+    _latest: list[Any] = field(default_factory=list, init=False)  # a prior, and the roots under it
 
     def roots(self, prior: Prior) -> list[np.ndarray]:
-        return covariance_roots(prior, self.information, prior.sd(self.log_scale))
+        if not self._latest or self._latest[0] is not prior:
+            sd = prior.sd(self.log_scale)
+            self._latest[:] = prior, covariance_roots(prior, self.information, sd)
+        return self._latest[1]
 
 
 def covariance_roots(
@@ -138,11 +143,17 @@ def of_draws(
     return Approximation(coefficients.mean(axis=0), total, log_scale.mean(0), log_scale.std(0))
 
 
+def _is_large(prior: Prior) -> bool:
+    """Then factorizations and the information are most of the work, and each round does less."""
+    return bool(np.diff(prior.block_edges).max() > _LARGE_BLOCK)
+
+
 def _information(
     problem: Problem, coefficients: np.ndarray, slopes: np.ndarray | None, n_strata: int
 ) -> list[np.ndarray]:
     structure, prior, groups = problem.structure, problem.prior, problem.groups
     maps, at = list(prior.block_maps()), structure.unflatten(prior.parameters(coefficients))
+    n_strata //= 3 if _is_large(prior) else 1
     blocks = fisher(structure, groups, at, [rows for rows, _, _ in maps], n_strata)
     splines = structure.length_splines(groups.length)[1]
     overlap = (splines.T * groups.count) @ splines / groups.count.sum()
@@ -151,10 +162,10 @@ def _information(
     for (rows, _, matrix), block in zip(maps, blocks, strict=True):
         # Where the data hold a log amplitude down against its prior, the likelihood goes as minus
         # the variance. Its curvature is twice its slope, which Fisher's lacks.
-        for field in logs:
-            if slopes is not None and field[0] in rows:
-                own = np.flatnonzero(np.isin(rows, field))
-                block[np.ix_(own, own)] += max(-2 * slopes[field[0]], 0.0) * overlap
+        for places in logs:
+            if slopes is not None and places[0] in rows:
+                own = np.flatnonzero(np.isin(rows, places))
+                block[np.ix_(own, own)] += max(-2 * slopes[places[0]], 0.0) * overlap
         information.append(matrix.T @ (matrix.T @ block).T)
     return information
 
@@ -212,7 +223,7 @@ def _update_scales(
     pull = gradient + np.concatenate(
         [h @ offset[b] for h, b in zip(information, blocks, strict=True)]
     )
-    for _ in range(2):
+    for _ in range(1 if _is_large(prior) else 2):
         sd = prior.sd(log_scale)
         roots = covariance_roots(prior, information, sd)
         variance = np.concatenate([np.einsum("ij,ij->i", root, root) for root in roots])
