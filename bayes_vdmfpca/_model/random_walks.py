@@ -30,6 +30,7 @@ _SEEN_COUPLING_SD = 0.5  # as a multiple of what is left
 _SMOOTH_FIELD, _SMOOTH_VARIABLE = 0.1, 0.05
 _SHARP_MEAN, _SHARP_SHARED, _SHARP_VARIABLE = 0.2, 0.03, 0.01
 _SHORT_RANGE_SPREAD = 0.4  # of the logs of the short-range terms' scales
+_SHORT_RANGE_SCALES, _FARTHEST = "short-range terms along length", 4.0  # in those spreads
 _SHARP_SPREAD = 0.5  # of the logs of the sharp walks' scales
 # Short-range terms run in real time, so they change the components' shapes along the length
 # themselves. A column that was as free to bend as without them would chase single subjects.
@@ -61,6 +62,13 @@ def build_prior(
     if structure.n_variables > FEW_VARIABLES:
         walks.common_couplings()
     return walks.prior()
+
+
+def highest_log_scales(prior: Prior) -> np.ndarray:
+    """Where their priors are cut off. A short-range term that is idle at most lengths would
+    otherwise take a steep curve, and a vast variance at the few subjects beyond them."""
+    cut = np.char.startswith(prior.scale_names, _SHORT_RANGE_SCALES)
+    return np.where(cut, np.log(prior.scale_median) + _FARTHEST * prior.scale_spread, np.inf)
 
 
 def _around_level(basis: SplineBasis) -> np.ndarray:
@@ -130,7 +138,7 @@ class _Walks(Terms):
 
     def _short_range_scale(self, part: str) -> int:
         """Many entries share it, so one that the data push far must not set the others loose."""
-        name = f"short-range terms along length, {part}"
+        name = f"{_SHORT_RANGE_SCALES}, {part}"
         return self.scale(name, "length", _SMOOTH_FIELD, _SHORT_RANGE_SPREAD, FIXED)
 
     def _pool(self, pool: str | None = None) -> str | None:
@@ -221,9 +229,7 @@ class _Walks(Terms):
         slopes = fields[:, 1:2]
         self.add("covariance", "all amplitudes", slopes, _GROWTH_SD, matrix=_shared(slopes))
         for pivots in structure.pivot_places:
-            self._sharp(
-                "all amplitudes", pivots, "short-range terms along length, sharp", _SHARP_SHARED
-            )
+            self._sharp("all amplitudes", pivots, f"{_SHORT_RANGE_SCALES}, sharp", _SHARP_SHARED)
             group = self._short_range_scale("common")
             fields = pivots[:, 1 : self._n_smooth]
             sd = self._amplitude_walk[1 : self._n_smooth]

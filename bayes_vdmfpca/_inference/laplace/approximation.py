@@ -22,6 +22,7 @@ from ..._likelihood.fast.packing import Likelihood, Slopes
 from ..._likelihood.information import N_STRATA, fisher
 from ..._likelihood.pooled import robust_weights
 from ..._model.priors import Prior
+from ..._model.random_walks import highest_log_scales
 from ..._pilot.problem import Problem
 from ..._pilot.tensor import lifted_cholesky
 from ..shortcut import N_MEASURED, Shortcut
@@ -219,7 +220,7 @@ def _update_scales(
     Each coefficient counts as one noisy observation of its prior: what the data say about it once
     its own prior is divided out.
     """
-    blocks, offset = prior.blocks, mean - prior.centre
+    blocks, offset, highest = prior.blocks, mean - prior.centre, highest_log_scales(prior)
     pull = gradient + np.concatenate(
         [h @ offset[b] for h, b in zip(information, blocks, strict=True)]
     )
@@ -236,6 +237,7 @@ def _update_scales(
         candidates = log_scale + _SCALE_GRID[:, None]
         density = np.array([np.bincount(prior.group, row, len(log_scale) + 1)[1:] for row in terms])
         density -= 0.5 * ((candidates - np.log(prior.scale_median)) / prior.scale_spread) ** 2
+        density[candidates > highest] = -np.inf
         weights = np.exp(density - density.max(axis=0))
         weights /= weights.sum(axis=0)
         log_scale = np.sum(weights * candidates, axis=0)
