@@ -27,7 +27,7 @@ from .._model.structure import FEW_VARIABLES, Structure, Variable
 from . import frames
 from .joint import MAX_READINGS, join_pilots, with_wild_readings
 from .search import Options, PilotSearch, spread, subsample
-from .sizes import choose_sizes, finer_length_basis, frugal, shape_length_basis
+from .sizes import choose_sizes, frugal, length_bases
 from .stays import Stays, first_axes, with_endings
 
 # Curves with no noise at all would drive its estimate, and the algebra's precision, to 0.
@@ -95,8 +95,8 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         variables.append(Variable(name, scalings[name], frame, remainder))
         factors.append(factor)
 
-    smooth, fine = axes.length, finer_length_basis(axes.length, settings, many)
-    for_shapes = shape_length_basis(smooth, ranks, len(lengths), settings, many)
+    smooth, n_terms = axes.length, len(pilot.process.ranges)
+    for_shapes, fine = length_bases(smooth, ranks, n_terms, len(lengths), settings)
     bases = (for_shapes, fine) if settings.covariance_varies else (spline_basis(1),) * 2
     pilot = _refined(pilot, fine.projection(smooth))
     structure = Structure(
@@ -105,7 +105,7 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         tuple(variables),
         covariates,
         pilot,
-        len(pilot.process.ranges),
+        n_terms,
         endings,
     )
     require_fittable(structure.n_variables, structure.n_basis, structure.n_parameters)

@@ -10,6 +10,7 @@ from .._base.errors import ModelWarning
 from .._base.settings import Settings
 from .._model.axes import Axes
 from .._model.splines import SplineBasis, spline_basis
+from .._model.structure import FEW_VARIABLES
 from .factor_em import FactorModel
 from .search import FRUGAL_SIZES, LENGTH_SIZES, MAX_RANK, POSITION_SIZES, PilotSearch
 
@@ -27,25 +28,23 @@ def frugal(axes: Axes) -> Axes:
     return replace(axes, position=spline_basis(FRUGAL_SIZES[0]), time=time)
 
 
-def shape_length_basis(
-    smooth: SplineBasis, ranks: Sequence[int], n_subjects: int, settings: Settings, many: bool
-) -> SplineBasis:
-    """For directions and couplings. Where the couplings would far outnumber the subjects, the walks
-    keep only their smoothest shapes in log T: a bend and a line, or the line alone."""
-    if settings.n_length_basis or smooth.size != LENGTH_SIZES[0] or not many:
-        return smooth
-    n_couplings = (sum(ranks) ** 2 - sum(rank**2 for rank in ranks)) // 2
-    affordable = max(_FEW_COUPLINGS, n_subjects) // n_couplings
-    return spline_basis(int(np.clip(affordable, 2, smooth.size)))
+def length_bases(
+    smooth: SplineBasis, ranks: Sequence[int], n_terms: int, n_subjects: int, settings: Settings
+) -> tuple[SplineBasis, SplineBasis]:
+    """For directions and couplings, and for means and amplitudes.
 
-
-def finer_length_basis(smooth: SplineBasis, settings: Settings, many: bool) -> SplineBasis:
-    """Means and amplitudes may change along T more sharply than a pilot can detect. Their splines
-    divide the intervals of the pilot's, and so hold them."""
-    if settings.n_length_basis or smooth.size == 1 or many:
-        return smooth
+    The latter may change along T more sharply than a pilot can detect. Their splines divide the
+    intervals of the pilot's, and so hold them. But where the entries between many variables would
+    far outnumber the subjects, nothing is divided, and the former keep their smoothest shapes only.
+    """
+    if settings.n_length_basis or smooth.size == 1:
+        return smooth, smooth
+    p = len(ranks)
+    between = (sum(ranks) ** 2 - sum(rank**2 for rank in ranks) + n_terms * p * (p - 1)) // 2
+    if p > FEW_VARIABLES and (size := max(_FEW_COUPLINGS, n_subjects) // between) < LENGTH_SIZES[0]:
+        return spline_basis(max(size, 2)) if smooth.size == LENGTH_SIZES[0] else smooth, smooth
     n_intervals = smooth.size - 3
-    return spline_basis(3 + n_intervals * -(-_LEAST_INTERVALS // n_intervals))
+    return smooth, spline_basis(3 + n_intervals * -(-_LEAST_INTERVALS // n_intervals))
 
 
 def choose_sizes(
