@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py paper [--peer "Rscript my_script.R"]
     python benchmarks/speed.py six | pressures | report [--earlier CHECKOUT]
-    python benchmarks/speed.py noise | scaling | population | large
+    python benchmarks/speed.py noise | scaling | population | large | panel | sensors
 
 The peer's command is given a CSV file of readings, with columns subject, variable, time and
 value, and a path for its output. With --earlier, that checkout of the package does the same work

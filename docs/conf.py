@@ -37,6 +37,11 @@ docs/data
 docs/doubts
 docs/charted
 docs/endings
+docs/groups
+docs/clusters
+docs/levels
+docs/phenotypes
+docs/review
 docs/command-line
 docs/reading-results
 models/README
