@@ -2,7 +2,8 @@
 
     python benchmarks/speed.py paper [--peer "Rscript my_script.R"]
     python benchmarks/speed.py six | pressures | report [--earlier CHECKOUT]
-    python benchmarks/speed.py noise | scaling | population | large | panel | sensors
+    python benchmarks/speed.py noise | scaling | population | large | sensors
+    python benchmarks/speed.py panel [--variables 15 30] [--methods laplace] | panel | sensors
 
 The peer's command is given a CSV file of readings, with columns subject, variable, time and
 value, and a path for its output. With --earlier, that checkout of the package does the same work
@@ -19,6 +20,7 @@ from contextlib import suppress
 from pathlib import Path
 from subprocess import DEVNULL
 
+import many
 import numpy as np
 import pandas as pd
 import psutil
@@ -149,22 +151,46 @@ def population(folder, args):
             describe(method, cost, vd.load(folder / "fit.nc"))
 
 
+def fit_tables(label, folder, frame, subjects, *options):
+    frame.to_parquet(folder / "readings.parquet")
+    subjects.to_csv(folder / "subjects.csv", index=False)
+    files = [folder / "readings.parquet", folder / "fit.nc", "--subjects", folder / "subjects.csv"]
+    cost = measured([*CHILD, *files, *options])
+    describe(label, cost, fit := vd.load(folder / "fit.nc"))
+    return fit
+
+
 def large(folder, args):
-    for n_subjects in args.subjects or (20_000, 200_000):
-        vd.simulate.ward(n_subjects, random_seed=1).frame.to_parquet(folder / "readings.parquet")
-        options = ["--method", "laplace", "--workers", "2"]
-        cost = measured([*CHILD, folder / "readings.parquet", folder / "fit.nc", *options])
-        describe("Laplace and scores, on Dask", cost, vd.load(folder / "fit.nc"))
+    for n_subjects in args.subjects or (200_000,):
+        ward, lengths = vd.simulate.ward(n_subjects, random_seed=1), [150, 250, 600]
+        fit = fit_tables("On Dask", folder, ward.frame, ward.subjects, "--workers", "2")
+        found = fit.eigenvalues(lengths)[:, :, :3]
+        truth = ward.truth.eigenvalues(lengths, fit.weights)[:3].to_numpy()
+        error = found.mean(["chain", "draw"]).to_numpy() / truth - 1
+        print(f"The first three eigenvalues err by {error.round(4).tolist()}")
+        print(f"90% bands cover {inside(vd.bands(found, 0.9), truth).mean():.2f} of them")
+
+
+def panel(folder, args):
+    for n_variables in args.variables:
+        for method in args.methods:
+            label = f"{n_variables} variables, {method}"
+            fit_tables(label, folder, *many.panel(n_variables, 1), "--method", method)
+
+
+def sensors(folder, args):
+    fit_tables("14 sensors", folder, *many.sensors(1))
 
 
 if __name__ == "__main__":
-    every = paper, noise, scaling, six, pressures, report, population, large
+    every = paper, noise, scaling, six, pressures, report, population, large, panel, sensors
     cases = {case.__name__: case for case in every}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("case", choices=cases)
     parser.add_argument("--subjects", type=int, nargs="+")
+    parser.add_argument("--variables", type=int, nargs="+", default=[15])
     parser.add_argument("--methods", nargs="+", default=["nuts", "laplace"])
     parser.add_argument("--peer", metavar="COMMAND")
     parser.add_argument("--earlier", metavar="CHECKOUT", type=Path)

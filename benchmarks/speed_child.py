@@ -20,7 +20,7 @@ if __name__ == "__main__":
         parser.add_argument(name, type=Path)
     parser.add_argument("--method", default="nuts")
     parser.add_argument("--reconstruct", action="store_true")
-    parser.add_argument("--workers", type=int, help="on which to fit and to compute all scores")
+    parser.add_argument("--workers", type=int, help="on which to fit")
     args = parser.parse_args()
 
     if args.spec:
@@ -31,8 +31,6 @@ if __name__ == "__main__":
         model, data = vd.VDMFPCA(), vd.read_table(args.table, **windows if args.subjects else {})
     with cluster(args.workers) if args.workers else nullcontext() as client:
         fit = model.fit(data, args.method, random_seed=1, progressbar=False, client=client)
-        if client:
-            fit.score_table(client=client).to_parquet(args.out.with_suffix(".parquet"))
     if args.reconstruct:
         fit.thin(200).predict_mean(data.to_frame())
     fit.save(args.out)

@@ -54,6 +54,21 @@ def check_clusters(
             f"them need {FEWEST_CLUSTERS}. Use it as a covariate instead, with "
             f"covariates=[{column!r}] and cluster=False. The results then hold for these {count}."
         )
+    for name in covariates if codes is not None else ():
+        if name not in data.subjects or _is_measured(cells := data.subjects[name]):
+            continue
+        sizes = pd.Series(codes).groupby(cells.to_numpy()).agg(["size", "nunique"])
+        rare = sizes.index[(sizes["nunique"] < 3) & (sizes["size"] > 5 * sizes["nunique"])]
+        if len(rare):
+            raise DataError(
+                f"The covariate {quoted(name)} has a level ({listing(rare.astype(str), 3)}) that "
+                f"lies in only one or two clusters of {quoted(column)}, so its effect cannot be "
+                "told from theirs. Merge it with another level, or leave the covariate out."
+            )
+
+
+def _is_measured(cells: pd.Series) -> bool:
+    return cells.dtype.kind in "iuf" and cells.nunique() > 2
 
 
 def entry_times(data: FunctionalData, entry: str | None) -> np.ndarray:

@@ -91,6 +91,11 @@ def test_a_file_keeps_the_clusters_without_names_that_could_be_personal(cohort):
         ({"patient": [None, 1, *range(198)]}, {}, "missing for 1 subject.*cluster=False"),
         ({"site": np.arange(200) % 4}, {"cluster": "site"}, "too few clusters.*covariate"),
         ({}, {"cluster": "hospital", "covariates": ["hospital"]}, "both the cluster and"),
+        (
+            {"site": np.arange(200) // 10, "teaching": np.arange(200) < 20},
+            {"cluster": "site", "covariates": ["teaching"]},
+            "only one or two clusters",
+        ),
     ],
 )
 def test_unusable_clusters_are_refused(cohort, columns, settings, message):
