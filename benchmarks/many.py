@@ -1,7 +1,7 @@
 """Panels of variables.
 
     python benchmarks/many.py cover      # of the leading eigenvalues, in simulated panels
-    python benchmarks/many.py hidden FIT # one blood test, from a fit of models/covid_panel.toml
+    python benchmarks/many.py hidden     # a test of models/covid_panel.toml, from the others
 
 `speed.py` times the same designs.
 """
@@ -10,6 +10,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
+from public_data import DATA, ROOT
 from replicates import inside
 
 import bayes_vdmfpca as vd
@@ -72,8 +73,9 @@ def cover(args):
 
 def hidden(args):
     """Half of the patients are fitted. In the rest, a test is hidden after its first reading."""
-    whole = vd.load(args.fit)
-    data, settings = whole.data, whole.settings
+    spec = vd.load_spec(ROOT / "models" / "covid_panel.toml")
+    workbook = DATA / "tongji_covid" / "raw" / "time_series_375_prerpocess_en.xlsx"
+    data, settings = spec.read(workbook), spec.model().settings
     new = np.arange(data.n_subjects) % 2 == 1
 
     def fitted(names):
@@ -95,7 +97,8 @@ def hidden(args):
             given = vd.FunctionalData.from_long(
                 given[["subject", "variable", "time", "value"]],
                 subjects=windows[windows["subject"].isin(given["subject"])],
-                start=0, end="end", time_unit=data.time_unit, min_readings=1,
+                start=0, end="end", time_unit=data.time_unit,
+                accept=["window_unit", "wild_values"],
             )  # fmt: skip
             draws = fit.predict(frame[out], given, noise=True).to_numpy().reshape(-1, out.sum())
             miss = np.abs(draws - frame.loc[out, "value"].to_numpy()).mean()
@@ -108,8 +111,9 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("case", choices=["cover", "hidden"])
-    parser.add_argument("fit", nargs="?")
     parser.add_argument("--cohorts", type=int, default=10)
-    parser.add_argument("--variables", nargs="+", default=["haemoglobin", "sodium", "neutrophils"])
+    parser.add_argument(
+        "--variables", nargs="+", default=["haemoglobin", "sodium", "neutrophils", "platelets"]
+    )
     args = parser.parse_args()
     {"cover": cover, "hidden": hidden}[args.case](args)

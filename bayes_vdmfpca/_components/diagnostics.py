@@ -202,7 +202,8 @@ def shared_scores(draws: Draws, n_subjects: int) -> list[str]:
     prior, mean = draws.prior, draws.coefficients.mean(axis=(0, 1))
     sd = prior.sd(draws.log_scale.mean(axis=(0, 1)))
     by_chance = np.maximum(sd**2 - draws.coefficients.var(axis=(0, 1)), 0.0)
-    excess = np.bincount(prior.term, (mean * (mean - prior.centre) - by_chance) / sd**2)
+    moves = mean * (mean - prior.centre) - by_chance
+    excess = np.bincount(prior.term, moves / np.maximum(sd**2, 1e-300))
     pulls = zip(prior.term_names, excess, strict=True)
     limit = max(_MOST_SHRINKAGE * n_subjects, _LEAST_PULL)
     held = {name.rpartition(" coupling ")[0] for name, pull in pulls if pull > limit} - {""}

@@ -27,7 +27,7 @@ from .._model.structure import FEW_VARIABLES, Structure, Variable
 from . import frames
 from .joint import MAX_READINGS, join_pilots, with_wild_readings
 from .search import Options, PilotSearch, spread, subsample
-from .sizes import choose_sizes, frugal, length_bases
+from .sizes import choose_sizes, frugal, is_sparse, length_bases
 from .stays import Stays, first_axes, with_endings
 
 # Curves with no noise at all would drive its estimate, and the algebra's precision, to 0.
@@ -63,8 +63,9 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         series, axes, stays = with_endings(series, endings, endings.codes(data), entry, clusters)
     lengths, many = series.length, series.n_variables > FEW_VARIABLES
     axes = frugal(axes) if many else axes
+    short_range = settings.short_range and not (many and is_sparse(series))
     options = Options(
-        settings.short_range, settings.record_noise, settings.outliers, settings.covariance_varies
+        short_range, settings.record_noise, settings.outliers, settings.covariance_varies
     )
     each = range(series.n_variables)
     added = _ADDED_NOISE * np.array([spread(series.only(j), axes) for j in each])

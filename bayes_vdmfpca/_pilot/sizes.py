@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.errors import ModelWarning
 from .._base.settings import Settings
+from .._likelihood.records import Series
 from .._model.axes import Axes
 from .._model.splines import SplineBasis, spline_basis
 from .._model.structure import FEW_VARIABLES
@@ -26,6 +27,13 @@ def frugal(axes: Axes) -> Axes:
     in its covariances with all the others, so none is granted that the readings do not ask for."""
     time = spline_basis(min(axes.time.size, _FRUGAL_TIME_SPLINES))
     return replace(axes, position=spline_basis(FRUGAL_SIZES[0]), time=time)
+
+
+def is_sparse(series: Series) -> bool:
+    """Then a short-range term is hard to tell from a subject's level and drift. Among many
+    variables, its covariances and theirs would trade off along too many ridges to sample."""
+    counts = series.by_record()
+    return bool(counts[counts > 0].mean() < 2 * FRUGAL_SIZES[0])
 
 
 def length_bases(

@@ -57,7 +57,8 @@ def test_stays_that_overlap_under_one_id_are_doubted(hourly, doubted):
     table = hourly[0].rename(columns={"subject": "stay_id"})
     table["subject"] = table["stay_id"].replace({"P1": "P0"})
     _, after = doubted(partial(from_long, table), "several_stays", "1 subject")
-    assert after == from_long(hourly[0])
+    pd.testing.assert_frame_equal(after.to_frame(), from_long(hourly[0]).to_frame())
+    assert after.subjects["patient"].tolist()[:3] == ["P0", "P0", "P2"]
 
 
 def test_stays_far_apart_under_one_id_are_doubted(chart, stays):

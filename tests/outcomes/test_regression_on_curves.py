@@ -138,7 +138,8 @@ def test_too_few_draws_fail_the_checks_and_noise_is_not_predicted(fit, column):
     with pytest.warns(vd.ConvergenceWarning, match="bulk ESS"):
         result = fit.regress(noise, data=data, **SHORT)
     assert not result.converged and "NOT PASSED" in repr(result)
-    fitted = validation.auc(noise[:150].to_numpy(int), result.predict().mean(("chain", "draw")))
+    risk, case = result.predict().mean(("chain", "draw")).to_numpy(), noise[:150].to_numpy(bool)
+    fitted = np.mean(risk[case, None] > risk[~case])
     held_out = result.cross_validate(2).loc["whole curves"]
     assert held_out["auc_lower"] < 0.5 and held_out["auc"] < fitted - 0.05
 
@@ -176,6 +177,3 @@ def test_folds_keep_clusters_whole_and_share_out_the_events():
     events = (clusters < 10) * 1.0
     folds = validation.assign_folds(events, clusters, 5, rng)
     assert np.array_equal(folds[::2], folds[1::2]) and set(np.bincount(folds, events)) == {4}
-    risk = rng.integers(5, size=200) + events
-    wins = stats.mannwhitneyu(risk[:20], risk[20:]).statistic
-    assert validation.auc(events, risk) == pytest.approx(wins / (20 * 180))

@@ -85,7 +85,7 @@ def test_an_interrupt_stops_the_chains_on_the_workers(client, interruptible):
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
     threading.Thread(target=interrupt, daemon=True).start()
-    endless = SAMPLER | {"draws": 300_000, "client": client}
+    endless = SAMPLER | {"draws": 200_000, "client": client}
     with pytest.raises(KeyboardInterrupt):
         vd.VDMFPCA().fit(vd.simulate.sparse(30, random_seed=1).data, **endless)
     for _ in range(400):  # a worker may have to finish compiling first

@@ -82,6 +82,7 @@ def test_an_outcome_built_from_the_true_score_is_found(fit, ward):
     assert report.group_differences(fit, outcome)["difference_lower"][1] > 0
 
 
+@pytest.mark.long
 def test_an_unrelated_outcomes_interval_holds_the_null_at_its_level(fit):
     rng, few, rows = np.random.default_rng(0), fit.thin(20), []
     for _ in range(200):

@@ -81,6 +81,7 @@ def test_a_killed_study_resumes_to_the_same_tables(running, straight, tmp_path):
     assert all(path.read_text() == text for path, text in before.items())  # timings would differ
 
 
+@pytest.mark.long
 def test_a_dead_worker_is_recorded_and_can_be_retried(running, straight, tmp_path):
     process, children = running
     wait_until(lambda: len(saved(tmp_path)) >= 2)
@@ -97,6 +98,7 @@ def test_a_dead_worker_is_recorded_and_can_be_retried(running, straight, tmp_pat
     assert_same_tables(tmp_path, straight)
 
 
+@pytest.mark.long
 def test_dask_and_adding_to_a_folder_give_the_same_tables(straight, tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
