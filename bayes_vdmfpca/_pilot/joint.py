@@ -62,12 +62,12 @@ def with_wild_readings(pilot: Pilot, series: Series, screened: Screened) -> Pilo
         return series.by_record(values).sum(axis=0)
 
     n_wild, level = total(~screened.kept), screened.precision[series.subject, series.variable]
-    unit = screened.displacement / np.where(screened.kept, 1.0, screened.wildness)
-    size, unit = (
+    size, jump = (
         np.sqrt(np.where(n_wild > 0, total(squares), 1.0) / np.maximum(n_wild, 1))
-        for squares in (screened.wildness**2, unit**2 * level)
+        for squares in (screened.wildness**2, ~screened.kept * screened.displacement**2 * level)
     )
-    rules = replace(pilot.screening, wild_rate=n_wild / total(None), wild_size=size, wild_unit=unit)
+    rate = n_wild / total(None)
+    rules = replace(pilot.screening, wild_rate=rate, wild_size=size, wild_unit=jump / size)
     return replace(pilot, screening=rules)
 
 

@@ -47,7 +47,7 @@ def test_the_explicit_graph_has_the_same_couplings_on_few_splines(size, monkeypa
     )
     trace = xr.Dataset(
         {
-            rv.name: (("chain", "draw", *graph.named_vars_to_dims[rv.name]), x[None, None])
+            rv.name: (("chain", "draw", *graph.named_vars_to_dims[rv.name]), np.tile(x, (1, 4, 1)))
             for rv, x in zip(graph.free_RVs, values, strict=True)
         }
     )
