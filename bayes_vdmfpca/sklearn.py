@@ -24,7 +24,7 @@ try:
     from sklearn.utils import check_array, check_random_state
     from sklearn.utils.validation import check_is_fitted
 except ImportError as error:
-    raise MissingExtra("This needs scikit-learn: pip install 'bayes-vdmfpca[sklearn]'") from error
+    raise MissingExtra("This needs scikit-learn: pip install scikit-learn") from error
 
 __all__ = ["VDMFPCATransformer", "as_frames"]
 _N_DRAWS = 16  # over which a subject's exact conditional means are averaged
