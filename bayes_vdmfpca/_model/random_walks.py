@@ -84,8 +84,9 @@ def _pilot_covariance(structure: Structure, lengths: np.ndarray) -> np.ndarray:
     covariance = np.mean(root @ root.mT, axis=0)
     covariance += kronecker_sum(roots @ roots.mT, structure.kernels(lengths).mean(axis=0))
     # The pilot has no remainder. It would be about this large, where it stands in spare columns.
-    spare = structure.n_variables <= FEW_VARIABLES or structure.rank > len(pilot.owner)
-    beyond = pilot.noise_sd[:, None] ** 2 * (spare * structure.remainders + 1e-9)
+    spare = np.diff(structure.starts) > np.bincount(pilot.owner, minlength=structure.n_variables)
+    spare |= structure.n_variables <= FEW_VARIABLES
+    beyond = pilot.noise_sd[:, None] ** 2 * (spare[:, None] * structure.remainders + 1e-9)
     return covariance + np.diag(beyond.ravel())
 
 

@@ -79,8 +79,10 @@ def choose_sizes(
         # A spare column lets the posterior doubt the pilot. In clean data it would find several
         # small errors to patch, each a mode of its own, so there the remainder does that alone.
         # Short-range terms do it too, and would leave a spare column to chase single subjects.
-        spare = needed < _RICH_RANK and (needed == 1 or search.model.short_range.share == 0)
-        ranks.append(rank or min(needed + (spare and not many), n_basis - 1))
+        spare = needed < _RICH_RANK and (
+            needed == 1 or not (search.model.short_range.share or many)
+        )
+        ranks.append(rank or min(needed + spare, n_basis - 1))
         if ranks[-1] < needed:
             _too_small(f"rank={ranks[-1]} for {name!r}", f"{needed} components")
         elif rank is None and needed == MAX_RANK:

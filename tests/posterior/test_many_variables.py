@@ -29,7 +29,7 @@ def test_a_frugal_model_finds_the_common_factor(quick_fit):
     data, levels = panel(150)
     fit = quick_fit(data, draws=100, weights="none", n_components=2)
     assert fit._structure.n_basis == 4
-    assert fit._structure.rank == len(LOADINGS)
+    assert fit._structure.rank == 2 * len(LOADINGS)
     assert fit.converged
     found = fit.eigenvalues([50]).isel(component=0, domain_length=0) / 50
     assert abs(found.mean() - np.linalg.eigvalsh(np.cov(levels.T))[-1]) < found.std()
