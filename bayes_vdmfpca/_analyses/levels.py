@@ -21,6 +21,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from .._base.sandwich import cluster_sums
 from .frame import (
     SHIFT_SD,
     WALK_SD,
@@ -32,7 +33,7 @@ from .frame import (
     summed,
     times,
 )
-from .resampling import Multipliers, cluster_sums
+from .resampling import Multipliers
 
 # Student's t priors: of a column's scale, and along T of its entries over that scale.
 _DOF, _SCALE_SD, _ENTRY_SD = 3.0, 0.3, 0.4 * WALK_SD

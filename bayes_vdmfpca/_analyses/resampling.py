@@ -1,16 +1,11 @@
 """The sampling error of a second model, from how far each subject pulls its estimates."""
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import stats
+
+from .._base.sandwich import cluster_sums
 
 _FEWEST_DOF, _TAIL = 2.0, 0.01
-
-
-def cluster_sums(values: np.ndarray, cluster: np.ndarray, count: int) -> np.ndarray:
-    """Over the first axis."""
-    size = len(cluster)
-    members = sparse.csr_array((np.ones(size), (cluster, np.arange(size))), (count, size))
-    return (members @ values.reshape(size, -1)).reshape(count, *values.shape[1:])
 
 
 def effective_count(sizes: np.ndarray) -> np.ndarray:

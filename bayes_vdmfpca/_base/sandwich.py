@@ -5,6 +5,7 @@ squares of their sums within clusters, where independent subjects would give the
 squares. The excess of the first over the second is added to the variance, and never taken away.
 """
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,15 @@ from scipy import linalg, sparse, special
 
 _MOST_LEVERAGE = 0.9
 _BY_SIZE = 0.1  # of the average square: members that are all alike have no spread to go by
+
+
+def cluster_sums(values: np.ndarray, cluster: np.ndarray, count: int) -> np.ndarray:
+    """Over the first axis."""
+    size = len(cluster)
+    members = sparse.csr_array((np.ones(size), (cluster, np.arange(size))), (count, size))
+    return (members @ values.reshape(size, prod(values.shape[1:]))).reshape(
+        count, *values.shape[1:]
+    )
 
 
 class ClusterSums(NamedTuple):
@@ -24,9 +34,8 @@ class ClusterSums(NamedTuple):
     @classmethod
     def of(cls, slopes: np.ndarray, clusters: np.ndarray, count: int = 0) -> "ClusterSums":
         """From `slopes` shaped (subject, direction), and each subject's cluster."""
-        n, count = len(clusters), max(count, clusters.max() + 1)
-        members = sparse.csr_array((np.ones(n), (clusters, np.arange(n))), (count, n))
-        return cls(members @ slopes, members @ slopes**2, members @ np.ones_like(slopes))
+        count, terms = max(count, clusters.max() + 1), (slopes, slopes**2, np.ones_like(slopes))
+        return cls(*(cluster_sums(one, clusters, count) for one in terms))
 
     def centred(self) -> "ClusterSums":
         """As if the subjects' mean slope had been taken from each."""

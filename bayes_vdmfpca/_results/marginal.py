@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from .._analyses.marginal import Estimate, marginal_mean, share_still_in
 from .._analyses.outcomes.columns import FEWEST_IN_GROUP, Column, Groups, grouped, settled_column
-from .._analyses.resampling import Multipliers, cluster_sums
+from .._analyses.resampling import Multipliers
 from .._base.errors import DataError
 from .._base.labels import as_times, require_room
+from .._base.sandwich import cluster_sums
 from .._base.threads import one_blas_thread
 from .._base.wording import counted, listing, quoted
 from .._data.clusters import cluster_codes, cluster_column, entry_times

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
+from ..._base.sandwich import cluster_sums
+
 _N_BINS, _FEWEST_IN_BIN = 5, 20
 _SLOPE_SD = 10.0  # of a weak penalty, which keeps the slope finite where risks separate the cases
 _TINY = 1e-9
@@ -34,8 +36,7 @@ def case_weights(window: np.ndarray, censored: np.ndarray, horizon: float) -> np
 def sandwich(terms: np.ndarray, clusters: np.ndarray) -> Any:
     """The variance of the sum of `terms`, which run over subjects first and sum to about 0."""
     labels, codes = np.unique(clusters, return_inverse=True)
-    sums = np.zeros((len(labels), *terms.shape[1:]))
-    np.add.at(sums, codes, terms)
+    sums = cluster_sums(terms, codes, len(labels))
     return np.sum(sums**2, axis=0) * len(labels) / max(len(labels) - 1, 1)
 
 
