@@ -7,12 +7,14 @@ mean and covariance then cancel to first order, and what is left is the sampling
 """
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from .._base.parallel import on_threads
 from .._components.draws import Draws
 from .._model.axes import Axes, warp
 from .._model.scaling import Scaling
@@ -27,7 +29,8 @@ _PACE = 0.25  # of the typical length: the first stretch, in which knots are eve
 # In SDs of a variable's readings. They are wide, since what the prior holds back is diluted.
 _PRIOR_SD = np.concatenate([0.5 * _TIME.walk_sd, 0.2 * np.tile(_POSITION.walk_sd, 2)[1:]])
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
-_STEP, _CHUNK = 0.02, 256
+_STEP = 0.02
+_CHUNK, _HELD = 32, 256  # subjects
 
 
 class Estimate(NamedTuple):
@@ -38,27 +41,53 @@ class Estimate(NamedTuple):
     prior: np.ndarray  # (effect, point): the errors that the prior leaves
 
 
-def marginal_mean(centre: Draws, group: Cohort, time: np.ndarray, present: np.ndarray) -> Estimate:
-    """`centre` is one draw, and `present` (subject, time) marks those who are averaged."""
-    scalings = [variable.scaling for variable in centre.structure.variables]
-    prior_root = np.diag(np.tile(1 / _PRIOR_SD, len(scalings)))
-    slope, precision = np.zeros(len(prior_root)), prior_root**2
-    for _, own in _responses(centre, group, time[:0], present[:, :0]):
-        slope += own.slope
-        precision += own.precision
-    effects = np.linalg.solve(precision, slope)
+class _Group:
+    """The sums of one group, over two passes."""
 
-    present_at, moves = np.tile(present, len(scalings)), np.empty((len(group), len(effects)))
-    values, change = np.zeros(present_at.shape), np.zeros((present_at.shape[1], len(effects)))
-    for i, own in _responses(centre, group, time, present):
-        moves[i] = np.linalg.solve(precision - own.precision, own.slope - own.precision @ effects)
-        expected, gain = _in_units(scalings, own.mean + own.change @ effects, own.variance)
-        values[i, present_at[i]] = expected
-        change[present_at[i]] += gain[:, None] * own.change
-    count = present_at.sum(axis=0).clip(2)
-    mean, change = values.sum(axis=0) / count, change.T / count
-    pulls = present_at * (values - mean) / (count - 1) + moves @ change
-    return Estimate(mean, pulls, prior_root @ linalg.solve(precision, change, assume_a="pos"))
+    def __init__(self, scalings: list[Scaling], present: np.ndarray) -> None:
+        self._scalings, self._present = scalings, np.tile(present, len(scalings))
+        self._prior_root = np.diag(np.tile(1 / _PRIOR_SD, len(scalings)))
+        self.slope, self.precision = np.zeros(len(self._prior_root)), self._prior_root**2
+        self._values, self._moves = np.zeros(self._present.shape), list[np.ndarray]()
+        self._change = np.zeros((self._present.shape[1], len(self.slope)))
+
+    @cached_property
+    def _effects(self) -> np.ndarray:
+        return np.linalg.solve(self.precision, self.slope)
+
+    def average(self, own: Response) -> None:
+        """Take in the next member, once `slope` and `precision` hold all of them."""
+        i, effects = len(self._moves), self._effects
+        pull = own.slope - own.precision @ effects
+        self._moves.append(np.linalg.solve(self.precision - own.precision, pull))
+        expected, gain = _in_units(self._scalings, own.mean + own.change @ effects, own.variance)
+        self._values[i, self._present[i]] = expected
+        self._change[self._present[i]] += gain[:, None] * own.change
+
+    def estimate(self) -> Estimate:
+        count = self._present.sum(axis=0).clip(2)
+        mean, change = self._values.sum(axis=0) / count, self._change.T / count
+        pulls = self._present * (self._values - mean) / (count - 1) + np.array(self._moves) @ change
+        errors = self._prior_root @ linalg.solve(self.precision, change, assume_a="pos")
+        return Estimate(mean, pulls, errors)
+
+
+def group_estimates(
+    centre: Draws, cohort: Cohort, time: np.ndarray, present: np.ndarray, members: np.ndarray
+) -> list[Estimate]:
+    """`centre` is one draw, and `present` (subject, time) marks those who are averaged. The groups'
+    `members` (group, subject) may overlap, and then share the work on their subjects."""
+    scalings = [variable.scaling for variable in centre.structure.variables]
+    groups = np.array([_Group(scalings, present[own]) for own in members])
+    wanted = np.flatnonzero(members.any(axis=0))
+    for i, own in _responses(centre, cohort, wanted, time[:0], present[:, :0]):
+        for group in groups[members[:, i]]:
+            group.slope += own.slope
+            group.precision += own.precision
+    for i, own in _responses(centre, cohort, wanted, time, present):
+        for group in groups[members[:, i]]:
+            group.average(own)
+    return [group.estimate() for group in groups]
 
 
 def _shapes(axes: Axes, length: float, time: np.ndarray) -> np.ndarray:
@@ -69,15 +98,22 @@ def _shapes(axes: Axes, length: float, time: np.ndarray) -> np.ndarray:
 
 
 def _responses(
-    centre: Draws, group: Cohort, time: np.ndarray, present: np.ndarray
+    centre: Draws, cohort: Cohort, wanted: np.ndarray, time: np.ndarray, present: np.ndarray
 ) -> Iterator[tuple[int, Response]]:
-    p, axes = centre.structure.n_variables, centre.structure.axes
-    for chunk in np.array_split(np.arange(len(group)), -(-len(group) // _CHUNK)):
-        for at, _, subjects in by_length(centre, group.take(chunk).in_one_future()):
-            for i, subject in subjects:
-                own = time[present[chunk[i]]]
-                points = np.arange(p).repeat(len(own)), np.tile(own, p)
-                yield chunk[i], subject.response(partial(_shapes, axes, at.length), *points)
+    """In the order of `wanted`. Only a few chunks of them are held at a time."""
+    axes = centre.structure.axes
+
+    def of_chunk(chunk: np.ndarray) -> list[Response]:
+        found = {
+            i: subject.response(partial(_shapes, axes, at.length), time[present[chunk[i]]])
+            for at, _, subjects in by_length(centre, cohort.take(chunk).in_one_future())
+            for i, subject in subjects
+        }
+        return [found[i] for i in range(len(chunk))]
+
+    for held in np.array_split(wanted, -(-len(wanted) // _HELD)):
+        chunks = np.array_split(held, -(-len(held) // _CHUNK))
+        yield from zip(held, chain.from_iterable(on_threads(of_chunk, chunks)), strict=True)
 
 
 def _in_units(

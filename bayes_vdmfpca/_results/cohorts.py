@@ -130,10 +130,14 @@ class Cohorts:
     def were_fitted(self, data: FunctionalData) -> bool:
         """Whether they are among the fit's own, however unusual, with nothing changed since."""
         own, table, ids = self.state.data, self.whole._as_fitted, data.subject_ids
-        if own is None or table is None or not ids.isin(own.subject_ids).all():
+        if own is None or table is None:
             return False
-        return table.loc[ids].equals(data.subjects.filter(self.columns)) and (
-            data is own or _among(data.to_frame(), own.select(subjects=ids).to_frame()) == 1
+        if data is own:
+            return table.equals(data.subjects.filter(self.columns))
+        return (
+            ids.isin(own.subject_ids).all()
+            and table.loc[ids].equals(data.subjects.filter(self.columns))
+            and _among(data.to_frame(), own.select(subjects=ids).to_frame()) == 1
         )
 
     def ending_codes(self, data: FunctionalData | None = None) -> np.ndarray:

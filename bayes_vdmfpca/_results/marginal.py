@@ -1,5 +1,6 @@
 """Groups compared as a trial would: in real time, among those still in."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,12 @@ import xarray as xr
 from cachetools import LRUCache
 from numpy.typing import ArrayLike
 
-from .._analyses.marginal import Estimate, marginal_mean, share_still_in
+from .._analyses.marginal import Estimate, group_estimates, share_still_in
 from .._analyses.outcomes.columns import FEWEST_IN_GROUP, Column, Groups, grouped, settled_column
 from .._analyses.resampling import Multipliers
 from .._base.errors import DataError
 from .._base.labels import as_times, require_room
+from .._base.parallel import Workers, working_with
 from .._base.sandwich import cluster_sums
 from .._base.threads import one_blas_thread
 from .._base.wording import counted, listing, quoted
@@ -115,15 +117,7 @@ def marginal_means(
     groups, entry = Compared.of(cohorts, data, by), entry_times(data, cohorts.state.settings.entry)
     times = _checked_times(cohorts, time, given, cohort.window)
     require_room(max(cohorts.draws.size, len(cohort)), len(variables), len(times), 3)
-    present = (entry[:, None] <= times) & (times <= cohort.window[:, None] * (1 + 1e-9))
-
-    kept, key = _remembered(cohorts.whole, data), joblib.hash((groups.members, times, present))
-    estimates = kept.get(key) or [
-        marginal_mean(cohorts.whole.centre, cohort.take(own), times, present[own])
-        for own in groups.members.values()
-    ]
-    with suppress(ValueError):  # they are larger than the whole cache
-        kept[key] = estimates
+    present, estimates = _estimates(cohorts, data, times, list(groups.members.values()))
 
     rng, ended = np.random.default_rng([cohorts.draws.seed, _STREAM]), cohorts.codes(data) >= 0
     multipliers, values, n, shares = (
@@ -148,14 +142,41 @@ def marginal_means(
     return result.assign_attrs(by=groups.name, n_left_out=groups.n_left_out)
 
 
+def prepare_means(cohorts: Cohorts, times: np.ndarray, columns: Iterable[Column]) -> None:
+    """Work out together what `marginal_means` would for each column of the training cohort."""
+    data, members = cohorts.conform(None), list[np.ndarray]()
+    for column in columns:
+        with suppress(DataError):  # it is raised again when that column's means are asked for
+            members += Compared.of(cohorts, data, column).members.values()
+    _estimates(cohorts, data, times, members)
+
+
+def _estimates(
+    cohorts: Cohorts, data: FunctionalData, times: np.ndarray, members: list[np.ndarray]
+) -> tuple[np.ndarray, list[Estimate]]:
+    """Who is present at each time, and each group's estimate."""
+    cohort, kept = cohorts.cohort(data, everyone=True)[1], _remembered(cohorts.whole, data)
+    entry = entry_times(data, cohorts.state.settings.entry)
+    present = (entry[:, None] <= times) & (times <= cohort.window[:, None] * (1 + 1e-9))
+    keys = [joblib.hash((own, times, present)) for own in members]
+    if all(key in kept for key in keys):
+        return present, [kept[key] for key in keys]
+    masks = np.array([np.isin(np.arange(len(cohort)), own) for own in members])
+    with working_with(Workers(cohorts.population.cores)):
+        estimates = group_estimates(cohorts.whole.centre, cohort, times, present, masks)
+    with suppress(ValueError):  # one is larger than the whole cache
+        kept.update(zip(keys, estimates, strict=True))
+    return present, estimates
+
+
 @per_cohort
-def _remembered(cohorts: Cohorts, data: FunctionalData) -> "LRUCache[Any, list[Estimate]]":
+def _remembered(cohorts: Cohorts, data: FunctionalData) -> "LRUCache[Any, Estimate]":
     """A report asks for the same ones for its sentences, its tables and its figures."""
     return LRUCache(_MOST_BYTES, _size)
 
 
-def _size(estimates: list[Estimate]) -> int:
-    return sum(part.nbytes for estimate in estimates for part in estimate)
+def _size(estimate: Estimate) -> int:
+    return sum(part.nbytes for part in estimate)
 
 
 def _checked_times(

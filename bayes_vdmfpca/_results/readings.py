@@ -63,7 +63,7 @@ def outliers(cohorts: Cohorts, data: FunctionalData | None = None) -> pd.DataFra
     """
     data, cohort = cohorts.cohort(data, everyone=True)
     residual = np.empty(data.n_readings)
-    residual[cohort.series.row] = cohort.screened(cohorts.structure).wildness
+    residual[cohort.series.row] = cohort.judge(cohorts.structure).screened.wildness
     return data.to_frame().assign(residual=residual)[residual != 0].reset_index(drop=True)
 
 
@@ -81,7 +81,9 @@ def noise_levels(cohorts: Cohorts, data: FunctionalData | None = None) -> pd.Dat
         Indexed by subject, with a column for each variable.
     """
     (data, cohort), structure = cohorts.cohort(data, everyone=True), cohorts.structure
-    covariances = structure.pilot.process.covariances(1 / cohort.screened(structure).precision)
+    covariances = structure.pilot.process.covariances(
+        1 / cohort.judge(structure).screened.precision
+    )
     levels = np.sqrt(np.einsum("icjj->ij", covariances))
     return pd.DataFrame(levels, data.subject_ids, list(structure.names))
 

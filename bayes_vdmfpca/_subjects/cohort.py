@@ -2,12 +2,13 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._components.draws import Draws
 from .._data.container import FunctionalData
-from .._likelihood.censoring import complete
+from .._likelihood.censoring import Latent, complete
 from .._likelihood.futures import Futures, draw_futures, evenly
 from .._likelihood.records import Series
 from .._likelihood.screening import Screened, screen, screening_log_density
@@ -35,13 +36,21 @@ class Readings:
     doubt: np.ndarray  # (reading, normal variate): how censored ones may differ from `value`
 
 
+class Judged(NamedTuple):
+    """What the pilot makes of a `series`: its wild readings and levels, and its censored ones."""
+
+    series: Series
+    screened: Screened
+    latent: dict[int, Latent]  # by subject
+
+
 @dataclass(frozen=True)
 class Cohort:
     series: Series
     keys: np.ndarray  # by subject: seeds its random numbers, whoever else is in the cohort
     window: np.ndarray  # by subject. A censored one's length in `series` is that of one future.
     futures: Futures | None = None  # if any is censored. Only their rows count.
-    judged: tuple[Series, Screened] | None = None  # it holds only while that is still `series`
+    judged: Judged | None = None  # it holds only while its series is still this one
 
     @classmethod
     def of(
@@ -67,14 +76,16 @@ class Cohort:
         return self.series.covariates
 
     @property
-    def _known_screening(self) -> Screened | None:
-        return self.judged[1] if self.judged and self.judged[0] is self.series else None
+    def _known(self) -> Judged | None:
+        return self.judged if self.judged and self.judged.series is self.series else None
 
     def take(self, subjects: np.ndarray) -> "Cohort":
         futures = self.futures and Futures(*(part[subjects] for part in self.futures))
         series, judged = self.series.take(subjects), None
-        if known := self._known_screening:
-            judged = series, known.take(subjects, self.series.readings_at(subjects))
+        if known := self._known:
+            latent = {k: known.latent[i] for k, i in enumerate(subjects) if i in known.latent}
+            screened = known.screened.take(subjects, self.series.readings_at(subjects))
+            judged = Judged(series, screened, latent)
         return Cohort(series, self.keys[subjects], self.window[subjects], futures, judged)
 
     def keep(self, readings: np.ndarray) -> "Cohort":
@@ -131,34 +142,33 @@ class Cohort:
         covariates = axes.with_ending(series.covariates, np.array(axes.ending_shares))
         return Cohort(replace(series, length=window, covariates=covariates), self.keys, window)
 
-    def screened(self, structure: Structure, completed: Series | None = None) -> Screened:
-        if known := self._known_screening:
+    def judge(self, structure: Structure) -> Judged:
+        if known := self._known:
             return known
-        series = completed or complete(self.series, structure.axes, structure.pilot)[0]
-        return screen(series, structure.axes, structure.pilot)
+        series, latent = complete(self.series, structure.axes, structure.pilot)
+        return Judged(self.series, screen(series, structure.axes, structure.pilot), latent)
 
     def with_screening(self, structure: Structure) -> "Cohort":
         """For a cohort that many results will pass over."""
-        return replace(self, judged=(self.series, self.screened(structure)))
+        return replace(self, judged=self.judge(structure))
 
     def readings(self, structure: Structure) -> list[Readings]:
         """Censored readings are at their expected values."""
-        charted, jacobian = self.series, np.empty(len(self.series.time))
-        series, latent = complete(charted, structure.axes, structure.pilot)
-        screened = self.screened(structure, series)
+        series, screened, latent = self.judge(structure)
+        jacobian, tame = np.empty(len(series.time)), screened.kept
         for j, scaling in enumerate(variable.scaling for variable in structure.variables):
             rows = series.variable == j
-            jacobian[rows] = scaling.log_jacobian(scaling.to_user(charted.value[rows]))
-        if charted.limit is not None:
-            jacobian[charted.limit != 0] = 0.0
+            jacobian[rows] = scaling.log_jacobian(scaling.to_user(series.value[rows]))
+        if series.limit is not None:
+            jacobian[series.limit != 0] = 0.0
         constant = screening_log_density(series, structure.pilot, screened)
         constant += series.by_record(jacobian).sum(axis=1)
-        plausible = ~screened.kept & (np.abs(series.value) < _PLAUSIBLE)
+        plausible = ~tame & (np.abs(series.value) < _PLAUSIBLE)
 
         def of_subject(i: int) -> Readings:
             own = series.readings_of(i)
             time, variable, value = series.time[own], series.variable[own], series.value[own].copy()
-            kept, wild, censored = screened.kept[own], plausible[own], latent.get(i)
+            kept, wild, censored = tame[own], plausible[own], latent.get(i)
             doubt = np.zeros((len(time), len(censored.rows) if censored else 0))
             if censored:
                 value[censored.rows], doubt[censored.rows] = censored.mean, censored.root

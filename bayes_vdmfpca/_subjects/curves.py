@@ -129,23 +129,24 @@ class Subject:
         values = self._moved(*self._solve(self._residuals()), variable, time)
         return self._with_mean(values, variable, time)
 
-    def response(
-        self, shapes: Callable[[np.ndarray], np.ndarray], variable: np.ndarray, time: np.ndarray
-    ) -> Response:
-        """With one posterior draw. Each variable has an effect for each of the `shapes` in time."""
+    def response(self, shapes: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> Response:
+        """With one posterior draw. Each variable has an effect for each of the `shapes` in time,
+        and a point at each of the `times`."""
         readings, structure, (sd,) = self._readings, self._structure, self.at.noise_sd
         p, own, unit = structure.n_variables, readings.variable, sd[readings.variable, None]
+        variable, time = np.arange(p).repeat(len(times)), np.tile(times, p)
         splines = by_variable(structure.axes.position(time / self.at.length), variable, p)
         (changed,) = self.evidence.times_change(splines[None])
         cross = by_variable(self._design[:, : structure.n_basis], own, p) @ changed.T
-        variance, apart = np.sum(splines * changed, axis=1), abs(readings.time[:, None] - time)
+        variance, apart = np.sum(splines * changed, axis=1), abs(readings.time[:, None] - times)
         for between, reach in zip(self._between, structure.pilot.process.ranges, strict=False):
-            cross += between[own][:, variable] * np.exp(-apart / reach)
+            cross += (between[own, :, None] * np.exp(-apart / reach)[:, None]).reshape(cross.shape)
             variance += between[variable, variable]
 
         effects = by_variable(shapes(readings.time), own, p) / unit
         parts = self._residuals(), effects, cross, readings.doubt / unit
-        residual, effects, cross, doubt = (self._whitened(part) for part in parts)
+        edges = np.cumsum([part.shape[1] for part in parts[:-1]])
+        residual, effects, cross, doubt = np.hsplit(self._whitened(np.hstack(parts)), edges)
         # A censored reading's expected value follows the mean, so it says less than an exact one.
         left, size, _ = np.linalg.svd(doubt, full_matrices=False)
         doubt = left * np.minimum(size, _MOST_MISSING**0.5)
@@ -161,14 +162,10 @@ class Subject:
 
     def _whitened(self, vectors: np.ndarray) -> np.ndarray:
         """Over a root of the readings' whole covariance, in the first posterior draw."""
-        white = whiten(np.ascontiguousarray(vectors), self._steps)
-        span = self._span[:, : len(self.evidence.root)]
-        return white + span @ (self._correcting @ (span.T @ white))
-
-    @cached_property
-    def _correcting(self) -> np.ndarray:
-        root = np.linalg.cholesky(self.evidence.marginal[0])
-        return np.linalg.inv(root) - np.eye(len(root))
+        white, root = whiten(vectors, self._steps), np.linalg.cholesky(self.evidence.marginal[0])
+        span = self._span[:, : len(root)]
+        white += span @ (np.linalg.inv(root) - np.eye(len(root))) @ (span.T @ white)
+        return white
 
     def spline_curves(
         self, deviation: np.ndarray, variable: np.ndarray, time: np.ndarray

@@ -11,6 +11,7 @@ from scipy import stats
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._analyses.marginal import _in_units, share_still_in
 from bayes_vdmfpca._model.scaling import Scaling
+from bayes_vdmfpca._results.marginal import prepare_means
 
 DRAWS = ["chain", "draw"]
 
@@ -30,6 +31,15 @@ def test_it_is_the_mean_of_those_still_in_though_the_fit_never_saw_the_arms(site
         np.testing.assert_allclose(found.mean(DRAWS), truth, atol=0.2)
         np.testing.assert_array_equal(found["n"], present.sum(axis=1))
         np.testing.assert_allclose(found["still_in"], present.mean(axis=1))
+
+
+def test_columns_that_are_worked_out_together_give_what_each_does_alone(site_fit):
+    time, (alone, together) = np.array([2.0, 5.0]), (with_settings(site_fit) for _ in range(2))
+    odd = pd.Series(np.arange(site_fit.n_subjects) % 2, site_fit.data.subject_ids, name="odd")
+    prepare_means(together._cohorts, time, ["arm", odd.iloc[:0], odd.mask(odd.cumsum() < 3)])
+    for by in ("arm", odd.mask(odd.cumsum() < 3)):
+        found, expected = (fit.marginal_means(time, by) for fit in (together, alone))
+        np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
 def test_sites_widen_the_means_and_cancel_in_a_difference_within_them(site_fit):

@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayes_vdmfpca as vd
 from bayes_vdmfpca._likelihood.censoring import truncated_moments
+from bayes_vdmfpca._subjects.cohort import Cohort
 
 SAMPLE = ["chain", "draw"]
 WINDOW = {"start": 0, "end": "domain_length"}
@@ -100,6 +101,17 @@ def test_checks_ask_for_a_bound_and_pass_with_it(floored, bounded_fit, quick_fit
     assert "POOR in" in fit.summary()
     assert "X1" in [text.get_text() for text in vd.plot.checks(fit).texts]
     assert bounded_fit.checks()["passed"].all()
+
+
+def test_kept_censored_readings_follow_their_subjects(bounded_fit, floored):
+    structure, rows = bounded_fit._structure, np.arange(floored.n_subjects - 1, 0, -3)
+    plain = Cohort.of(structure, floored)
+    found, expected = (
+        one.take(rows).readings(structure) for one in (plain.with_screening(structure), plain)
+    )
+    assert any(one.doubt.size for one in expected)
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours.value, theirs.value, atol=1e-8)
 
 
 def test_a_reading_outside_its_bounds_is_named(changing):

@@ -51,7 +51,7 @@ def test_kept_screening_follows_subjects_and_not_changed_readings(fit):
     plain.series.value[::997] += 30
     kept, rows = plain.with_screening(structure), np.arange(419, 0, -2)
     for change in (lambda c: c.take(rows), lambda c: c.keep(c.series.row % 5 > 0).take(rows)):
-        found, expected = (change(one).screened(structure) for one in (kept, plain))
+        found, expected = (change(one).judge(structure).screened for one in (kept, plain))
         assert expected.wildness.any()
         np.testing.assert_allclose(found.wildness, expected.wildness)
         np.testing.assert_allclose(found.precision, expected.precision)

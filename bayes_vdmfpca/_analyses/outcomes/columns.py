@@ -37,7 +37,7 @@ class Groups:
 def column_of(data: FunctionalData, column: Column) -> pd.Series:
     """A column of the subjects table, or a Series indexed by id, in the subjects' order."""
     if isinstance(column, pd.Series):
-        if not column.index.is_unique or not data.subject_ids.isin(column.index).all():
+        if not column.index.is_unique or (column.index.get_indexer(data.subject_ids) < 0).any():
             raise DataError(
                 "A Series must be indexed by subject id, with one entry for every subject."
             )

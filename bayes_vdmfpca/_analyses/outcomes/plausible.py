@@ -22,12 +22,12 @@ class Conditional:
 
     mean: np.ndarray  # (subject, score), given the readings
     covariance: np.ndarray  # (subject, score, score), given the readings
-    prior: np.ndarray  # the same, before them
-    prior_precision: np.ndarray
+    prior_precision: np.ndarray  # the inverse of that before them
+    prior: np.ndarray  # (score, score): the covariance before them, averaged over the subjects
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray, prior: np.ndarray) -> "Conditional":
-        return cls(mean, covariance, prior, np.linalg.inv(prior))
+        return cls(mean, covariance, np.linalg.inv(prior), prior.mean(axis=0))
 
     def shrunk(self, shrink: np.ndarray) -> "Conditional":
         """Given the same readings, had the prior been that of `shrink` times the scores."""
@@ -36,7 +36,7 @@ class Conditional:
         change = self.covariance @ (precision - self.prior_precision)
         update, prior = np.linalg.inv(np.eye(len(shrink)) + change), shrink @ self.prior @ shrink.T
         mean = (update @ self.mean[..., None])[..., 0]
-        return Conditional(mean, update @ self.covariance, prior, precision)
+        return Conditional(mean, update @ self.covariance, precision, prior)
 
     def slopes(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The posterior of the prior mean's slopes on `design` (subject, column): its mean, shaped
@@ -86,7 +86,7 @@ def _roots(covariances: np.ndarray) -> np.ndarray:
 
 def _unexplained(prior: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """What shrinks the scores by the share of the cohort's covariance that the columns explain."""
-    root = np.linalg.cholesky(prior.mean(axis=0))
+    root = np.linalg.cholesky(prior)
     white = np.linalg.solve(root, slopes.T)
     shares, vectors = np.linalg.eigh(white @ white.T)
     left = np.sqrt(1 - np.minimum(shares, _MOST_EXPLAINED))

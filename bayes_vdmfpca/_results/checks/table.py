@@ -122,7 +122,7 @@ def _of_missing_terms(draws: Draws, cohort: Cohort) -> Iterator[_Row]:
 
 
 def _of_readings(draws: Draws, cohort: Cohort) -> Iterator[_Row]:
-    series, kept = cohort.series, cohort.screened(draws.structure).kept
+    series, kept = cohort.series, cohort.judge(draws.structure).screened.kept
     exact = np.ones(len(kept), dtype=bool) if series.limit is None else series.limit == 0
     for j, name in enumerate(draws.structure.names):
         own = series.variable == j

@@ -1,5 +1,7 @@
 """The comparisons of groups that a report quotes."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -8,6 +10,7 @@ from ..._analyses.outcomes.columns import as_numbers, is_continuous
 from ..._components.bands import bands
 from ..._data.clusters import cluster_codes
 from ..fit import Fit
+from ..marginal import prepare_means
 from . import pooling
 from .choices import flat, subjects_of
 
@@ -48,6 +51,11 @@ def marginal_times(fit: Fit) -> np.ndarray:
     usual, last = np.quantile(subjects_of(fit).domain_length, [0.75, 0.9])
     step = float(f"{max(usual / 3, last / 5):.1g}")
     return np.arange(int(_FINER * last / step) + 1) / _FINER * step
+
+
+def prepare_gaps(fit: Fit, columns: Iterable[pd.Series]) -> None:
+    """Several columns' `marginal_gaps` then cost little more than one's."""
+    prepare_means(fit._cohorts, marginal_times(fit), columns)
 
 
 def marginal_gaps(fit: Fit, by: pd.Series, ci_prob: float) -> pd.DataFrame:

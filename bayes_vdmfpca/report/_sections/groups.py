@@ -1,6 +1,7 @@
 """Groups of stays: first in real time, among those still in, and then at a fixed length."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..._results.tables.contrasts import (
     marginal_gaps,
     marginal_times,
     predicts_stay,
+    prepare_gaps,
 )
 from ..._results.tables.wording import duration, level, value_label
 from .._blocks import OUTCOMES, Block, Figures, Section, Table, Text
@@ -44,11 +46,14 @@ def groups(study: Study) -> Iterator[Section]:
     fit = study.fit
     tied = [] if fit.data is None else fit.settings["covariates"]
     tied = [name for name in tied if predicts_stay(fit, study.column(name))]
-    for name in dict.fromkeys([*study.groups, *tied, *filter(None, [study.age])]):
+    if in_time := dict.fromkeys([*study.groups, *tied]):
+        with suppress(DataError):  # the column's own section names the fault
+            prepare_gaps(fit, [shown_groups(study, name) for name in in_time])
+    for name in dict.fromkeys([*in_time, *filter(None, [study.age])]):
         section = Section(f"Groups: {name}", heading=OUTCOMES)
         try:
             values = shown_groups(study, name)
-            if name in (*study.groups, *tied):
+            if name in in_time:
                 _still_in(study, values, section)
             for block in _at_fixed_length(study, values):
                 by_age = name == study.age and isinstance(block, Table)
