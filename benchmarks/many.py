@@ -113,7 +113,7 @@ if __name__ == "__main__":
     parser.add_argument("case", choices=["cover", "hidden"])
     parser.add_argument("--cohorts", type=int, default=10)
     parser.add_argument(
-        "--variables", nargs="+", default=["haemoglobin", "sodium", "neutrophils", "platelets"]
+        "--variables", nargs="+", default=["haemoglobin", "sodium", "white_cells", "platelets"]
     )
     args = parser.parse_args()
     {"cover": cover, "hidden": hidden}[args.case](args)
