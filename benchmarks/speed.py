@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py paper [--peer "Rscript my_script.R"]
     python benchmarks/speed.py six | pressures | report [--earlier CHECKOUT]
-    python benchmarks/speed.py noise | scaling | population | large | sensors
-    python benchmarks/speed.py panel [--variables 15 30] [--methods laplace] | panel | sensors
+    python benchmarks/speed.py adjusted | noise | scaling | population | large | sensors
+    python benchmarks/speed.py panel [--variables 15 30] [--methods laplace]
 
 The peer's command is given a CSV file of readings, with columns subject, variable, time and
 value, and a path for its output. With --earlier, that checkout of the package does the same work
@@ -24,6 +24,7 @@ import many
 import numpy as np
 import pandas as pd
 import psutil
+import xarray as xr
 from public_data import DATA, ROOT
 from replicates import inside
 
@@ -31,6 +32,7 @@ import bayes_vdmfpca as vd
 from bayes_vdmfpca.simulate import _designs
 
 CHILD = [sys.executable, Path(__file__).with_name("speed_child.py")]
+DRAWS = ["chain", "draw"]
 
 
 def measured(command, **environment):
@@ -127,6 +129,28 @@ def pressures(folder, args):
     fit_and_report(folder, args, "eicu_demo", "eicu_pressures.toml")
 
 
+def adjusted(folder, args):
+    """The pressures with age as a covariate and death as an ending, pooled and exact."""
+    subjects = pd.read_csv(DATA / "eicu_demo" / "subjects.csv").dropna(subset=["age", "death"])
+    readings = pd.read_csv(DATA / "eicu_demo" / "observations.csv.gz")
+    subjects.to_csv(folder / "subjects.csv", index=False)
+    readings[readings["subject"].isin(subjects["subject"])].to_parquet(folder / "readings.parquet")
+    spec = (ROOT / "models" / "eicu_pressures.toml").read_text()
+    (folder / "spec.toml").write_text(spec + '[model]\ncovariates = ["age"]\nending = "death"\n')
+    command = [*CHILD, folder / "readings.parquet", folder / "fit.nc"]
+    command += ["--subjects", folder / "subjects.csv", "--spec", folder / "spec.toml"]
+    results, lengths, position = [], [12, 40, 150], [0.1, 0.5, 0.9]
+    for label, options in {"pooled": [], "exact": ["--exact"]}.items():
+        describe(label, measured([*command, *options]), fit := vd.load(folder / "fit.nc"))
+        means = [fit.mean_function(lengths, position, ending=kind) for kind in fit.endings]
+        own = {"eigenvalues": fit.eigenvalues(lengths)[:, :, :5], "means": xr.concat(means, "end")}
+        results.append(own | {"effects": fit.covariate_effects(lengths, position)})
+    for kind, exact in results[1].items():
+        sd, pooled = exact.std(DRAWS), results[0][kind]
+        gap, ratio = abs(pooled.mean(DRAWS) - exact.mean(DRAWS)) / sd, pooled.std(DRAWS) / sd
+        print(f"{kind}: within {gap.max():.2f} SDs; SDs {ratio.min():.2f} to {ratio.max():.2f}")
+
+
 def report(folder, args):
     """Half of the stays of `six`, with three of its variables."""
     table = pd.read_csv(DATA / "sepsis2019" / "observations.csv.gz")
@@ -145,9 +169,8 @@ def population(folder, args):
         some = wide[wide["subject"].isin(wide["subject"].unique()[:n_subjects])]
         some.melt(columns[:2]).dropna().to_parquet(folder / "readings.parquet")
         for method in args.methods:
-            cost = measured(
-                [*CHILD, folder / "readings.parquet", folder / "fit.nc", "--method", method]
-            )
+            files = folder / "readings.parquet", folder / "fit.nc"
+            cost = measured([*CHILD, *files, "--method", method, "--time-sampling"])
             describe(method, cost, vd.load(folder / "fit.nc"))
 
 
@@ -166,7 +189,7 @@ def large(folder, args):
         fit = fit_tables("On Dask", folder, ward.frame, ward.subjects, "--workers", "2")
         found = fit.eigenvalues(lengths)[:, :, :3]
         truth = ward.truth.eigenvalues(lengths, fit.weights)[:3].to_numpy()
-        error = found.mean(["chain", "draw"]).to_numpy() / truth - 1
+        error = found.mean(DRAWS).to_numpy() / truth - 1
         print(f"The first three eigenvalues err by {error.round(4).tolist()}")
         print(f"90% bands cover {inside(vd.bands(found, 0.9), truth).mean():.2f} of them")
 
@@ -183,8 +206,8 @@ def sensors(folder, args):
 
 
 if __name__ == "__main__":
-    every = paper, noise, scaling, six, pressures, report, population, large, panel, sensors
-    cases = {case.__name__: case for case in every}
+    simulated = paper, noise, scaling, large, panel, sensors
+    cases = {x.__name__: x for x in (*simulated, six, pressures, adjusted, report, population)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

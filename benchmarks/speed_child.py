@@ -1,6 +1,8 @@
-"""What `speed.py` times. It uses only what the first release had, unless it is given workers."""
+"""What `speed.py` times. Without its last three options, it runs on the first release too."""
 
 import argparse
+import sys
+import time
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -14,6 +16,18 @@ def cluster(n_workers):
     return Client(n_workers=n_workers, threads_per_worker=1, dashboard_address=None, **local)
 
 
+def time_sampling():
+    """All that follows the guide: the stages, their checks and the pooling between them."""
+    from bayes_vdmfpca import _pipeline
+
+    def timed(*arguments, nuts=_pipeline.nuts):
+        start, run = time.perf_counter(), nuts(*arguments)
+        print(f"Sampling took {time.perf_counter() - start:.1f} s", file=sys.stderr)
+        return run
+
+    _pipeline.nuts = timed
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     for name in ("table", "out", "--subjects", "--spec"):
@@ -21,8 +35,12 @@ if __name__ == "__main__":
     parser.add_argument("--method", default="nuts")
     parser.add_argument("--reconstruct", action="store_true")
     parser.add_argument("--workers", type=int, help="on which to fit")
+    parser.add_argument("--exact", action="store_true")
+    parser.add_argument("--time-sampling", action="store_true")
     args = parser.parse_args()
 
+    if args.time_sampling:
+        time_sampling()
     if args.spec:
         spec = vd.load_spec(args.spec)
         model, data = spec.model(), spec.read(args.table, args.subjects)
@@ -30,7 +48,8 @@ if __name__ == "__main__":
         windows = {"subjects": args.subjects, "start": 0, "end": "domain_length"}
         model, data = vd.VDMFPCA(), vd.read_table(args.table, **windows if args.subjects else {})
     with cluster(args.workers) if args.workers else nullcontext() as client:
-        fit = model.fit(data, args.method, random_seed=1, progressbar=False, client=client)
+        options = {"client": client} | ({"exact": True} if args.exact else {})
+        fit = model.fit(data, args.method, random_seed=1, progressbar=False, **options)
     if args.reconstruct:
         fit.thin(200).predict_mean(data.to_frame())
     fit.save(args.out)

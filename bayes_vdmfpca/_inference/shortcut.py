@@ -26,6 +26,7 @@ class Shortcut:
     def __init__(self, problem: Problem, wanted: bool) -> None:
         self._structure, self._groups = problem.structure, problem.groups
         self.n_bins, self.error = self._affordable(_FIRST_BINS * wanted), 0.0
+        self._missed = np.inf  # the latest error of these bins, if it was too large
         self._labels: dict[int, np.ndarray] = {}  # by the number of bins
         self.under(problem.prior)
 
@@ -67,7 +68,9 @@ class Shortcut:
 
     def passes(self, roots: list[np.ndarray], draws: np.ndarray, slack: float = 1.0) -> bool:
         """Measure how far exact gradients would move `draws` under the latest likelihood, a row
-        each, whose covariance has these `roots`. If that is too far, take more bins, or none.
+        each, whose covariance has these `roots`. A miss may come of pooling far from the draws, so
+        the same bins get another try nearer to them, for as long as that halves the error. After
+        that, take more bins, or none.
 
         `error` is the largest change in the mean or the SD of any of `_results`, in its posterior
         SDs, less its Monte Carlo error.
@@ -84,9 +87,11 @@ class Shortcut:
         changes = weights @ terms
         chance = _CHANCE * np.sqrt(weights**2 @ (terms - changes[:, None]) ** 2)
         self.error = float(np.nan_to_num(np.abs(changes) - chance, nan=np.inf).max(initial=0.01))
-        if self.error > slack * _MOST_ERROR:
+        passed = self.error <= slack * _MOST_ERROR
+        if stuck := not passed and self.error >= self._missed / 2:
             self.n_bins = self._affordable(self.n_bins * _REFINEMENT)
-        return self.error <= slack * _MOST_ERROR
+        self._missed = np.inf if passed or stuck else self.error
+        return passed
 
     def _results(self, flat: np.ndarray) -> np.ndarray:
         """From flat parameters, a row a draw: the noise, and at a few lengths the coefficients of

@@ -110,10 +110,20 @@ def test_a_rough_shortcut_is_refined_until_it_is_close_or_given_up(large, model,
         own.near(draws)
         return own.passes(fitted.roots(prior), draws, slack), own.n_bins
 
-    assert [verdict(), verdict(), verdict(slack=0.01)] == [(False, 135), (True, 135), (False, 0)]
+    assert [verdict() for _ in range(3)] == [(False, 1), (False, 135), (True, 135)]
+    assert [verdict(slack=0.01) for _ in range(2)] == [(False, 135), (False, 0)]
     assert own.near(draws) is own.exact
 
 
 def test_its_size_does_not_grow_with_the_cohort():
     few, many = (dense.make_case(copies=(1,) * count) for count in (100, 300))
     assert pooled(many, 4).floats.size == pooled(few, 4).floats.size
+
+
+def test_rounds_on_a_shortcut_that_was_given_up_leave_no_trace(large, model, monkeypatch):
+    problem = prepare(large.select(subjects=large.subject_ids[:400]), model._settings)
+    monkeypatch.setattr(shortcut, "_MOST_ERROR", 1e-9)
+    rough, exact = (shortcut.Shortcut(problem, wanted) for wanted in (True, False))
+    assert rough.n_bins
+    found, expected = (approximation.approximate(problem, one, 3) for one in (rough, exact))
+    np.testing.assert_array_equal(found.mean, expected.mean)

@@ -33,7 +33,8 @@ _AVERAGED = 4  # draws
 _N_ROUNDS, _ROUGH_STRATA = 7, 40
 # Antithetic pairs in the last round: as many as this much work buys, within limits.
 _PAIRS_WORK, _FEWEST_PAIRS, _MOST_PAIRS = 4e8, 16, 160
-_SLACK = {3: 10.0, _N_ROUNDS - 1: 1.0}  # by round that measures a shortcut, times its usual limit
+# By round that measures a shortcut, times its usual limit. Early rounds move far from its centre.
+_SLACK = {1: 100.0, 3: 10.0, _N_ROUNDS - 1: 1.0}
 _SLOPE_PAIRS = 12  # the most over which a shortcut's slope is made exact
 
 
@@ -117,9 +118,13 @@ def approximate(problem: Problem, shortcut: Shortcut, n_rounds: int = _N_ROUNDS)
             if done not in _SLACK or not shortcut.n_bins:
                 break
             normals = np.random.default_rng(1).normal(size=(N_MEASURED // 2, prior.size))
-            draws = found[0] + np.concatenate(root.antithetic(normals))
+            draws, n_bins = found[0] + np.concatenate(root.antithetic(normals)), shortcut.n_bins
             if shortcut.passes(roots, draws, _SLACK[done]):
                 break
+            if shortcut.n_bins == n_bins:
+                mean = found[0]
+            elif left:  # so rough a likelihood has led the earlier rounds astray
+                return approximate(problem, shortcut, n_rounds)
         mean, gradient, slopes = found
     information = _information(problem, mean, slopes, N_STRATA)
     return Approximation(mean, information, log_scale, log_scale_sd)
