@@ -89,7 +89,7 @@ def sample(
 
         # The longest paths that the budget allows, up to those that the miss asks for.
         depth = max(round(math.log2(steps + 1)), _SHORT_DEPTH)
-        room = min(math.log2(max(budget / (first.tune + first.draws), 1)), _LONG_DEPTH)
+        room = min(math.log2(max(budget / (first.tune + first.draws), 0) + 1), _LONG_DEPTH)
         miss = min(needed / first.draws, 1e9)
         wanted = (math.log(miss, 4) if miss > _NEAR_MISS else 0) + bool(smaller)
         longer = int(min(depth + math.ceil(wanted), room))
