@@ -72,8 +72,7 @@ def gather(
     from distributed import Future, KilledWorker
 
     task, futures = require_dask().delayed(function), deque[Any]()
-    window = _TASKS_A_THREAD * max(sum(client.nthreads().values()), _FEWEST_THREADS)
-    held = _send(client, shared(common))
+    held, window = _send(client, shared(common)), _window(client)
     try:
         for given in arguments:
             nodes = (one if isinstance(one, Future) else shared(one) for one in given)
@@ -99,8 +98,18 @@ def keep(
 ) -> list[Any]:
     """As `gather`, but the results stay on the workers. Their futures are arguments for it."""
     _check(client)
+    from distributed import wait
+
     task, held = require_dask().delayed(function), _send(client, shared(common))
-    return [_send(client, task(held, *map(shared, given))) for given in arguments]
+    futures, window = list[Any](), _window(client)
+    for given in arguments:
+        wait(futures[-window - 1 : -window])  # data that are on their way are held several times
+        futures.append(_send(client, task(held, *map(shared, given))))
+    return futures
+
+
+def _window(client: Any) -> int:
+    return _TASKS_A_THREAD * max(sum(client.nthreads().values()), _FEWEST_THREADS)
 
 
 def _check(client: Any) -> None:

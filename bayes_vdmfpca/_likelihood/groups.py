@@ -101,8 +101,10 @@ def group_subjects(structure: Structure, series: Series, precision: np.ndarray) 
         return _whole(structure, series, precision, members)
 
     def given(start: int) -> tuple[Any, ...]:
+        """A scheduler keeps a copy of this, so it has no rows of the data."""
         subjects = np.concatenate(members[start : start + _PART])
-        return series.take(subjects), precision[subjects], start
+        own = series.take(subjects)
+        return replace(own, row=np.zeros(len(own.row), bool)), precision[subjects], start
 
     starts = range(0, len(members), _PART)
     parts = Kept(_part, structure, map(given, starts))

@@ -16,6 +16,7 @@ from .._likelihood.groups import Groups, group_subjects
 from .._likelihood.influence import excess_distance
 from .._likelihood.records import Series
 from .._likelihood.screening import screen
+from .._model.axes import Axes
 from .._model.endings import find_endings, warn_of_rare_kinds
 from .._model.limits import least_parameters, require_fittable
 from .._model.pilot import Pilot
@@ -72,12 +73,14 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     noisy = replace(
         series, value=np.random.default_rng(0).normal(series.value, added[series.variable])
     )
-    searches = list(on_threads(lambda j: PilotSearch(noisy.only(j), axes, options), each, "Pilot"))
+    search = partial(_search, noisy, axes, options)
+    searches = list(on_threads(search, each, "Pilot"))
     axes, ranks = choose_sizes(data.variables, searches, settings, many)
     require_fittable(series.n_variables, axes.position.size, 0)
     finished = list(on_threads(lambda j: searches[j].finish(axes, ranks[j]), each, "Pilot"))
     searches.clear()
     pilot = join_pilots(noisy, axes, [own for own, *_ in finished], options, series.rounding())
+    del noisy, search  # in a large cohort, each copy of the readings counts
     n_censored = 0 if series.limit is None else np.count_nonzero(series.limit)
     series = complete(series, axes, pilot)[0]
     screened = screen(series, axes, pilot)
@@ -111,6 +114,8 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
     )
     require_fittable(structure.n_variables, structure.n_basis, structure.n_parameters)
     series, precision = series.keep(screened.kept), screened.capped_precision(pilot)
+    n_wild, squares, dof = np.sum(~screened.kept), screened.squares, screened.dof
+    del screened
     groups, limited = group_subjects(structure, series, precision), precision
     prior_under = partial(
         build_prior, structure, smooth.size, nodes, len(lengths), len(groups.length)
@@ -122,11 +127,11 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         limited = precision / excess[:, None]
         del groups  # they are most of a large fit's memory
         groups = group_subjects(structure, series, limited)
-    noise_scores, noise_dof = screened.squares * limited - screened.dof, screened.dof.sum(axis=0)
+    noise_scores, noise_dof = squares * limited - dof, dof.sum(axis=0)
     sizes = {
         "pilot": len(subsample(series, MAX_READINGS).length),
         "censored readings": n_censored,
-        "wild readings": np.sum(~screened.kept),
+        "wild readings": n_wild,
         "unstable records": np.sum(precision < 1 / pilot.level_variance),
         "limited subjects": np.sum((limited < precision).any(axis=1)),
         "censored stays": endings.n_censored if endings else 0,
@@ -147,6 +152,10 @@ def prepare(data: FunctionalData, settings: Settings) -> Problem:
         stays,
         clusters,
     )
+
+
+def _search(series: Series, axes: Axes, options: Options, variable: int) -> PilotSearch:
+    return PilotSearch(series.only(variable), axes, options)
 
 
 def _refined(pilot: Pilot, projection: np.ndarray) -> Pilot:
