@@ -17,15 +17,20 @@ def cluster(n_workers):
 
 
 def time_sampling():
-    """All that follows the guide: the stages, their checks and the pooling between them."""
+    """The chains alone, and all that follows the guide: with the pooling and checks between."""
     from bayes_vdmfpca import _pipeline
+    from bayes_vdmfpca._inference.nuts import stages
 
-    def timed(*arguments, nuts=_pipeline.nuts):
-        start, run = time.perf_counter(), nuts(*arguments)
-        print(f"Sampling took {time.perf_counter() - start:.1f} s", file=sys.stderr)
-        return run
+    def timed(label, function):
+        def call(*arguments):
+            start, result = time.perf_counter(), function(*arguments)
+            print(f"{label} took {time.perf_counter() - start:.1f} s", file=sys.stderr)
+            return result
 
-    _pipeline.nuts = timed
+        return call
+
+    stages._run_tasks = timed("A stage's chains", stages._run_tasks)
+    _pipeline.nuts = timed("All after the guide", _pipeline.nuts)
 
 
 if __name__ == "__main__":
