@@ -71,6 +71,9 @@ class PilotSearch:
         self.model.iterate(2)
         self._reweigh(levels=self._options.record_noise)
         if self.model.short_range.share > 0:
+            # A reach that is fitted without the spare column grows to stand in for it.
+            if self.model.rank < rank:
+                self.model = _with_shorter_reach(self.model, self._gap)
             fit_short_range(self.model, self._gap)
         pilot, left = self._judge(), np.zeros(axes.position.size)
         if self.is_smooth:
@@ -176,18 +179,22 @@ class PilotSearch:
     def _trade_reach(self, model: FactorModel) -> FactorModel:
         """A long reach can hide a column, which gains only once the reach is fitted again."""
         while model.short_range.share > 0 and model.rank < _rank_limit(model):
-            trial = copy(model)
-            trial.short_range = model.short_range._replace(
-                reach=max(model.short_range.reach / 2, self._gap)
-            )
-            trial.reload()
-            trial.add_column()
-            trial.iterate(3)
+            trial = _with_shorter_reach(model, self._gap)
             fit_short_range(trial, self._gap)
             if trial.bound - model.bound < _worthwhile(model) or _ends_weakly(trial):
                 break
             model = trial
         return model
+
+
+def _with_shorter_reach(model: FactorModel, gap: float) -> FactorModel:
+    """A copy with half the reach, and one more column."""
+    trial = copy(model)
+    trial.short_range = model.short_range._replace(reach=max(model.short_range.reach / 2, gap))
+    trial.reload()
+    trial.add_column()
+    trial.iterate(3)
+    return trial
 
 
 def _leave_to_remainder(model: FactorModel) -> None:

@@ -213,3 +213,9 @@ def test_the_laplace_centre_follows_no_seed():
         vd.VDMFPCA().fit(data, "laplace", random_seed=s).explained_variance_ratio() for s in (1, 2)
     )
     assert (abs(one.mean(SAMPLE) - other.mean(SAMPLE)) / one.std(SAMPLE)).max() < 0.2
+
+
+def test_a_short_range_term_does_not_stand_in_for_a_weak_drift_and_then_for_the_level():
+    data = vd.simulate.pressures(random_seed=1002).data
+    structure = prepare(data, vd.VDMFPCA()._settings).structure
+    np.testing.assert_allclose(np.log(structure.pilot.process.ranges), np.log([1.5, 10]), atol=0.6)
