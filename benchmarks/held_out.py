@@ -20,9 +20,9 @@ def split(data, seed):
     start = pd.Series(np.random.default_rng(seed).uniform(0, 0.75, len(lengths)), lengths.index)
     position = frame["time"] / frame["subject"].map(lengths) - frame["subject"].map(start)
     held = position.between(0, 0.25)
-    train = vd.FunctionalData.from_long(
-        frame[~held], start=0, end="length", subjects=lengths.reset_index()
-    )
+    windows = {"start": 0, "end": "length", "subjects": lengths.reset_index()}
+    # The stretch that is held out can look like the gap between two stays.
+    train = vd.FunctionalData.from_long(frame[~held], accept=["several_stays"], **windows)
     return train, frame[held & frame["subject"].isin(train.subject_ids)]
 
 

@@ -77,10 +77,20 @@ class Series:
 
     def median_gap(self) -> float:
         """Between a record's successive times."""
-        order = np.argsort(self.variable, kind="stable")
-        record = (self.subject * self.n_variables + self.variable)[order]
-        gaps = np.diff(self.time[order])[np.diff(record) == 0]
+        gaps = np.concatenate([self._changes(self.time, j) for j in range(self.n_variables)])
         return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else np.inf
+
+    def _changes(self, values: np.ndarray, variable: int) -> np.ndarray:
+        """From each reading of a record to the next."""
+        own = self.variable == variable
+        return np.diff(values[own])[np.diff(self.subject[own]) == 0]
+
+    def _is_setting(self, variable: int, step: float) -> bool:
+        """A curve so slow that its rounded readings mostly repeat moves one step at a time. A
+        setting jumps, and its round values are exact."""
+        sizes = np.abs(self._changes(self.value, variable))
+        n_moves, n_single = np.sum(sizes > 1e-9), np.sum(abs(sizes - step) < step / 4)
+        return bool(n_moves < len(sizes) / 2 and n_single < 0.75 * n_moves)
 
     def rounding(self) -> np.ndarray:
         """By variable, the SD of the error of rounding, or 0. The step is the coarsest that is the
@@ -97,6 +107,7 @@ class Series:
             step = sizes[alike >= max(len(sizes) / 4, 3)].max(initial=0.0)
             sizes, alike = _tally(gaps[(record % self.n_variables == j) & (gaps < 2.01 * step)])
             steps.append(sizes[alike >= 0.75 * alike.max(initial=0)].max(initial=step))
+        steps = [0.0 if self._is_setting(j, step) else step for j, step in enumerate(steps)]
         return np.minimum(steps, 1.0) / np.sqrt(12)
 
     def readings_of(self, subject: int) -> slice:

@@ -15,6 +15,8 @@ from bayes_vdmfpca._inference import censored_stays
 from bayes_vdmfpca._inference.nuts import density
 from bayes_vdmfpca._likelihood.groups import group_subjects
 from bayes_vdmfpca._likelihood.influence import excess_distance
+from bayes_vdmfpca._likelihood.records import Series
+from bayes_vdmfpca._model.scaling import fit_scalings
 from bayes_vdmfpca._pilot.problem import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_vdmfpca.DataWarning")
@@ -219,3 +221,14 @@ def test_a_short_range_term_does_not_stand_in_for_a_weak_drift_and_then_for_the_
     data = vd.simulate.pressures(random_seed=1002).data
     structure = prepare(data, vd.VDMFPCA()._settings).structure
     np.testing.assert_allclose(np.log(structure.pilot.process.ranges), np.log([1.5, 10]), atol=0.6)
+
+
+def test_a_slow_curve_is_rounded_and_a_setting_on_the_same_grid_is_not():
+    rng, shape = np.random.default_rng(0), (60, 80)
+    curve = rng.normal(50, 20, (60, 1)) + rng.normal(0, 1.5, shape).cumsum(axis=1)
+    jumps = rng.integers(-3, 4, shape) * (rng.random(shape) < 0.15)
+    arrays = {"curve": (curve / 10).round() * 10, "setting": 50.0 + 10 * jumps.cumsum(axis=1)}
+    data = vd.FunctionalData.from_arrays(arrays, np.arange(80.0))
+    scalings = dict(zip(data.variables, fit_scalings(data, {}, {}), strict=True))
+    expected = [10 / 12**0.5 / arrays["curve"].std(), 0.0]
+    np.testing.assert_allclose(Series.of(data, scalings, ()).rounding(), expected, rtol=0.02)
