@@ -107,7 +107,9 @@ class Series:
             step = sizes[alike >= max(len(sizes) / 4, 3)].max(initial=0.0)
             sizes, alike = _tally(gaps[(record % self.n_variables == j) & (gaps < 2.01 * step)])
             steps.append(sizes[alike >= 0.75 * alike.max(initial=0)].max(initial=step))
-        steps = [0.0 if self._is_setting(j, step) else step for j, step in enumerate(steps)]
+        # A whole step would pass a setting's jumps off as noise. With none, the records that never
+        # move would drive their levels of noise to 0.
+        steps = [step / 2 if self._is_setting(j, step) else step for j, step in enumerate(steps)]
         return np.minimum(steps, 1.0) / np.sqrt(12)
 
     def readings_of(self, subject: int) -> slice:

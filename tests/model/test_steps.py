@@ -223,12 +223,12 @@ def test_a_short_range_term_does_not_stand_in_for_a_weak_drift_and_then_for_the_
     np.testing.assert_allclose(np.log(structure.pilot.process.ranges), np.log([1.5, 10]), atol=0.6)
 
 
-def test_a_slow_curve_is_rounded_and_a_setting_on_the_same_grid_is_not():
+def test_a_setting_has_half_the_floor_of_a_slow_curve_on_the_same_grid():
     rng, shape = np.random.default_rng(0), (60, 80)
     curve = rng.normal(50, 20, (60, 1)) + rng.normal(0, 1.5, shape).cumsum(axis=1)
     jumps = rng.integers(-3, 4, shape) * (rng.random(shape) < 0.15)
     arrays = {"curve": (curve / 10).round() * 10, "setting": 50.0 + 10 * jumps.cumsum(axis=1)}
     data = vd.FunctionalData.from_arrays(arrays, np.arange(80.0))
     scalings = dict(zip(data.variables, fit_scalings(data, {}, {}), strict=True))
-    expected = [10 / 12**0.5 / arrays["curve"].std(), 0.0]
+    expected = np.array([10, 5]) / 12**0.5 / [one.std() for one in arrays.values()]
     np.testing.assert_allclose(Series.of(data, scalings, ()).rounding(), expected, rtol=0.02)
