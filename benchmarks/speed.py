@@ -1,8 +1,8 @@
 """Whole-process time and peak memory. Run it on an idle machine.
 
     python benchmarks/speed.py paper [--peer "Rscript my_script.R"]
-    python benchmarks/speed.py six | pressures | report [--earlier CHECKOUT]
-    python benchmarks/speed.py adjusted | noise | scaling | population | large | sensors
+    python benchmarks/speed.py six | pressures [--earlier CHECKOUT]
+    python benchmarks/speed.py adjusted | noise | population | large | sensors
     python benchmarks/speed.py panel [--variables 15 30] [--methods laplace]
 
 The peer's command is given a CSV file of readings, with columns subject, variable, time and
@@ -29,7 +29,6 @@ from public_data import DATA, ROOT
 from replicates import inside
 
 import bayes_vdmfpca as vd
-from bayes_vdmfpca.simulate import _designs
 
 CHILD = [sys.executable, Path(__file__).with_name("speed_child.py")]
 DRAWS = ["chain", "draw"]
@@ -95,19 +94,9 @@ def noise(folder, args):
             fit_simulated(f"N = {n_subjects}, σ = {sd}", simulation, "nuts", folder)
 
 
-def scaling(folder, args):
-    """The curves of `simulate.sparse`, read more often and on more subjects."""
-    process = _designs._smooth_process(0.3, ((1, 0.16), (0.6, 0.06)), _designs._steady)
-    for n_subjects, n_readings in [(100, 30), (100, 300), (1000, 30)]:
-        rng = np.random.default_rng(1)
-        simulation = _designs._irregular(process, n_subjects, (n_readings, n_readings), rng)
-        label = f"N = {n_subjects}, {n_readings} readings a record"
-        fit_simulated(label, simulation, "nuts", folder)
-
-
-def fit_and_report(folder, args, source, spec, table=None):
+def fit_and_report(folder, args, source, spec):
     """An earlier checkout uses its own specification of that name, if it has one."""
-    table = table or DATA / source / "observations.csv.gz"
+    table = DATA / source / "observations.csv.gz"
     for name, root in {"this release": ROOT, "earlier": args.earlier}.items():
         if root is None:
             continue
@@ -149,17 +138,6 @@ def adjusted(folder, args):
         sd, pooled = exact.std(DRAWS), results[0][kind]
         gap, ratio = abs(pooled.mean(DRAWS) - exact.mean(DRAWS)) / sd, pooled.std(DRAWS) / sd
         print(f"{kind}: within {gap.max():.2f} SDs; SDs {ratio.min():.2f} to {ratio.max():.2f}")
-
-
-def report(folder, args):
-    """Half of the stays of `six`, with three of its variables."""
-    table = pd.read_csv(DATA / "sepsis2019" / "observations.csv.gz")
-    table = table[table["subject"].isin(table["subject"].unique()[::2])]
-    table.to_parquet(folder / "half.parquet")
-    lines = (ROOT / "models" / "icu_six_vitals.toml").read_text().splitlines(keepends=True)
-    kept = (line for line in lines if not line.startswith(("O2Sat", "Temp", "SBP")))
-    (folder / "three.toml").write_text("".join(kept))
-    fit_and_report(folder, args, "sepsis2019", folder / "three.toml", folder / "half.parquet")
 
 
 def population(folder, args):
@@ -206,8 +184,8 @@ def sensors(folder, args):
 
 
 if __name__ == "__main__":
-    simulated = paper, noise, scaling, large, panel, sensors
-    cases = {x.__name__: x for x in (*simulated, six, pressures, adjusted, report, population)}
+    simulated = paper, noise, large, panel, sensors
+    cases = {x.__name__: x for x in (*simulated, six, pressures, adjusted, population)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
