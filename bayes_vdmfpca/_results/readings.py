@@ -124,8 +124,8 @@ def residuals(cohorts: Cohorts, data: FunctionalData | None = None) -> pd.DataFr
     -------
     pandas.DataFrame
         A row for each hidden reading, with its ``position`` in the window and its ``residual``:
-        the normal score of its rank among its predictive draws. If the model is right, those
-        are standard normal.
+        the normal score of its rank among its predictive draws, with ties on a bound broken at
+        random. If the model is right, those are standard normal.
     """
     data, rng = cohorts.conform(data), np.random.default_rng(cohorts.draws.seed)
     frame, hide = data.to_frame(), np.zeros(data.n_readings, dtype=bool)
@@ -138,7 +138,8 @@ def residuals(cohorts: Cohorts, data: FunctionalData | None = None) -> pd.DataFr
     sieve.drop_readings(hide, "check", "hidden")
     rest = data._remainder(sieve, data.domain_length, data.subjects)
     draws = predict(cohorts, hidden, rest, noise=True).to_numpy().reshape(-1, len(hidden))
-    rank = np.sum(draws < hidden["value"].to_numpy(), axis=0) + rng.random(len(hidden))
+    below, tied = (np.sum(x(draws, hidden["value"].to_numpy()), 0) for x in (np.less, np.equal))
+    rank = below + (1 + tied) * rng.random(len(hidden))
     return hidden.assign(
         position=hidden["time"] / data.domain_length[data._readings.subject[hide]],
         residual=special.ndtri(rank / (len(draws) + 1)),

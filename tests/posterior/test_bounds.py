@@ -114,6 +114,12 @@ def test_kept_censored_readings_follow_their_subjects(bounded_fit, floored):
         np.testing.assert_allclose(ours.value, theirs.value, atol=1e-8)
 
 
+def test_readings_on_a_bound_are_no_surprise(bounded_fit, limit):
+    residuals = bounded_fit.residuals().query("variable == 'X1' and value == @limit")["residual"]
+    assert len(residuals) > 20
+    assert np.mean(residuals.abs() < 1.96) > 0.8
+
+
 def test_a_reading_outside_its_bounds_is_named(changing):
     first = changing.frame.query("variable == 'X2' and value > 1").iloc[0]
     with pytest.raises(vd.DataError, match=f"{first['value']:g} for subject '{first['subject']}'"):
