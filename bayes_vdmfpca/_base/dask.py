@@ -98,12 +98,11 @@ def keep(
 ) -> list[Any]:
     """As `gather`, but the results stay on the workers. Their futures are arguments for it."""
     _check(client)
-    from distributed import wait
-
     task, held = require_dask().delayed(function), _send(client, shared(common))
     futures, window = list[Any](), _window(client)
     for given in arguments:
-        wait(futures[-window - 1 : -window])  # data that are on their way are held several times
+        if len(futures) > window:  # data that are on their way are held several times
+            futures[-window - 1].exception()  # it waits, and leaves the result where it is
         futures.append(_send(client, task(held, *map(shared, given))))
     return futures
 

@@ -22,16 +22,10 @@ def shapes(time):
 @pytest.mark.parametrize("i", [0, 4], ids=["nine times", "no reading"])
 def test_the_response_to_effects_on_the_mean(sizes, i):
     case, readings = screened_case(level_dof=6.0, **sizes)
-    subject, query, (variable, time, _) = (
-        subject_of(case, readings[i], i, case.flat[None]),
-        query_for(case, i),
-        case.points(i),
-    )
-    found, n, units = (
-        subject.response(shapes, *query),
-        len(query[0]),
-        np.eye(case.structure.n_variables),
-    )
+    times, units = query_for(case, i)[1], np.eye(case.structure.n_variables)
+    query = np.arange(len(units)).repeat(len(times)), np.tile(times, len(units))
+    found = subject_of(case, readings[i], i, case.flat[None]).response(shapes, times)
+    (variable, time, _), n = case.points(i), len(query[0])
     mean, covariance = conditional(case, i, on_curves(*query))
     assert found.mean == pytest.approx(mean[-n:], abs=1e-5)
     assert found.variance == pytest.approx(np.diag(covariance)[-n:], abs=1e-5)
