@@ -158,7 +158,8 @@ def _estimates(
     cohort, kept = cohorts.cohort(data, everyone=True)[1], _remembered(cohorts.whole, data)
     entry = entry_times(data, cohorts.state.settings.entry)
     present = (entry[:, None] <= times) & (times <= cohort.window[:, None] * (1 + 1e-9))
-    keys = [joblib.hash((own, times, present)) for own in members]
+    asked = joblib.hash((times, present))
+    keys = [(asked, joblib.hash(own)) for own in members]
     if all(key in kept for key in keys):
         return present, [kept[key] for key in keys]
     masks = np.array([np.isin(np.arange(len(cohort)), own) for own in members])
